@@ -1,0 +1,23 @@
+"""The array type used throughout, and the decorator for compiled loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Stands in for zero in a divisor, so that no constant in the data's units is needed.
+TINY = 1e-300
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, and cache the result wherever there is room to write it."""
+    # Reordering sums lets loops vectorise; NaN and inf keep their meaning.
+    options: dict[str, Any] = {"fastmath": {"reassoc"}, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor the home directory is writable
+        return cast(Function, numba.njit(**options)(function))

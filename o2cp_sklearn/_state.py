@@ -1,0 +1,47 @@
+"""Running state as plain, versioned data, for saving and for undoing a failed call."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+
+class Stateful:
+    """A part whose changing attributes are listed in `saved`.
+
+    The rest is rebuilt from the settings, so a saved file names no private class.
+    """
+
+    saved: ClassVar[tuple[str, ...]] = ()
+
+    def export(self) -> dict[str, Any]:
+        return {name: _plain_copy(getattr(self, name)) for name in self.saved}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in self.saved:
+            part = getattr(self, name)
+            if isinstance(part, Stateful):
+                part.restore(state[name])
+            elif isinstance(part, np.random.Generator):
+                part.bit_generator.state = state[name]
+            else:
+                setattr(self, name, _plain_copy(state[name]))
+
+
+def _plain_copy(value: Any) -> Any:
+    if isinstance(value, Stateful):
+        return value.export()
+    if isinstance(value, np.random.Generator):
+        return value.bit_generator.state
+    if isinstance(value, dict):
+        return {key: _plain_copy(item) for key, item in value.items()}
+    return np.array(value) if isinstance(value, np.ndarray) else value
+
+
+def check_format(state: dict[str, Any]) -> None:
+    if state["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"This model was saved in format version {state['format_version']}, and this release "
+            f"of o2cp-sklearn reads versions up to {FORMAT_VERSION}. Upgrade o2cp-sklearn."
+        )

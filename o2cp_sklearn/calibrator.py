@@ -1,0 +1,260 @@
+"""The array core: O2CP around forecasts that were made anywhere."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sktime.base import BaseObject
+
+from ._arrays import Array
+from ._checks import check_floats, check_size
+from ._progress import progress
+from ._state import FORMAT_VERSION, check_format
+from .loop import Loop
+from .methods import Method
+from .sets import PredictionSets, Record, make_sets
+from .settings import Settings
+
+RESULT_LIMIT_GIB = 8
+
+
+class O2CPCalibrator(BaseObject):
+    """Online prediction sets for every step of a multi-step forecast.
+
+    Parameters
+    ----------
+    horizon : int
+        H, the number of steps in each forecast.
+    method : {"cpid", "aci", "dtaci"} or Method, default="cpid"
+        Layer one, which holds the long-run coverage of each level and step.
+    objective : "pinball", Objective, callable or None, default="pinball"
+        What layer two minimises. None runs the method alone.
+    coverage : float or sequence of float, optional
+        The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99.
+    radius : float in [0, 1], optional
+        The paper's mu: how far layer two may move from the method's own value. By default the
+        method's `default_radius`, which is 1. 0 gives the method alone.
+    context : "auto", "forecast" or callable, default="auto"
+        What makes two origins alike. "forecast" is the paper's. A callable takes the latest
+        outcome and the forecast, and returns a vector.
+    kernel : "gaussian" or callable, default="gaussian"
+        Turns the neighbours' distances, as shares of the largest, into weights.
+    n_neighbors : int, default=100
+        The most scenarios used.
+    window : int, default=2000
+        Past origins remembered.
+    sp : int, optional
+        Seasonal period, in steps.
+    conformity_score : {"absolute", "signed", "scaled", "euclidean"}, default="absolute"
+        "signed" calibrates each tail on its own, "scaled" divides errors by `scale`, and
+        "euclidean" gives balls around vector forecasts.
+    recenter : bool, default=False
+        Correct the forecast by its predicted error.
+    support : (float or None, float or None), optional
+        The values that the target can take, such as (0, None). Bounds are clipped to it.
+    random_state : int, NumPy generator or None, default=0
+        Seeds DtACI's draws.
+    verbose : bool, optional
+        Whether `run` shows a progress bar. By default, only on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(size=2000).cumsum()
+    >>> forecasts = np.c_[y, y, y]  # the last value, for three steps
+    >>> calibrator = O2CPCalibrator(horizon=3, coverage=[0.9])
+    >>> sets = calibrator.run(y, forecasts)
+    >>> covered = (sets.lower[:-3, 0, 2] <= y[3:]) & (y[3:] <= sets.upper[:-3, 0, 2])
+    >>> float(covered.mean().round(2))
+    0.9
+    >>> calibrator.step(y[-1] + 1, [y[-1] + 1] * 3).upper.shape
+    (1, 3)
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        *,
+        method: str | Method = "cpid",
+        objective: str | Callable[..., Any] | None = "pinball",
+        coverage: float | Sequence[float] | None = None,
+        radius: float | None = None,
+        context: str | Callable[..., Any] = "auto",
+        kernel: str | Callable[..., Any] = "gaussian",
+        n_neighbors: int = 100,
+        window: int = 2000,
+        sp: int | None = None,
+        conformity_score: str = "absolute",
+        recenter: bool = False,
+        support: tuple[float | None, float | None] | None = None,
+        random_state: Any = 0,
+        verbose: bool | None = None,
+    ) -> None:
+        self.horizon = horizon
+        self.method = method
+        self.objective = objective
+        self.coverage = coverage
+        self.radius = radius
+        self.context = context
+        self.kernel = kernel
+        self.n_neighbors = n_neighbors
+        self.window = window
+        self.sp = sp
+        self.conformity_score = conformity_score
+        self.recenter = recenter
+        self.support = support
+        self.random_state = random_state
+        self.verbose = verbose
+        super().__init__()
+        self._settings = Settings(self.get_params(deep=False))
+        self._settings.start_method()  # checks the method's parameters
+        self._loop: Loop | None = None  # the first data give the number of dimensions
+
+    def step(
+        self, y: ArrayLike, forecast: ArrayLike, scale: ArrayLike | None = None
+    ) -> PredictionSets:
+        """Take the outcome just seen and the forecast made after it, and issue the sets.
+
+        Parameters
+        ----------
+        y : float, or array-like of shape (d,)
+            NaN is neither a hit nor a miss.
+        forecast : array-like of shape (H,), or (H, d)
+            `forecast[j]` aims j + 1 steps past `y`. NaN issues no set for that step.
+        scale : array-like of shape (H,), optional
+            The forecast's own spread, for `conformity_score="scaled"`.
+
+        Returns
+        -------
+        PredictionSets
+            With `lower` and `upper` of shape (levels, H), or (levels, H, d).
+        """
+        return self._issue(*self._check_data(y, forecast, scale, many=False))._map(lambda a: a[0])
+
+    def run(
+        self, y: ArrayLike, forecasts: ArrayLike, scale: ArrayLike | None = None
+    ) -> PredictionSets:
+        """Call `step` for T steps. If one fails, the state is as it was before the first.
+
+        Parameters
+        ----------
+        y : array-like of shape (T,), or (T, d)
+        forecasts : array-like of shape (T, H), or (T, H, d)
+            `forecasts[t, j]` is made knowing `y[: t + 1]` and aims at `y[t + j + 1]`.
+        scale : array-like of shape (T, H), optional
+
+        Returns
+        -------
+        PredictionSets
+            With `lower` and `upper` of shape (T, levels, H), or (T, levels, H, d).
+        """
+        return self._issue(*self._check_data(y, forecasts, scale, many=True))
+
+    def new_sequence(self) -> Self:
+        """Start another track: drop the forecasts still waiting, and keep what was learned.
+
+        Returns
+        -------
+        self
+        """
+        if self._loop:
+            self._loop.new_sequence()
+        return self
+
+    def _issue(self, y: Array, forecasts: Array, scale: Array) -> PredictionSets:
+        settings, before = self._settings, self._loop
+        levels, (length, horizon, d) = len(settings.coverage), forecasts.shape
+        check_size(
+            f"The sets for {length} steps",
+            length * horizon * levels * (7 * settings.score.tails + 8 + 2 * d),
+            RESULT_LIMIT_GIB,
+            "Call run on shorter pieces, or track fewer levels of coverage.",
+        )
+        # A single step of our own code cannot fail, and a copy would double its cost.
+        backup = before.export() if before and (length > 1 or settings.runs_user_code()) else None
+        thresholds = np.empty((length, 7, levels, len(settings.steps)))
+        correction = np.empty(forecasts.shape)
+        try:
+            loop = self._started(d)
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+                for t in progress(range(length), length, "Calibrating", self.verbose):
+                    loop.observe(y[t])
+                    _, correction[t], _, thresholds[t] = loop.issue(forecasts[t], scale[t])
+        except BaseException:
+            self._loop = before
+            if before and backup:
+                before.restore(backup)
+            raise
+        record = Record(forecasts, correction, scale, thresholds)
+        sets = make_sets(record, settings.coverage, settings.score, settings.support)
+        if settings.vector:
+            return sets
+        flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
+        return replace(sets, **flat)
+
+    def _started(self, dimensions: int) -> Loop:
+        if self._loop is None:
+            self._settings.check_size(dimensions)
+            self._loop = Loop(self._settings, dimensions)
+        return self._loop
+
+    def _check_data(
+        self, y: Any, forecasts: Any, scale: Any, *, many: bool
+    ) -> tuple[Array, Array, Array]:
+        """Return y (T, d), forecasts (T, H, d) and scale (T, H)."""
+        settings, name = self._settings, "forecasts" if many else "forecast"
+        y, forecasts = check_floats("y", y), check_floats(name, forecasts)
+        time, space = y.shape[:many], y.shape[many:]
+        if self._loop and settings.vector:
+            space = (self._loop.dimensions,)
+        per_step = (*time, settings.horizon)
+        shapes = (y.ndim, y.shape, forecasts.shape)
+        if shapes != (many + settings.vector, time + space, per_step + space) or 0 in space:
+            t, d = ["T"] * many, [str(self._loop.dimensions) if self._loop else "d"]
+            d *= settings.vector
+            raise ValueError(
+                f"y must have shape ({', '.join(t + d)}) and {name} shape "
+                f"({', '.join([*t, str(settings.horizon), *d])}) with horizon={settings.horizon} "
+                f"and conformity_score={settings.score_name!r}; got {y.shape} and "
+                f"{forecasts.shape}. Vector targets go with 'euclidean'."
+            )
+        settings.check_support(y)
+        length, d_size = time[0] if many else 1, space[0] if space else 1
+        return (
+            y.reshape(length, d_size),
+            forecasts.reshape(length, settings.horizon, d_size),
+            self._check_scale(scale, per_step).reshape(length, settings.horizon),
+        )
+
+    def _check_scale(self, scale: Any, shape: tuple[int, ...]) -> Array:
+        name = self._settings.score_name
+        if (scale is not None) != (name == "scaled"):
+            raise ValueError(
+                "scale must be given exactly when conformity_score is 'scaled'; got "
+                f"conformity_score={name!r} and {'no' if scale is None else 'a'} scale."
+            )
+        checked = np.ones(shape) if scale is None else check_floats("scale", scale)
+        if checked.shape != shape:
+            raise ValueError(f"scale must have shape {shape}, got {checked.shape}.")
+        if (checked <= 0).any():
+            raise ValueError(
+                f"scale must be positive, or NaN for no set; got {np.nanmin(checked):g}. "
+                "Give it a floor with np.maximum."
+            )
+        return checked
+
+    def __getstate__(self) -> dict[str, Any]:
+        loop = self._loop
+        return {
+            "format_version": FORMAT_VERSION,
+            "params": self.get_params(deep=False),
+            "dimensions": loop.dimensions if loop else None,
+            "loop": loop.export() if loop else None,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state)
+        O2CPCalibrator.__init__(self, **state["params"])
+        if state["loop"] is not None:
+            self._started(state["dimensions"]).restore(state["loop"])

@@ -1,0 +1,1 @@
+"""Layer two: find similar past forecasts, and choose thresholds for all steps at once."""

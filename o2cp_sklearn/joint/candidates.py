@@ -1,0 +1,120 @@
+"""What an objective gets to see."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, compiled
+from .scenarios import Scenarios
+
+
+@dataclass
+class Candidates:
+    """Possible choices for the whole horizon, at one coverage level, and the scenarios they face.
+
+    With signed scores each tail is chosen on its own: `alpha` is then half the miss rate, and
+    `width` the distance from the forecast to that tail's bound.
+
+    Attributes
+    ----------
+    level : ndarray of shape (candidates, H)
+        Nominal miscoverage. A candidate misses a scenario at a step where `level > pit`.
+    width : ndarray of shape (candidates, H)
+        The width that would be issued, in the data's units; for a ball, its diameter.
+    pit : ndarray of shape (scenarios, H)
+    weight : ndarray of shape (scenarios,)
+        Sums to 1.
+    alpha : float
+        The target miss rate.
+
+    Examples
+    --------
+    >>> def chance_of_any_miss(candidates):
+    ...     misses = candidates.level[:, None] > candidates.pit
+    ...     return misses.any(axis=2) @ candidates.weight
+    """
+
+    # The solver also stacks all coverage levels on a first axis, with alpha (levels, 1, 1).
+    level: Array
+    alpha: Any
+    _threshold: Array  # before the offset
+    _offset: Array
+    _scale: Array  # (H,) data units per unit of score
+    _sides: int  # 2 if a threshold sets both bounds, 1 for a tail
+    _scenarios: Scenarios
+
+    @cached_property
+    def width(self) -> Array:
+        issued = self._threshold + self._offset
+        width: Array = self._sides * self._scale * (issued if self._sides == 1 else issued.clip(0))
+        return width
+
+    @cached_property
+    def pit(self) -> Array:
+        pit = np.empty(self._scenarios.pit.shape)
+        np.put_along_axis(pit, self._scenarios.order, self._scenarios.pit, axis=0)
+        return pit
+
+    @property
+    def weight(self) -> Array:
+        return self._scenarios.weight.copy()
+
+    def _at_level(self, index: int) -> "Candidates":
+        return replace(
+            self,
+            level=self.level[index],
+            alpha=float(self.alpha[index, 0, 0]),
+            _threshold=self._threshold[index],
+            _offset=self._offset[index],
+        )
+
+    def _pick(self, rows: Array) -> "Candidates":
+        """Combine row `rows[i, h]` of each step h into candidate i."""
+        steps = np.arange(rows.shape[1])
+        return replace(self, level=self.level[rows, steps], _threshold=self._threshold[rows, steps])
+
+    def _typical_width(self) -> float:
+        """The mean width that would just cover a scenario: a unit for unit-free costs."""
+        size = self._sides * self._scale * np.abs(self._scenarios.score)
+        return float(size.mean()) or 1.0
+
+    def _expected_pinball(self) -> Array:
+        """E[rho_alpha(pit - level)] for each candidate and step."""
+        return self._expected_hinge(self._scenarios.pit, self.level, -1.0, self.alpha)
+
+    def _expected_overshoot(self) -> Array:
+        """E[max(score - threshold, 0)] in the data's units."""
+        return self._scale * self._expected_hinge(self._scenarios.score, self._threshold, 1.0, 0.0)
+
+    def _expected_hinge(self, values: Array, points: Array, sign: float, tilt: Any) -> Array:
+        stacked = points.reshape(-1, *points.shape[-2:])
+        out, scenarios = np.empty(stacked.shape), self._scenarios
+        tilts = np.zeros(len(stacked)) + np.ravel(tilt)
+        work = np.zeros((2, len(values) + 1))
+        _hinge(values, scenarios.order, scenarios.weight, stacked, sign, tilts, work, out)
+        return out.reshape(points.shape)
+
+
+@compiled
+def _hinge(
+    values: Array, order: Array, weight: Array, points: Array, sign: float, tilts: Array,
+    work: Array, out: Array,
+) -> None:  # fmt: skip
+    """E[max(u, 0) - tilt u] for u = sign (value - point), where sign * values ascends."""
+    k = len(weight)
+    mass, total = work[0], work[1]
+    for h in range(values.shape[1]):
+        for i in range(k - 1, -1, -1):
+            mass[i] = mass[i + 1] + weight[order[i, h]]
+            total[i] = total[i + 1] + weight[order[i, h]] * sign * values[i, h]
+        for s in range(len(points)):
+            i = 0
+            for m in range(points.shape[1]):
+                point = sign * points[s, m, h]
+                while i > 0 and sign * values[i - 1, h] > point:
+                    i -= 1
+                while i < k and sign * values[i, h] <= point:
+                    i += 1
+                out[s, m, h] = total[i] - mass[i] * point - tilts[s] * (total[0] - point)

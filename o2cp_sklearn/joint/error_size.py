@@ -1,0 +1,104 @@
+"""A regression that says how large the next errors are likely to be."""
+
+import numpy as np
+
+from .._arrays import TINY, Array, compiled
+from .._state import Stateful
+from ..delay import DelayLine
+from ..history import Origin
+from ..running import MovingAverage, OnlineRidge
+
+RECENT_RATES = (1.0, 0.25, 0.1, 0.02)
+USUAL_RATE = 0.002
+N_RECENT, N_GAPS = len(RECENT_RATES), 4
+N_FEATURES = 2 + 2 * N_RECENT + N_GAPS
+SMALLEST_SIZE, LARGEST_FEATURE, LARGEST_RESIDUAL = 0.02, 30.0, 10.0
+
+
+class ErrorSize(Stateful):
+    """Predicts |score| as its usual size times a non-negative mix of ratios to the usual.
+
+    The ratios are those of recent errors at this step and at step 1, of errors at this point of
+    the season, and of the forecast's size and distance from the series. All steps share the mix.
+    Being linear and bounded, it survives zeros and jumps that break a model of the logarithm.
+    """
+
+    saved = ("errors", "seasonal", "gaps", "regression", "pending")
+
+    def __init__(self, steps: Array, sp: int) -> None:
+        self.steps = steps
+        self.errors = MovingAverage([*RECENT_RATES, USUAL_RATE], len(steps))
+        self.seasonal = MovingAverage([0.2] * sp, len(steps))
+        self.gaps = MovingAverage([USUAL_RATE], N_GAPS * steps.max())
+        prior = np.zeros(N_FEATURES)
+        prior[0] = 0.5
+        prior[[3, 2 + N_RECENT + 2, 2 + N_RECENT + 3]] = 0.5 / 3
+        self.regression = OnlineRidge(prior, 1, strength=30.0, forgetting=0.999, lowest=0.0)
+        self.pending = DelayLine(steps, N_FEATURES + 2)
+
+    def one_step(self) -> float:
+        """The logarithm of recent one-step errors over their usual size."""
+        recent, usual = self.errors.mean[1, 0], self.errors.mean[-1, 0]
+        return float(np.log(recent / usual + 0.05)) if usual > 0 else 0.0
+
+    def observe(self, score: Array, phase: int) -> Array:
+        """Learn from the scores that are due, and return them over their predicted size."""
+        due, size = self.pending.pop(), np.abs(score)
+        ratio, usual = due[-2], due[-1]
+        self.errors.add(size)
+        self.seasonal.add(size, phase)
+        # Today's usual size includes this score, so a run of zeros cannot blow the residual up.
+        residual = score / (ratio * np.maximum(usual, self.errors.mean[-1]) + TINY)
+        residual = np.minimum(np.maximum(residual, -LARGEST_RESIDUAL), LARGEST_RESIDUAL)
+        # These weights make it a gamma regression: errors count relative to their expected size.
+        self.regression.learn(due[:-2], np.abs(residual) * ratio, ratio**-2)
+        result: Array = residual
+        return result
+
+    def predict(self, origin: Origin) -> Array:
+        """Return the expected size of each column's score."""
+        gaps = np.empty((N_GAPS, len(origin.forecast)))
+        _lengths(origin.forecast, origin.gaps, gaps)
+        if origin.observed:
+            self.gaps.add(gaps)
+        record = np.empty((N_FEATURES + 2, len(self.steps)))
+        usual_gaps = self.gaps.mean.reshape(gaps.shape)
+        _features(
+            self.errors.mean, self.seasonal.mean, origin.target_phases, gaps, usual_gaps, record
+        )
+        record[-2] = self.regression.predict(record[:-2]) + SMALLEST_SIZE
+        record[-1] = self.errors.mean[-1]
+        self.pending.push(record)
+        size: Array = record[-2] * np.fmax(record[-1], 0)
+        return size
+
+    def new_sequence(self) -> None:
+        self.pending.clear()
+        self.errors.mean[:-1], self.errors.count[:-1] = np.nan, 0
+
+
+@compiled
+def _lengths(forecast: Array, gaps: Array, out: Array) -> None:
+    for h in range(len(forecast)):
+        for g in range(N_GAPS):
+            total = 0.0
+            for j in range(forecast.shape[1]):
+                total += (gaps[g, h, j] if g < len(gaps) else forecast[h, j]) ** 2
+            out[g, h] = np.sqrt(total)
+
+
+@compiled
+def _features(
+    errors: Array, seasonal: Array, phases: Array, gaps: Array, usual_gaps: Array, out: Array
+) -> None:
+    for c in range(out.shape[1]):
+        h = c % len(phases)
+        out[0, c] = 1.0
+        out[1, c] = seasonal[phases[h], c] / errors[-1, c]
+        for r in range(N_RECENT):
+            out[2 + r, c] = errors[r, c] / errors[-1, c]
+            out[2 + N_RECENT + r, c] = errors[r, 0] / errors[-1, 0]
+        for g in range(N_GAPS):
+            out[2 + 2 * N_RECENT + g, c] = gaps[g, h] / usual_gaps[g, h]
+        for i in range(N_FEATURES):
+            out[i, c] = 1.0 if np.isnan(out[i, c]) else min(out[i, c], LARGEST_FEATURE)

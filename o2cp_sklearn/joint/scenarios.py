@@ -1,0 +1,161 @@
+"""The joint distribution of the coming errors, as weighted scenarios from similar origins."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, compiled
+from .._state import Stateful
+from ..delay import DelayLine
+from ..history import Origin, nearest
+from ..window import ScoreWindow
+from .context import AutoContext, call_context
+from .error_size import ErrorSize
+from .neighbours import Archive
+
+# The blend of neighbours and regression is judged by its pinball loss at this quantile.
+REFERENCE_QUANTILE = 0.9
+
+
+class Scenarios(NamedTuple):
+    """The paper's P-hat. Each column is sorted by score, once for all levels."""
+
+    weight: Array  # (k,)
+    order: Array  # (k, columns) which scenario each entry belongs to
+    score: Array  # (k, columns) ascending
+    pit: Array  # (k, columns) descending
+
+    def select(self, columns: Array) -> "Scenarios":
+        return Scenarios(self.weight, *(part.take(columns, axis=1) for part in self[1:]))
+
+
+class PitScenarios(Stateful):
+    """The paper's estimate: the PIT vectors of the origins with the nearest contexts."""
+
+    saved: Any = ("archive", "open_outcomes")
+
+    def __init__(
+        self, steps: Array, archive: Archive, context: Callable[[Any, Array], Any], vector: bool
+    ) -> None:
+        self.archive, self.context, self.vector = archive, context, vector
+        # Step h waits another H - h steps, so that an origin's outcomes come out together.
+        self.open_outcomes = DelayLine(steps.max() - steps + 1, 2)
+
+    def observe(self, score: Array, pit: Array, window: ScoreWindow, phase: int) -> None:
+        self.archive.close(self._resolved(score, pit, window)[1])
+
+    def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
+        context = call_context(self.context, origin, self.vector)
+        self.archive.open(context)
+        found = self.archive.nearest(context, np.ones(len(context)), 0.0)
+        if found is None:
+            return None
+        order, score = _sort(_score_of(found[0], window))
+        return Scenarios(found[1], order, score, window.level(score))
+
+    def new_sequence(self) -> None:
+        self.open_outcomes.clear()
+        self.archive.open_contexts.clear()
+
+    def _resolved(
+        self, score: Array, pit: Array, window: ScoreWindow
+    ) -> tuple[Array, Array] | tuple[None, None]:
+        """Return the scores and PITs of origin t - H. A gap takes the nearest step's PIT."""
+        self.open_outcomes.push(np.array([score, pit]))
+        score, pit = self.open_outcomes.pop()
+        known = ~np.isnan(pit)
+        if known.all():
+            return score, pit
+        if not known.any():
+            return None, None
+        tails = known.reshape(-1, len(self.open_outcomes.slots))
+        pit = pit.reshape(tails.shape)[:, nearest(tails[0])].ravel()
+        return np.where(known, score, _score_of(pit, window)), pit
+
+
+class AutoScenarios(PitScenarios):
+    """The neighbours' own scores, blended rank by rank with a regression's view of the errors.
+
+    Neighbours know the shape of the errors and how the steps move together, but are few, and know
+    no scale that they have not seen. The regression is the reverse. The share is learned online.
+    """
+
+    saved = (*PitScenarios.saved, "auto", "size", "residuals", "pending", "share", "gradients")
+
+    def __init__(self, steps: Array, archive: Archive, dimensions: int, sp: int) -> None:
+        self.archive = archive
+        self.open_outcomes = DelayLine(steps.max() - steps + 1, 2)
+        self.auto = AutoContext(int(steps.max()), dimensions, sp, archive.capacity)
+        self.size = ErrorSize(steps, sp)
+        self.residuals = ScoreWindow(len(steps), archive.capacity)
+        self.pending = DelayLine(steps, 2)
+        self.share, self.gradients = 0.5, 0.0
+
+    def observe(self, score: Array, pit: Array, window: ScoreWindow, phase: int) -> None:
+        self.archive.close(self._resolved(score, pit, window)[0])
+        self.residuals.add(self.size.observe(score, phase))
+        self._learn_share(score)
+
+    def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
+        size = self.size.predict(origin)
+        context, scales = self.auto(origin, self.size.one_step())
+        self.archive.open(context)
+        found = self.archive.nearest(context, scales, 1.0)
+        if found is None:
+            return None
+        scores, weight = found
+        order, blended = scores.argsort(axis=0), np.empty(scores.shape)
+        reference = np.empty((2, len(size)))
+        residuals = self.residuals
+        _blend(
+            scores, order, weight, residuals.ordered, residuals.size, size, self.share,
+            blended, reference,
+        )  # fmt: skip
+        self.pending.push(reference)
+        return Scenarios(weight, order, blended, window.level(blended))
+
+    def new_sequence(self) -> None:
+        super().new_sequence()
+        self.size.new_sequence()
+        self.pending.clear()
+
+    def _learn_share(self, score: Array) -> None:
+        """Take an AdaGrad step on the blend's pinball loss."""
+        regression, neighbours = self.pending.pop()
+        gap = neighbours - regression
+        missed = score > regression + self.share * gap
+        slopes = (missed - (1 - REFERENCE_QUANTILE)) * gap
+        gradient = float(slopes.sum(where=~np.isnan(score + gap)))
+        if gradient * gradient > 0:
+            self.gradients = 0.998 * self.gradients + gradient * gradient
+            self.share = min(max(self.share + 0.15 * gradient / self.gradients**0.5, 0.0), 1.0)
+
+
+def _score_of(pit: Array, window: ScoreWindow) -> Array:
+    """The score that has this PIT today. A PIT is the open end of its rank's range of levels."""
+    return window.threshold(pit - 0.5 / (window.size + 1))
+
+
+def _sort(scores: Array) -> tuple[Array, Array]:
+    order = scores.argsort(axis=0)
+    return order, np.take_along_axis(scores, order, axis=0)
+
+
+@compiled
+def _blend(
+    scores: Array, order: Array, weight: Array, residuals: Array, n_residuals: Array, size: Array,
+    share: float, out: Array, reference: Array,
+) -> None:  # fmt: skip
+    for c in range(len(size)):
+        below, n = 0.0, n_residuals[c]
+        for i in range(len(weight)):
+            neighbour, mass = scores[order[i, c], c], weight[order[i, c]]
+            rank = min(int((below + mass / 2) * (n + 1)), n - 1)
+            regression = size[c] * residuals[c, rank] if n > 0 else neighbour
+            out[i, c] = neighbour + (1 - share) * (regression - neighbour)
+            if i > 0:  # rounding must not unsort the column
+                out[i, c] = max(out[i, c], out[i - 1, c])
+            if below < REFERENCE_QUANTILE:
+                reference[0, c], reference[1, c] = regression, neighbour
+            below += mass

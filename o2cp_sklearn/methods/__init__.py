@@ -1,0 +1,9 @@
+"""Layer one: online conformal methods. Feedback goes in, an admissible set comes out."""
+
+from ..window import ScoreWindow
+from .aci import ACI
+from .base import AdmissibleSet, Feedback, Method
+from .cpid import CPID
+from .dtaci import DtACI
+
+__all__ = ["ACI", "CPID", "AdmissibleSet", "DtACI", "Feedback", "Method", "ScoreWindow"]

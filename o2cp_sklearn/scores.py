@@ -1,0 +1,71 @@
+"""Conformity scores: from an error to a score, and from a threshold back to a set.
+
+Errors and centres are (H, d). Scores have one column per step and tail. A reach is a threshold in
+the data's units.
+"""
+
+import numpy as np
+
+from ._arrays import Array
+
+Support = tuple[float, float] | None
+
+
+class Absolute:
+    """|y - forecast|, which gives a symmetric interval."""
+
+    tails = 1
+
+    def __call__(self, error: Array) -> Array:
+        score: Array = np.abs(error[:, 0])
+        return score
+
+    def down_and_up(self, reach: Array) -> tuple[Array, Array]:
+        """Split reaches (..., columns) into those below and above the centre, each (..., H)."""
+        return reach, reach
+
+    def misses(self, y: Array, center: Array, reach: Array, support: Support) -> Array:
+        """Judge on the bounds as shown, since score > reach can round the other way."""
+        lower, upper = clip(center[:, 0] - reach, support), clip(center[:, 0] + reach, support)
+        missed: Array = (y[0] < lower) | (y[0] > upper) | (reach < 0)
+        return missed
+
+
+class Signed(Absolute):
+    """forecast - y for the lower tail, then y - forecast for the upper one."""
+
+    tails = 2
+
+    def __call__(self, error: Array) -> Array:
+        return np.concatenate([-error[:, 0], error[:, 0]])
+
+    def down_and_up(self, reach: Array) -> tuple[Array, Array]:
+        horizon = reach.shape[-1] // 2
+        return reach[..., :horizon], reach[..., horizon:]
+
+    def misses(self, y: Array, center: Array, reach: Array, support: Support) -> Array:
+        down, up = self.down_and_up(reach)
+        lower, upper = clip(center[:, 0] - down, support), clip(center[:, 0] + up, support)
+        shown = np.hstack([y[0] < lower, y[0] > upper])
+        # An empty set must count against a tail, even where rounding or the support hides it.
+        missed: Array = shown | (np.tile(up < -down, 2) & (self(y - center) > reach))
+        return missed
+
+
+class Euclidean(Absolute):
+    """The distance from a vector forecast, which gives a ball."""
+
+    def __call__(self, error: Array) -> Array:
+        distance: Array = np.linalg.norm(error, axis=-1)
+        return distance
+
+    def misses(self, y: Array, center: Array, reach: Array, support: Support) -> Array:
+        return self(y - center) > reach
+
+
+# "scaled" is the absolute score with a scale other than 1.
+SCORES = {"absolute": Absolute, "signed": Signed, "scaled": Absolute, "euclidean": Euclidean}
+
+
+def clip(values: Array, support: Support) -> Array:
+    return values if support is None else np.minimum(np.maximum(values, support[0]), support[1])

@@ -1,0 +1,147 @@
+"""The calibrator's options, checked in one place and turned into objects."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array
+from ._checks import (
+    check_choice,
+    check_coverage,
+    check_flag,
+    check_floats,
+    check_integer,
+    check_number,
+    check_size,
+)
+from .joint.context import forecast_context
+from .joint.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
+from .methods import ACI, CPID, DtACI, Method
+from .objectives import Objective, Pinball, Sum, _Chain
+from .scores import SCORES, Support
+
+DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
+METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID}
+OBJECTIVES = {"pinball": Pinball}
+STATE_LIMIT_GIB = 4
+
+
+class Settings:
+    """The checked form of `O2CPCalibrator`'s parameters."""
+
+    def __init__(self, params: dict[str, Any]) -> None:
+        self.horizon = check_integer("horizon", params["horizon"])
+        coverage = params["coverage"]
+        self.coverage = check_coverage(DEFAULT_COVERAGE if coverage is None else coverage)
+        self.window = check_integer("window", params["window"])
+        self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
+        self.sp = 1 if params["sp"] is None else check_integer("sp", params["sp"])
+        self.recenter = check_flag("recenter", params["recenter"])
+        self.support = _support(params["support"])
+        self.seed = _seed(params["random_state"])
+
+        self.score_name = params["conformity_score"]
+        check_choice("conformity_score", self.score_name, SCORES)
+        self.score = SCORES[self.score_name]()
+        self.vector = self.score_name == "euclidean"
+
+        self.method = _method(params["method"])
+        radius = self.method.default_radius if params["radius"] is None else params["radius"]
+        self.radius = check_number("radius", radius, 1)
+        objective = _objective(params["objective"], self.horizon)
+        self.objective = objective if self.radius > 0 else None
+        self.context = _callable("context", params["context"], auto=None, forecast=forecast_context)
+        self.kernel = _callable("kernel", params["kernel"], gaussian=gaussian)
+
+        self.check_size(dimensions=1)
+        self.steps = np.tile(np.arange(1, self.horizon + 1), self.score.tails)
+        self.alpha = (1 - self.coverage) / self.score.tails
+
+    def start_method(self) -> dict[str, Array]:
+        return self.method.start(self.alpha[:, None].repeat(len(self.steps), axis=1), self.steps)
+
+    def runs_user_code(self) -> bool:
+        """Whether a step can fail halfway, in code that we have not checked."""
+        terms = self.objective._terms() if self.objective else []
+        return not (
+            type(self.method) in METHODS.values()
+            and all(isinstance(term, _Chain) for term in terms)
+            and self.context in (None, forecast_context)
+            and self.kernel is gaussian
+        )
+
+    def check_support(self, y: Array) -> None:
+        outside = y[(y < self.support[0]) | (y > self.support[1])] if self.support else []
+        if len(outside):
+            raise ValueError(
+                f"y holds {outside[0]:g}, outside support={self.support}, where no interval could "
+                "cover it. Widen support, or replace the value with NaN."
+            )
+
+    def check_size(self, dimensions: int) -> None:
+        """Refuse settings whose state and working arrays would outgrow the limit."""
+        levels, columns = len(self.coverage), self.horizon * self.score.tails
+        k = min(self.n_neighbors, max(int(LARGEST_SHARE * self.window), FEWEST_SCENARIOS)) + 3
+        terms = self.objective._terms() if self.objective else []
+        memo = 3 * np.size(self.method.step_sizes) if isinstance(self.method, DtACI) else 1
+        per_column = (
+            self.window * (5 + 2 * dimensions)
+            + self.horizon * ((7 + memo) * levels + 20 + 14 * dimensions)
+            + self.sp * (1 + dimensions)
+            + 4 * levels * k
+            + 3 * k * k * any(getattr(term, "_linked", False) for term in terms)
+        )
+        check_size(
+            f"horizon={self.horizon}, window={self.window}, n_neighbors={self.n_neighbors}, "
+            f"sp={self.sp} and {levels} levels of coverage",
+            columns * per_column,
+            STATE_LIMIT_GIB,
+            "Lower the largest of them.",
+        )
+
+
+def _method(method: Any) -> Method:
+    if isinstance(method, Method):
+        return deepcopy(method)
+    check_choice("method", method, METHODS, "an instance of o2cp_sklearn.methods.Method")
+    return METHODS[method]()
+
+
+def _objective(objective: Any, horizon: int) -> Sum | None:
+    if isinstance(objective, type) or not callable(objective):
+        check_choice("objective", objective, (*OBJECTIVES, None), "an objective or a function")
+        if objective is None:
+            return None
+        objective = OBJECTIVES[objective]()
+    total = Sum([deepcopy(objective) if isinstance(objective, Objective) else objective])
+    total._check(horizon)
+    return total
+
+
+def _callable(name: str, value: Any, **named: Any) -> Any:
+    if callable(value):
+        return value
+    check_choice(name, value, named, "a function")
+    return named[value]
+
+
+def _support(support: Any) -> Support:
+    if support is None:
+        return None
+    if isinstance(support, tuple | list) and len(support) == 2:
+        ends = [-np.inf if support[0] is None else support[0]]
+        ends += [np.inf if support[1] is None else support[1]]
+        lowest, highest = check_floats("support", ends, infinite=True)
+        if lowest < highest:
+            return float(lowest), float(highest)
+    raise ValueError(
+        f"support must be a pair (lowest, highest) in that order, with None for an open end, "
+        f"such as (0, None); got {support!r}."
+    )
+
+
+def _seed(random_state: Any) -> int | None:
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(deepcopy(random_state).bytes(8))
+    return None if random_state is None else check_integer("random_state", random_state, 0)

@@ -1,0 +1,172 @@
+"""The calibration scores S^h, and the maps between levels and thresholds that they define."""
+
+import numpy as np
+
+from ._arrays import TINY, Array, compiled
+from ._state import Stateful
+
+# Past the largest score, the threshold grows by one spread for each such drop in the level.
+TAIL_LEVEL_PER_SPREAD = 0.05
+
+
+class ScoreWindow(Stateful):
+    """The latest scores of each column, kept sorted.
+
+    A column is a step of the horizon, or one tail of a step for signed scores.
+
+    Parameters
+    ----------
+    columns : int
+    capacity : int
+        Scores remembered per column.
+
+    Attributes
+    ----------
+    size : ndarray of shape (columns,)
+        Scores held.
+    smallest, largest : ndarray of shape (columns,)
+        Their extremes; 0 while there are none.
+    floor : ndarray of shape (columns,)
+        A small positive length in the scores' units that never shrinks.
+    spread : ndarray of shape (columns,)
+        The interquartile range, or more where that is near zero; at least `floor`.
+
+    Examples
+    --------
+    >>> window = ScoreWindow(columns=1, capacity=100)
+    >>> for score in range(1, 10):
+    ...     _ = window.add(np.array([float(score)]))
+    >>> window.threshold(np.array([[0.5], [0.1]])).ravel()
+    array([5., 9.])
+    """
+
+    saved = ("ordered", "arrivals", "seen", "size", "smallest", "largest", "floor", "spread")
+
+    def __init__(self, columns: int, capacity: int) -> None:
+        self.capacity = capacity
+        self.ordered, self.arrivals = np.zeros((columns, 0)), np.zeros((columns, 0))
+        self.seen, self.size = np.zeros(columns, np.int64), np.zeros(columns, np.int64)
+        self.smallest, self.largest = np.zeros(columns), np.zeros(columns)
+        self.floor, self.spread = np.full(columns, TINY), np.full(columns, TINY)
+
+    def add(self, scores: Array) -> Array:
+        """Add a score per column, skipping NaN, and return its PIT among the earlier ones."""
+        room = self.ordered.shape[1]
+        if room < self.capacity and self.size.max() == room:
+            more = ((0, 0), (0, min(room + 16, self.capacity - room)))
+            self.ordered, self.arrivals = np.pad(self.ordered, more), np.pad(self.arrivals, more)
+        pit = np.empty(len(scores))
+        _insert(self.ordered, self.arrivals, self.seen, self.size, scores, pit)
+        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
+        return pit
+
+    def threshold(self, level: Array, *, infinite: bool = False) -> Array:
+        """Return the conformal quantile for each miscoverage `level`, of shape (..., columns).
+
+        That is the ceil((n + 1)(1 - level))-th smallest score. Levels of 1 and more give -inf,
+        the empty set. Ranks past n give a threshold that keeps growing, or inf if `infinite`.
+        """
+        levels = np.ascontiguousarray(level).reshape(-1, len(self.size))
+        out = np.empty(levels.shape)
+        _thresholds(self.ordered, self.size, self.spread, levels, infinite, out)
+        return out.reshape(level.shape)
+
+    def level(self, threshold: Array) -> Array:
+        """Return the paper's g: the miscoverage level of each `threshold`, (..., columns).
+
+        It interpolates between scores and stays in [0, 1] beyond them, so it keeps their order.
+        """
+        thresholds = np.ascontiguousarray(threshold).reshape(-1, len(self.size))
+        out = np.empty(thresholds.shape)
+        _levels(self.ordered, self.size, self.spread, thresholds, out)
+        return out.reshape(threshold.shape)
+
+
+@compiled
+def _count_below(row: Array, n: int, value: float) -> int:
+    low = 0
+    while n > 1:  # written without a branch on the data, which is several times faster
+        half = n >> 1
+        low += half * (row[np.uint64(low + half - 1)] < value)
+        n -= half
+    return low + int(n == 1 and row[low] < value)
+
+
+@compiled
+def _insert(
+    ordered: Array, arrivals: Array, seen: Array, size: Array, scores: Array, pit: Array
+) -> None:
+    room = ordered.shape[1]
+    for c in range(len(scores)):
+        pit[c] = np.nan
+        if np.isnan(scores[c]):
+            continue
+        row, n, slot = ordered[c], size[c], seen[c] % room
+        place = _count_below(row, n, scores[c])
+        if n > 0:
+            pit[c] = (n + 1 - place) / (n + 1)
+        hole = _count_below(row, n, arrivals[c, slot]) if n == room else n
+        if hole < place:
+            place -= 1
+            between = row[hole : place + 1]
+            for i in range(len(between) - 1):
+                between[i] = between[i + 1]
+        else:
+            between = row[place : hole + 1]
+            for i in range(len(between) - 1, 0, -1):
+                between[np.uint64(i)] = between[np.uint64(i - 1)]
+        row[place] = arrivals[c, slot] = scores[c]
+        seen[c] += 1
+        size[c] = min(n + 1, room)
+
+
+@compiled
+def _summarise(
+    ordered: Array, size: Array, smallest: Array, largest: Array, floor: Array, spread: Array
+) -> None:
+    for c in range(len(size)):
+        n = size[c]
+        if n > 0:
+            smallest[c], largest[c] = ordered[c, 0], ordered[c, n - 1]
+            floor[c] = max(floor[c], 1e-9 * max(largest[c], -smallest[c]))
+            quartiles = ordered[c, n - 1 - n // 4] - ordered[c, n // 4]
+            spread[c] = max(max(quartiles, 0.05 * (largest[c] - smallest[c])), floor[c])
+
+
+@compiled
+def _thresholds(
+    ordered: Array, size: Array, spread: Array, levels: Array, infinite: bool, out: Array
+) -> None:
+    for c in range(len(size)):
+        n = size[c]
+        for i in range(len(levels)):
+            rank = (n + 1) * (1 - levels[i, c]) - 1e-9  # rounding must not cost a rank
+            if n == 0:
+                out[i, c] = 0.0
+            elif levels[i, c] >= 1:
+                out[i, c] = -np.inf
+            elif rank <= n:
+                out[i, c] = ordered[c, max(int(np.ceil(rank)), 1) - 1]
+            elif infinite:
+                out[i, c] = np.inf
+            else:
+                deficit = 1 / (n + 1) - levels[i, c]
+                out[i, c] = ordered[c, n - 1] + spread[c] * deficit / TAIL_LEVEL_PER_SPREAD
+
+
+@compiled
+def _levels(ordered: Array, size: Array, spread: Array, thresholds: Array, out: Array) -> None:
+    for c in range(len(size)):
+        row, n = ordered[c], size[c]
+        for i in range(len(thresholds)):
+            value = thresholds[i, c]
+            below = _count_below(row, n, value)
+            if n == 0:
+                above = 0.0
+            elif below == n:
+                above = 1 / (1 + (value - row[n - 1]) / spread[c])
+            elif below == 0:
+                above = n + 1 - 1 / (1 + (row[0] - value) / spread[c])
+            else:
+                above = n - below + (row[below] - value) / (row[below] - row[below - 1])
+            out[i, c] = above / (n + 1)
