@@ -1,6 +1,15 @@
 """Online conformal prediction intervals for multi-step forecasts (O2CP)."""
 
+from . import methods, metrics, objectives
 from .calibrator import O2CPCalibrator
+from .forecaster import ConformalMultiStepForecaster
 from .sets import PredictionSets
 
-__all__ = ["O2CPCalibrator", "PredictionSets"]
+__all__ = [
+    "ConformalMultiStepForecaster",
+    "O2CPCalibrator",
+    "PredictionSets",
+    "methods",
+    "metrics",
+    "objectives",
+]

@@ -54,12 +54,12 @@ def check_floats(name: str, values: Any, *, infinite: bool = False) -> Array:
     return floats
 
 
-def check_coverage(coverage: Any) -> Array:
+def check_coverage(coverage: Any, name: str = "coverage") -> Array:
     """Return the distinct levels in ascending order."""
-    levels = check_floats("coverage", coverage, infinite=True)
+    levels = check_floats(name, coverage, infinite=True)
     if levels.ndim > 1 or levels.size == 0 or not ((levels > 0) & (levels < 1)).all():
         raise ValueError(
-            "coverage must be one or more numbers strictly between 0 and 1 (0.9 for 90%), "
+            f"{name} must be one or more numbers strictly between 0 and 1 (0.9 for 90%), "
             f"got {coverage!r}."
         )
     return np.unique(levels)

@@ -19,6 +19,7 @@ class Stateful:
         return {name: _plain_copy(getattr(self, name)) for name in self.saved}
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Take over `state`, which must not be used again."""
         for name in self.saved:
             part = getattr(self, name)
             if isinstance(part, Stateful):
@@ -26,7 +27,7 @@ class Stateful:
             elif isinstance(part, np.random.Generator):
                 part.bit_generator.state = state[name]
             else:
-                setattr(self, name, _plain_copy(state[name]))
+                setattr(self, name, _writable(state[name]))
 
 
 def _plain_copy(value: Any) -> Any:
@@ -37,6 +38,15 @@ def _plain_copy(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain_copy(item) for key, item in value.items()}
     return np.array(value) if isinstance(value, np.ndarray) else value
+
+
+def _writable(value: Any) -> Any:
+    """Arrays that come from another process may be read-only maps."""
+    if isinstance(value, dict):
+        return {key: _writable(item) for key, item in value.items()}
+    return (
+        np.require(value, requirements=["C", "W", "E"]) if isinstance(value, np.ndarray) else value
+    )
 
 
 def check_format(state: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ from ._state import FORMAT_VERSION, check_format
 from .loop import Loop
 from .methods import Method
 from .sets import PredictionSets, Record, make_sets
-from .settings import Settings
+from .settings import Settings, with_parts_to_tune
 
 RESULT_LIMIT_GIB = 8
 
@@ -162,6 +162,15 @@ class O2CPCalibrator(BaseObject):
             self._loop.new_sequence()
         return self
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, `method__...` and `objective__...` too, and start afresh.
+
+        Returns
+        -------
+        self
+        """
+        return super().set_params(**with_parts_to_tune(self, params))
+
     def _issue(self, y: Array, forecasts: Array, scale: Array) -> PredictionSets:
         settings, before = self._settings, self._loop
         levels, (length, horizon, d) = len(settings.coverage), forecasts.shape
@@ -198,6 +207,15 @@ class O2CPCalibrator(BaseObject):
             self._settings.check_size(dimensions)
             self._loop = Loop(self._settings, dimensions)
         return self._loop
+
+    def _fork(self, dimensions: int) -> tuple[Self, Loop]:
+        """Return a copy with a state of its own, and its loop. Much cheaper than `deepcopy`."""
+        fork = object.__new__(type(self))
+        fork.__dict__.update(self.__dict__, _loop=None)
+        loop = fork._started(dimensions)
+        if self._loop:
+            loop.restore(self._loop.export())
+        return fork, loop
 
     def _check_data(
         self, y: Any, forecasts: Any, scale: Any, *, many: bool

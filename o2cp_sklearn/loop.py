@@ -35,7 +35,9 @@ class Loop(Stateful):
         self.thresholds = DelayLine(steps, 7, len(settings.alpha))
         self.memos = DelayLine(steps, 0)
         self.joint = _scenario_model(settings, dimensions)
-        self.recentring = Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
+        self.recentring = (
+            Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
+        )
 
     def observe(self, y: Array, revised: Array | None = None) -> Record:
         """Judge the sets that aimed at `y` (d,), learn from them, and return them.

@@ -101,6 +101,22 @@ class Settings:
         )
 
 
+def with_parts_to_tune(owner: Any, params: dict[str, Any]) -> dict[str, Any]:
+    """Add a fresh method or objective where `params` reaches inside one.
+
+    A name has no parameters to set, and an object may be shared with other models.
+    """
+    parts: dict[str, Any] = {}
+    for name, named in (("method", METHODS), ("objective", OBJECTIVES)):
+        if inner := [key for key in params if key.startswith(f"{name}__")]:
+            part = params.get(name, getattr(owner, name))
+            part = named[part]() if isinstance(part, str) and part in named else deepcopy(part)
+            if not isinstance(part, Method | Objective):
+                raise ValueError(f"Cannot set {inner[0]}: {name}={part!r} has no parameters.")
+            parts[name] = part
+    return params | parts
+
+
 def _method(method: Any) -> Method:
     if isinstance(method, Method):
         return deepcopy(method)

@@ -1,0 +1,5 @@
+"""The sktime side: time indexes, exogenous data, panels and the backtest."""
+
+from .estimator import ConformalMultiStepForecaster
+
+__all__ = ["ConformalMultiStepForecaster"]

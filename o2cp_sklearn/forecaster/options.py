@@ -1,0 +1,72 @@
+"""The estimator's parameters: checked, and turned into the first track of a series."""
+
+import os
+from inspect import signature
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_memory
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+from .._checks import check_integer
+from ..calibrator import O2CPCalibrator
+from .backtest import Resources
+from .data import Data
+from .fleet import steps_of
+from .track import Outcome, Track
+from .warmup import check_rows, count_origins, default_horizon, infer_sp
+from .wrapped import Wrapped
+
+
+def check_options(params: dict[str, Any]) -> None:
+    """Fail on a bad setting before any forecast is made."""
+    forecaster = params["forecaster"]
+    if not isinstance(forecaster, BaseForecaster):
+        raise TypeError(
+            f"forecaster must be an instance of a sktime forecaster, got {forecaster!r}. "
+            "For a scikit-learn regressor, use sktime's make_reduction."
+        )
+    for name in ("horizon", "warmup", "refit_every", "max_train_size"):
+        if params[name] is not None:
+            check_integer(name, params[name])
+    n_jobs = params["n_jobs"]
+    if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs != 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
+    if params["conformity_score"] == "scaled" and not forecaster.get_tag("capability:pred_int"):
+        raise ValueError(
+            "conformity_score='scaled' needs a forecaster with intervals of its own, and "
+            f"{type(forecaster).__name__} has none. Use 'absolute'."
+        )
+
+
+def resources(params: dict[str, Any]) -> Resources:
+    memory = params["memory"]
+    memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+    return Resources(memory, params["n_jobs"], params["verbose"])
+
+
+def start_track(
+    params: dict[str, Any],
+    fh: ForecastingHorizon | None,
+    y: pd.DataFrame,
+    X: pd.DataFrame | None,
+    resources: Resources,
+) -> Outcome:
+    if len(y) < 3:  # too few even to show a frequency
+        check_rows(len(y), params["horizon"] or 1)
+    data, forecaster = Data.start(y, X), params["forecaster"]
+    steps = None if fh is None else steps_of(fh, data.cutoff)
+    horizon = params["horizon"] or int(
+        default_horizon(len(data.y)) if steps is None else steps.max()
+    )
+    origins = count_origins(len(data.y), horizon, params["warmup"])
+
+    shared = {name: params[name] for name in signature(O2CPCalibrator).parameters}
+    sp = infer_sp(forecaster, data.y.index) if params["sp"] is None else params["sp"]
+    calibrator = O2CPCalibrator(**shared | {"horizon": horizon, "sp": sp})
+    scaled = params["conformity_score"] == "scaled"
+    wrapped = Wrapped(forecaster.clone(), horizon, params["max_train_size"], scaled)
+    track = Track(wrapped, params["refit_every"], data, calibrator)
+    if steps is not None:
+        track.check_steps(steps)
+    return track.warm_up(origins, resources)

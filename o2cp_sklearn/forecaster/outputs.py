@@ -1,0 +1,94 @@
+"""A track's predictions as tables with a row per step, in the order of sktime's columns."""
+
+import warnings
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..scores import clip
+from ..sets import PredictionSets, warn_if_untracked
+from .track import Track
+
+# Equally likely points of the predictive distribution. They span the default levels exactly.
+PROBABILITIES = np.arange(1, 200) / 200
+ARRAYS = ("np.ndarray", "numpy3D")
+
+
+def columns(variables: pd.Index, *inner: Iterable[Any]) -> pd.MultiIndex:
+    return _product(tuple(variables), *map(tuple, inner)).copy()
+
+
+@lru_cache(maxsize=32)
+def _product(*levels: tuple[Any, ...]) -> pd.MultiIndex:
+    """Cached, since building it takes longer than all else in `predict_interval`."""
+    return pd.MultiIndex.from_product(levels)
+
+
+def point(track: Track, steps: Array, X: pd.DataFrame | None) -> Array:
+    if not track.settings.recenter:
+        return track.forecast(steps, X)
+    return clip(track.sets(steps, X, track.settings.coverage).center, track.settings.support)
+
+
+def interval(track: Track, steps: Array, X: pd.DataFrame | None, coverage: Array) -> Array:
+    sets = _sets(track, steps, X, coverage)
+    return np.array([sets.lower, sets.upper]).transpose(2, 3, 1, 0).reshape(len(sets.center), -1)
+
+
+def quantiles(track: Track, steps: Array, X: pd.DataFrame | None, alpha: Array) -> Array:
+    return _quantiles(_sets(track, steps, X, np.abs(1 - 2 * alpha)), alpha)
+
+
+def region(track: Track, steps: Array, X: pd.DataFrame | None, coverage: Array) -> Array:
+    sets = _sets(track, steps, X, coverage)
+    return np.hstack([sets.center, sets.radius.T])
+
+
+def atoms(track: Track, steps: Array, X: pd.DataFrame | None) -> Array:
+    if track.settings.vector:
+        raise NotImplementedError(
+            "With conformity_score='euclidean' the sets are balls, which give no distribution for "
+            "a single column. Use predict_region, or another score."
+        )
+    table = _quantiles(track.sets(steps, X, np.abs(1 - 2 * PROBABILITIES)), PROBABILITIES)
+    if np.isinf(table[steps - 1]).any():
+        raise ValueError("An infinite set gives no distribution; use a method with infinite=False.")
+    return table
+
+
+def variance(track: Track, steps: Array, X: pd.DataFrame | None) -> Array:
+    return atoms(track, steps, X).var(axis=1, keepdims=True)
+
+
+def distribution(table: pd.DataFrame, variables: pd.Index) -> Any:
+    """Turn a frame of `atoms` into a skpro distribution."""
+    from skpro.distributions import Empirical
+
+    values = table.to_numpy().reshape(len(table), len(variables), -1)
+    samples = [pd.DataFrame(atom, table.index, variables) for atom in values.transpose(2, 0, 1)]
+    stacked = pd.concat(samples, keys=range(len(samples)))
+    return Empirical(stacked, index=table.index, columns=variables)
+
+
+def _quantiles(sets: PredictionSets, alpha: Array) -> Array:
+    bounds = np.where(alpha[:, None, None] < 0.5, sets.lower, sets.upper)
+    return bounds.transpose(1, 2, 0).reshape(len(sets.center), -1)
+
+
+def _sets(track: Track, steps: Array, X: pd.DataFrame | None, coverage: Array) -> PredictionSets:
+    sets = track.sets(steps, X, coverage)
+    warn_if_untracked(coverage, track.settings.coverage)
+    scores = track.scores_per_step()[steps - 1].min()
+    needed = int(np.ceil(track.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
+    if scores < needed:
+        warnings.warn(
+            f"An interval of {100 * coverage.max():g}% needs {needed} past errors per step, and "
+            "there are fewer, so it is extrapolated. More data, a larger `warmup` or a larger "
+            "`window` gives more.",
+            stacklevel=2,
+        )
+    return sets
