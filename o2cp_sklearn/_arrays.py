@@ -21,3 +21,16 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the home directory is writable
         return cast(Function, numba.njit(**options)(function))
+
+
+def all_finite(values: Array) -> bool:
+    """Several times faster than NumPy's on the small arrays of one time step."""
+    return _all_finite(values.ravel())
+
+
+@compiled
+def _all_finite(values: Array) -> bool:
+    total = 0.0
+    for value in values:
+        total += 0 * value
+    return total == 0

@@ -14,7 +14,7 @@ from ._progress import progress
 from ._state import FORMAT_VERSION, check_format
 from .loop import Loop
 from .methods import Method
-from .sets import PredictionSets, Record, make_sets
+from .sets import N_THRESHOLDS, PredictionSets, Record, make_sets
 from .settings import Settings, with_parts_to_tune
 
 RESULT_LIMIT_GIB = 8
@@ -176,13 +176,13 @@ class O2CPCalibrator(BaseObject):
         levels, (length, horizon, d) = len(settings.coverage), forecasts.shape
         check_size(
             f"The sets for {length} steps",
-            length * horizon * levels * (7 * settings.score.tails + 8 + 2 * d),
+            length * horizon * levels * (N_THRESHOLDS * settings.score.tails + 8 + 2 * d),
             RESULT_LIMIT_GIB,
             "Call run on shorter pieces, or track fewer levels of coverage.",
         )
         # A single step of our own code cannot fail, and a copy would double its cost.
         backup = before.export() if before and (length > 1 or settings.runs_user_code()) else None
-        thresholds = np.empty((length, 7, levels, len(settings.steps)))
+        thresholds = np.empty((length, N_THRESHOLDS, levels, len(settings.steps)))
         correction = np.empty(forecasts.shape)
         try:
             loop = self._started(d)

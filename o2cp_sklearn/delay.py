@@ -7,33 +7,32 @@ from ._state import Stateful
 
 
 class DelayLine(Stateful):
-    """Column c of a pushed array (..., columns) comes out at the `delays[c]`-th pop after it.
+    """Column c of a pushed array (rows, columns) comes out at the `delays[c]`-th pop after it.
 
     Where nothing was pushed, NaN comes out.
     """
 
     saved = ("slots", "now")
 
-    def __init__(self, delays: Array, *leading: int) -> None:
+    def __init__(self, delays: Array, rows: int = 0) -> None:
         self.delays = delays
-        self.slots = np.full((delays.max(), *leading, len(delays)), np.nan)
+        self.slots = np.full((delays.max(), rows, len(delays)), np.nan)
         self.now = 0
 
     def push(self, values: Array) -> None:
-        if values.shape != self.slots.shape[1:]:  # a method's memo shows its shape on first use
-            self.slots = np.full((len(self.slots), *values.shape), np.nan)
-        columns = len(self.delays)
-        slots = self.slots.reshape(len(self.slots), -1, columns)
-        _file(slots, self.now, self.delays, np.ascontiguousarray(values).reshape(-1, columns))
+        if values.shape != self.slots.shape[1:]:  # the first push can set the number of rows
+            self.slots = np.full((len(self.slots), len(values), len(self.delays)), np.nan)
+        _file(self.slots, self.now, self.delays, values)
 
     def pop(self) -> Array:
-        due: Array = self.slots[self.now].copy()
-        self.slots[self.now] = np.nan
+        slot = self.slots[self.now]
+        due: Array = slot.copy()
+        slot.fill(np.nan)
         self.now = (self.now + 1) % len(self.slots)
         return due
 
     def clear(self) -> None:
-        self.slots[:] = np.nan
+        self.slots.fill(np.nan)
 
 
 @compiled

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, all_finite, compiled
 from ._state import Stateful
 from .running import MovingAverage
 
 
 class Origin(NamedTuple):
-    """What is known when a forecast is made. It holds no NaN."""
+    """What is known when a forecast is made."""
 
-    last: Array  # (d,) the latest outcome
+    last: Array  # (d,) the latest outcome; the only field that can be NaN
     forecast: Array  # (H, d)
     gaps: Array  # (3, H, d) the forecast less the latest, the recent and the seasonal value
     phase: int  # position in the season
@@ -25,29 +25,27 @@ class History(Stateful):
 
     saved = ("recent", "seasonal", "phase", "observed")
 
-    def __init__(self, horizon: int, dimensions: int, sp: int) -> None:
-        self.steps, self.sp = np.arange(1, horizon + 1), sp
+    def __init__(self, dimensions: int, sp: int) -> None:
+        self.sp = sp
         self.recent = MovingAverage([1.0, 0.05], dimensions)
         self.seasonal = MovingAverage([0.25] * sp, dimensions)
         self.phase, self.observed = 0, False
 
     def observe(self, y: Array) -> None:
-        self.phase, self.observed = (self.phase + 1) % self.sp, not np.isnan(y.sum())
+        self.phase, self.observed = (self.phase + 1) % self.sp, all_finite(y)
         self.recent.add(y)
         self.seasonal.add(y, self.phase)
 
-    def origin(self, forecast: Array, made: Array) -> Origin:
-        """Describe `forecast`, whose steps that were not `made` take their neighbours' values."""
-        if not made.all():
+    def origin(self, forecast: Array) -> Origin | None:
+        """Describe `forecast`, if there is one. Its missing steps take their neighbours' values."""
+        if not all_finite(forecast):
+            made = ~np.isnan(forecast).any(axis=1)
+            if not made.any():
+                return None
             forecast = forecast[nearest(made)]
-        phases = (self.phase + self.steps) % self.sp
-        gaps = np.empty((3, *forecast.shape))
-        gaps[:2], gaps[2] = self.recent.mean[:, None], self.seasonal.mean[phases]
-        np.subtract(forecast, gaps, out=gaps)
-        last = self.recent.mean[0].copy()
-        if np.isnan(gaps.sum()):
-            gaps, last = np.nan_to_num(gaps), np.where(np.isnan(last), forecast[0], last)
-        return Origin(last, forecast, gaps, self.phase, phases, self.observed)
+        gaps, phases = np.empty((3, *forecast.shape)), np.empty(len(forecast), np.int64)
+        _gaps(forecast, self.recent.mean, self.seasonal.mean, self.phase, phases, gaps)
+        return Origin(self.recent.mean[0], forecast, gaps, self.phase, phases, self.observed)
 
     def clear(self) -> None:
         self.recent.clear()
@@ -60,3 +58,15 @@ def nearest(known: Array) -> Array:
     places = np.flatnonzero(known)
     closest: Array = places[np.searchsorted((places[:-1] + places[1:]) / 2, np.arange(len(known)))]
     return closest
+
+
+@compiled
+def _gaps(
+    forecast: Array, recent: Array, seasonal: Array, phase: int, phases: Array, out: Array
+) -> None:
+    for h in range(len(forecast)):
+        phases[h] = (phase + h + 1) % len(seasonal)
+        for j in range(forecast.shape[1]):
+            for g in range(3):
+                known = recent[g, j] if g < 2 else seasonal[phases[h], j]
+                out[g, h, j] = 0.0 if np.isnan(known) else forecast[h, j] - known

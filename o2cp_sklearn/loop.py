@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, all_finite, compiled
 from ._state import Stateful
 from .delay import DelayLine
 from .history import History
 from .joint.layer import choose
 from .joint.neighbours import Archive
-from .joint.scenarios import AutoScenarios, PitScenarios, Scenarios
+from .joint.scenarios import AutoScenarios, PitScenarios
 from .methods import Feedback
 from .recenter import Recentring
-from .sets import CHOSEN, EXTRAPOLATED, HIGH, ISSUED, LEVEL, LOW, NOMINAL, Record
+from .sets import CHOSEN, EXTRAPOLATED, HIGH, ISSUED, LEVEL, LOW, N_THRESHOLDS, NOMINAL, Record
 from .settings import Settings
 from .window import ScoreWindow
 
@@ -21,7 +21,7 @@ class Loop(Stateful):
 
     saved = (
         "state", "rng", "window", "history", "forecasts", "thresholds", "memos", "joint",
-        "recentring",
+        "recentring", "memo_shape",
     )  # fmt: skip
 
     def __init__(self, settings: Settings, dimensions: int) -> None:
@@ -30,10 +30,10 @@ class Loop(Stateful):
         self.state = settings.start_method()
         self.rng = np.random.default_rng(settings.seed)
         self.window = ScoreWindow(len(steps), settings.window)
-        self.history = History(horizon, dimensions, settings.sp)
+        self.history = History(dimensions, settings.sp)
         self.forecasts = DelayLine(steps[:horizon], 2 * dimensions + 1)
-        self.thresholds = DelayLine(steps, 7, len(settings.alpha))
-        self.memos = DelayLine(steps, 0)
+        self.thresholds = DelayLine(steps, N_THRESHOLDS * len(settings.alpha))
+        self.memos, self.memo_shape = DelayLine(steps), (0, len(steps))
         self.joint = _scenario_model(settings, dimensions)
         self.recentring = (
             Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
@@ -45,17 +45,19 @@ class Loop(Stateful):
         `revised` (H, d) replaces their forecasts, for those that had to wait for exogenous data.
         """
         settings, d = self.settings, self.dimensions
-        packed, thresholds, memo = self.forecasts.pop().T, self.thresholds.pop(), self.memos.pop()
+        packed, memo = self.forecasts.pop().T, self.memos.pop().reshape(self.memo_shape)
+        thresholds = self.thresholds.pop().reshape(N_THRESHOLDS, len(settings.alpha), -1)
         forecast = packed[:, :d] if revised is None else revised
         due = Record(forecast, packed[:, d:-1], packed[:, -1], thresholds)
-        center = forecast + due.correction
-        scale = due.scale[settings.steps - 1]
+        center = np.add(forecast, due.correction, order="C")
 
-        score = settings.score(y - center) / scale
+        score, reach = settings.score(y - center), thresholds[ISSUED]
+        if settings.score_name == "scaled":
+            score, reach = score / due.scale, reach * due.scale
         pit = self.window.add(score)
-        judged = ~np.isnan(score + thresholds[LEVEL, 0])
-        if judged.any():
-            miss = settings.score.misses(y, center, thresholds[ISSUED] * scale, settings.support)
+        judged = np.isfinite(score + thresholds[LEVEL, 0])
+        if np.count_nonzero(judged):
+            miss = settings.score.misses(y, center, reach, settings.support)
             feedback = Feedback(judged, miss, score, pit, thresholds[CHOSEN], memo)
             settings.method.update(self.state, feedback, self.window)
 
@@ -69,34 +71,31 @@ class Loop(Stateful):
     def issue(self, forecast: Array, scale: Array) -> Record:
         """Put sets around `forecast` (H, d), in units of `scale` (H,)."""
         settings, window = self.settings, self.window
-        correction, scenarios = self._look_ahead(forecast)
+        origin = self.history.origin(forecast) if self.joint or self.recentring else None
+        correction = np.zeros(forecast.shape)
+        if origin and self.recentring:
+            correction = self.recentring.correction(origin)
 
+        # Layer one: an admissible set for each level and step.
         allowed = settings.method.admissible_set(self.state, window, settings.radius, self.rng)
-        out = np.empty(self.thresholds.slots.shape[1:])
-        out[LOW], out[NOMINAL], out[HIGH] = allowed.low, allowed.nominal, allowed.high
-        offset = np.zeros(out.shape[1:]) + allowed.offset
-        scored = window.size > 0
-        active = scored[: settings.horizon] & ~np.isnan(forecast.sum(axis=1) + scale)
+        out = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
+        ends, offset = out[:ISSUED], np.empty(out.shape[1:])
+        out[LOW], out[NOMINAL], out[HIGH], offset[:] = allowed[:4]
 
+        # Layer two: the values in those sets that minimise E[J].
         out[CHOSEN] = allowed.nominal
-        if settings.objective and scenarios and active.any():
-            unit = np.where(active, scale, np.nan)
-            out[CHOSEN] = choose(
-                settings.objective, scenarios, out[:ISSUED], offset, settings.alpha, unit, window
-            )
-        out[ISSUED], out[LEVEL] = out[CHOSEN], window.level(out[CHOSEN])
-        out[: ISSUED + 1] += offset
-        # Sorting would also nest the levels, but would void the guarantee.
-        np.maximum.accumulate(out[ISSUED], axis=0, out=out[ISSUED])
-        out[EXTRAPOLATED] = out[ISSUED] > window.largest
-        if not scored.all():  # the whole line, which has no level and gives no feedback
-            out[:LEVEL, :, ~scored] = np.inf
-            out[LEVEL][:, ~scored], out[EXTRAPOLATED][:, ~scored] = np.nan, 1
+        scenarios = self.joint.estimate(origin, window) if origin and self.joint else None
+        if scenarios and settings.objective and (unit := self._units(forecast, scale)) is not None:
+            out[CHOSEN] = choose(settings.objective, scenarios, ends, offset, settings.alpha, unit)
 
-        self.forecasts.push(np.concatenate([forecast.T, correction.T, scale[None]]))
-        self.thresholds.push(out)
+        out[LEVEL] = window.level(out[CHOSEN])
+        _finish(out, offset, window.size, window.largest)
+        self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
+        self.thresholds.push(out.reshape(-1, len(settings.steps)))
         if allowed.memo is not None:
-            self.memos.push(np.asarray(allowed.memo, dtype=float))
+            memo = np.ascontiguousarray(allowed.memo, dtype=float)
+            self.memo_shape = memo.shape
+            self.memos.push(memo.reshape(-1, len(settings.steps)))
         return Record(forecast, correction, scale, out)
 
     def new_sequence(self) -> None:
@@ -106,16 +105,30 @@ class Loop(Stateful):
             if part:
                 part.new_sequence()
 
-    def _look_ahead(self, forecast: Array) -> tuple[Array, Scenarios | None]:
-        """Return the forecast's correction, and the scenarios for its errors."""
-        correction = np.zeros(forecast.shape)
-        made = ~np.isnan(forecast.sum(axis=1))
-        if not ((self.joint or self.recentring) and made.any()):
-            return correction, None
-        origin = self.history.origin(forecast, made)
-        if self.recentring:
-            correction = self.recentring.correction(origin)
-        return correction, self.joint.estimate(origin, self.window) if self.joint else None
+    def _units(self, forecast: Array, scale: Array) -> Array | None:
+        """Return `scale`, with NaN at the steps that get no finite set; None if all do."""
+        size = self.window.size
+        if np.count_nonzero(size) == len(size) and all_finite(forecast) and all_finite(scale):
+            return scale
+        active = (size[: len(scale)] > 0) & ~np.isnan(forecast.sum(axis=1) + scale)
+        return np.where(active, scale, np.nan) if active.any() else None
+
+
+@compiled
+def _finish(out: Array, offset: Array, n_scores: Array, largest: Array) -> None:
+    """Add the method's offset, and nest the levels."""
+    for c in range(len(n_scores)):
+        issued = -np.inf
+        for s in range(len(offset)):
+            # A running maximum. Sorting would nest them too, but void the guarantee.
+            issued = max(issued, out[CHOSEN, s, c] + offset[s, c])
+            out[ISSUED, s, c], out[EXTRAPOLATED, s, c] = issued, issued > largest[c]
+            for row in range(ISSUED):
+                out[row, s, c] += offset[s, c]
+            if n_scores[c] == 0:  # the whole line, which has no level and gives no feedback
+                for row in range(LEVEL):
+                    out[row, s, c] = np.inf
+                out[LEVEL, s, c], out[EXTRAPOLATED, s, c] = np.nan, 1.0
 
 
 def _scenario_model(settings: Settings, dimensions: int) -> PitScenarios | None:

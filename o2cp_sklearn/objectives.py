@@ -194,12 +194,14 @@ class Pinball(_Chain):
             raise ValueError(f"horizon_weights must not all be zero, got {weights!r}.")
 
     def _step_cost(self, candidates: Candidates) -> Array:
-        cost = candidates._expected_pinball()
-        cost *= 1 / cost.shape[-1]
-        if self.horizon_weights is not None:
-            weights = np.asarray(self.horizon_weights, dtype=float)
-            cost *= weights / weights.mean()
-        return cost
+        horizon = candidates.level.shape[-1]
+        return candidates._expected_pinball() * (self._step_weights(horizon) / horizon)
+
+    def _step_weights(self, horizon: int) -> Array:
+        if self.horizon_weights is None:
+            return np.ones(horizon)
+        weights = np.asarray(self.horizon_weights, dtype=float) * np.ones(horizon)
+        return weights / weights.mean()
 
     def _penalty(self) -> float:
         return self.penalty

@@ -46,7 +46,7 @@ class Recentring(Stateful):
         """Return what to add to the forecast, (H, d)."""
         one_step = self.errors.mean[:, self.columns % self.dimensions]
         seasonal = self.seasonal.mean[origin.target_phases.repeat(self.dimensions), self.columns]
-        features = np.vstack([self.errors.mean, one_step, seasonal, origin.gaps.reshape(3, -1)])
+        features = np.array([*self.errors.mean, *one_step, seasonal, *origin.gaps.reshape(3, -1)])
         features[np.isnan(features)] = 0
         predicted = self.regression.predict(features)
         self.pending.push(np.vstack([features, predicted]))

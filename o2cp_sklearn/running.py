@@ -24,7 +24,7 @@ class MovingAverage(Stateful):
     def add(self, values: Array, row: int | None = None) -> None:
         """Add `values` to every row, or to one, such as a phase of the season."""
         first, last = (0, len(self.rates)) if row is None else (row, row + 1)
-        _average(self.mean, self.count, self.rates, first, last, values.reshape(-1))
+        _average(self.mean, self.count, self.rates, first, last, values)
 
     def clear(self) -> None:
         self.mean[:], self.count[:] = np.nan, 0
@@ -63,8 +63,9 @@ class OnlineRidge(Stateful):
         )
 
     def predict(self, features: Array) -> Array:
-        prediction: Array = np.add.reduce(self.coefficients.T * features)
-        return prediction
+        if len(self.coefficients) == 1:
+            return self.coefficients[0].dot(features)
+        return np.einsum("cp,pc->c", self.coefficients, features)
 
 
 @compiled

@@ -6,7 +6,7 @@ the data's units.
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, compiled
 
 Support = tuple[float, float] | None
 
@@ -26,8 +26,8 @@ class Absolute:
 
     def misses(self, y: Array, center: Array, reach: Array, support: Support) -> Array:
         """Judge on the bounds as shown, since score > reach can round the other way."""
-        lower, upper = clip(center[:, 0] - reach, support), clip(center[:, 0] + reach, support)
-        missed: Array = (y[0] < lower) | (y[0] > upper) | (reach < 0)
+        missed = np.empty(reach.shape, dtype=bool)
+        _outside(y[0], center, reach, *(support or (-np.inf, np.inf)), missed)
         return missed
 
 
@@ -69,3 +69,13 @@ SCORES = {"absolute": Absolute, "signed": Signed, "scaled": Absolute, "euclidean
 
 def clip(values: Array, support: Support) -> Array:
     return values if support is None else np.minimum(np.maximum(values, support[0]), support[1])
+
+
+@compiled
+def _outside(
+    y: float, center: Array, reach: Array, lowest: float, highest: float, out: Array
+) -> None:
+    for s in range(len(reach)):
+        for h in range(len(center)):
+            below, above = y < center[h, 0] - reach[s, h], y > center[h, 0] + reach[s, h]
+            out[s, h] = (below and y < highest) or (above and y > lowest) or reach[s, h] < 0

@@ -12,7 +12,8 @@ from ._arrays import Array
 from .scores import Absolute, Support, clip
 
 # The rows of `Record.thresholds`. All but CHOSEN and LEVEL include the method's offset.
-LOW, NOMINAL, HIGH, ISSUED, CHOSEN, LEVEL, EXTRAPOLATED = range(7)
+N_THRESHOLDS = 7
+LOW, NOMINAL, HIGH, ISSUED, CHOSEN, LEVEL, EXTRAPOLATED = range(N_THRESHOLDS)
 SAME_LEVEL = 1e-10
 
 
@@ -22,7 +23,7 @@ class Record(NamedTuple):
     forecast: Array  # (H, d) as it was given
     correction: Array  # (H, d)
     scale: Array  # (H,)
-    thresholds: Array  # (7, levels, columns)
+    thresholds: Array  # (N_THRESHOLDS, levels, columns)
 
 
 @dataclass(frozen=True)

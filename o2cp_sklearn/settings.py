@@ -124,7 +124,7 @@ def _method(method: Any) -> Method:
     return METHODS[method]()
 
 
-def _objective(objective: Any, horizon: int) -> Sum | None:
+def _objective(objective: Any, horizon: int) -> Objective | None:
     if isinstance(objective, type) or not callable(objective):
         check_choice("objective", objective, (*OBJECTIVES, None), "an objective or a function")
         if objective is None:
@@ -132,7 +132,8 @@ def _objective(objective: Any, horizon: int) -> Sum | None:
         objective = OBJECTIVES[objective]()
     total = Sum([deepcopy(objective) if isinstance(objective, Objective) else objective])
     total._check(horizon)
-    return total
+    terms = total._terms()
+    return terms[0] if len(terms) == 1 and type(terms[0]) is Pinball else total
 
 
 def _callable(name: str, value: Any, **named: Any) -> Any:

@@ -43,7 +43,7 @@ class ScoreWindow(Stateful):
     saved = ("ordered", "arrivals", "seen", "size", "smallest", "largest", "floor", "spread")
 
     def __init__(self, columns: int, capacity: int) -> None:
-        self.capacity = capacity
+        self.capacity, self.columns = capacity, np.arange(columns)
         self.ordered, self.arrivals = np.zeros((columns, 0)), np.zeros((columns, 0))
         self.seen, self.size = np.zeros(columns, np.int64), np.zeros(columns, np.int64)
         self.smallest, self.largest = np.zeros(columns), np.zeros(columns)
@@ -52,7 +52,7 @@ class ScoreWindow(Stateful):
     def add(self, scores: Array) -> Array:
         """Add a score per column, skipping NaN, and return its PIT among the earlier ones."""
         room = self.ordered.shape[1]
-        if room < self.capacity and self.size.max() == room:
+        if room < self.capacity and max(self.size.tolist()) == room:
             more = ((0, 0), (0, min(room + 16, self.capacity - room)))
             self.ordered, self.arrivals = np.pad(self.ordered, more), np.pad(self.arrivals, more)
         pit = np.empty(len(scores))
@@ -71,14 +71,16 @@ class ScoreWindow(Stateful):
         _thresholds(self.ordered, self.size, self.spread, levels, infinite, out)
         return out.reshape(level.shape)
 
-    def level(self, threshold: Array) -> Array:
+    def level(self, threshold: Array, columns: Array | None = None) -> Array:
         """Return the paper's g: the miscoverage level of each `threshold`, (..., columns).
 
         It interpolates between scores and stays in [0, 1] beyond them, so it keeps their order.
+        `columns` says which columns the last axis stands for; by default all.
         """
-        thresholds = np.ascontiguousarray(threshold).reshape(-1, len(self.size))
-        out = np.empty(thresholds.shape)
-        _levels(self.ordered, self.size, self.spread, thresholds, out)
+        columns = self.columns if columns is None else columns
+        thresholds = np.ascontiguousarray(threshold).reshape(-1, len(columns))
+        places, out = np.empty(len(thresholds), np.int64), np.empty(thresholds.shape)
+        _levels(self.ordered, self.size, self.spread, columns, thresholds, places, out)
         return out.reshape(threshold.shape)
 
 
@@ -155,18 +157,28 @@ def _thresholds(
 
 
 @compiled
-def _levels(ordered: Array, size: Array, spread: Array, thresholds: Array, out: Array) -> None:
-    for c in range(len(size)):
-        row, n = ordered[c], size[c]
-        for i in range(len(thresholds)):
-            value = thresholds[i, c]
-            below = _count_below(row, n, value)
+def _levels(
+    ordered: Array, size: Array, spreads: Array, columns: Array, thresholds: Array, places: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    for c in range(len(columns)):
+        row, n, spread = ordered[columns[c]], size[columns[c]], spreads[columns[c]]
+        for i in range(len(places)):
+            places[i] = 0
+        span = n
+        while span > 0:  # all the binary searches in step, so that none waits for memory
+            half = max(span >> 1, 1)
+            for i in range(len(places)):
+                places[i] += half * (row[np.uint64(places[i] + half - 1)] < thresholds[i, c])
+            span -= half
+        for i in range(len(places)):
+            value, below = thresholds[i, c], places[i]
             if n == 0:
                 above = 0.0
             elif below == n:
-                above = 1 / (1 + (value - row[n - 1]) / spread[c])
+                above = 1 / (1 + (value - row[n - 1]) / spread)
             elif below == 0:
-                above = n + 1 - 1 / (1 + (row[0] - value) / spread[c])
+                above = n + 1 - 1 / (1 + (row[0] - value) / spread)
             else:
                 above = n - below + (row[below] - value) / (row[below] - row[below - 1])
             out[i, c] = above / (n + 1)

@@ -27,16 +27,14 @@ class AutoContext(Stateful):
 
     def __call__(self, origin: Origin, error_size: float) -> tuple[Array, Array]:
         """Return the context, and each entry's weight in the squared distance."""
-        context = np.empty(len(self.block))
+        context, scales = np.empty(len(self.block)), np.empty(len(self.block))
         angle = 2 * np.pi * origin.phase / self.sp
         _describe(origin.forecast, origin.gaps[0], error_size, angle, context)
         if origin.observed:  # so that a long outage does not shrink the scales
             self.center.add(context)
-            self.variance.add(np.bincount(self.block, (context - self.center.mean[0]) ** 2))
-        variance = self.variance.mean[0].copy()
-        # A shape that varies only by rounding error says nothing.
-        variance[1] += 1e-18 * context[0] ** 2
-        return context, np.where(variance > TINY, 1 / variance, 0)[self.block]
+            self.variance.add(np.bincount(self.block, np.square(context - self.center.mean[0])))
+        _scales(self.variance.mean[0], self.block, context[0], scales)
+        return context, scales
 
 
 def forecast_context(y: Any, forecast: Array) -> Array:
@@ -45,7 +43,8 @@ def forecast_context(y: Any, forecast: Array) -> Array:
 
 
 def call_context(function: Callable[[Any, Array], Any], origin: Origin, vector: bool) -> Array:
-    last, forecast = origin.last.copy(), origin.forecast.copy()
+    forecast = origin.forecast.copy()
+    last = np.where(np.isnan(origin.last), forecast[0], origin.last)
     result = function(last, forecast) if vector else function(last[0], forecast[:, 0])
     context = check_floats("The result of context", result).reshape(-1)
     if context.size == 0 or np.isnan(context).any():
@@ -65,3 +64,11 @@ def _describe(forecast: Array, change: Array, error_size: float, angle: float, o
             out[h * d + j] = forecast[h, j]
             out[(horizon + 1 + h) * d + j] = change[h, j] - mean_change
     out[-3], out[-2], out[-1] = error_size, np.sin(angle), np.cos(angle)
+
+
+@compiled
+def _scales(variances: Array, block: Array, level: float, out: Array) -> None:
+    for i in range(len(block)):
+        # A shape that varies only by rounding error says nothing.
+        variance = variances[block[i]] + (block[i] == 1) * 1e-18 * level**2
+        out[i] = 1 / variance if variance > TINY else 0.0

@@ -1,5 +1,7 @@
 """A regression that says how large the next errors are likely to be."""
 
+import math
+
 import numpy as np
 
 from .._arrays import TINY, Array, compiled
@@ -12,6 +14,7 @@ RECENT_RATES = (1.0, 0.25, 0.1, 0.02)
 USUAL_RATE = 0.002
 N_RECENT, N_GAPS = len(RECENT_RATES), 4
 N_FEATURES = 2 + 2 * N_RECENT + N_GAPS
+RATIO, USUAL = N_FEATURES, N_FEATURES + 1  # the rows of a record that follow the features
 SMALLEST_SIZE, LARGEST_FEATURE, LARGEST_RESIDUAL = 0.02, 30.0, 10.0
 
 
@@ -38,38 +41,31 @@ class ErrorSize(Stateful):
 
     def one_step(self) -> float:
         """The logarithm of recent one-step errors over their usual size."""
-        recent, usual = self.errors.mean[1, 0], self.errors.mean[-1, 0]
-        return float(np.log(recent / usual + 0.05)) if usual > 0 else 0.0
+        recent, usual = self.errors.mean.item(1, 0), self.errors.mean.item(-1, 0)
+        return math.log(recent / usual + 0.05) if usual > 0 and recent >= 0 else 0.0
 
     def observe(self, score: Array, phase: int) -> Array:
         """Learn from the scores that are due, and return them over their predicted size."""
         due, size = self.pending.pop(), np.abs(score)
-        ratio, usual = due[-2], due[-1]
         self.errors.add(size)
         self.seasonal.add(size, phase)
-        # Today's usual size includes this score, so a run of zeros cannot blow the residual up.
-        residual = score / (ratio * np.maximum(usual, self.errors.mean[-1]) + TINY)
-        residual = np.minimum(np.maximum(residual, -LARGEST_RESIDUAL), LARGEST_RESIDUAL)
-        # These weights make it a gamma regression: errors count relative to their expected size.
-        self.regression.learn(due[:-2], np.abs(residual) * ratio, ratio**-2)
-        result: Array = residual
-        return result
+        out = np.empty((3, len(score)))
+        _residuals(score, due[RATIO], due[USUAL], self.errors.mean[-1], out)
+        self.regression.learn(due[:N_FEATURES], out[1], out[2])
+        return out[0]
 
     def predict(self, origin: Origin) -> Array:
         """Return the expected size of each column's score."""
-        gaps = np.empty((N_GAPS, len(origin.forecast)))
+        gaps = np.empty(N_GAPS * len(origin.forecast))
         _lengths(origin.forecast, origin.gaps, gaps)
         if origin.observed:
             self.gaps.add(gaps)
-        record = np.empty((N_FEATURES + 2, len(self.steps)))
-        usual_gaps = self.gaps.mean.reshape(gaps.shape)
-        _features(
-            self.errors.mean, self.seasonal.mean, origin.target_phases, gaps, usual_gaps, record
-        )
-        record[-2] = self.regression.predict(record[:-2]) + SMALLEST_SIZE
-        record[-1] = self.errors.mean[-1]
+        record, size = np.empty((N_FEATURES + 2, len(self.steps))), np.empty(len(self.steps))
+        _predict(
+            self.errors.mean, self.seasonal.mean, origin.target_phases, gaps, self.gaps.mean[0],
+            self.regression.coefficients[0], record, size,
+        )  # fmt: skip
         self.pending.push(record)
-        size: Array = record[-2] * np.fmax(record[-1], 0)
         return size
 
     def new_sequence(self) -> None:
@@ -84,13 +80,14 @@ def _lengths(forecast: Array, gaps: Array, out: Array) -> None:
             total = 0.0
             for j in range(forecast.shape[1]):
                 total += (gaps[g, h, j] if g < len(gaps) else forecast[h, j]) ** 2
-            out[g, h] = np.sqrt(total)
+            out[g * len(forecast) + h] = np.sqrt(total)
 
 
 @compiled
-def _features(
-    errors: Array, seasonal: Array, phases: Array, gaps: Array, usual_gaps: Array, out: Array
-) -> None:
+def _predict(
+    errors: Array, seasonal: Array, phases: Array, gaps: Array, usual_gaps: Array, mix: Array,
+    out: Array, size: Array,
+) -> None:  # fmt: skip
     for c in range(out.shape[1]):
         h = c % len(phases)
         out[0, c] = 1.0
@@ -99,6 +96,21 @@ def _features(
             out[2 + r, c] = errors[r, c] / errors[-1, c]
             out[2 + N_RECENT + r, c] = errors[r, 0] / errors[-1, 0]
         for g in range(N_GAPS):
-            out[2 + 2 * N_RECENT + g, c] = gaps[g, h] / usual_gaps[g, h]
+            place = g * len(phases) + h
+            out[2 + 2 * N_RECENT + g, c] = gaps[place] / usual_gaps[place]
+        out[RATIO, c], out[USUAL, c] = SMALLEST_SIZE, errors[-1, c]
         for i in range(N_FEATURES):
             out[i, c] = 1.0 if np.isnan(out[i, c]) else min(out[i, c], LARGEST_FEATURE)
+            out[RATIO, c] += mix[i] * out[i, c]
+        size[c] = 0.0 if np.isnan(errors[-1, c]) else out[RATIO, c] * errors[-1, c]
+
+
+@compiled
+def _residuals(score: Array, ratio: Array, usual: Array, usual_now: Array, out: Array) -> None:
+    """Fill the rows of `out` with the residual, and the regression's target and weight."""
+    for c in range(len(score)):
+        # Today's usual size includes this score, so a run of zeros cannot blow the residual up.
+        residual = score[c] / (ratio[c] * np.maximum(usual[c], usual_now[c]) + TINY)
+        out[0, c] = np.minimum(np.maximum(residual, -LARGEST_RESIDUAL), LARGEST_RESIDUAL)
+        # These weights make it a gamma regression: errors count relative to their expected size.
+        out[1, c], out[2, c] = abs(out[0, c]) * ratio[c], 1 / ratio[c] ** 2

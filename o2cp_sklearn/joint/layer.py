@@ -1,13 +1,12 @@
-"""Layer two as the calibrator sees it: admissible sets in, one threshold from each out."""
+"""Layer two as the loop sees it: admissible sets in, one threshold from each out."""
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, all_finite
 from ..history import nearest
 from ..objectives import Objective
-from ..window import ScoreWindow
 from .scenarios import Scenarios
-from .solver import make_grid, solve
+from .solver import solve
 
 
 def choose(
@@ -17,49 +16,37 @@ def choose(
     offset: Array,
     alpha: Array,
     scale: Array,
-    window: ScoreWindow,
 ) -> Array:
     """Return a threshold (levels, columns) from each admissible set.
 
     `ends` (3, levels, columns) is low, nominal and high, and `alpha` (levels,) the target of one
     tail. `scale` (H,) is NaN at the steps that get no finite set.
     """
-    nominal, horizon = ends[1], len(scale)
-    tails = nominal.shape[1] // horizon
-    all_finite = np.isfinite(ends.sum() + offset.sum())
-    if not all_finite:
-        ends, offset = _finite(ends, scenarios), np.where(np.isfinite(offset), offset, 0)
-    # k scenarios say nothing about a tail thinner than 1 / (k + 1): there they may only widen.
-    unresolved = alpha * (len(scenarios.weight) + 1) < 1 - 1e-9
-    if unresolved[-1]:
-        ends = ends.copy()
-        ends[0, unresolved] = ends[1, unresolved]
-    levels = window.level(ends)
+    if not (all_finite(ends) and all_finite(offset)):
+        finite = _finite(ends, scenarios), np.where(np.isfinite(offset), offset, 0)
+        chosen = choose(objective, scenarios, *finite, alpha, scale)
+        return np.where(np.isfinite(ends[1]), chosen, ends[1])
 
-    if tails == 1 and not np.isnan(scale.sum()):
-        grids = [make_grid(ends, levels, offset, alpha, scale, 2, scenarios)]
-    else:
-        steps = nearest(~np.isnan(scale))  # a step with no set copies its neighbour's problem
-        grids = [
-            make_grid(
-                *(part.take(columns, axis=-1) for part in (ends, levels, offset)),
-                alpha=alpha,
-                scale=scale[steps],
-                sides=2 // tails,
-                scenarios=scenarios.select(columns),
-            )
-            for columns in steps + horizon * np.arange(tails)[:, None]
-        ]
-    at_level, at_step = np.arange(len(alpha))[:, None], np.arange(horizon)
-    chosen = np.concatenate(
-        [grid._threshold[at_level, solve(objective, grid), at_step] for grid in grids], axis=1
-    )
-    return chosen if all_finite else np.where(np.isfinite(nominal), chosen, nominal)
+    # k scenarios say nothing about a tail thinner than 1 / (k + 1): there they may only widen.
+    thinnest = (1 - 1e-9) / (len(scenarios.weight) + 1)
+    if alpha[-1] < thinnest:
+        ends = ends.copy()
+        ends[0, alpha < thinnest] = ends[1, alpha < thinnest]
+
+    horizon, tails = len(scale), ends.shape[-1] // len(scale)
+    if tails == 1 and all_finite(scale):
+        return solve(objective, ends, offset, alpha, scale, 2, scenarios)
+    steps = nearest(~np.isnan(scale))  # a step with no set copies its neighbour's problem
+    halves = []
+    for columns in steps + horizon * np.arange(tails)[:, None]:
+        sets = ends.take(columns, axis=-1), offset.take(columns, axis=-1)
+        tail = scenarios.select(columns)
+        halves.append(solve(objective, *sets, alpha, scale[steps], 2 // tails, tail))
+    return np.hstack(halves)
 
 
 def _finite(ends: Array, scenarios: Scenarios) -> Array:
     """Let the outermost scenario stand in for an infinite end."""
-    low, nominal, high = np.where(
-        np.isinf(ends), np.where(ends > 0, scenarios.score[-1], scenarios.score[0]), ends
-    )
+    outermost = np.where(ends > 0, scenarios.score[-1], scenarios.score[0])
+    low, nominal, high = np.where(np.isfinite(ends), ends, outermost)
     return np.array([np.minimum(low, nominal), nominal, np.maximum(high, nominal)])

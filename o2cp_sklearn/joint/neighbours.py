@@ -29,7 +29,7 @@ class Archive(Stateful):
         self.capacity, self.n_neighbors, self.kernel = capacity, n_neighbors, kernel
         self.contexts, self.outcomes = np.zeros((0, 0)), np.zeros((0, 0))
         self.count = 0
-        self.open_contexts = DelayLine(np.array([horizon]), 0)
+        self.open_contexts = DelayLine(np.array([horizon]))
 
     def open(self, context: Array) -> None:
         """Hold today's context until its outcomes are in."""
@@ -38,7 +38,7 @@ class Archive(Stateful):
             raise ValueError(
                 f"context must always return as many numbers: got {expected}, then {len(context)}."
             )
-        self.open_contexts.push(context[:, None])
+        self.open_contexts.push(context.reshape(-1, 1))
 
     def close(self, outcomes: Array | None) -> None:
         """Store the origin that was opened H steps ago, if it has any outcome."""

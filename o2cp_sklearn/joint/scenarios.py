@@ -1,11 +1,13 @@
 """The joint distribution of the coming errors, as weighted scenarios from similar origins."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, compiled
+from .._arrays import Array, all_finite, compiled
 from .._state import Stateful
 from ..delay import DelayLine
 from ..history import Origin, nearest
@@ -18,16 +20,22 @@ from .neighbours import Archive
 REFERENCE_QUANTILE = 0.9
 
 
-class Scenarios(NamedTuple):
+@dataclass
+class Scenarios:
     """The paper's P-hat. Each column is sorted by score, once for all levels."""
 
     weight: Array  # (k,)
     order: Array  # (k, columns) which scenario each entry belongs to
     score: Array  # (k, columns) ascending
-    pit: Array  # (k, columns) descending
+    level_of: Callable[..., Array]  # the paper's g
+
+    @cached_property
+    def pit(self) -> Array:
+        return self.level_of(self.score)
 
     def select(self, columns: Array) -> "Scenarios":
-        return Scenarios(self.weight, *(part.take(columns, axis=1) for part in self[1:]))
+        order, score = self.order.take(columns, axis=1), self.score.take(columns, axis=1)
+        return Scenarios(self.weight, order, score, partial(self.level_of, columns=columns))
 
 
 class PitScenarios(Stateful):
@@ -52,7 +60,7 @@ class PitScenarios(Stateful):
         if found is None:
             return None
         order, score = _sort(_score_of(found[0], window))
-        return Scenarios(found[1], order, score, window.level(score))
+        return Scenarios(found[1], order, score, window.level)
 
     def new_sequence(self) -> None:
         self.open_outcomes.clear()
@@ -63,10 +71,11 @@ class PitScenarios(Stateful):
     ) -> tuple[Array, Array] | tuple[None, None]:
         """Return the scores and PITs of origin t - H. A gap takes the nearest step's PIT."""
         self.open_outcomes.push(np.array([score, pit]))
-        score, pit = self.open_outcomes.pop()
-        known = ~np.isnan(pit)
-        if known.all():
+        due = self.open_outcomes.pop()
+        score, pit = due[0], due[1]
+        if all_finite(pit):
             return score, pit
+        known = ~np.isnan(pit)
         if not known.any():
             return None, None
         tails = known.reshape(-1, len(self.open_outcomes.slots))
@@ -113,7 +122,7 @@ class AutoScenarios(PitScenarios):
             blended, reference,
         )  # fmt: skip
         self.pending.push(reference)
-        return Scenarios(weight, order, blended, window.level(blended))
+        return Scenarios(weight, order, blended, window.level)
 
     def new_sequence(self) -> None:
         super().new_sequence()
@@ -122,11 +131,7 @@ class AutoScenarios(PitScenarios):
 
     def _learn_share(self, score: Array) -> None:
         """Take an AdaGrad step on the blend's pinball loss."""
-        regression, neighbours = self.pending.pop()
-        gap = neighbours - regression
-        missed = score > regression + self.share * gap
-        slopes = (missed - (1 - REFERENCE_QUANTILE)) * gap
-        gradient = float(slopes.sum(where=~np.isnan(score + gap)))
+        gradient = _pinball_slope(self.pending.pop(), self.share, score)
         if gradient * gradient > 0:
             self.gradients = 0.998 * self.gradients + gradient * gradient
             self.share = min(max(self.share + 0.15 * gradient / self.gradients**0.5, 0.0), 1.0)
@@ -143,19 +148,30 @@ def _sort(scores: Array) -> tuple[Array, Array]:
 
 
 @compiled
+def _pinball_slope(reference: Array, share: float, score: Array) -> float:
+    """How fast the loss falls as the neighbours' share grows."""
+    slope = 0.0
+    for c in range(len(score)):
+        gap = reference[1, c] - reference[0, c]
+        if not np.isnan(score[c] + gap):
+            slope += ((score[c] > reference[0, c] + share * gap) - (1 - REFERENCE_QUANTILE)) * gap
+    return slope
+
+
+@compiled
 def _blend(
     scores: Array, order: Array, weight: Array, residuals: Array, n_residuals: Array, size: Array,
     share: float, out: Array, reference: Array,
 ) -> None:  # fmt: skip
     for c in range(len(size)):
-        below, n = 0.0, n_residuals[c]
+        below, previous, n = 0.0, -np.inf, n_residuals[c]
         for i in range(len(weight)):
-            neighbour, mass = scores[order[i, c], c], weight[order[i, c]]
-            rank = min(int((below + mass / 2) * (n + 1)), n - 1)
+            j = np.uint64(order[i, c])
+            neighbour, mass = scores[j, c], weight[j]
+            rank = np.uint64(min(int((below + mass / 2) * (n + 1)), n - 1))
             regression = size[c] * residuals[c, rank] if n > 0 else neighbour
-            out[i, c] = neighbour + (1 - share) * (regression - neighbour)
-            if i > 0:  # rounding must not unsort the column
-                out[i, c] = max(out[i, c], out[i - 1, c])
+            # The maximum only keeps rounding from unsorting the column.
+            out[i, c] = previous = max(previous, neighbour + (1 - share) * (regression - neighbour))
             if below < REFERENCE_QUANTILE:
                 reference[0, c], reference[1, c] = regression, neighbour
             below += mass

@@ -6,38 +6,50 @@ the nominal value, the ends of the set, and the scenarios inside it.
 
 import numpy as np
 
-from .._arrays import Array, compiled
+from .._arrays import Array
 from ..objectives import Objective, Pinball, _Chain
 from .candidates import Candidates
 from .descent import descend, shortest_path
+from .pinball import MOST_SWEEPS, solve_pinball
 from .scenarios import Scenarios
 
 NO_LINKS = np.zeros((0, 0, 0))
-MOST_SWEEPS = 10
+QUANTILE = Pinball(penalty=0.0)  # a start for objectives that offer none
+
+
+def solve(
+    objective: Objective, ends: Array, offset: Array, alpha: Array, scale: Array, sides: int,
+    scenarios: Scenarios,
+) -> Array:  # fmt: skip
+    """Return thresholds (levels, H) between `ends[0]` and `ends[2]`; `ends[1]` is nominal."""
+    if type(objective) is Pinball:
+        weights = objective._step_weights(len(scale))
+        return solve_pinball(float(objective.penalty), weights, ends, alpha, scenarios)
+    grid = make_grid(ends, offset, alpha, scale, sides, scenarios)
+    return np.take_along_axis(grid._threshold, solve_on_grid(objective, grid)[:, None], 1)[:, 0]
 
 
 def make_grid(
-    ends: Array, levels: Array, offset: Array, alpha: Array, scale: Array, sides: int,
-    scenarios: Scenarios,
-) -> Candidates:  # fmt: skip
-    """Lay out candidates (levels, k + 3, H) from `ends`, which is low, nominal and high.
+    ends: Array, offset: Array, alpha: Array, scale: Array, sides: int, scenarios: Scenarios
+) -> Candidates:
+    """Lay out the candidates (levels, k + 3, H).
 
     Row 0 is the nominal value, so that it wins ties. The other rows ascend in width.
     """
-    shape = (ends.shape[1], len(scenarios.weight) + 3, ends.shape[2])
-    threshold, level = np.empty(shape), np.empty(shape)
-    _clip_into(scenarios.score, ends, threshold)
-    _clip_into(scenarios.pit, levels, level)
+    low, nominal, high = ends[:, :, None]
+    threshold = np.concatenate([nominal, low, scenarios.score.clip(low, high), high], axis=1)
+    low, nominal, high = scenarios.level_of(ends)[:, :, None]
+    level = np.concatenate([nominal, low, scenarios.pit.clip(high, low), high], axis=1)
     return Candidates(
         level, alpha[:, None, None], threshold, offset[:, None], scale, sides, scenarios
     )
 
 
-def solve(objective: Objective, grid: Candidates) -> Array:
+def solve_on_grid(objective: Objective, grid: Candidates) -> Array:
     """Return the chosen row of the grid for each level and step."""
     terms = objective._terms()
     chain = [term for term in terms if isinstance(term, _Chain)]
-    rows = _solve_chain(chain or [Pinball(penalty=0.0)], grid)
+    rows = _solve_chain(chain or [QUANTILE], grid)
     if len(chain) < len(terms):
         for index, start in enumerate(rows):
             rows[index] = _search(objective, grid._at_level(index), start)
@@ -85,14 +97,3 @@ def _search(objective: Objective, grid: Candidates, start: Array) -> Array:
         if settled == horizon:
             break
     return choice
-
-
-@compiled
-def _clip_into(points: Array, ends: Array, out: Array) -> None:
-    for s in range(len(out)):
-        for h in range(points.shape[1]):
-            out[s, 0, h], out[s, 1, h], out[s, -1, h] = ends[1, s, h], ends[0, s, h], ends[2, s, h]
-        for i in range(len(points)):
-            for h in range(points.shape[1]):
-                one, other = ends[0, s, h], ends[2, s, h]
-                out[s, i + 2, h] = min(max(points[i, h], min(one, other)), max(one, other))
