@@ -44,7 +44,7 @@ def check_floats(name: str, values: Any, *, infinite: bool = False) -> Array:
         if np.asarray(values).dtype.kind in "USMmc":
             raise TypeError(f"got {np.asarray(values).dtype.name} values")
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         floats = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}.") from error

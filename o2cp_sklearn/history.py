@@ -39,7 +39,7 @@ class History(Stateful):
     def origin(self, forecast: Array) -> Origin | None:
         """Describe `forecast`, if there is one. Its missing steps take their neighbours' values."""
         if not all_finite(forecast):
-            made = ~np.isnan(forecast).any(axis=1)
+            made = ~np.isnan(forecast.sum(axis=1))
             if not made.any():
                 return None
             forecast = forecast[nearest(made)]

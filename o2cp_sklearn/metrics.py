@@ -87,7 +87,8 @@ def interval_score(y: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: f
     >>> interval_score([1, 4], lower=[0, 0], upper=[2, 2], coverage=0.5)
     6.0
     """
-    return float(np.mean(_winkler(*_known(y=y, lower=lower, upper=upper), _one_level(coverage))))
+    outcome, low, high = _known(y=y, lower=lower, upper=upper)
+    return float(np.mean(_winkler(outcome, low, high, _one_level(coverage))))
 
 
 def calibration_score(observed: ArrayLike, coverage: ArrayLike) -> float:

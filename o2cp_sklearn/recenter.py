@@ -24,9 +24,9 @@ class Recentring(Stateful):
         self.seasonal = MovingAverage([0.1] * sp, columns)
         self.miss_size = MovingAverage([0.05], columns)
         self.regression = OnlineRidge(
-            np.zeros(N_FEATURES), columns, strength=5.0, forgetting=0.998, lowest=-np.inf
+            np.zeros(N_FEATURES), columns, strength=2.0, forgetting=0.998, lowest=-np.inf
         )
-        self.trust = OnlineRidge(np.zeros(1), columns, strength=5.0, forgetting=0.998, lowest=0.0)
+        self.trust = OnlineRidge(np.zeros(1), columns, strength=2.0, forgetting=0.998, lowest=0.0)
         self.pending = DelayLine(self.columns // dimensions + 1, N_FEATURES + 1)
 
     def observe(self, error: Array, phase: int) -> None:
@@ -50,8 +50,10 @@ class Recentring(Stateful):
         features[np.isnan(features)] = 0
         predicted = self.regression.predict(features)
         self.pending.push(np.vstack([features, predicted]))
-        trusted: Array = np.minimum(self.trust.coefficients[:, 0], 1) * predicted
-        return trusted.reshape(origin.forecast.shape)
+        trusted = np.minimum(self.trust.coefficients[:, 0], 1) * predicted
+        # A fit from calm times can multiply a spike: go no further than the data give cause to.
+        limit = np.abs(features[-3:]).max(axis=0) + np.abs(features[1])
+        return np.clip(trusted, -limit, limit).reshape(origin.forecast.shape)
 
     def new_sequence(self) -> None:
         self.pending.clear()

@@ -72,8 +72,7 @@ class Settings:
         )
 
     def check_support(self, y: Array) -> None:
-        outside = y[(y < self.support[0]) | (y > self.support[1])] if self.support else []
-        if len(outside):
+        if self.support and (outside := y[(y < self.support[0]) | (y > self.support[1])]).size:
             raise ValueError(
                 f"y holds {outside[0]:g}, outside support={self.support}, where no interval could "
                 "cover it. Widen support, or replace the value with NaN."

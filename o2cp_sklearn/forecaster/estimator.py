@@ -427,11 +427,12 @@ class ConformalMultiStepForecaster(BaseForecaster):
     def _all_or_nothing(self) -> Iterator[None]:
         """Undo a failed update. Either way, go on predicting in the format that `fit` saw."""
         self.check_is_fitted()
-        before = vars(self) | {"_converter_store_y": dict(self._converter_store_y)}
+        before = self.__dict__.copy()
+        before["_converter_store_y"] = before["_converter_store_y"].copy()
         try:
             yield
         except BaseException:
-            vars(self).update(before)
+            self.__dict__.update(before)
             raise
         self._y_metadata = before["_y_metadata"]
         self._converter_store_y = before["_converter_store_y"]
@@ -453,7 +454,7 @@ class ConformalMultiStepForecaster(BaseForecaster):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
-        vars(self).update(state["attributes"])
+        self.__dict__.update(state["attributes"])
         if state["fleet"] is not None:
             self._fleet = Fleet.restored(state["fleet"])
 

@@ -141,7 +141,7 @@ class Fleet:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Fleet":
         tracks = {key: Track.restored(track) for key, track in state["tracks"].items()}
-        return cls(**state | {"tracks": tracks})
+        return replace(cls(**state), tracks=tracks)
 
     def _run(
         self, tasks: dict[Key, Any], resources: Resources, config: dict[str, Any]

@@ -63,7 +63,8 @@ def start_track(
 
     shared = {name: params[name] for name in signature(O2CPCalibrator).parameters}
     sp = infer_sp(forecaster, data.y.index) if params["sp"] is None else params["sp"]
-    calibrator = O2CPCalibrator(**shared | {"horizon": horizon, "sp": sp})
+    shared.update(horizon=horizon, sp=sp)
+    calibrator = O2CPCalibrator(**shared)
     scaled = params["conformity_score"] == "scaled"
     wrapped = Wrapped(forecaster.clone(), horizon, params["max_train_size"], scaled)
     track = Track(wrapped, params["refit_every"], data, calibrator)

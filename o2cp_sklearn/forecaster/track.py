@@ -221,8 +221,9 @@ class Track:
         """Refuse a warm-up that left a step with no score, and tell of origins that failed."""
         failures = [made.failure for made in forecasts if made.failure]
         cause = (
-            f"The wrapped forecaster failed at {len(failures)} of {len(forecasts)} warm-up origins, "
-            f"probably for want of rows, and they were skipped. The last error: {failures[-1]}"
+            f"The wrapped forecaster failed at {len(failures)} of {len(forecasts)} warm-up "
+            f"origins, probably for want of rows, and they were skipped. "
+            f"The last error: {failures[-1]}"
             if failures
             else "The outcomes or the forecasts there are all NaN."
         )

@@ -56,7 +56,6 @@ def _descend(
 ) -> None:  # fmt: skip
     """`charge[n]` is the penalty on a scenario that is missed at n steps."""
     k, horizon = score.shape
-    one = np.int64(1)
     gain = 0.0  # J at the nominal point less J at the start
     for keep in range(2):
         value = 0.0
@@ -67,19 +66,19 @@ def _descend(
             value += cost[m, h]
             if h < len(links):
                 value += links[h, m, keep * choice[h + 1]]
-            _count_misses(score, order, h, threshold[m, h], one, misses)
+            _count_misses(score, order, h, threshold[m, h], 1, misses)
         for i in range(k):
             value += weight[i] * charge[misses[i]]
         gain += value * (1 - 2 * keep)
     if gain < 0:
         for h in range(horizon):
-            _count_misses(score, order, h, threshold[choice[h], h], -one, misses)
-            _count_misses(score, order, h, threshold[0, h], one, misses)
+            _count_misses(score, order, h, threshold[choice[h], h], -1, misses)
+            _count_misses(score, order, h, threshold[0, h], 1, misses)
             choice[h] = 0
 
-    settled, h = 0, np.int64(0)
+    settled, h = 0, 0
     while settled < horizon:
-        _count_misses(score, order, h, threshold[choice[h], h], -one, misses)
+        _count_misses(score, order, h, threshold[choice[h], h], -1, misses)
         for i in range(k - 1, -1, -1):  # what it adds to miss the scenarios from i upwards
             n = misses[order[i, h]]
             extra[i] = extra[i + 1] + weight[order[i, h]] * (charge[n + 1] - charge[n])
@@ -101,5 +100,5 @@ def _descend(
         if lowest < current - 1e-12 * abs(current) - 1e-15:
             choice[h], settled = best, 0
         settled += 1
-        _count_misses(score, order, h, threshold[choice[h], h], one, misses)
+        _count_misses(score, order, h, threshold[choice[h], h], 1, misses)
         h = (h + 1) % horizon

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Scenarios:
 class PitScenarios(Stateful):
     """The paper's estimate: the PIT vectors of the origins with the nearest contexts."""
 
-    saved: Any = ("archive", "open_outcomes")
+    saved: ClassVar[tuple[str, ...]] = ("archive", "open_outcomes")
 
     def __init__(
         self, steps: Array, archive: Archive, context: Callable[[Any, Array], Any], vector: bool

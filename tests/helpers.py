@@ -1,0 +1,83 @@
+"""Data and comparisons shared by the tests."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from sktime.forecasting.naive import NaiveForecaster
+
+from o2cp_sklearn import ConformalMultiStepForecaster
+
+ROOT = Path(__file__).resolve().parents[1]
+METHODS = ["aci", "dtaci", "cpid"]
+
+
+def shared(name, **options):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"needs ../shared/{name}, which is not part of the repository")
+    return pd.read_csv(path, **options)
+
+
+def walk(n, seed=0):
+    return np.random.default_rng(seed).normal(size=n).cumsum()
+
+
+def series(n=80, seed=0, index=None):
+    index = pd.period_range("2000-01", periods=n, freq="M") if index is None else index
+    return pd.Series(100 + walk(len(index), seed), index, name="y")
+
+
+def last_value(y, horizon):
+    return np.repeat(np.asarray(y, dtype=float)[:, None], horizon, axis=1)
+
+
+def targets(y, horizon):
+    """`targets[t, j]` is `y[t + j + 1]`."""
+    return sliding_window_view(np.r_[y[1:], np.full(horizon, np.nan)], horizon)
+
+
+def hit_rate(sets, y, start=0):
+    """The coverage (levels, H) that a user counts from the bounds."""
+    truth = targets(y, sets.lower.shape[-1])[start:, None]
+    hits = (sets.lower[start:] <= truth) & (truth <= sets.upper[start:])
+    return hits.sum(axis=0) / (~np.isnan(truth + sets.radius[start:])).sum(axis=0)
+
+
+def assert_same_sets(one, other):
+    for field in fields(one):
+        np.testing.assert_array_equal(getattr(one, field.name), getattr(other, field.name))
+
+
+def assert_finite_and_nested(sets, start):
+    lower, upper = sets.lower[start:], sets.upper[start:]
+    assert np.isfinite([lower, upper]).all()
+    assert (lower <= upper).all()
+    assert (np.diff(lower, axis=1) <= 0).all()
+    assert (np.diff(upper, axis=1) >= 0).all()
+
+
+def wrap(forecaster=None, **options):
+    forecaster = NaiveForecaster() if forecaster is None else forecaster
+    return ConformalMultiStepForecaster(forecaster, **{"horizon": 3, **options})
+
+
+def learned(model):
+    """All that the calibrators of a model have learned, as nested plain data."""
+    return [track.calibrator._loop.export() for track in model._fleet.tracks.values()]
+
+
+def assert_same_model(one, other, X=None):
+    np.testing.assert_equal(learned(one), learned(other))
+    assert one.cutoff[0] == other.cutoff[0]
+    pd.testing.assert_frame_equal(one.calibration_report(), other.calibration_report())
+    pd.testing.assert_frame_equal(
+        one.predict_interval([1, 2, 3], X), other.predict_interval([1, 2, 3], X)
+    )
+
+
+def widths(intervals):
+    return np.diff(intervals.to_numpy(), axis=1)[:, ::2]

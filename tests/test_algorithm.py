@@ -1,0 +1,155 @@
+"""The whole loop against Algorithm 1, written out slowly with lists."""
+
+import math
+
+import numpy as np
+import pytest
+
+from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn.methods import ACI, CPID, DtACI
+from o2cp_sklearn.objectives import Pinball
+
+H, WINDOW, NEIGHBOURS, MU, COVERAGE = 3, 60, 15, 0.7, (0.6, 0.85)
+
+
+def quantile(scores, level):
+    ordered, n = sorted(scores), len(scores)
+    rank = math.ceil((n + 1) * (1 - level) - 1e-9)
+    if level >= 1:
+        return -math.inf
+    if rank <= n:
+        return ordered[rank - 1]
+    quartiles, extent = ordered[n - 1 - n // 4] - ordered[n // 4], ordered[-1] - ordered[0]
+    spread = max(quartiles, 0.05 * extent, 1e-9 * ordered[-1])
+    return ordered[-1] + spread * (1 / (n + 1) - level) / 0.05
+
+
+def aci_set(scores, level):
+    room = MU * min(level, 1 - level) if 0 <= level <= 1 else 0
+    return [quantile(scores, a) for a in (level + room, level, level - room)]
+
+
+class SlowACI:
+    def __init__(self, alpha, h):
+        self.alpha = self.level = alpha
+
+    def admissible(self, scores, draw):
+        return *aci_set(scores, self.level), 0.0, None
+
+    def update(self, err, score, beta, chosen, memo):
+        self.level += 0.03 * (self.alpha - err)
+
+
+class SlowDtACI:
+    def __init__(self, alpha, h):
+        self.alpha, self.gammas = alpha, [0.01 / h, 0.1 / h]
+        self.levels, self.weights = [alpha, alpha], [1.0, 1.0]
+
+    def admissible(self, scores, draw):
+        drawn = int(draw >= self.weights[0] / sum(self.weights))
+        memo = drawn, list(self.levels), [quantile(scores, level) for level in self.levels]
+        return *aci_set(scores, self.levels[drawn]), 0.0, memo
+
+    def update(self, err, score, beta, chosen, memo):
+        drawn, levels, thresholds = memo
+        losses = [max(self.alpha * (beta - a), (self.alpha - 1) * (beta - a)) for a in levels]
+        bar = [w * math.exp(-2 * loss) for w, loss in zip(self.weights, losses, strict=True)]
+        self.weights = [0.99 * w + 0.01 * sum(bar) / 2 for w in bar]
+        for i, gamma in enumerate(self.gammas):
+            self.levels[i] += gamma * (self.alpha - (err if i == drawn else score > thresholds[i]))
+
+
+class SlowCPID:
+    def __init__(self, alpha, h):
+        self.alpha, self.errs, self.distances = alpha, [], []
+
+    def admissible(self, scores, draw):
+        q, low, high = quantile(scores, self.alpha), min(scores), max(scores)
+        spread = 0.0
+        for n, distance in enumerate(self.distances, start=1):
+            spread += max(1 / n, 0.01) * (distance - spread)
+        offset = spread * math.sinh(0.05 * sum(err - self.alpha for err in self.errs))
+        return q - MU * (q - low), q, q + MU * max(2 * high - low - q, 0), offset, None
+
+    def update(self, err, score, beta, chosen, memo):
+        self.errs.append(err)
+        self.distances.append(abs(score - chosen))
+
+
+def scenarios(stored, context):
+    stored = stored[-WINDOW:]
+    k = min(NEIGHBOURS, len(stored) // 2)
+    if k < 10:
+        return []
+    near = sorted((math.dist(c, context), pits) for c, pits in stored)[:k]
+    weights = [math.exp(-((distance / near[-1][0]) ** 2)) for distance, _ in near]
+    return [(w / sum(weights), pits) for w, (_, pits) in zip(weights, near, strict=True)]
+
+
+def minimise(alpha, points, low, high, scores):
+    """The weighted alpha-quantile of the PITs minimises the pinball loss."""
+    mass = 0.0
+    for pit, weight in sorted(points):
+        mass += weight
+        if mass > alpha:
+            return min(max(quantile(scores, pit - 0.5 / (len(scores) + 1)), low), high)
+    raise AssertionError("the weights sum to 1")
+
+
+def algorithm_1(method, y, forecasts):
+    rng = np.random.default_rng(0)
+    steps = range(1, H + 1)
+    layer_one = {(c, h): method(1 - c, h) for c in COVERAGE for h in steps}
+    S, beta, issued, stored = {h: [] for h in steps}, {}, {}, []
+    radii = np.full((len(y), len(COVERAGE), H), np.inf)
+    for t in range(len(y)):
+        for h in steps:
+            if (tau := t - h) >= 0:
+                score = abs(y[t] - forecasts[tau, h - 1])
+                if S[h]:
+                    beta[tau, h] = (1 + sum(s >= score for s in S[h])) / (len(S[h]) + 1)
+                S[h] = [*S[h], score][-WINDOW:]
+                for c in COVERAGE:
+                    if (tau, c, h) in issued:
+                        q, chosen, memo = issued[tau, c, h]
+                        layer_one[c, h].update(score > q, score, beta[tau, h], chosen, memo)
+        if t > H:
+            stored.append((forecasts[t - H], [beta[t - H, h] for h in steps]))
+        joint, draw = scenarios(stored, forecasts[t]), rng.random()
+        for h in filter(S.get, steps):
+            q = -math.inf
+            for i, c in enumerate(COVERAGE):
+                low, chosen, high, offset, memo = layer_one[c, h].admissible(S[h], draw)
+                if joint:
+                    points = [(pits[h - 1], weight) for weight, pits in joint]
+                    chosen = minimise(1 - c, points, low, high, S[h])
+                q = max(q, chosen + offset)
+                issued[t, c, h], radii[t, i, h - 1] = (q, chosen, memo), max(q, 0)
+    return radii
+
+
+@pytest.mark.parametrize(
+    ("method", "slow"),
+    [
+        (ACI(0.03), SlowACI),
+        (DtACI((0.01, 0.1), eta=2, sigma=0.01), SlowDtACI),
+        (CPID(0.05), SlowCPID),
+    ],
+)
+def test_the_loop_is_algorithm_1(method, slow):
+    rng = np.random.default_rng(1)
+    signal = 3 * np.sin(np.arange(403) / 7)
+    y = (signal + np.exp(signal / 3) * rng.normal(size=403))[:400]
+    forecasts = signal[np.arange(400)[:, None] + [1, 2, 3]] + 0.1 * rng.normal(size=(400, H))
+    sets = O2CPCalibrator(
+        H,
+        method=method,
+        objective=Pinball(penalty=0),
+        coverage=COVERAGE,
+        radius=MU,
+        context="forecast",
+        n_neighbors=NEIGHBOURS,
+        window=WINDOW,
+    ).run(y, forecasts)
+    np.testing.assert_allclose(sets.radius, algorithm_1(slow, y, forecasts), rtol=1e-8)
+    assert (sets.radius != sets.nominal).mean() > 0.5

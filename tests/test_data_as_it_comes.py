@@ -1,0 +1,155 @@
+"""Overlaps, revisions, gaps and every kind of index."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+from pandas.testing import assert_frame_equal
+from sklearn.linear_model import Ridge
+from sktime.forecasting.compose import make_reduction
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.forecasting.sarimax import SARIMAX
+from sktime.forecasting.theta import ThetaForecaster
+from sktime.transformations.impute import Imputer
+
+from .helpers import assert_same_model, learned, series, widths, wrap
+
+Y, FH = series(90), [1, 2, 3]
+REDUCER = make_reduction(Ridge(), window_length=3)
+
+
+@pytest.mark.parametrize("refit_every", [1, 4, None])
+def test_rows_one_by_one_in_chunks_or_overlapping_give_one_state(refit_every):
+    def fed(pieces):
+        model = wrap(REDUCER, method="dtaci", recenter=True, refit_every=refit_every).fit(Y[:70])
+        for first, stop in pieces:
+            model.update(Y[first:stop])
+        return model
+
+    at_once = fed([(70, 90)])
+    assert_same_model(at_once, fed((t, t + 1) for t in range(70, 90)))
+    assert_same_model(at_once, fed([(60, 75), (0, 81), (10, 20), (80, 90), (80, 90), (0, 5)]))
+
+
+def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
+    model = wrap(NaiveForecaster("mean")).fit(Y[:80], fh=FH)
+    state, shown = learned(model), model.predict_interval()
+    model.update(Y[78:79] + 81).update(Y[70:72] * np.nan)
+    assert_equal(learned(model), state)
+    assert model.predict_interval().equals(shown)
+    assert_allclose(model.update(Y[80:81]).predict(), Y[:81].mean() + 1)
+
+
+@pytest.mark.parametrize(
+    ("forecaster", "refit_every"),
+    [(None, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)],
+    ids=["naive", "imputer", "imputer between refits"],
+)
+def test_an_outage_is_neither_hit_nor_miss_however_it_is_told(forecaster, refit_every):
+    y = series(index=pd.date_range("2024", periods=125, freq="h"))
+    y.iloc[70:118] = np.nan
+    options = {"method": "dtaci", "recenter": True, "refit_every": refit_every}
+    skipped, as_nan = (wrap(forecaster, **options).fit(y[:70], fh=FH) for _ in range(2))
+    skipped.update(y[118:119])
+    assert np.isfinite(skipped.predict_interval()).all(axis=None)
+    skipped.update(y[119:])
+    for t in range(70, 125):
+        as_nan.update(y[t : t + 1])
+    assert skipped.predict_interval().equals(as_nan.predict_interval())
+    assert_frame_equal(skipped.calibration_report(), as_nan.calibration_report())
+    assert skipped.calibration_report().query("phase == 'live'")["count"].max() == 7
+
+
+def test_a_seasonal_naive_model_has_finite_bounds_after_an_outage():
+    y = series(index=pd.date_range("2024", periods=160, freq="h"))
+    model = wrap(NaiveForecaster(sp=24), warmup=30).fit(y[:100], fh=FH).update(y[148:149])
+    assert np.isfinite(model.predict_interval()).all(axis=None)
+
+
+def test_a_model_that_cannot_take_nan_is_pointed_to_the_imputer():
+    model = wrap(ThetaForecaster(), warmup=5)
+    with pytest.raises(ValueError, match=r"Imputer\(\) \* forecaster"):
+        model.fit(Y.drop(Y.index[5]))
+    with pytest.raises(ValueError, match=r"the first at 2006-09.*Imputer\(\) \* forecaster"):
+        model.fit(Y[:80]).update(Y[82:])
+
+
+INDEXES = {
+    "periods": pd.period_range("2000Q1", periods=63, freq="Q"),
+    "range": pd.RangeIndex(5, 68),
+    "every second integer": pd.RangeIndex(1, 127, 2),
+    "integers": pd.Index(np.arange(1950, 2013)),
+    **{
+        freq: pd.date_range("2020-01-01", periods=63, freq=freq)
+        for freq in ("D", "B", "W", "MS", "ME", "15min")
+    },
+    "holidays": pd.bdate_range("2020-01-01", periods=63, freq="C", holidays=["2020-03-26"]),
+    "days over a clock change": pd.date_range("2024-02-01", periods=63, tz="Europe/Berlin"),
+    "spring": pd.date_range("2024-03-28 17:00", periods=63, freq="h", tz="Europe/Berlin"),
+    "autumn": pd.date_range("2024-10-24 17:00", periods=63, freq="h", tz="Europe/Berlin"),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("forecaster", "refit_every"), [(REDUCER, 1), (SARIMAX((1, 1, 0)), 3)])
+@pytest.mark.parametrize("name", INDEXES)
+def test_every_index_gives_the_same_numbers_under_its_own_labels(name, forecaster, refit_every):
+    index, options = INDEXES[name], {"sp": 1, "warmup": 10, "refit_every": refit_every}
+    y = series(index=index[:60])
+    model = wrap(forecaster, **options).fit(y[:55], fh=FH)
+    for label, value in y[55:].items():
+        model.update(pd.Series([value], index=pd.Index([label])))
+    plain = wrap(forecaster, **options).fit(series(index=pd.RangeIndex(60))[:55], fh=FH)
+    plain.update(series(index=pd.RangeIndex(60))[55:])
+    assert model.predict_interval().index.tolist() == index[60:].tolist()
+    assert_allclose(model.predict_interval(), plain.predict_interval())
+    assert model.predict().name == "y"
+
+
+@pytest.mark.parametrize("freq", ["h", "D", "MS"])
+@pytest.mark.parametrize("dropped", [[], [7, 8, 30]])
+def test_dates_read_from_a_file_and_updated_by_hand(freq, dropped):
+    y = series(index=pd.date_range("2020", periods=62, freq=freq, name="date"))
+    y.iloc[dropped] = np.nan
+    text = io.StringIO(y[:60].dropna().to_csv())
+    model = wrap().fit(pd.read_csv(text, index_col="date", parse_dates=True)["y"])
+    for date, value in y[60:].items():
+        model.update(pd.Series({pd.Timestamp(str(date)): value}))
+    expected = wrap().fit(y[:60]).update(y[60:])
+    assert model.predict_interval(FH).index.equals(expected.predict_interval(FH).index)
+    assert_allclose(model.predict_interval(FH), expected.predict_interval(FH))
+
+
+def test_trading_days_get_a_fix_that_works():
+    y = series(index=pd.bdate_range("2020-01-01", periods=80).delete([13, 40]))
+    with pytest.raises(ValueError, match=r"no regular frequency.*y.reset_index\(drop=True\)"):
+        wrap().fit(y)
+    model = wrap().fit(y.reset_index(drop=True), fh=1)
+    assert model.predict().to_dict() == {78: y.iloc[-1]}
+    with pytest.warns(UserWarning, match="numbered from 0 again"):
+        model.update(pd.Series([1.0, 2.0]))
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint8", "float32", "Int64", "Float64"])
+def test_integer_and_nullable_values(dtype):
+    y = Y.round()
+    if dtype[0].isupper():
+        y.iloc[[60, 85]] = np.nan
+    typed = y.astype(dtype)
+    assert_same_model(wrap().fit(typed[:80]).update(typed[80:]), wrap().fit(y[:80]).update(y[80:]))
+
+
+def test_numpy_rows_follow_the_cutoff():
+    y = Y.to_numpy()
+    model = wrap().fit(y[:80], fh=FH).update(y[80:85]).update(y[85:])
+    expected = wrap().fit(pd.Series(y[:80]), fh=FH).update(pd.Series(y)[80:])
+    assert_allclose(widths(model.predict_interval()), widths(expected.predict_interval()))
+    assert model.predict().ravel().tolist() == [y[-1]] * 3
+
+
+def test_update_predict_leaves_the_model_alone():
+    model = wrap().fit(Y[:80], fh=1)
+    assert_allclose(model.update_predict(Y[80:]), Y[80:-1])
+    assert_same_model(model, wrap().fit(Y[:80]))

@@ -1,0 +1,124 @@
+"""Each objective moves the quantity it names, on real data, with coverage held."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from statsmodels.datasets import co2
+
+from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn.objectives import (
+    DecisionCost,
+    IncreasingLevels,
+    MonotoneWidths,
+    Pinball,
+    SmoothWidths,
+)
+
+from .helpers import METHODS, hit_rate, last_value, targets, walk, wrap
+
+H, START = 6, 200
+Y = co2.load_pandas().data["co2"].ffill().to_numpy()  # weekly, at Mauna Loa
+# Last year's values plus the usual yearly rise, whose errors are of one size at every step.
+FORECASTS = targets(np.r_[np.full(52, np.nan), Y], H)[: len(Y)] + 1.3
+SCORES = np.abs(targets(Y, H) - FORECASTS)[START:-H]
+
+
+def run(method, objective):
+    calibrator = O2CPCalibrator(H, method=method, objective=objective, coverage=0.9, sp=52)
+    sets = calibrator.run(Y, FORECASTS)
+    assert np.abs(hit_rate(sets, Y, START) - 0.9).max() < 0.035
+    return sets._map(lambda a: a[START:-H, 0])
+
+
+@cache
+def plain(method):
+    return run(method, Pinball(penalty=0))
+
+
+@pytest.mark.parametrize("method", METHODS)
+class TestOnRealData:
+    def test_the_penalty_spreads_misses_over_trajectories(self, method):
+        def excess(sets):
+            return np.maximum((sets.radius < SCORES).mean(axis=1) - 0.1, 0).mean()
+
+        assert excess(run(method, Pinball(penalty=0.05))) < excess(plain(method))
+
+    def test_a_heavy_step_gives_way_less(self, method):
+        def moved(weights):
+            sets = run(method, Pinball(0, horizon_weights=weights) + SmoothWidths(0.05))
+            return np.median(np.abs(sets.radius - plain(method).radius), axis=0)
+
+        first, last = moved([100, 1, 1, 1, 1, 1]), moved([1, 1, 1, 1, 1, 100])
+        assert first[0] < last[0] / 2
+        assert last[-1] < first[-1] / 2
+
+    def test_increasing_levels(self, method):
+        def j_inc(sets):
+            return np.maximum(np.diff(sets.level), 0).sum(axis=1).mean()
+
+        assert j_inc(run(method, Pinball() + IncreasingLevels(1))) < j_inc(plain(method)) / 2
+
+    def test_monotone_widths(self, method):
+        def shrinking(sets):
+            return (np.diff(sets.radius) < -1e-9).mean()
+
+        assert (
+            shrinking(run(method, Pinball() + MonotoneWidths(100))) < shrinking(plain(method)) / 5
+        )
+
+    def test_smooth_widths(self, method):
+        def roughness(sets):
+            return (np.diff(sets.radius) ** 2).mean()
+
+        assert roughness(run(method, Pinball() + SmoothWidths(0.1))) < 0.8 * roughness(
+            plain(method)
+        )
+
+    def test_decision_cost(self, method):
+        prices = np.array([30, 30, 20, 20, 15, 15])
+
+        def cost(sets):
+            return (2 * sets.radius + prices * np.maximum(SCORES - sets.radius, 0)).mean()
+
+        assert cost(run(method, DecisionCost(1, prices))) < 0.95 * cost(run(method, None))
+
+    def test_a_callable(self, method):
+        def unevenness(candidates):
+            return 0.05 * candidates.width.var(axis=1)
+
+        sets = run(method, Pinball(0) + unevenness)
+        assert sets.radius.var(axis=1).mean() < plain(method).radius.var(axis=1).mean() / 2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_widths_on_a_random_walk_almost_never_shrink(method):
+    y, objective = walk(3000), Pinball() + MonotoneWidths(strength=100)
+    calibrator = O2CPCalibrator(12, method=method, objective=objective, coverage=0.9)
+    sets = calibrator.run(y, last_value(y, 12))
+    assert (np.diff((sets.upper - sets.lower)[12:]) < -1e-9).mean() < 0.01
+    assert np.abs(hit_rate(sets, y) - 0.9).max() < 0.03
+
+
+def test_a_callable_sees_the_documented_argument():
+    seen = []
+
+    def spy(c):
+        seen.append((c.level.shape, c.width.shape, c.pit.shape, c.weight.sum(), c.alpha))
+        return np.zeros(len(c.level))
+
+    y = walk(60)
+    sets = O2CPCalibrator(3, objective=spy, coverage=0.8, n_neighbors=10).run(y, last_value(y, 3))
+    assert seen[-1] == ((13, 3), (13, 3), (10, 3), pytest.approx(1), pytest.approx(0.2))
+    np.testing.assert_array_equal(sets.radius, sets.nominal)  # no preference, no move
+
+
+def test_terms_of_a_sum_are_set_by_name_without_touching_the_original():
+    objective = Pinball() + SmoothWidths(1) + SmoothWidths(2) + len
+    model = wrap(objective=objective)
+    model.set_params(objective__pinball__penalty=0.5, objective__smoothwidths_2__strength=7)
+    assert model.objective == Pinball(0.5) + SmoothWidths(1) + SmoothWidths(7) + len
+    assert objective == Pinball() + SmoothWidths(1) + SmoothWidths(2) + len
+    assert model.clone().get_params()["objective__smoothwidths_2__strength"] == 7
+    with pytest.raises(ValueError, match=r"no term 'penalty'.*'pinball'"):
+        model.set_params(objective__penalty=1)
