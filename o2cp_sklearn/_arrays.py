@@ -11,6 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Stands in for zero in a divisor, so that no constant in the data's units is needed.
 TINY = 1e-300
+# Larger values are refused, since their squares would overflow.
+HUGE = 1e100
 
 
 def compiled(function: Function) -> Function:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import HUGE, Array
 
 GIB = 2**30
 
@@ -48,10 +48,15 @@ def check_floats(name: str, values: Any, *, infinite: bool = False) -> Array:
         floats = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}.") from error
-    if not infinite and np.isinf(floats).any():
-        where = np.argwhere(np.isinf(np.atleast_1d(floats)))[0].tolist()
-        raise ValueError(f"{name} is infinite at position {where}; use NaN for a missing value.")
+    if not infinite and (wild := np.abs(np.atleast_1d(floats)) > HUGE).any():
+        raise too_large(name, f"position {np.argwhere(wild)[0].tolist()}")
     return floats
+
+
+def too_large(name: str, where: Any) -> ValueError:
+    return ValueError(
+        f"{name} is infinite at {where}, or beyond {HUGE:g}; use NaN for a missing value."
+    )
 
 
 def check_coverage(coverage: Any, name: str = "coverage") -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sktime.base import BaseObject
 
-from ._arrays import Array
+from ._arrays import HUGE, Array
 from ._checks import check_floats, check_size
 from ._progress import progress
 from ._state import FORMAT_VERSION, check_format
@@ -255,7 +255,7 @@ class O2CPCalibrator(BaseObject):
         checked = np.ones(shape) if scale is None else check_floats("scale", scale)
         if checked.shape != shape:
             raise ValueError(f"scale must have shape {shape}, got {checked.shape}.")
-        if (checked <= 0).any():
+        if (checked < 1 / HUGE).any():
             raise ValueError(
                 f"scale must be positive, or NaN for no set; got {np.nanmin(checked):g}. "
                 "Give it a floor with np.maximum."

@@ -9,7 +9,7 @@ from .history import History
 from .joint.layer import choose
 from .joint.neighbours import Archive
 from .joint.scenarios import AutoScenarios, PitScenarios
-from .methods import Feedback
+from .methods import Feedback, Method
 from .recenter import Recentring
 from .sets import CHOSEN, EXTRAPOLATED, HIGH, ISSUED, LEVEL, LOW, N_THRESHOLDS, NOMINAL, Record
 from .settings import Settings
@@ -81,6 +81,8 @@ class Loop(Stateful):
         out = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
         ends, offset = out[:ISSUED], np.empty(out.shape[1:])
         out[LOW], out[NOMINAL], out[HIGH], offset[:] = allowed[:4]
+        if settings.own_method:
+            _check_admissible(settings.method, ends + offset)
 
         # Layer two: the values in those sets that minimise E[J].
         out[CHOSEN] = allowed.nominal
@@ -112,6 +114,14 @@ class Loop(Stateful):
             return scale
         active = (size[: len(scale)] > 0) & ~np.isnan(forecast.sum(axis=1) + scale)
         return np.where(active, scale, np.nan) if active.any() else None
+
+
+def _check_admissible(method: Method, ends: Array) -> None:
+    if not (ends[:-1] <= ends[1:]).all():
+        raise ValueError(
+            f"{type(method).__name__}.admissible_set must give low <= nominal <= high, with no "
+            "NaN. Only the columns that are `judged` in a feedback hold numbers."
+        )
 
 
 @compiled

@@ -124,12 +124,12 @@ def plot_width_by_step(
     >>> y, model = load_airline(), ConformalMultiStepForecaster(NaiveForecaster())
     >>> table = model.fit(y[:-24], fh=[1, 2]).update_predict_interval(y[-24:])
     >>> plot_width_by_step(table).get_ylabel()
-    'mean width (Number of airline passengers)'
+    'mean width, Number of airline passengers'
     """
     ax = _by_step(table, table["upper"] - table["lower"], label, ax)
     ax.update_datalim([(1, 0)])
     ax.autoscale_view()
-    return _finish(ax, "steps ahead", f"mean width ({_variable(table['variable'].iloc[0])})")
+    return _finish(ax, "steps ahead", f"mean width, {_variable(table['variable'].iloc[0])}")
 
 
 def plot_rolling_coverage(
@@ -197,7 +197,7 @@ def plot_admissible_set(
     ax.plot(times, rows["nominal"], "--", color=VERMILION, label="nominal")
     ax.plot(times, rows["radius"], color=BLUE, label="chosen")
     ax.set_title(f"{_percent(coverage)} interval, step {step}")
-    return _finish(ax, "time", f"half-width ({_variable(rows['variable'].iloc[0])})")
+    return _finish(ax, "time", f"half-width, {_variable(rows['variable'].iloc[0])}")
 
 
 def plot_discs(

@@ -47,6 +47,7 @@ class Settings:
         self.vector = self.score_name == "euclidean"
 
         self.method = _method(params["method"])
+        self.own_method = type(self.method) not in METHODS.values()
         radius = self.method.default_radius if params["radius"] is None else params["radius"]
         self.radius = check_number("radius", radius, 1)
         objective = _objective(params["objective"], self.horizon)
@@ -65,7 +66,7 @@ class Settings:
         """Whether a step can fail halfway, in code that we have not checked."""
         terms = self.objective._terms() if self.objective else []
         return not (
-            type(self.method) in METHODS.values()
+            not self.own_method
             and all(isinstance(term, _Chain) for term in terms)
             and self.context in (None, forecast_context)
             and self.kernel is gaussian

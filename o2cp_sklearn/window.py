@@ -51,6 +51,8 @@ class ScoreWindow(Stateful):
 
     def add(self, scores: Array) -> Array:
         """Add a score per column, skipping NaN, and return its PIT among the earlier ones."""
+        if scores.shape != self.size.shape:
+            raise ValueError(f"scores must have shape {self.size.shape}, got {scores.shape}.")
         room = self.ordered.shape[1]
         if room < self.capacity and max(self.size.tolist()) == room:
             more = ((0, 0), (0, min(room + 16, self.capacity - room)))

@@ -194,6 +194,18 @@ def test_a_users_own_method_gets_both_layers():
     assert (sets.radius != sets.nominal).mean() > 0.9
 
 
+def test_a_users_method_that_gives_nan_is_named():
+    class Careless(ACI):
+        def update(self, state, feedback, window):
+            state["level"] += 0.01 * (feedback.pit - 0.5)
+
+        def admissible_set(self, state, window, radius, rng):
+            return AdmissibleSet(*[state["level"]] * 3)
+
+    with pytest.raises(ValueError, match=r"Careless\.admissible_set .* no NaN"):
+        make(method=Careless()).run(Y, FORECASTS)
+
+
 def test_a_users_own_context_and_kernel_find_what_the_forecast_hides():
     rng = np.random.default_rng(0)
     y = np.zeros(2000)
@@ -263,6 +275,7 @@ def test_bad_settings_are_refused_at_once(options, message):
         (([1, 2], np.ones((3, 2))), "euclidean"),
         ((np.inf, [1, 2, 3]), "y is infinite"),
         ((1, [1, np.inf, 3]), r"forecast is infinite at position \[1\]"),
+        ((1e200, [1, 2, 3]), r"beyond 1e\+100"),
         (("1", [1, 2, 3]), "y must hold real numbers"),
         ((1, [1, 2, 3], [1, 1, 1]), "scale must be given exactly when"),
         ((-99, [1, 2, 3]), "outside support"),

@@ -147,6 +147,7 @@ def test_numpy_rows_follow_the_cutoff():
     expected = wrap().fit(pd.Series(y[:80]), fh=FH).update(pd.Series(y)[80:])
     assert_allclose(widths(model.predict_interval()), widths(expected.predict_interval()))
     assert model.predict().ravel().tolist() == [y[-1]] * 3
+    assert_allclose(model.update_predict(y[:5]).to_numpy().ravel(), y[:4])
 
 
 def test_update_predict_leaves_the_model_alone():

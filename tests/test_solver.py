@@ -33,6 +33,22 @@ def test_pinball_is_the_papers_j():
         np.testing.assert_allclose(Pinball(penalty=0.3)(c), expected, atol=1e-12)
 
 
+def test_the_other_objectives_are_their_formulas():
+    for grid in grids(5):
+        c = grid._at_level(0)
+        scores = -np.log(c.pit)
+        rise = np.diff(c.width) / (2 * scores.mean())
+        overshoot = np.einsum("k,mkh->mh", c.weight, np.maximum(scores - c.width[:, None] / 2, 0))
+        for objective, per_step in [
+            (IncreasingLevels(1.5), np.maximum(0, 1.5 * c.level[:, 1:] - c.level[:, :-1])),
+            (MonotoneWidths(3), 3 * np.maximum(0, -rise)),
+            (SmoothWidths(3), 3 * rise**2),
+            (DecisionCost([1, 2, 3], 7), [1, 2, 3] * c.width + 7 * overshoot),
+            (DecisionCost(), c.width + 2 / c.alpha * overshoot),
+        ]:
+            np.testing.assert_allclose(objective(c), per_step.sum(axis=1), atol=1e-12)
+
+
 def test_no_level_between_the_grid_points_is_better():
     rng = np.random.default_rng(1)
     for grid in grids(20):

@@ -324,7 +324,7 @@ class ConformalMultiStepForecaster(BaseForecaster):
         columns += [("radius", level) for level in levels.tolist()]
         fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
         table = partial(outputs.region, coverage=levels)
-        return self._table(fh, X, pd.MultiIndex.from_tuples(columns), table)
+        return self._fleet.predict(fh, X, pd.MultiIndex.from_tuples(columns), table)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.
@@ -368,48 +368,47 @@ class ConformalMultiStepForecaster(BaseForecaster):
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return self._table(fh, X, self._fleet.columns, outputs.point)
+        return self._fleet.predict(fh, X, self._fleet.columns, outputs.point)
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
     ) -> pd.DataFrame:
         columns = outputs.columns(self._fleet.columns, coverage, ["lower", "upper"])
-        return self._table(fh, X, columns, partial(outputs.interval, coverage=np.array(coverage)))
+        return self._fleet.predict(
+            fh, X, columns, partial(outputs.interval, coverage=np.array(coverage))
+        )
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
         columns = outputs.columns(self._fleet.columns, alpha)
-        return self._table(fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha)))
+        return self._fleet.predict(
+            fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha))
+        )
 
     def _predict_var(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
         if cov:
             raise NotImplementedError("Steps are calibrated one by one, so cov must be False.")
-        return self._table(fh, X, self._fleet.columns, outputs.variance)
+        return self._fleet.predict(fh, X, self._fleet.columns, outputs.variance)
 
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> Any:
         columns = outputs.columns(self._fleet.columns, range(len(outputs.PROBABILITIES)))
-        return outputs.distribution(self._table(fh, X, columns, outputs.atoms), self._fleet.columns)
-
-    def _table(
-        self, fh: ForecastingHorizon, X: pd.DataFrame | None, columns: pd.Index, values: Any
-    ) -> pd.DataFrame:
-        if self._y_metadata["mtype"] in outputs.ARRAYS:
-            X = self._fleet.numbered_on(X)
-        return self._fleet.predict(fh, X, columns, values)
+        return outputs.distribution(
+            self._fleet.predict(fh, X, columns, outputs.atoms), self._fleet.columns
+        )
 
     def _feed(
         self, y: pd.DataFrame, X: pd.DataFrame | None, **options: Any
     ) -> dict[Key, pd.DataFrame]:
-        fleet, mtype = self._fleet, self._y_metadata["mtype"]
-        if mtype in outputs.ARRAYS:
-            y, X = fleet.numbered_on(y), fleet.numbered_on(X)
-        unnamed = mtype in (*outputs.ARRAYS, "pd.Series") or y.columns.tolist() == [0]
-        if unnamed and y.shape[1] == len(fleet.columns):
+        fleet, numbers = self._fleet, list(range(y.shape[1]))
+        unnamed = (
+            self._y_metadata["mtype"] in ("pd.Series", "numpy3D") or y.columns.tolist() == numbers
+        )
+        if unnamed and y.shape[1] == len(fleet.columns) and set(y.columns) != set(fleet.columns):
             y = y.set_axis(fleet.columns, axis=1)
         tools = resources(self.get_params(deep=False))
         fleet, tables = fleet.update(y, X, tools, self.get_config(), **options)
@@ -441,6 +440,10 @@ class ConformalMultiStepForecaster(BaseForecaster):
         X_frame, y_frame, *rest = super()._check_X_y(checked("X", X), checked("y", y), **options)
         if y is not None and self._y_metadata["mtype"] not in ("pd.Series", *FRAMES):
             X_frame, y_frame = checked("X", X_frame), checked("y", y_frame)
+        if self.is_fitted and isinstance(X, np.ndarray):
+            X_frame = self._fleet.numbered_on(X_frame)
+        if self.is_fitted and isinstance(y, np.ndarray):
+            y_frame = self._fleet.numbered_on(y_frame)
         return X_frame, y_frame, *rest
 
     def __getstate__(self) -> dict[str, Any]:

@@ -53,7 +53,8 @@ def start_track(
     resources: Resources,
 ) -> Outcome:
     if len(y) < 3:  # too few even to show a frequency
-        check_rows(len(y), params["horizon"] or 1)
+        counted = fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
+        check_rows(len(y), params["horizon"] or (fh.to_pandas().max() if fh and counted else 1))
     data, forecaster = Data.start(y, X), params["forecaster"]
     steps = None if fh is None else steps_of(fh, data.cutoff)
     horizon = params["horizon"] or int(

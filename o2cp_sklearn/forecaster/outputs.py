@@ -15,7 +15,6 @@ from .track import Track
 
 # Equally likely points of the predictive distribution. They span the default levels exactly.
 PROBABILITIES = np.arange(1, 200) / 200
-ARRAYS = ("np.ndarray", "numpy3D")
 
 
 def columns(variables: pd.Index, *inner: Iterable[Any]) -> pd.MultiIndex:

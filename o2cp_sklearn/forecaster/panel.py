@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
+from .._arrays import HUGE
+from .._checks import too_large
+
 Instance = tuple[Hashable, ...]  # the labels before the time; () for a single series
 
 
@@ -32,10 +35,9 @@ def checked(name: str, data: Any) -> Any:
                 f"y must hold real numbers, not text or categorical values; got dtype {dtype}. "
                 "Convert text with pd.to_numeric."
             )
-    infinite = np.isinf(data.to_numpy(dtype=float, na_value=np.nan)).reshape(len(data), -1)
+    infinite = np.abs(data.to_numpy(dtype=float, na_value=np.nan)) > HUGE
     if infinite.any():
-        where = data.index[infinite.any(axis=1)][0]
-        raise ValueError(f"{name} is infinite at {where}; use NaN for a missing value.")
+        raise too_large(name, data.index[np.argwhere(infinite)[0, 0]])
     nullable = any(not isinstance(dtype, np.dtype) for dtype in dtypes)
     return data.astype(float) if nullable else data
 

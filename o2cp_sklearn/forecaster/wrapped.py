@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from .._arrays import Array
+from .._arrays import HUGE, Array
 from .data import Data
 
 SPREAD_COVERAGE = 0.8
@@ -49,7 +49,7 @@ class Wrapped(NamedTuple):
         """Return the forecast (H, d), by position, since a model's labels can be wrong."""
         forecast = model.predict(fh=self._steps(), X=_simplified(X, model))
         forecast = forecast.to_numpy(dtype=float).reshape(self.horizon, -1)
-        return np.where(np.isfinite(forecast), forecast, np.nan)
+        return np.where(np.abs(forecast) <= HUGE, forecast, np.nan)
 
     def predict_from_cutoff(self, model: BaseForecaster, data: Data, steps: Array) -> Array:
         """As `predict`, for a user who wants `steps` and whose future X is in `data`."""
@@ -77,7 +77,7 @@ class Wrapped(NamedTuple):
             return np.ones(self.horizon)
         bounds = model.predict_interval(self._steps(), _simplified(X, model), SPREAD_COVERAGE)
         spread = np.abs(np.diff(bounds.to_numpy(dtype=float), axis=1)[:, 0]) / 2
-        return np.where(np.isfinite(spread) & (spread > 0), spread, np.nan)
+        return np.where((spread >= 1 / HUGE) & (spread <= HUGE), spread, np.nan)
 
     def _steps(self) -> Array:
         return np.arange(1, self.horizon + 1)

@@ -168,7 +168,7 @@ def _blend(
         for i in range(len(weight)):
             j = np.uint64(order[i, c])
             neighbour, mass = scores[j, c], weight[j]
-            rank = np.uint64(min(int((below + mass / 2) * (n + 1)), n - 1))
+            rank = np.uint64(max(min(int((below + mass / 2) * (n + 1)), n - 1), 0))
             regression = size[c] * residuals[c, rank] if n > 0 else neighbour
             # The maximum only keeps rounding from unsorting the column.
             out[i, c] = previous = max(previous, neighbour + (1 - share) * (regression - neighbour))

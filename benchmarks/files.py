@@ -1,0 +1,53 @@
+"""Reading the benchmarks' data, which are not part of the repository."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+class DataError(Exception):
+    """A file is missing or not as described in docs/data.md."""
+
+
+def read(
+    path: Path,
+    source: str,
+    numbers: Sequence[str],
+    labels: Sequence[str] = (),
+    times: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read the named columns of a comma-separated UTF-8 file, guessing nothing."""
+    columns = [*labels, *times, *numbers]
+    needs = (
+        f"It needs the comma-separated columns {', '.join(columns)}, and comes from {source}. "
+        "See docs/data.md, and give its folder as --data."
+    )
+    try:
+        text = pd.read_csv(path, dtype=str, index_col=False, skipinitialspace=True)
+    except FileNotFoundError:
+        raise DataError(f"{path} is missing. {needs}") from None
+    except (OSError, ValueError) as error:
+        raise DataError(f"{path} cannot be read as UTF-8 CSV ({error}). {needs}") from None
+    text = text.rename(columns=lambda name: name.strip().lower()).dropna(how="all")
+    if lacking := [name for name in columns if name not in text]:
+        raise DataError(f"{path} lacks {', '.join(lacking)}. {needs}")
+
+    table = pd.DataFrame({name: text[name].str.strip() for name in columns})
+    for name in columns:
+        cells = table[name]
+        if name in numbers:
+            table[name] = pd.to_numeric(cells, errors="coerce").astype(float)
+            bad, wanted = ~np.isfinite(table[name]) & cells.notna(), "a number such as 1234.5"
+        elif name in times:
+            table[name] = pd.to_datetime(cells, errors="coerce", format="ISO8601")
+            bad, wanted = table[name].isna(), "an ISO time such as 2024-01-31T06:00"
+        else:
+            bad, wanted = cells.isna(), "a label"
+        if bad.any():
+            row = bad.idxmax()
+            raise DataError(f"{path}, row {row + 1}: {name} is {cells[row]!r}, not {wanted}.")
+    return table.reset_index(drop=True)

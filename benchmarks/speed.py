@@ -1,0 +1,189 @@
+"""Speed, as ratios of times taken within one run: `python -m benchmarks.speed`."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.ets import AutoETS
+from sktime.forecasting.model_selection import ForecastingGridSearchCV
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.split import ExpandingWindowSplitter
+
+from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator
+from o2cp_sklearn.metrics import IntervalScore
+
+from .series import Problem, last_season, rolling_split
+
+H = SP = 24
+FH = np.arange(1, H + 1)
+Lines = Iterator[tuple[str, str]]
+FIRST_USE = """
+import time, numpy as np, o2cp_sklearn
+began, y = time.process_time(), np.sin(np.arange(100.0))
+o2cp_sklearn.O2CPCalibrator(2).run(y, np.c_[y, y])
+print(time.process_time() - began)
+"""
+
+
+def hourly(n: int, seed: int = 0) -> pd.Series:
+    noise = np.random.default_rng(seed).normal(size=(2, n))
+    values = 5 * np.sin(2 * np.pi * np.arange(n) / SP) + noise[0] + 0.1 * noise[1].cumsum()
+    return pd.Series(100 + values, pd.date_range("2000", periods=n, freq="h"))
+
+
+def seconds(*calls: Callable[[], Any], repeats: int = 5, clock: Any = time.process_time) -> Any:
+    """The median time of each call. They take turns, so that they share the machine's moods."""
+    times = np.empty((repeats, len(calls)))
+    for repeat, index in np.ndindex(times.shape):
+        began = clock()
+        calls[index]()
+        times[repeat, index] = clock() - began
+    return np.median(times, axis=0)
+
+
+def peak_bytes(call: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def warmed(n: int, horizon: int = H, **options: Any) -> O2CPCalibrator:
+    options.setdefault("coverage", 0.9)
+    calibrator = O2CPCalibrator(horizon, sp=SP, verbose=False, **options)
+    y = hourly(n).to_numpy()
+    calibrator.run(y, last_season(y, SP, horizon))
+    return calibrator
+
+
+def go_on(calibrator: O2CPCalibrator) -> None:
+    y = hourly(500, seed=1).to_numpy()
+    for value, forecast in zip(y, last_season(y, SP, calibrator.horizon), strict=True):
+        calibrator.step(value, forecast)
+
+
+def core() -> Lines:
+    y = hourly(4000).to_numpy()
+    problem = Problem("", "", SP, y, last_season(y, SP, H + 1))
+    runs = (
+        partial(rolling_split, problem),
+        partial(warmed, 4000),
+        partial(warmed, 4000, coverage=None),
+    )
+    split, one, twelve = 1e6 * seconds(*runs) / [len(problem.scored), 4000, 4000] / H
+    yield "core, one level / rolling split", f"{one / split:.2f} ({one:.1f} / {split:.1f} us)"
+    yield "core, twelve levels / one", f"{twelve / one:.2f}"
+
+
+def estimator() -> Lines:
+    y, naive = hourly(1100), NaiveForecaster(sp=SP)
+    model = ConformalMultiStepForecaster(naive, verbose=False)
+
+    def bare(origins: range) -> None:
+        for t in origins:
+            naive.clone().fit(y[: t + 1], fh=FH).predict()
+
+    def live() -> None:
+        copy = deepcopy(model)
+        for t in range(1000, 1100):
+            copy.update(y[t : t + 1]).predict_interval()
+
+    fit, backtest = seconds(
+        lambda: model.fit(y[:1000], fh=FH), partial(bare, range(499, 1000)), repeats=3
+    )
+    yield "fit / bare backtest", f"{fit / backtest:.2f} ({fit:.1f} / {backtest:.1f} s)"
+    ours, theirs = 10 * seconds(live, partial(bare, range(1000, 1100)))
+    yield (
+        "update and predict_interval / bare",
+        f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} ms)",
+    )
+
+
+def growth() -> Lines:
+    small = warmed(3000)
+    larger: dict[str, O2CPCalibrator] = {
+        "100,000 observations / 3,000": warmed(100_000),
+        "horizon 240 / 24": warmed(3000, horizon=10 * H),
+        "window 20,000 / 2,000": warmed(21_000, window=20_000),
+    }
+    for name, large in larger.items():
+        after, before = seconds(partial(go_on, large), partial(go_on, small))
+        size, base = (len(pickle.dumps(each)) / 1e6 for each in (large, small))
+        yield name, f"step {after / before:.2f}, saved state {size / base:.2f} ({size:.1f} MB)"
+
+
+def panels() -> Lines:
+    def live(count: int, **config: Any) -> None:
+        parts = {i: hourly(100, seed=i) for i in range(count)}
+        old, new = (
+            pd.concat({i: y[rows] for i, y in parts.items()}).to_frame()
+            for rows in (slice(95), slice(95, None))
+        )
+        model = ConformalMultiStepForecaster(NaiveForecaster(), verbose=False).set_config(**config)
+        model.fit(old, fh=FH).update(new).predict_interval()
+
+    few, many = partial(live, 20), partial(live, 200)
+    times = seconds(few, many, repeats=1)
+    memory = peak_bytes(partial(live, 50)) / peak_bytes(partial(live, 5))
+    yield "ten times the series", f"time {times[1] / times[0]:.1f}, peak memory {memory:.1f}"
+    config = {"backend:parallel": "loky", "backend:parallel:params": {"n_jobs": 2}}
+    live(4, **config)  # starts the workers
+    one, two = seconds(many, partial(many, **config), repeats=1, clock=time.perf_counter)
+    yield "200 series, two workers / one", f"{two / one:.2f} ({two:.0f} / {one:.0f} s of wall time)"
+
+
+def cached_search() -> Lines:
+    def search(memory: str | None) -> None:
+        ForecastingGridSearchCV(
+            ConformalMultiStepForecaster(AutoETS(trend="add"), memory=memory, verbose=False),
+            ExpandingWindowSplitter(fh=[1, 2, 3], initial_window=120, step_length=15),
+            {
+                "method": ["aci", "dtaci", "cpid"],
+                "objective__penalty": [0, 0.001, 0.01, 0.1],
+                "recenter": [False, True],
+            },
+            scoring=IntervalScore(),
+            error_score="raise",
+            backend=None,
+        ).fit(hourly(140), fh=[1, 2, 3])
+
+    with tempfile.TemporaryDirectory() as folder:
+        cached, plain = seconds(partial(search, folder), partial(search, None), repeats=1)
+    yield (
+        "24 settings around ETS, cached / not",
+        f"{cached / plain:.2f} ({cached:.0f} / {plain:.0f} s)",
+    )
+
+
+def first_use() -> Lines:
+    with tempfile.TemporaryDirectory() as folder:
+        command, env = [sys.executable, "-c", FIRST_USE], os.environ | {"NUMBA_CACHE_DIR": folder}
+        cold, warm = (float(subprocess.check_output(command, env=env)) for _ in range(2))
+    yield "first use: compiling, then from the cache", f"{cold:.1f} s, {warm:.1f} s"
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    warmed(200, recenter=True)  # compiles
+    parts = {f.__name__: f for f in (core, estimator, growth, first_use, cached_search, panels)}
+    for name in sys.argv[1:] or parts:
+        if name not in parts:
+            sys.exit(f"Unknown part {name!r}; the parts are {', '.join(parts)}.")
+        for label, figure in parts[name]():
+            print(f"{label:<44}{figure}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+"""The baselines against known answers, and the pipelines on small generated data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks import peers
+from benchmarks.files import DataError, read
+from benchmarks.paper.__main__ import main
+from benchmarks.paper.acmcp import Trackers
+from benchmarks.paper.datasets import _forecasts
+from benchmarks.paper.methods import COLUMNS, candidates, factory
+from benchmarks.paper.offline import Offline, cf_rnn, copula_cpts
+from benchmarks.paper.task import NINETY, Sequence
+from benchmarks.series import Problem, autoregression, last_season
+
+from .helpers import last_value, shared, walk
+
+
+def test_acmcp_follows_its_authors():
+    table = shared("reference/vectors/acmcp.csv").set_index("t")
+    trackers = Trackers(np.array([0.05]), np.array([-1, 1]), 3, 0.1, 100, gain=0.2, saturation=0.5)
+    means = np.c_[table["d1"], table["ma2"].shift(-2), table["ma3"].shift(-3)]
+    issued = [trackers.step(np.full(3, np.nan))]
+    issued += map(trackers.step, table[["e1", "e2", "e3"]].to_numpy(), means)
+    for h in (1, 2, 3):
+        expected = table[[f"lo{h}", f"up{h}"]].dropna()
+        ours = np.array(issued)[expected.index - h, 0, :, h - 1]
+        assert_allclose(ours, expected, atol=1e-9, rtol=0)
+
+
+def test_cf_rnn_takes_the_bonferroni_order_statistic():
+    scores = np.arange(1.0, 40)[:, None] * [1, 10]
+    assert cf_rnn(scores, 0.9).tolist() == [38, 380]
+    assert cf_rnn(scores, 0.98).tolist() == [np.inf, np.inf]
+
+
+def test_copula_cpts_covers_whole_trajectories_with_less_than_bonferroni():
+    scores = np.abs(np.random.default_rng(0).normal(size=(25_000, 6)).cumsum(axis=1))
+    thresholds = copula_cpts(scores[:5000], 0.9)
+    assert (scores[5000:] <= thresholds).all(axis=1).mean() == pytest.approx(0.9, abs=0.015)
+    assert (thresholds < cf_rnn(scores[:5000], 0.9)).all()
+
+
+def test_an_infinite_set_is_capped_at_the_largest_score_and_counted():
+    sequence = Sequence(np.arange(12.0)[:, None], np.zeros((12, 2, 1)))
+    method = Offline(cf_rnn, share=1)
+    method.warm_up([sequence])
+    balls = method.run(sequence)
+    assert balls.radius[0, NINETY].tolist() == [10, 11]
+    assert balls.capped[0, [0, NINETY], 0].tolist() == [False, True]
+
+
+@pytest.mark.parametrize("column", COLUMNS)
+def test_no_column_sees_an_outcome_early(column):
+    def radii(y):
+        warmup, test = Sequence(y[:, None], last_value(y, 3)[..., None]).split(120)
+        method = factory(column, candidates(column)[0], None)()
+        method.warm_up([warmup])
+        return method.run(test).radius[:40]
+
+    y = walk(200)
+    assert_array_equal(radii(y), radii(np.r_[y[:160], 50 * y[160:]]))
+    assert len(candidates(column)) == (1 if column == "defaults" else 8)
+
+
+def test_no_forecaster_sees_an_outcome_early():
+    y = walk(200)
+    changed = np.r_[y[:160], 50 * y[160:]]
+    for model in (last_season, autoregression):
+        assert_array_equal(model(y, 7, 3)[:160], model(changed, 7, 3)[:160])
+    assert_array_equal(*(_forecasts(v, 4, 3, 100, 20)[:60] for v in (y, changed)))
+
+
+@pytest.mark.parametrize("name", peers.HEADLINE)
+@pytest.mark.filterwarnings("ignore")
+def test_no_peer_sees_an_outcome_early(name):
+    def upper(y):
+        return peers.HEADLINE[name](Problem("", "", 1, y, last_season(y, 1, 3)))[1][30:80]
+
+    y = walk(100)
+    assert not np.isnan(upper(y)).any()
+    assert_array_equal(upper(y), upper(np.r_[y[:80], 50 * y[80:]]))
+
+
+@pytest.fixture
+def data(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def save(name, tables):
+        pd.concat(map(pd.DataFrame, tables)).to_csv(tmp_path / f"{name}.csv.gz", index=False)
+
+    def path(n):
+        return (1 + rng.normal(size=n).cumsum() / 10).cumsum()
+
+    times = pd.date_range("2000", periods=400, freq="6h")
+    tracks = [{"scene": i // 2, "track_id": i, "step": range(35), "moving": 1} for i in range(10)]
+    save("lane_argoverse2", [track | {"x_m": path(35), "y_m": path(35)} for track in tracks])
+    storms = [
+        {"storm_id": i, "time": times[i : i + 30], "lon": path(30), "lat": path(30)}
+        for i in range(10)
+    ]
+    save("cyclone_best_track", storms)
+    official = [
+        {"storm_id": s["storm_id"], "origin_time": s["time"][:-2], "lead_hours": 12}
+        | {f"forecast_{axis}": s[axis][2:] + rng.normal(size=28) / 10 for axis in ("lon", "lat")}
+        for s in storms
+    ]
+    save("cyclone_official_forecasts", official)
+    flu = [{"location": i, "date": times[:110], "admissions": rng.poisson(30, 110)} for i in "AB"]
+    save("flu_admissions", flu)
+    save("weather_jena", [{"time": times[:240], "co2_ppm": 400 + walk(240)}])
+    save("elec2", [{"step": 24384 + np.arange(240), "transfer": walk(240, seed=1)}])
+    (tmp_path / "series").mkdir()
+    (tmp_path / "series" / "index.csv").write_text("name,sp,horizon\nwalk,1,2\n")
+    pd.DataFrame({"time": times[:200], "y": walk(200)}).to_csv(
+        tmp_path / "series" / "walk.csv", index=False
+    )
+    return tmp_path
+
+
+def test_the_papers_pipeline_fills_every_cell(data):
+    main(["--data", str(data), "--out", str(data / "out"), "--quick", "--jobs", "1"])
+    results = pd.read_csv(data / "out" / "results.csv")
+    assert results.columns.tolist() == ["dataset", "method", "metric", "mean", "std"]
+    assert len(results) == 5 * 10 * 4
+    assert np.isfinite(results[["mean", "std"]]).all(axis=None)
+    hosp = results.query("dataset == 'hosp' and metric == 'CS'").set_index("method")["mean"]
+    assert hosp["defaults"] < 0.1 < hosp["CF-RNN"]  # joint coverage is far above each step's target
+    assert len(list((data / "out").glob("*.png"))) == 4
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_peers_pipeline_scores_every_method(data):
+    peers.main(["--data", str(data), "--out", str(data / "out"), "--jobs", "1"])
+    table = pd.read_csv(data / "out" / "peers.csv").set_index("method")
+    assert table.loc["rolling split conformal", "score"].tolist() == [1, 1]
+    assert table["score"].between(0.7, 1.5).all()
+    assert table["coverage"].between(0.8, 1).all()
+
+
+def test_a_missing_file_is_explained(tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        main(["--data", str(tmp_path), "--out", str(tmp_path), "--jobs", "1"])
+    message = capsys.readouterr().err
+    assert all(part in message for part in ("lane_argoverse2.csv.gz is missing", "x_m", "Argo AI"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time;y\n2024-01-31;1,5\n", "lacks time, y"),
+        ('time,y\n2024-01-31,"1,5"\n', "row 1: y is '1,5', not a number"),
+        ("time,y\n01/02/2024,1\n", "row 1: time is '01/02/2024', not an ISO time"),
+    ],
+)
+def test_an_ambiguous_file_is_refused(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(DataError, match=message):
+        read(tmp_path / "a.csv", "a test", ["y"], times=["time"])

@@ -1,0 +1,80 @@
+"""Saving in mid-stream, and files from earlier releases."""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LinearRegression
+from sktime.forecasting.compose import YfromX
+
+from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn._state import FORMAT_VERSION
+from o2cp_sklearn.objectives import MonotoneWidths, Pinball
+
+from .helpers import ROOT, assert_same_model, series, wrap
+
+Y = series(90)
+X = pd.DataFrame({"x": Y + np.random.default_rng(1).normal(size=90)})
+CONTINUE = """
+import pathlib, pickle, sys
+from sktime.base import load
+folder = pathlib.Path(sys.argv[1])
+y, X, pickled = pickle.loads((folder / "in").read_bytes())
+models = [model.update(y, X) for model in (pickled, load(folder / "model.zip"))]
+(folder / "out").write_bytes(pickle.dumps(models))
+"""
+
+
+def half_way():
+    options = {"method": "dtaci", "random_state": None, "recenter": True, "refit_every": 4}
+    model = wrap(YfromX(LinearRegression()), objective=Pinball() + MonotoneWidths(), **options)
+    return model.fit(Y[:60], X[:60]).update(Y[60:70], X[60:70])
+
+
+def test_a_new_process_continues_exactly(tmp_path):
+    model = half_way()
+    model.save(tmp_path / "model").close()
+    (tmp_path / "in").write_bytes(pickle.dumps((Y[70:87], X[70:87], model)))
+    subprocess.run([sys.executable, "-c", CONTINUE, tmp_path], check=True, cwd=ROOT)
+    model.update(Y[70:87], X[70:87])
+    for continued in pickle.loads((tmp_path / "out").read_bytes()):
+        assert_same_model(continued, model, X[87:])
+
+
+def test_a_lambda_is_saved_with_cloudpickle():
+    model = wrap(objective=lambda c: Pinball()(c), coverage=0.9).fit(Y[:80])
+    kind, data = model.save(serialization_format="cloudpickle")
+    assert_same_model(kind.load_from_serial(data).update(Y[80:]), model.update(Y[80:]))
+
+
+def test_a_saved_model_names_only_public_modules():
+    strings = {str(argument) for _, argument, _ in pickletools.genops(pickle.dumps(half_way()))}
+    assert {name for name in strings if name.startswith("o2cp_sklearn")} == {
+        "o2cp_sklearn.calibrator",
+        "o2cp_sklearn.forecaster.estimator",
+        "o2cp_sklearn.objectives",
+    }
+
+
+@pytest.mark.parametrize("model", [wrap(), O2CPCalibrator(3)], ids=type)
+def test_a_newer_format_is_refused(model):
+    state = model.__getstate__() | {"format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
+        model.__setstate__(state)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_files_of_every_format_version_open_whole_and_continue(version):
+    # Never regenerate these files. A new format gets a new one, and a migration from the old.
+    saved = pickle.loads((ROOT / "tests" / "saved" / f"format_{version}.pkl").read_bytes())
+    y, forecasts = saved["y"], saved["forecasts"]
+    for calibrator, upper in saved["calibrators"]:
+        np.testing.assert_allclose(calibrator.run(y, forecasts).upper, upper, rtol=1e-9)
+    model = saved["estimator"]
+    np.testing.assert_allclose(model.predict_interval(), saved["shown"], rtol=1e-9)
+    np.testing.assert_allclose(model.update(y).predict_interval(), saved["next"], rtol=1e-9)
+    assert model.calibration_report()["count"].tolist() == saved["counts"]
