@@ -1,5 +1,6 @@
 """Reading the benchmarks' data, which are not part of the repository."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -27,10 +28,12 @@ def read(
         "See docs/data.md, and give its folder as --data."
     )
     try:
-        text = pd.read_csv(path, dtype=str, index_col=False, skipinitialspace=True)
+        # pandas only warns when it drops the surplus cells of a row, as after a decimal comma.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            text = pd.read_csv(path, dtype=str, index_col=False, skipinitialspace=True)
     except FileNotFoundError:
         raise DataError(f"{path} is missing. {needs}") from None
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, pd.errors.ParserWarning) as error:
         raise DataError(f"{path} cannot be read as UTF-8 CSV ({error}). {needs}") from None
     text = text.rename(columns=lambda name: name.strip().lower()).dropna(how="all")
     if lacking := [name for name in columns if name not in text]:

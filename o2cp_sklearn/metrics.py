@@ -148,7 +148,7 @@ def strongly_adaptive_regret(
         return np.maximum(level * gap, (level - 1) * gap).sum(axis=1)
 
     stretches = sliding_window_view(scores, length)
-    best = np.quantile(stretches, level, axis=1, method="inverted_cdf", keepdims=True)
+    best = np.sort(stretches, axis=1)[:, int(level * length), None]  # each stretch's quantile
     issued = sliding_window_view(thresholds, length)
     return float(np.max(loss(stretches - issued) - loss(stretches - best)))
 

@@ -10,9 +10,10 @@ from benchmarks.files import DataError, read
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.acmcp import Trackers
 from benchmarks.paper.datasets import _forecasts
-from benchmarks.paper.methods import COLUMNS, candidates, factory
+from benchmarks.paper.experiment import subsets
+from benchmarks.paper.methods import COLUMNS, factory, search_space
 from benchmarks.paper.offline import Offline, cf_rnn, copula_cpts
-from benchmarks.paper.task import NINETY, Sequence
+from benchmarks.paper.task import NINETY, Case, Sequence
 from benchmarks.series import Problem, autoregression, last_season
 
 from .helpers import last_value, shared, walk
@@ -56,13 +57,28 @@ def test_an_infinite_set_is_capped_at_the_largest_score_and_counted():
 def test_no_column_sees_an_outcome_early(column):
     def radii(y):
         warmup, test = Sequence(y[:, None], last_value(y, 3)[..., None]).split(120)
-        method = factory(column, candidates(column)[0], None)()
+        method = factory(column, {name: values[0] for name, values in space.items()}, None)()
         method.warm_up([warmup])
         return method.run(test).radius[:40]
 
-    y = walk(200)
+    y, space = walk(200), search_space(column)
     assert_array_equal(radii(y), radii(np.r_[y[:160], 50 * y[160:]]))
-    assert len(candidates(column)) == (1 if column == "defaults" else 8)
+    trials = 1 + sum(len(values) - 1 for values in space.values())
+    assert trials == (1 if column == "defaults" else 8)
+
+
+def test_a_track_learns_only_from_those_that_ended_before_it_began():
+    def track(y, span=(0, 0)):
+        return Sequence(y[:, None], last_value(y, 2)[..., None], span=span)
+
+    def radii(factor):
+        tests = [track(factor * walk(30), (1, 5)), track(walk(30), (4, 9)), track(walk(30), (6, 8))]
+        case = Case([track(walk(60))], tests, continues=False)
+        return [part.radius for part in subsets(factory("defaults", {}, None), [case], None)]
+
+    (_, during, after), (_, during_a_rough_one, after_a_rough_one) = radii(1), radii(50)
+    assert_array_equal(during, during_a_rough_one)
+    assert after_a_rough_one[0, NINETY, 0] > 5 * after[0, NINETY, 0]
 
 
 def test_no_forecaster_sees_an_outcome_early():
@@ -98,7 +114,7 @@ def data(tmp_path):
     tracks = [{"scene": i // 2, "track_id": i, "step": range(35), "moving": 1} for i in range(10)]
     save("lane_argoverse2", [track | {"x_m": path(35), "y_m": path(35)} for track in tracks])
     storms = [
-        {"storm_id": i, "time": times[i : i + 30], "lon": path(30), "lat": path(30)}
+        {"storm_id": i, "time": times[32 * i :][:30], "lon": path(30), "lat": path(30)}
         for i in range(10)
     ]
     save("cyclone_best_track", storms)

@@ -1,6 +1,7 @@
 """Bad settings and data fail early and clearly, and a failed update leaves no trace."""
 
 from copy import deepcopy
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,8 @@ def test_update_is_all_or_nothing(fault, error, refit_every, panel, monkeypatch)
     with monkeypatch.context() as patch:
         for key, value in fault.items():
             patch.setitem(FAULT, key, value)
-        for call in (model.update, model.update_predict_interval):
+        walk = partial(model.update_predict, reset_forecaster=False)
+        for call in (model.update, model.update_predict_interval, walk):
             with pytest.raises(error):
                 call(new)
     assert_same_model(model, before)

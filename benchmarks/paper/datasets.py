@@ -53,18 +53,20 @@ def lane(folder: Path, quick: bool) -> Task:
     numbers, labels = ["step", "x_m", "y_m", "moving"], ["scene", "track_id"]
     table = read(folder / "lane_argoverse2.csv.gz", "Argoverse 2 (Argo AI)", numbers, labels)
     scenes = [
-        [rows[["x_m", "y_m"]].to_numpy() for _, rows in scene.groupby("track_id")]
-        for _, scene in table[table["moving"] == 1].sort_values("step").groupby("scene")
+        [(name, rows[["x_m", "y_m"]].to_numpy()) for _, rows in scene.groupby("track_id")]
+        for name, scene in table[table["moving"] == 1].sort_values("step").groupby("scene")
     ]
     # The tracks of a scene are simultaneous, so the split is between scenes.
     fitting, warmup, tests = (
         [t for scene in part for t in scene] for part in _fifths(scenes, 2, 3)
     )
-    model = Analogues(fitting, seen=10, horizon=5, k=9, turn=True)
+    model = Analogues([track for _, track in fitting], seen=10, horizon=5, k=9, turn=True)
 
-    def sequence(track: Array) -> Sequence:
-        samples = model.sample(track - track[0])
-        return Sequence((track - track[0])[9:], samples.mean(axis=1), _covariance(samples))
+    def sequence(vehicle: tuple[str, Array]) -> Sequence:
+        scene, track = vehicle
+        track = track - track[0]
+        samples = model.sample(track)
+        return Sequence(track[9:], samples.mean(axis=1), _covariance(samples), (scene, scene))
 
     return _tracks("lane", list(map(sequence, warmup)), list(map(sequence, tests)), quick and 4)
 
@@ -98,7 +100,7 @@ def cyclone(folder: Path, quick: bool) -> Task:
         forecasts = leads.repeat(2, axis=1)
         forecasts[:, ::2] = (np.concatenate([y[:, None], leads[:, :-1]], axis=1) + leads) / 2
         forecasts = np.where(np.isnan(forecasts), samples.mean(axis=1), forecasts)
-        return Sequence(y, forecasts, _covariance(samples))
+        return Sequence(y, forecasts, _covariance(samples), (rows.index[0], rows.index[-1]))
 
     if quick:
         warmup, tests = warmup[-30:], tests[:30]
@@ -175,11 +177,12 @@ def _forecasts(y: Array, lags: int, horizon: int, first: int, refit_every: int) 
 
 
 def _tracks(name: str, warmup: list[Sequence], tests: list[Sequence], most: int) -> Task:
-    """Keep the tracks on which regret can be measured at every step."""
+    """Keep the tracks long enough to measure regret on, and the tests that follow the warm-up."""
     warmup, tests = (
         [track for track in part if len(track.y) >= REGRET_WINDOW + track.forecasts.shape[1]]
         for part in (warmup, tests)
     )
+    tests = [test for test in tests if all(track.span[1] < test.span[0] for track in warmup)]
     if min(len(warmup), len(tests)) < 2:
         raise DataError(f"{name} has too few long tracks: {len(warmup)} and {len(tests)}.")
     return Task(name, [Case(warmup[-most:], tests[: most or None], continues=False)])

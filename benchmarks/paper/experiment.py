@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from o2cp_sklearn import metrics
 from o2cp_sklearn._arrays import Array
 
 from .datasets import REGRET_WINDOW
-from .methods import ABLATIONS, Options, candidates, factory
+from .methods import ABLATIONS, Options, factory, search_space
 from .task import COVERAGE, NINETY, Calibrator, Case, Task
 
 METRICS = ("SARegret@0.1", "SARegret@All", "IntervalWidth", "CS")
@@ -33,7 +34,12 @@ def subsets(
     for case in cases:
         warmed = make()
         warmed.warm_up(case.warmup)
+        by_end = sorted(case.tests, key=lambda test: test.span[1])
         for test in case.tests:
+            # Tracks can overlap in time, so each learns only from those that ended before it began.
+            while by_end[0].span[1] < test.span[0]:
+                warmed.new_sequence()
+                warmed.run(by_end.pop(0))
             calibrator = deepcopy(warmed)
             if not case.continues:
                 calibrator.new_sequence()
@@ -48,15 +54,19 @@ def subsets(
 
 
 def tune(task: Task, column: str, quick: bool) -> Options:
-    """Return the candidate with the least product of the metrics on the warm-up's later half."""
-    options = candidates(column)[:: 7 if quick else 1]
-    cases = [case.for_tuning() for case in task.cases]
+    """Sweep one setting at a time, for the least product of the metrics within the warm-up."""
+    space, cases = search_space(column), [case.for_tuning() for case in task.cases]
 
-    def loss(option: Options) -> float:
-        parts = subsets(factory(column, option, task.sp), cases, task.block)
+    @cache
+    def loss(**options: float) -> float:
+        parts = subsets(factory(column, options, task.sp), cases, task.block)
         return float(pd.concat(map(measure, parts))[list(METRICS)].mean().prod())
 
-    return min(options, key=loss) if len(options) > 1 else options[0]
+    best = {name: values[0] for name, values in space.items()}
+    for name in list(space)[: 1 if quick else None]:
+        trials = [best | {name: value} for value in space[name][: 2 if quick else None]]
+        best = min(trials, key=lambda options: loss(**options))
+    return best
 
 
 def measure(subset: Subset) -> pd.DataFrame:

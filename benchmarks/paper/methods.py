@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -53,24 +52,27 @@ class Ours:
         self.calibrator.new_sequence()
 
     def run(self, sequence: Sequence) -> Balls:
-        y, forecasts, _ = sequence
+        y, forecasts, *_ = sequence
         data = (y[:, 0], forecasts[..., 0]) if y.shape[1] == 1 else (y, forecasts)
         radius = self.calibrator.run(*data).radius
         return Balls(forecasts[:, None], radius, np.isinf(radius))
 
 
-def candidates(column: str) -> list[Options]:
-    """Eight settings for each tuned column."""
-    grid: dict[str, tuple[float, ...]] = {}
+def search_space(column: str) -> dict[str, tuple[float, ...]]:
+    """The values of each setting, the starting one first. One sweep tries eight in all."""
+    pace = (1, 0.25, 3, 7)
     if column in BASES:
-        grid = {"pace": (0.25, 1, 3, 7), "window": (200, 2000)}
-    elif column.endswith("+"):
-        grid = {"pace": (1, 3), "window": (200, 2000), "radius": (0.25, 1)}
-    elif column == "acMCP":
-        grid = {"rate": (0.003, 0.01, 0.03, 0.1), "window": (30, 100)}
-    elif column != "defaults":
-        grid = {"share": (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1)}
-    return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+        return {"pace": pace, "window": (2000, 1000, 500, 200, 100)}
+    if column.endswith("+"):
+        return {
+            "pace": pace,
+            "radius": (1, 0.5, 0.25),
+            "window": (2000, 200),
+            "n_neighbors": (50, 100),
+        }
+    if column == "acMCP":
+        return {"rate": (0.03, 0.001, 0.003, 0.01, 0.1, 0.3), "window": (100, 30, 60)}
+    return {} if column == "defaults" else {"share": (1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85)}
 
 
 def factory(column: str, options: Options, sp: int | None) -> Callable[[], Calibrator]:
@@ -82,4 +84,4 @@ def factory(column: str, options: Options, sp: int | None) -> Callable[[], Calib
         return partial(Offline, cf_rnn if column == "CF-RNN" else copula_cpts, **options)
     options = {"objective": "pinball" if column.endswith("+") else None} | options
     method = LAYER_ONE[column.rstrip("+")](options.pop("pace"))
-    return partial(Ours, method=method, context="forecast", n_neighbors=50, **options)
+    return partial(Ours, method=method, context="forecast", **options)

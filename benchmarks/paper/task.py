@@ -1,6 +1,6 @@
 """The form in which every method gets every data set."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +17,7 @@ class Sequence(NamedTuple):
     y: Array  # (T, d)
     forecasts: Array  # (T, H, d)
     covariance: Array | None = None  # (T, H, d, d) of the forecaster's samples
+    span: tuple[Any, Any] = (0, 0)  # when a track began and ended
 
     @property
     def truth(self) -> Array:
@@ -26,15 +27,12 @@ class Sequence(NamedTuple):
         return sliding_window_view(padded, horizon, axis=0).swapaxes(1, 2)
 
     def split(self, at: int) -> tuple["Sequence", "Sequence"]:
-        y, forecasts, _ = self
+        y, forecasts, *_ = self
         return Sequence(y[:at], forecasts[:at]), Sequence(y[at:], forecasts[at:])
 
 
 class Case(NamedTuple):
-    """A warm-up, and tests that each start from a copy of the warmed method.
-
-    So no test learns from another, which may have happened at the same time.
-    """
+    """A warm-up, and tests in the order in which they began."""
 
     warmup: list[Sequence]
     tests: list[Sequence]

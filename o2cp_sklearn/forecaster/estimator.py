@@ -196,6 +196,27 @@ class ConformalMultiStepForecaster(BaseForecaster):
         with self._all_or_nothing():
             return super().update(y, X, update_params)
 
+    def update_predict(
+        self,
+        y: Any,
+        cv: Any = None,
+        X: Any = None,
+        update_params: bool = True,
+        reset_forecaster: bool = True,
+    ) -> pd.Series | pd.DataFrame:
+        """Return the point forecasts from a walk through `y`, as any sktime forecaster does.
+
+        For the intervals, use `update_predict_interval`. If it fails, the model is as it was.
+
+        Returns
+        -------
+        pd.Series or pd.DataFrame
+        """
+        with self._all_or_nothing():
+            if isinstance(y, np.ndarray):  # sktime can tabulate only pandas objects
+                X, y, *_ = self._check_X_y(X=X, y=y)
+            return super().update_predict(y, cv, X, update_params, reset_forecaster)
+
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
     ) -> Any:
