@@ -9,3 +9,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    # The longest test goes first, so that no core waits for it at the end.
+    items.sort(key=lambda item: item.path.name != "test_sktime_contract.py")

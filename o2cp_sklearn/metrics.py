@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from sktime.performance_metrics.forecasting.probabilistic._classes import (
     _BaseProbaForecastingErrorMetric,
@@ -147,10 +146,10 @@ def strongly_adaptive_regret(
     def loss(gap: Array) -> Array:
         return np.maximum(level * gap, (level - 1) * gap).sum(axis=1)
 
-    stretches = sliding_window_view(scores, length)
+    rows = np.arange(len(scores) - length + 1)[:, None] + np.arange(length)
+    stretches = scores[rows]
     best = np.sort(stretches, axis=1)[:, int(level * length), None]  # each stretch's quantile
-    issued = sliding_window_view(thresholds, length)
-    return float(np.max(loss(stretches - issued) - loss(stretches - best)))
+    return float(np.max(loss(stretches - thresholds[rows]) - loss(stretches - best)))
 
 
 class IntervalScore(_BaseProbaForecastingErrorMetric):

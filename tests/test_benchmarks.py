@@ -9,8 +9,8 @@ from benchmarks import peers
 from benchmarks.files import DataError, read
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.acmcp import Trackers
-from benchmarks.paper.datasets import _forecasts
 from benchmarks.paper.experiment import subsets
+from benchmarks.paper.forecasters import forecast_in_blocks, walk_the_estimator
 from benchmarks.paper.methods import COLUMNS, factory, search_space
 from benchmarks.paper.offline import Offline, cf_rnn, copula_cpts
 from benchmarks.paper.task import NINETY, Case, Sequence
@@ -86,7 +86,13 @@ def test_no_forecaster_sees_an_outcome_early():
     changed = np.r_[y[:160], 50 * y[160:]]
     for model in (last_season, autoregression):
         assert_array_equal(model(y, 7, 3)[:160], model(changed, 7, 3)[:160])
-    assert_array_equal(*(_forecasts(v, 4, 3, 100, 20)[:60] for v in (y, changed)))
+    assert_array_equal(*(walk_the_estimator(v, 4, 3, 120)[:40] for v in (y, changed)))
+    assert_array_equal(*(forecast_in_blocks(v, 4, 3, 100, 25)[:60] for v in (y, changed)))
+
+
+def test_forecasts_made_in_blocks_are_the_sktime_models_own():
+    y = walk(110)
+    assert_allclose(forecast_in_blocks(y, 4, 3, 30, 7)[::7], walk_the_estimator(y, 4, 3, 30)[::7])
 
 
 @pytest.mark.parametrize("name", peers.HEADLINE)
@@ -166,7 +172,8 @@ def test_a_missing_file_is_explained(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time;y\n2024-01-31;1,5\n", "lacks time, y"),
+        ("time;y\n2024-01-31;1.5\n", "lacks time, y"),
+        ("time,y\n2024-01-31,1,5\n", "cannot be read as UTF-8 CSV"),
         ('time,y\n2024-01-31,"1,5"\n', "row 1: y is '1,5', not a number"),
         ("time,y\n01/02/2024,1\n", "row 1: time is '01/02/2024', not an ISO time"),
     ],

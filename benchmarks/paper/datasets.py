@@ -6,47 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
-from sklearn.linear_model import Ridge
-from sklearn.neighbors import NearestNeighbors
-from sktime.forecasting.compose import make_reduction
 
-from o2cp_sklearn import ConformalMultiStepForecaster
 from o2cp_sklearn._arrays import Array
 
 from ..files import DataError, read
-from .task import Case, Sequence, Task
+from .forecasters import Analogues, forecast_in_blocks, walk_the_estimator
+from .task import REGRET_WINDOW, Case, Sequence, Task
 
-REGRET_WINDOW = 15
 ELEC_START = 24384
 Item = TypeVar("Item")
-
-
-class Analogues:
-    """Samples of a track's future: what followed the most similar stretches of earlier tracks."""
-
-    def __init__(self, tracks: list[Array], seen: int, horizon: int, k: int, turn: bool) -> None:
-        self.seen, self.turn = seen, turn
-        length = seen + horizon
-        stretches = [sliding_window_view(_complex(t), length) for t in tracks if len(t) >= length]
-        local, _ = self._local(np.concatenate(stretches))
-        local = local[np.isfinite(local).all(axis=1)]
-        self.search = NearestNeighbors(n_neighbors=k).fit(local[:, :seen].copy().view(float))
-        self.futures = local[:, seen:]
-
-    def sample(self, track: Array) -> Array:
-        """Return (T - seen + 1, k, H, 2), from each origin that has `seen` points behind it."""
-        pasts = sliding_window_view(_complex(track), self.seen)
-        local, heading = self._local(pasts)
-        nearest = self.search.kneighbors(local.view(float), return_distance=False)
-        paths = pasts[:, -1, None, None] + heading[..., None] * self.futures[nearest]
-        return np.stack([paths.real, paths.imag], axis=-1)
-
-    def _local(self, stretches: Array) -> tuple[Array, Array]:
-        """Move each origin to 0 and, if `turn`, point its path along the first axis."""
-        moved = stretches - stretches[:, self.seen - 1, None]
-        heading = np.exp(1j * self.turn * np.angle(-moved[:, :1]))
-        return moved / heading, heading
 
 
 def lane(folder: Path, quick: bool) -> Task:
@@ -110,7 +78,7 @@ def cyclone(folder: Path, quick: bool) -> Task:
 def hosp(folder: Path, quick: bool) -> Task:
     series, cases = flu_series(folder), []
     for y in [y[:130] for y in series[:2]] if quick else series:
-        logs = _forecasts(np.log1p(y), lags=4, horizon=4, first=30, refit_every=1)
+        logs = walk_the_estimator(np.log1p(y), lags=4, horizon=4, first=30)
         warmup, test = Sequence(y[30:, None], np.expm1(logs)).split(len(logs) // 2)
         cases.append(Case([warmup], [test], continues=True))
     return Task("hosp", cases, sp=52)
@@ -150,30 +118,9 @@ DATASETS: dict[str, Callable[[Path, bool], Task]] = {
 def _long_series(name: str, y: Array, horizon: int, sp: int, quick: bool) -> Task:
     y = y[:500] if quick else y
     first = min(1000, len(y) // 3)
-    forecasts = _forecasts(y, lags=48, horizon=horizon, first=first, refit_every=500)
+    forecasts = forecast_in_blocks(y, lags=48, horizon=horizon, first=first, refit_every=500)
     warmup, test = Sequence(y[first:, None], forecasts).split(min(3000, len(forecasts) // 2))
     return Task(name, [Case([warmup], [test], continues=True)], sp, min(500, len(test.y) // 2))
-
-
-def _forecasts(y: Array, lags: int, horizon: int, first: int, refit_every: int) -> Array:
-    """A ridge autoregression's forecasts (T - first, H, 1), by the estimator's own walk."""
-    if first < lags + horizon or len(y) < first + 4 * (REGRET_WINDOW + horizon):
-        raise DataError(f"A series of {len(y)} rows is too short for the experiment.")
-    # Repeating the last value lets the last origins' forecasts come due; no origin sees them.
-    filled = pd.Series(np.r_[y, np.full(horizon, np.nan)]).ffill().fillna(0)
-    model = ConformalMultiStepForecaster(
-        make_reduction(Ridge(alpha=0.01), window_length=lags, strategy="multioutput"),
-        objective=None,
-        coverage=0.9,
-        horizon=horizon,
-        warmup=horizon,
-        refit_every=refit_every,
-        max_train_size=3000,
-        verbose=False,
-    )
-    table = model.fit(filled[: first + 1]).update_predict_interval(filled[first + 1 :])
-    wide = table.pivot(index="cutoff", columns="step", values="forecast")
-    return wide.loc[first : len(y) - 1].to_numpy()[..., None]
 
 
 def _tracks(name: str, warmup: list[Sequence], tests: list[Sequence], most: int) -> Task:
@@ -193,10 +140,6 @@ def _fifths(items: list[Item], one: int, other: int) -> list[list[Item]]:
     if not 0 < first < second:
         raise DataError(f"Five or more scenes or storms are needed, got {len(items)}.")
     return [items[:first], items[first:second], items[second:]]
-
-
-def _complex(track: Array) -> Array:
-    return track[:, 0] + 1j * track[:, 1]
 
 
 def _covariance(samples: Array) -> Array:

@@ -12,9 +12,8 @@ from scipy.stats import chi2
 from o2cp_sklearn import metrics
 from o2cp_sklearn._arrays import Array
 
-from .datasets import REGRET_WINDOW
 from .methods import ABLATIONS, Options, factory, search_space
-from .task import COVERAGE, NINETY, Calibrator, Case, Task
+from .task import COVERAGE, NINETY, REGRET_WINDOW, Calibrator, Case, Task
 
 METRICS = ("SARegret@0.1", "SARegret@All", "IntervalWidth", "CS")
 

@@ -27,7 +27,7 @@ def draw(tables: dict[str, pd.DataFrame], folder: Path) -> None:
     for ax, rows in _panels(tables["width_change_by_step"], "dataset", "change in width", path):
         for base in BASES:
             _line(ax, rows, base, "change", "-")
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
     label, path = "SARegret@All against the full method", folder / "ablations.png"
     for ax, rows in _panels(tables["ablations"], "method", label, path):
@@ -52,9 +52,9 @@ def _panels(
 
 
 def _bars(ax: Axes, table: pd.DataFrame) -> None:
-    table.plot.bar(ax=ax, color=COLOURS, rot=0, legend=False, xlabel="", width=0.8)
+    table.plot.bar(ax=ax, color=COLOURS, rot=30, legend=False, xlabel="", width=0.8)
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
 def _line(ax: Axes, rows: pd.DataFrame, method: str, column: str, style: str) -> None:

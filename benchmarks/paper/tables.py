@@ -45,5 +45,5 @@ def _width_change(steps: pd.DataFrame) -> pd.DataFrame:
     """The median over subsets of |width+ - width| / width at 90%."""
     wide = steps.pivot(index=["dataset", "step", "subset"], columns="method", values="Width@0.1")
     change = pd.DataFrame({base: np.abs(wide[f"{base}+"] / wide[base] - 1) for base in BASES})
-    medians = change.groupby(["dataset", "step"]).median().reset_index()
-    return medians.melt(["dataset", "step"], var_name="method", value_name="change")
+    medians = change.groupby(["dataset", "step"]).median().loc[steps["dataset"].unique()]
+    return medians.reset_index().melt(["dataset", "step"], var_name="method", value_name="change")

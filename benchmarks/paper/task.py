@@ -9,6 +9,7 @@ from o2cp_sklearn._arrays import Array
 
 COVERAGE = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98])
 NINETY = 8  # its place in COVERAGE
+REGRET_WINDOW = 15
 
 
 class Sequence(NamedTuple):
