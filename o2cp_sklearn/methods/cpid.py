@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, compiled
 from .._checks import check_choice, check_flag, check_number
 from ..window import ScoreWindow
 from .base import AdmissibleSet, Feedback, Method, State
@@ -85,19 +85,16 @@ class CPID(Method):
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        scorecast = state["tracker"].copy()
-        if self.scorecaster == "quantile":
-            scorecast += window.threshold(state["alpha"])
+        quantile = window.threshold(state["alpha"]) if self.scorecaster else 0.0
+        scorecast = quantile + state["tracker"]
         integrator = self._integrator(state, window)
         if self.literal:
             bound = np.maximum(window.largest, -window.smallest)
             room = radius * np.maximum(bound - np.abs(scorecast), 0)
             nominal = scorecast + integrator
             return AdmissibleSet(nominal - room, nominal, nominal + room, memo=integrator)
-        # Any bounded adjustment is admissible. Leave room above the scores for a rising series.
-        below = np.maximum(scorecast - window.smallest, 0)
-        above = np.maximum(2 * window.largest - window.smallest - scorecast, 0)
-        low, high = scorecast - radius * below, scorecast + radius * above
+        low, high = np.empty(scorecast.shape), np.empty(scorecast.shape)
+        _adjustable(scorecast, window.smallest, window.largest, radius, low, high)
         return AdmissibleSet(low, scorecast, high, offset=integrator)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
@@ -108,17 +105,13 @@ class CPID(Method):
             state["tracker"] += self.tracker_rate * (window.largest - window.smallest) * excess
 
         adjusted = feedback.chosen - feedback.memo if self.literal else feedback.chosen
-        change = np.abs(feedback.score - adjusted) - state["spread"]
-        rate = np.maximum(1 / state["count"], SPREAD_RATE)
-        np.add(state["spread"], rate * change, out=state["spread"], where=np.isfinite(change))
+        _follow(state["spread"], feedback.score, adjusted, state["count"])
 
     def _integrator(self, state: State, window: ScoreWindow) -> Array:
-        spread: Array = np.maximum(state["spread"], window.floor)
+        spread = np.maximum(state["spread"], window.floor)
         if self.integrator == "sinh":
-            # The cap only keeps the result within floating point.
-            angle = np.minimum(np.maximum(self.step_size * state["excess"], -100), 100)
-            growth: Array = np.sinh(angle)
-            return spread * growth
+            _times_sinh(spread, float(self.step_size), state["excess"])
+            return spread
         if self.tan_gain == 0:
             return np.zeros(spread.shape)
         n = np.maximum(state["count"], 1)
@@ -131,3 +124,32 @@ class CPID(Method):
         inside = np.clip(angle, -LAST_FINITE_ANGLE, LAST_FINITE_ANGLE)
         tangent: Array = np.tan(inside) + (angle - inside) / np.cos(LAST_FINITE_ANGLE) ** 2
         return tangent
+
+
+@compiled
+def _adjustable(
+    scorecast: Array, smallest: Array, largest: Array, radius: float, low: Array, high: Array
+) -> None:
+    # Any bounded adjustment is admissible. Leave room above the scores for a rising series.
+    for s in range(len(scorecast)):
+        for c in range(len(largest)):
+            middle = scorecast[s, c]
+            low[s, c] = middle - radius * max(middle - smallest[c], 0.0)
+            high[s, c] = middle + radius * max(2 * largest[c] - smallest[c] - middle, 0.0)
+
+
+@compiled
+def _times_sinh(spread: Array, step_size: float, excess: Array) -> None:
+    for s in range(len(spread)):
+        for c in range(spread.shape[1]):
+            # The cap only keeps the result within floating point.
+            spread[s, c] *= np.sinh(min(max(step_size * excess[s, c], -100.0), 100.0))
+
+
+@compiled
+def _follow(spread: Array, score: Array, adjusted: Array, count: Array) -> None:
+    for s in range(len(spread)):
+        for c in range(len(score)):
+            change = abs(score[c] - adjusted[s, c]) - spread[s, c]
+            if np.isfinite(change):
+                spread[s, c] += max(1 / count[c], SPREAD_RATE) * change
