@@ -47,11 +47,11 @@ HEADLINE: dict[str, Callable[[Problem], Bounds]] = {
     "rolling split conformal": rolling_split,
     "conformalforecast, recency-weighted": nixtla(NonexchangeableConformalPrediction),
     "conformalforecast, ACI": nixtla(AdaptiveConformalInference),
+    "conformalforecast, ACI, gamma=0.01": nixtla(AdaptiveConformalInference, gamma=0.01),
     "MAPIE, ACI (steps 1 and H)": rivals.mapie_aci,
     "sktime ConformalIntervals (8 fits)": rivals.sktime_intervals,
 }
 OTHERS: dict[str, Callable[[Problem], Bounds]] = {
-    "conformalforecast, ACI, gamma=0.01": nixtla(AdaptiveConformalInference, gamma=0.01),
     "defaults (steps 1 and H)": ours_on_mapies_steps,
     "CPID alone": partial(ours, objective=None),
     "ACI alone": partial(ours, method="aci", objective=None),

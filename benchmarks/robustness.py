@@ -1,4 +1,4 @@
-"""Whether layer two helps on short series, at other levels, and on data not used to develop it."""
+"""Whether layer two helps on short series, at other levels, and on three more data sets."""
 
 import argparse
 from collections.abc import Iterator
