@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from o2cp_sklearn import O2CPCalibrator
 from o2cp_sklearn.methods import ACI, CPID, DtACI
 
-from .helpers import METHODS, assert_finite_and_nested, hit_rate, last_value
+from .helpers import METHODS, assert_finite_and_nested, hit_rate, last_value, walk
 
 
 def narrowest(candidates):
@@ -124,3 +124,14 @@ def test_a_constant_series_that_then_moves_recovers(method, score, constant):
     assert sets.radius[3:600].max() < 1e-6
     assert np.abs(hit_rate(sets, y, start=900)[1] - 0.9).max() < 0.05
     assert sets.radius[900:, 1].mean() < 1.5 * 1.645 * np.sqrt(2)
+
+
+def test_layer_two_costs_no_coverage_on_short_series():
+    def coverage(objective, y):
+        sets = O2CPCalibrator(4, coverage=0.9, objective=objective).run(y, last_value(y, 4))
+        return hit_rate(sets, y, start=30).mean()
+
+    walks = [walk(100, seed) for seed in range(100)]
+    alone, with_it = (np.mean([coverage(o, y) for y in walks]) for o in (None, "pinball"))
+    assert with_it == pytest.approx(0.9, abs=0.01)
+    assert with_it > alone - 0.005

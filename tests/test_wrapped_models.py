@@ -78,7 +78,6 @@ class TestSixteenLagsOnTheAirlineData:
         assert walked.groupby("step").size().tolist() == list(range(36, 24, -1))
         assert (walked["radius"] / walked["forecast"]).between(0, 0.5, "neither").all()
 
-    @pytest.mark.xfail(strict=True, reason="90% intervals cover 78% of these 36 months")
     def test_coverage_is_within_ten_points_of_the_target(self, walked):
         assert walked["covered"].mean() > 0.8
 

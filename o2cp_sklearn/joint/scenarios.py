@@ -18,6 +18,7 @@ from .neighbours import Archive
 
 # The blend of neighbours and regression is judged by its pinball loss at this quantile.
 REFERENCE_QUANTILE = 0.9
+TRUSTED_SCENARIOS = 50
 
 
 @dataclass
@@ -122,6 +123,8 @@ class AutoScenarios(PitScenarios):
             blended, reference,
         )  # fmt: skip
         self.pending.push(reference)
+        if len(weight) < TRUSTED_SCENARIOS:
+            blended = _cautious(blended, weight[order], window)
         return Scenarios(weight, order, blended, window.level)
 
     def new_sequence(self) -> None:
@@ -140,6 +143,16 @@ class AutoScenarios(PitScenarios):
 def _score_of(pit: Array, window: ScoreWindow) -> Array:
     """The score that has this PIT today. A PIT is the open end of its rank's range of levels."""
     return window.threshold(pit - 0.5 / (window.size + 1))
+
+
+def _cautious(score: Array, mass: Array, window: ScoreWindow) -> Array:
+    """Raise sorted scores towards the window's own at the same level, the more the fewer they are.
+
+    Few scenarios look calm by chance, and a short series ends before layer one makes up for it.
+    """
+    usual = window.threshold(1 - mass.cumsum(axis=0) + mass / 2)
+    shortfall = np.maximum(usual - score, 0)
+    return np.maximum.accumulate(score + (1 - len(score) / TRUSTED_SCENARIOS) * shortfall)
 
 
 def _sort(scores: Array) -> tuple[Array, Array]:
