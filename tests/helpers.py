@@ -13,6 +13,8 @@ from o2cp_sklearn import ConformalMultiStepForecaster
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS = ["aci", "dtaci", "cpid"]
+# Forecasts the last row in a quarter of NaiveForecaster()'s time, but does not look past a NaN.
+LAST_ROW = NaiveForecaster("mean", window_length=1)
 
 
 def shared(name, **options):
@@ -61,7 +63,7 @@ def assert_finite_and_nested(sets, start):
 
 
 def wrap(forecaster=None, **options):
-    forecaster = NaiveForecaster() if forecaster is None else forecaster
+    forecaster = LAST_ROW.clone() if forecaster is None else forecaster
     return ConformalMultiStepForecaster(forecaster, **{"horizon": 3, **options})
 
 

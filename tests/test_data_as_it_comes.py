@@ -17,7 +17,7 @@ from sktime.transformations.impute import Imputer
 from .helpers import assert_same_model, learned, series, widths, wrap
 
 Y, FH = series(90), [1, 2, 3]
-REDUCER = make_reduction(Ridge(), window_length=3)
+NAIVE, REDUCER = NaiveForecaster(), make_reduction(Ridge(), window_length=3)
 
 
 @pytest.mark.parametrize("refit_every", [1, 4, None])
@@ -44,7 +44,7 @@ def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
 
 @pytest.mark.parametrize(
     ("forecaster", "refit_every"),
-    [(None, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)],
+    [(NAIVE, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)],
     ids=["naive", "imputer", "imputer between refits"],
 )
 def test_an_outage_is_neither_hit_nor_miss_however_it_is_told(forecaster, refit_every):
@@ -114,10 +114,10 @@ def test_dates_read_from_a_file_and_updated_by_hand(freq, dropped):
     y = series(index=pd.date_range("2020", periods=62, freq=freq, name="date"))
     y.iloc[dropped] = np.nan
     text = io.StringIO(y[:60].dropna().to_csv())
-    model = wrap().fit(pd.read_csv(text, index_col="date", parse_dates=True)["y"])
+    model = wrap(NAIVE).fit(pd.read_csv(text, index_col="date", parse_dates=True)["y"])
     for date, value in y[60:].items():
         model.update(pd.Series({pd.Timestamp(str(date)): value}))
-    expected = wrap().fit(y[:60]).update(y[60:])
+    expected = wrap(NAIVE).fit(y[:60]).update(y[60:])
     assert model.predict_interval(FH).index.equals(expected.predict_interval(FH).index)
     assert_allclose(model.predict_interval(FH), expected.predict_interval(FH))
 
@@ -138,7 +138,7 @@ def test_integer_and_nullable_values(dtype):
     if dtype[0].isupper():
         y.iloc[[60, 85]] = np.nan
     typed = y.astype(dtype)
-    assert_same_model(wrap().fit(typed[:80]).update(typed[80:]), wrap().fit(y[:80]).update(y[80:]))
+    assert_same_model(*(wrap(NAIVE).fit(each[:80]).update(each[80:]) for each in (typed, y)))
 
 
 def test_numpy_rows_follow_the_cutoff():

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
-from sktime.forecasting.naive import NaiveForecaster
 from sktime.transformations.func_transform import FunctionTransformer
 
 from o2cp_sklearn.objectives import Pinball
 
-from .helpers import assert_same_model, series, wrap
+from .helpers import LAST_ROW, assert_same_model, series, wrap
 
 Y = series(index=pd.date_range("2020", periods=65, freq="h"))
 FAULT = {}
@@ -43,7 +42,7 @@ def test_update_is_all_or_nothing(fault, error, refit_every, panel, monkeypatch)
     old, new = Y[:60], Y[60:]
     if panel:
         old, new = (pd.concat({"a": y + 1, "b": y}).to_frame() for y in (old, new))
-    forecaster = FunctionTransformer(fragile, np.positive) * NaiveForecaster()
+    forecaster = FunctionTransformer(fragile, np.positive) * LAST_ROW
     options = {"method": "dtaci", "objective": fickle, "coverage": 0.9, "refit_every": refit_every}
     model = wrap(forecaster, **options).fit(old)
     before = deepcopy(model)

@@ -74,7 +74,7 @@ def test_scaled_scores_recalibrate_the_flu_ensemble_across_its_pauses():
 def test_the_estimator_scales_by_the_wrapped_models_spread():
     y = series(120)
     options = {"objective": None, "method": "aci", "warmup": 60}
-    model = wrap(conformity_score="scaled", **options).fit(y, fh=[1, 2, 3])
+    model = wrap(NaiveForecaster(), conformity_score="scaled", **options).fit(y, fh=[1, 2, 3])
     spread = model._fleet.tracks[(), ("y",)].record.scale
     own = widths(NaiveForecaster().fit(y).predict_interval([1, 2, 3], coverage=0.8)).ravel() / 2
     np.testing.assert_allclose(spread, own)

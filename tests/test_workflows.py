@@ -85,7 +85,7 @@ def test_evaluate_takes_crps():
         ({}, {"method": ["aci"], "method__step_size": [0.001, 0.1]}),
         ({}, {"objective__penalty": [0, 0.5]}),
         ({"objective": Pinball() + MonotoneWidths()}, {"objective__pinball__penalty": [0, 0.5]}),
-        ({}, {"forecaster__strategy": ["mean", "last"]}),
+        ({"forecaster": NaiveForecaster()}, {"forecaster__strategy": ["mean", "last"]}),
     ],
     ids=str,
 )

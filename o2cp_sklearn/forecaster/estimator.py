@@ -492,7 +492,7 @@ class ConformalMultiStepForecaster(BaseForecaster):
 
         common = {"horizon": 5, "warmup": 6, "n_neighbors": 1}
         return [
-            {"forecaster": NaiveForecaster(), **common},
+            {"forecaster": NaiveForecaster("mean"), **common},
             {
                 "forecaster": YfromX.create_test_instance(),
                 "method": "dtaci",
