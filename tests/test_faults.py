@@ -116,6 +116,7 @@ def test_a_gap_too_large_for_memory_is_refused_in_fit():
         ({"warmup": 2}, "warmup must be at least the horizon, 3"),
         ({"warmup": 100}, "65 rows, and warmup=100 needs at least 102.*lower warmup"),
         ({"horizon": 64}, "65 rows, and horizon=64 needs at least 66.*lower horizon"),
+        ({"forecaster": LAST_ROW, "conformity_score": "scaled"}, "zero or non-finite width"),
         ({"horizon": 2}, "step 3, but only steps 1 to 2"),
         ({"window": 10**10}, "window=10000000000.*GiB"),
     ],

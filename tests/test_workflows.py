@@ -159,7 +159,7 @@ def test_changed_data_or_a_changed_model_never_hits_the_cache(tmp_path, fits):
         {"warmup": 6},
         {"refit_every": 2},
         {"max_train_size": 20},
-        {"conformity_score": "scaled"},
+        {"forecaster": NaiveForecaster("mean"), "conformity_score": "scaled"},
     ]
     assert [misses(**change) for change in changes] == [True] * len(changes)
     assert [misses(**change) for change in changes] == [False] * len(changes)

@@ -228,6 +228,12 @@ class Track:
             else "The outcomes or the forecasts there are all NaN."
         )
         unscored = int((self.scores_per_step() == 0).sum())
+        if unscored and any(_lacks_spread(made) for made in forecasts):
+            raise ValueError(
+                f"The warm-up left {unscored} of {self.wrapped.horizon} steps with no score, since "
+                "the wrapped forecaster's own intervals have zero or non-finite width, and "
+                "conformity_score='scaled' divides by it. Use 'absolute', or another forecaster."
+            )
         if unscored:
             raise ValueError(
                 f"The warm-up left {unscored} of {self.wrapped.horizon} steps with no score. y has "
@@ -238,6 +244,10 @@ class Track:
 
 
 _TUPLES: dict[str, Any] = {"wrapped": Wrapped, "data": Data, "record": Record}
+
+
+def _lacks_spread(made: Forecast) -> bool:
+    return bool((np.isnan(made.scale) & ~np.isnan(made.blind).any(axis=1)).any())
 
 
 def _near_an_outcome(y: Array, horizon: int) -> Array:
