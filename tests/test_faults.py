@@ -133,3 +133,11 @@ def test_a_bad_coverage_is_refused_when_predicting(coverage):
         model.predict_interval(coverage=coverage)
     with pytest.raises(ValueError, match=r"coverage must .* between 0 and 1"):
         model.update_predict_interval(Y[60:], coverage=coverage)
+
+
+@pytest.mark.parametrize("method", ["predict", "predict_interval", "predict_var"])
+def test_a_result_with_nan_names_its_cause_and_the_next_row_mends_it(method):
+    model = wrap().fit(Y[:60], fh=[1, 2]).update(Y[60:61] * np.nan)
+    with pytest.warns(UserWarning, match=r"no finite forecast.*Imputer"):
+        assert getattr(model, method)().isna().all(axis=None)
+    assert np.isfinite(getattr(model.update(Y[61:62]), method)()).all(axis=None)
