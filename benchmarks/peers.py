@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gmean
 
 from o2cp_sklearn import O2CPCalibrator, metrics
-from o2cp_sklearn._progress import progress
+from o2cp_sklearn.common.progress import progress
 from o2cp_sklearn.plotting import BLUE
 
 from . import rivals

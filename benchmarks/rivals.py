@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.conformal import ConformalIntervals
 
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from .series import COVERAGE, Bounds, Problem
 

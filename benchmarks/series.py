@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.linear_model import Ridge
 
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from .files import read
 

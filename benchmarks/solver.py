@@ -4,11 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from o2cp_sklearn._arrays import Array
-from o2cp_sklearn.joint.candidates import Candidates
-from o2cp_sklearn.joint.scenarios import Scenarios
-from o2cp_sklearn.joint.solver import make_grid, solve
+from o2cp_sklearn.common.arrays import Array
+from o2cp_sklearn.common.candidates import Candidates, Scenarios
 from o2cp_sklearn.objectives import Objective, Pinball
+from o2cp_sklearn.solver.grid import make_grid, solve
 
 HORIZON, SCENARIOS, CASES = 3, 12, 1000
 

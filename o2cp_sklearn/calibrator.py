@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sktime.base import BaseObject
 
-from ._arrays import HUGE, Array
-from ._checks import check_floats, check_size
-from ._progress import progress
-from ._state import FORMAT_VERSION, check_format
-from .loop import Loop
+from .common.arrays import HUGE, Array
+from .common.checks import check_floats, check_size
+from .common.progress import progress
+from .engine.loop import Loop
+from .engine.saving import FORMAT_VERSION, check_format
+from .engine.settings import Settings, with_parts_to_tune
 from .methods import Method
 from .sets import N_THRESHOLDS, PredictionSets, Record, make_sets
-from .settings import Settings, with_parts_to_tune
 
 RESULT_LIMIT_GIB = 8
 

@@ -10,8 +10,8 @@ from sktime.performance_metrics.forecasting.probabilistic._classes import (
     _BaseProbaForecastingErrorMetric,
 )
 
-from ._arrays import Array
-from ._checks import check_coverage, check_floats, check_integer
+from .common.arrays import Array
+from .common.checks import check_coverage, check_floats, check_integer
 
 __all__ = [
     "IntervalScore",

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sktime.base import BaseObject
 
-from ._arrays import Array
-from ._checks import check_floats, check_number, check_per_step
-from .joint.candidates import Candidates
+from .common.arrays import Array
+from .common.candidates import Candidates
+from .common.checks import check_floats, check_number, check_per_step
 
 __all__ = [
     "Candidates",

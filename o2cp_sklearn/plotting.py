@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._checks import check_floats, check_integer
+from .common.checks import check_floats, check_integer
 
 try:
     import matplotlib.pyplot as plt

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ._arrays import Array
-from .scores import Absolute, Support, clip
+from .common.arrays import Array
+from .engine.scores import Absolute, Support, clip
 
 # The rows of `Record.thresholds`. All but CHOSEN and LEVEL include the method's offset.
 N_THRESHOLDS = 7

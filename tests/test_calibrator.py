@@ -306,7 +306,7 @@ def test_the_window_holds_the_latest_scores_in_order(values, capacity):
 
 
 def test_progress_is_shown_on_a_terminal_and_not_in_logs(capsys, monkeypatch):
-    from o2cp_sklearn._progress import progress
+    from o2cp_sklearn.common.progress import progress
 
     make().run(Y, FORECASTS)
     assert capsys.readouterr().err == ""

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from joblib import Parallel, delayed
 
-from o2cp_sklearn._progress import progress
+from o2cp_sklearn.common.progress import progress
 
 from ..files import DEFAULT_DATA, DataError
 from .datasets import DATASETS

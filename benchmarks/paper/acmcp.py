@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from .task import COVERAGE, Balls, Sequence
 

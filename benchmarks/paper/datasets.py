@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from ..files import DataError, read
 from .forecasters import Analogues, forecast_in_blocks, walk_the_estimator

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.stats import chi2
 
 from o2cp_sklearn import metrics
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from .methods import ABLATIONS, Options, factory, search_space
 from .task import COVERAGE, NINETY, REGRET_WINDOW, Calibrator, Case, Task

@@ -9,7 +9,7 @@ from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.compose import make_reduction
 
 from o2cp_sklearn import ConformalMultiStepForecaster
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from ..files import DataError
 from .task import REGRET_WINDOW

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 from .task import COVERAGE, Balls, Sequence
 

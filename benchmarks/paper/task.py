@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from o2cp_sklearn._arrays import Array
+from o2cp_sklearn.common.arrays import Array
 
 COVERAGE = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98])
 NINETY = 8  # its place in COVERAGE

@@ -12,9 +12,9 @@ import pandas as pd
 import sktime
 from sktime.forecasting.base import BaseForecaster
 
-from .._arrays import Array
-from .._progress import progress
-from .._state import FORMAT_VERSION
+from ..common.arrays import Array
+from ..common.progress import progress
+from ..engine.saving import FORMAT_VERSION
 from .data import Data
 from .wrapped import Wrapped
 

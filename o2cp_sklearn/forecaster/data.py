@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .timeline import check_gap, labels, regular_index, steps_after
+from ..calendars.timeline import check_gap, labels, regular_index, steps_after
 
 
 class Data(NamedTuple):

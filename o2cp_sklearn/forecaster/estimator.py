@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from .._checks import check_coverage
-from .._state import FORMAT_VERSION, check_format
+from ..common.checks import check_coverage
+from ..engine.saving import FORMAT_VERSION, check_format
+from ..engine.settings import with_parts_to_tune
 from ..methods import Method
 from ..sets import warn_if_untracked
-from ..settings import with_parts_to_tune
 from . import outputs
-from .fleet import Fleet, Key
+from .frames import checked
 from .options import check_options, resources, start_track
-from .panel import checked
+from .panel import Fleet, Key
 from .report import report_frame
 
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]

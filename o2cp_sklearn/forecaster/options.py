@@ -8,12 +8,12 @@ import pandas as pd
 from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from .._checks import check_integer
 from ..calibrator import O2CPCalibrator
+from ..common.checks import check_integer
 from .backtest import Resources
 from .data import Data
-from .fleet import steps_of
-from .track import Outcome, Track
+from .panel import steps_of
+from .series import Outcome, Track
 from .warmup import check_rows, count_origins, default_horizon, infer_sp
 from .wrapped import Wrapped
 

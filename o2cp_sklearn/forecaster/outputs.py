@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
-from ..scores import clip
+from ..common.arrays import Array
+from ..engine.scores import clip
 from ..sets import PredictionSets, warn_if_untracked
-from .track import Track
+from .series import Track
 
 # Equally likely points of the predictive distribution. They span the default levels exactly.
 PROBABILITIES = np.arange(1, 200) / 200

@@ -1,100 +1,189 @@
-"""The user's frames: checked, split into single series by label, and joined again."""
+"""All the series of one estimator, each with a track of its own."""
 
-from collections.abc import Hashable, Sequence
+import re
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_complex_dtype, is_numeric_dtype
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.utils.parallel import parallelize
 
-from .._arrays import HUGE
-from .._checks import too_large
+from ..calendars.timeline import labels, steps_after
+from ..common.arrays import Array
+from ..common.progress import progress
+from .backtest import Resources
+from .frames import Instance, describe, join, part_of, split
+from .series import Outcome, Track
 
-Instance = tuple[Hashable, ...]  # the labels before the time; () for a single series
+Key = tuple[Instance, tuple[Hashable, ...]]  # a series, and the columns that go together
+MOST_REMEMBERED_WARNINGS = 1000
 
 
-def checked(name: str, data: Any) -> Any:
-    """Say plainly what is wrong with y or X, before sktime says it obscurely."""
-    if isinstance(data, np.ndarray) and name == "y":
-        checked(name, pd.Series(data.ravel()))
-    if not isinstance(data, pd.Series | pd.DataFrame):
-        return data
-    if data.ndim == 2 and not data.empty and isinstance(data.iat[0, 0], pd.Series):
-        return data  # sktime's nested panel, which comes here again once it is converted
-    if data.empty and name == "y":
-        raise ValueError(f"y must hold at least one value, got shape {data.shape}.")
-    if isinstance(data.index, pd.MultiIndex) and data.ndim == 1:
-        data = data.to_frame()
-    data = _checked_index(name, data)
-    dtypes = [data.dtype] if data.ndim == 1 else data.dtypes.tolist()
-    if name == "X" and (data.ndim == 1 or not all(map(is_numeric_dtype, dtypes))):
-        return data
-    for dtype in dtypes:
-        if not is_numeric_dtype(dtype) or is_complex_dtype(dtype):
-            raise TypeError(
-                f"y must hold real numbers, not text or categorical values; got dtype {dtype}. "
-                "Convert text with pd.to_numeric."
+@dataclass(frozen=True)
+class Fleet:
+    """Never changed in place, so that an update is all or nothing across the whole panel."""
+
+    columns: pd.Index
+    instance_names: list[Hashable]
+    tracks: dict[Key, Track] = field(default_factory=dict)
+    warned: frozenset[str] = frozenset()
+
+    @classmethod
+    def fit(
+        cls,
+        y: pd.DataFrame,
+        X: pd.DataFrame | None,
+        together: bool,
+        start: Callable[..., Outcome],
+        resources: Resources,
+        config: dict[str, Any],
+    ) -> "Fleet":
+        """Call `start(y, X, resources=...)` on each series, with its columns `together` or not."""
+        groups = [tuple(y.columns)] if together else [(column,) for column in y.columns]
+        X_parts = split(X)
+        tasks = {
+            (instance, group): partial(start, _select(part, group), part_of(X_parts, instance))
+            for instance, part in split(y).items()
+            for group in groups
+        }
+        return cls(y.columns, y.index.names[:-1])._run(tasks, resources, config)[0]
+
+    def update(
+        self,
+        y: pd.DataFrame,
+        X: pd.DataFrame | None,
+        resources: Resources,
+        config: dict[str, Any],
+        **options: Any,
+    ) -> tuple["Fleet", dict[Key, pd.DataFrame]]:
+        """Update the series that are in `y`. Returns the tables that `Track.update` made, too."""
+        if set(y.columns) != set(self.columns):
+            raise ValueError(
+                f"y must have the columns seen in fit, {self.columns.tolist()}; "
+                f"got {y.columns.tolist()}."
             )
-    infinite = np.abs(data.to_numpy(dtype=float, na_value=np.nan)) > HUGE
-    if infinite.any():
-        raise too_large(name, data.index[np.argwhere(infinite)[0, 0]])
-    nullable = any(not isinstance(dtype, np.dtype) for dtype in dtypes)
-    return data.astype(float) if nullable else data
+        parts, X_parts, known = split(y), split(X), self.instances()
+        if unknown := [instance for instance in parts if instance not in known]:
+            raise ValueError(
+                f"y holds {describe(unknown)}, but the model was fitted on "
+                f"{describe(list(known))}. Fit again to add a series."
+            )
+        tasks = {
+            (instance, group): partial(
+                track.update, _select(parts[instance], group), part_of(X_parts, instance), **options
+            )
+            for (instance, group), track in self.tracks.items()
+            if instance in parts
+        }
+        return self._run(tasks, resources, config)
+
+    def instances(self) -> dict[Instance, list[Track]]:
+        grouped: dict[Instance, list[Track]] = {}
+        for (instance, _), track in self.tracks.items():
+            grouped.setdefault(instance, []).append(track)
+        return grouped
+
+    def cutoff(self) -> pd.Index:
+        return max((track.data.cutoff for track in self.tracks.values()), key=lambda last: last[0])
+
+    def numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
+        """Label rows that came as a bare array: they follow each series' cutoff."""
+        if frame is None:
+            return None
+        known, parts = self.instances(), split(frame)
+        for instance in parts.keys() & known.keys():
+            index = labels(known[instance][0].data.cutoff, 1, len(parts[instance]))
+            parts[instance] = parts[instance].set_axis(index)
+        return join(parts, self.instance_names)
+
+    def predict(
+        self,
+        fh: ForecastingHorizon,
+        X: pd.DataFrame | None,
+        columns: pd.Index,
+        values: Callable[[Track, Array, pd.DataFrame | None], Array],
+    ) -> pd.DataFrame:
+        """Assemble one frame from each track's `values`, which has a row per step from step 1."""
+        X_parts, parts = split(X), {}
+        for instance, tracks in self.instances().items():
+            steps = steps_of(fh, tracks[0].data.cutoff)
+            future = part_of(X_parts, instance)
+            table = np.hstack([values(track, steps, future)[steps - 1] for track in tracks])
+            if np.isnan(table).any():
+                warnings.warn(
+                    f"The wrapped forecaster gave no finite forecast, or no spread, for "
+                    f"{describe([instance])}, so the result holds NaN. After missing values, wrap "
+                    "`Imputer() * forecaster`.",
+                    stacklevel=2,
+                )
+            parts[instance] = pd.DataFrame(table, tracks[0].labels(steps), columns)
+        return join(parts, self.instance_names)
+
+    def stack(self, tables: dict[Key, pd.DataFrame]) -> pd.DataFrame:
+        """Join the tracks' tidy tables, with a column for each level of the panel."""
+        if not self.instance_names:
+            return pd.concat(tables.values(), ignore_index=True)
+        taken = next(iter(tables.values())).columns
+        names = [
+            f"series_{i if name is None else name}" if name is None or name in taken else name
+            for i, name in enumerate(self.instance_names)
+        ]
+        stacked = pd.concat(tables.values(), keys=[key[0] for key in tables], names=names)
+        return stacked.reset_index(list(range(len(names)))).reset_index(drop=True)
+
+    def export(self) -> dict[str, Any]:
+        return vars(self) | {"tracks": {key: track.export() for key, track in self.tracks.items()}}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Fleet":
+        tracks = {key: Track.restored(track) for key, track in state["tracks"].items()}
+        return replace(cls(**state), tracks=tracks)
+
+    def _run(
+        self, tasks: dict[Key, Any], resources: Resources, config: dict[str, Any]
+    ) -> tuple["Fleet", dict[Key, pd.DataFrame]]:
+        several = len(tasks) > 1
+        # Threads that record warnings can leave the filters in disorder; this puts them back.
+        with warnings.catch_warnings():
+            outcomes: list[Outcome] = parallelize(
+                _call,
+                progress(tasks.items(), len(tasks), "Series", resources.verbose),
+                meta={"resources": resources._replace(verbose=False) if several else resources},
+                backend=config["backend:parallel"] if several else None,
+                backend_params=config["backend:parallel:params"],
+            )
+        warned = set(self.warned) if len(self.warned) < MOST_REMEMBERED_WARNINGS else set()
+        for category, text in (notice for outcome in outcomes for notice in outcome.notices):
+            gist = re.sub(r"[-+.e\d]*\d", "", text)  # the numbers change from origin to origin
+            if gist not in warned:
+                warned.add(gist)
+                warnings.warn(text, category, stacklevel=2)
+        done = dict(zip(tasks, outcomes, strict=True))
+        tracks = self.tracks | {key: outcome.track for key, outcome in done.items()}
+        tables = {key: each.issued for key, each in done.items() if each.issued is not None}
+        return replace(self, tracks=tracks, warned=frozenset(warned)), tables
 
 
-def _checked_index(name: str, data: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    index = data.index
-    times = index.get_level_values(-1)
-    if not (isinstance(times, pd.PeriodIndex) or times.dtype.kind in "iuM"):
-        raise TypeError(
-            f"The time index of {name} must hold dates, periods or integers, got dtype "
-            f"{times.dtype}. Convert text with pd.to_datetime."
-        )
-    if times.hasnans:
-        raise ValueError(f"The time index of {name} has a missing label; drop that row.")
-    if not index.is_unique:
-        raise ValueError(
-            f"{name} has duplicate dates, the first being {index[index.duplicated()][0]}. "
-            f"Keep one row for each, as with {name}[~{name}.index.duplicated(keep='last')]."
-        )
-    if index.is_monotonic_increasing:
-        return data
-    if isinstance(index, pd.MultiIndex):  # a panel's rows may come in any order
-        series, _ = index.droplevel(-1).factorize()
-        return data.iloc[np.lexsort((times.factorize(sort=True)[0], series))]
-    raise ValueError(
-        f"The dates of {name} must be sorted in increasing order, but "
-        f"{index[1:][index[1:] < index[:-1]][0]} follows a later one. Use {name}.sort_index()."
-    )
+def _call(item: tuple[Key, Callable[..., Outcome]], meta: dict[str, Any]) -> Outcome:
+    (instance, columns), task = item
+    try:
+        return task(**meta)
+    except Exception as error:
+        if instance:
+            error.add_note(f"This happened in {describe([instance])}, columns {list(columns)}.")
+        raise
 
 
-def split(frame: pd.DataFrame | None) -> dict[Instance, pd.DataFrame]:
-    if frame is None:
-        return {}
-    if frame.index.nlevels == 1:
-        return {(): frame}
-    levels = list(range(frame.index.nlevels - 1))
-    keys = [frame.index.get_level_values(level) for level in levels]
-    groups = frame.groupby(keys, sort=False, observed=True, dropna=False)
-    return {instance: part.droplevel(levels) for instance, part in groups}
+def _select(frame: pd.DataFrame, columns: tuple[Hashable, ...]) -> pd.DataFrame:
+    return frame if tuple(frame.columns) == columns else frame[list(columns)]
 
 
-def part_of(X: dict[Instance, pd.DataFrame], instance: Instance) -> pd.DataFrame | None:
-    if X and instance not in X:
-        raise ValueError(f"X has no rows for {describe([instance])}; it has {describe(list(X))}.")
-    return X.get(instance)
-
-
-def join(parts: dict[Instance, pd.DataFrame], names: Sequence[Hashable]) -> pd.DataFrame:
-    """Stack frames under their instances, whose levels are called `names`."""
-    if () in parts:
-        return parts[()]
-    return pd.concat(parts.values(), keys=list(parts), names=list(names))
-
-
-def describe(instances: list[Instance]) -> str:
-    if instances == [()]:
-        return "a single series"
-    shown = [repr(labels[0] if len(labels) == 1 else labels) for labels in instances[:5]]
-    more = f" and {len(instances) - 5} more" if len(instances) > 5 else ""
-    return f"the series {', '.join(shown)}{more}"
+def steps_of(fh: ForecastingHorizon, cutoff: pd.Index) -> Array:
+    values = fh.to_pandas()
+    if fh.is_relative and values.dtype.kind in "iu":
+        return values.to_numpy()
+    return steps_after(cutoff, cutoff[0] + values if fh.is_relative else values, "fh")

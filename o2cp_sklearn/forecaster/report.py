@@ -6,9 +6,9 @@ In the sets given here, row t holds those that aimed at outcome t, each from its
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from ..calendars.timeline import labels
+from ..common.arrays import Array
 from ..sets import PredictionSets
-from .timeline import labels
 
 PHASES = ("warmup", "live")
 MEANS = ("coverage", "width", "interval_score", "extrapolated")

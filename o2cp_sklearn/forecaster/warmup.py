@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from .timeline import seasonal_period
+from ..calendars.timeline import seasonal_period
 
 DEFAULT_HORIZON, MOST_ORIGINS = 12, 500
 WANTED_SCORES, FEWEST_TRAINING_ROWS = 20, 2

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from .._arrays import HUGE, Array
+from ..common.arrays import HUGE, Array
 from .data import Data
 
 SPREAD_COVERAGE = 0.8

@@ -1,6 +1,6 @@
 """Layer one: online conformal methods. Feedback goes in, an admissible set comes out."""
 
-from ..window import ScoreWindow
+from ..buffers.window import ScoreWindow
 from .aci import ACI
 from .base import AdmissibleSet, Feedback, Method
 from .cpid import CPID

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import check_flag, check_number
-from ..window import ScoreWindow
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array
+from ..common.checks import check_flag, check_number
 from .base import AdmissibleSet, Feedback, Method, State
 
 

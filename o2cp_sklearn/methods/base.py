@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from sktime.base import BaseObject
 
-from .._arrays import Array
-from ..window import ScoreWindow
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array
 
 State = dict[str, Array]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array, compiled
-from .._checks import check_choice, check_flag, check_number
-from ..window import ScoreWindow
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array, compiled
+from ..common.checks import check_choice, check_flag, check_number
 from .base import AdmissibleSet, Feedback, Method, State
 
 SPREAD_RATE = 0.01

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import check_choice, check_flag, check_floats, check_number
-from ..window import ScoreWindow
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array
+from ..common.checks import check_choice, check_flag, check_floats, check_number
 from .aci import around_level
 from .base import AdmissibleSet, Feedback, Method, State
 

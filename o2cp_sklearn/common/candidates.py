@@ -1,13 +1,31 @@
 """What an objective gets to see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, compiled
-from .scenarios import Scenarios
+from .arrays import Array, compiled
+
+
+@dataclass
+class Scenarios:
+    """The paper's P-hat. Each column is sorted by score, once for all levels."""
+
+    weight: Array  # (k,)
+    order: Array  # (k, columns) which scenario each entry belongs to
+    score: Array  # (k, columns) ascending
+    level_of: Callable[..., Array]  # the paper's g
+
+    @cached_property
+    def pit(self) -> Array:
+        return self.level_of(self.score)
+
+    def select(self, columns: Array) -> "Scenarios":
+        order, score = self.order.take(columns, axis=1), self.score.take(columns, axis=1)
+        return Scenarios(self.weight, order, score, partial(self.level_of, columns=columns))
 
 
 @dataclass

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._arrays import TINY, Array, compiled
-from .._state import Stateful
-from ..delay import DelayLine
-from ..history import Origin
-from ..running import MovingAverage, OnlineRidge
+from ..buffers.delay import DelayLine
+from ..buffers.history import Origin
+from ..buffers.running import MovingAverage, OnlineRidge
+from ..buffers.stateful import Stateful
+from ..common.arrays import TINY, Array, compiled
 
 RECENT_RATES = (1.0, 0.25, 0.1, 0.02)
 USUAL_RATE = 0.002

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, compiled
-from .._checks import check_floats
-from .._state import Stateful
-from ..delay import DelayLine
+from ..buffers.delay import DelayLine
+from ..buffers.stateful import Stateful
+from ..common.arrays import TINY, Array, compiled
+from ..common.checks import check_floats
 
 Kernel = Callable[[Array], Any]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
-from ._checks import (
+from ..common.arrays import Array
+from ..common.checks import (
     check_choice,
     check_coverage,
     check_flag,
@@ -15,10 +15,10 @@ from ._checks import (
     check_number,
     check_size,
 )
-from .joint.context import forecast_context
-from .joint.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
-from .methods import ACI, CPID, DtACI, Method
-from .objectives import Objective, Pinball, Sum, _Chain
+from ..methods import ACI, CPID, DtACI, Method
+from ..objectives import Objective, Pinball, Sum, _Chain
+from ..scenarios.context import forecast_context
+from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
 from .scores import SCORES, Support
 
 DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)

@@ -6,8 +6,8 @@ So the search starts at that quantile and looks at nothing below it.
 
 import numpy as np
 
-from .._arrays import Array, compiled
-from .scenarios import Scenarios
+from ..common.arrays import Array, compiled
+from ..common.candidates import Scenarios
 
 MOST_SWEEPS = 20
 

@@ -6,7 +6,7 @@ the data's units.
 
 import numpy as np
 
-from ._arrays import Array, compiled
+from ..common.arrays import Array, compiled
 
 Support = tuple[float, float] | None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import HUGE, Array
+from .arrays import HUGE, Array
 
 GIB = 2**30
 

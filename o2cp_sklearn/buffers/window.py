@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._arrays import TINY, Array, compiled
-from ._state import Stateful
+from ..common.arrays import TINY, Array, compiled
+from .stateful import Stateful
 
 # Past the largest score, the threshold grows by one spread for each such drop in the level.
 TAIL_LEVEL_PER_SPREAD = 0.05

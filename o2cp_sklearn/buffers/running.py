@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._arrays import Array, compiled
-from ._state import Stateful
+from ..common.arrays import Array, compiled
+from .stateful import Stateful
 
 
 class MovingAverage(Stateful):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._arrays import Array, compiled
-from ._state import Stateful
+from ..common.arrays import Array, compiled
+from .stateful import Stateful
 
 
 class DelayLine(Stateful):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ._arrays import Array
-from ._state import Stateful
-from .delay import DelayLine
-from .history import Origin
-from .running import MovingAverage, OnlineRidge
+from ..buffers.delay import DelayLine
+from ..buffers.history import Origin
+from ..buffers.running import MovingAverage, OnlineRidge
+from ..buffers.stateful import Stateful
+from ..common.arrays import Array
 
 RATES = (1.0, 0.2, 0.02)
 N_FEATURES = 2 * len(RATES) + 4

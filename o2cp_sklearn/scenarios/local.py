@@ -1,17 +1,16 @@
 """The joint distribution of the coming errors, as weighted scenarios from similar origins."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._arrays import Array, all_finite, compiled
-from .._state import Stateful
-from ..delay import DelayLine
-from ..history import Origin, nearest
-from ..window import ScoreWindow
+from ..buffers.delay import DelayLine
+from ..buffers.history import Origin, nearest
+from ..buffers.stateful import Stateful
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array, all_finite, compiled
+from ..common.candidates import Scenarios
 from .context import AutoContext, call_context
 from .error_size import ErrorSize
 from .neighbours import Archive
@@ -19,24 +18,6 @@ from .neighbours import Archive
 # The blend of neighbours and regression is judged by its pinball loss at this quantile.
 REFERENCE_QUANTILE = 0.9
 TRUSTED_SCENARIOS = 50
-
-
-@dataclass
-class Scenarios:
-    """The paper's P-hat. Each column is sorted by score, once for all levels."""
-
-    weight: Array  # (k,)
-    order: Array  # (k, columns) which scenario each entry belongs to
-    score: Array  # (k, columns) ascending
-    level_of: Callable[..., Array]  # the paper's g
-
-    @cached_property
-    def pit(self) -> Array:
-        return self.level_of(self.score)
-
-    def select(self, columns: Array) -> "Scenarios":
-        order, score = self.order.take(columns, axis=1), self.score.take(columns, axis=1)
-        return Scenarios(self.weight, order, score, partial(self.level_of, columns=columns))
 
 
 class PitScenarios(Stateful):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from .._arrays import Array
+from ..common.arrays import Array
 
 MOST_SKIPPED_ROWS = 1_000_000
 CALENDAR_FREQUENCIES = ("MS", "ME", "QS", "QE", "YS", "YE")

@@ -6,12 +6,11 @@ the nominal value, the ends of the set, and the scenarios inside it.
 
 import numpy as np
 
-from .._arrays import Array
+from ..common.arrays import Array
+from ..common.candidates import Candidates, Scenarios
 from ..objectives import Objective, Pinball, _Chain
-from .candidates import Candidates
 from .descent import descend, shortest_path
 from .pinball import MOST_SWEEPS, solve_pinball
-from .scenarios import Scenarios
 
 NO_LINKS = np.zeros((0, 0, 0))
 QUANTILE = Pinball(penalty=0.0)  # a start for objectives that offer none

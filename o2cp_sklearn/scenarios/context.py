@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, compiled
-from .._checks import check_floats
-from .._state import Stateful
-from ..history import Origin
-from ..running import MovingAverage
+from ..buffers.history import Origin
+from ..buffers.running import MovingAverage
+from ..buffers.stateful import Stateful
+from ..common.arrays import TINY, Array, compiled
+from ..common.checks import check_floats
 
 
 class AutoContext(Stateful):

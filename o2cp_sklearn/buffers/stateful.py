@@ -1,10 +1,8 @@
-"""Running state as plain, versioned data, for saving and for undoing a failed call."""
+"""Running state as plain data, for saving and for undoing a failed call."""
 
 from typing import Any, ClassVar
 
 import numpy as np
-
-FORMAT_VERSION = 1
 
 
 class Stateful:
@@ -47,11 +45,3 @@ def _writable(value: Any) -> Any:
     return (
         np.require(value, requirements=["C", "W", "E"]) if isinstance(value, np.ndarray) else value
     )
-
-
-def check_format(state: dict[str, Any]) -> None:
-    if state["format_version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"This model was saved in format version {state['format_version']}, and this release "
-            f"of o2cp-sklearn reads versions up to {FORMAT_VERSION}. Upgrade o2cp-sklearn."
-        )

@@ -6,8 +6,8 @@ candidate n at step h + 1. `links` is empty when no term links steps.
 
 import numpy as np
 
-from .._arrays import Array, compiled
-from .scenarios import Scenarios
+from ..common.arrays import Array, compiled
+from ..common.candidates import Scenarios
 
 
 def shortest_path(cost: Array, links: Array) -> Array:

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from .._arrays import Array
-from .._progress import progress
+from ..calendars.timeline import labels
 from ..calibrator import O2CPCalibrator
+from ..common.arrays import Array
+from ..common.progress import progress
+from ..engine.settings import Settings
 from ..sets import PredictionSets, Record, at_coverage, make_sets
-from ..settings import Settings
 from .backtest import Forecast, Job, Notice, Resources, backtest, notices
 from .data import Data
 from .report import issued_frame, tally
-from .timeline import labels
 from .wrapped import Wrapped
 
 ROWS_PER_BATCH = 512

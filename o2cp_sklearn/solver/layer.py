@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._arrays import Array, all_finite
-from ..history import nearest
+from ..buffers.history import nearest
+from ..common.arrays import Array, all_finite
+from ..common.candidates import Scenarios
 from ..objectives import Objective
-from .scenarios import Scenarios
-from .solver import solve
+from .grid import solve
 
 
 def choose(

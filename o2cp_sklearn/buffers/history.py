@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, all_finite, compiled
-from ._state import Stateful
+from ..common.arrays import Array, all_finite, compiled
 from .running import MovingAverage
+from .stateful import Stateful
 
 
 class Origin(NamedTuple):

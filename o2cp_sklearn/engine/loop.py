@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ._arrays import Array, all_finite, compiled
-from ._state import Stateful
-from .delay import DelayLine
-from .history import History
-from .joint.layer import choose
-from .joint.neighbours import Archive
-from .joint.scenarios import AutoScenarios, PitScenarios
-from .methods import Feedback, Method
+from ..buffers.delay import DelayLine
+from ..buffers.history import History
+from ..buffers.stateful import Stateful
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array, all_finite, compiled
+from ..methods import Feedback, Method
+from ..scenarios.local import AutoScenarios, PitScenarios
+from ..scenarios.neighbours import Archive
+from ..sets import CHOSEN, EXTRAPOLATED, HIGH, ISSUED, LEVEL, LOW, N_THRESHOLDS, NOMINAL, Record
+from ..solver.layer import choose
 from .recenter import Recentring
-from .sets import CHOSEN, EXTRAPOLATED, HIGH, ISSUED, LEVEL, LOW, N_THRESHOLDS, NOMINAL, Record
 from .settings import Settings
-from .window import ScoreWindow
 
 
 class Loop(Stateful):

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, checks of input, and the candidates of an objective."""

@@ -1,1 +1,0 @@
-"""Layer two: find similar past forecasts, and choose thresholds for all steps at once."""

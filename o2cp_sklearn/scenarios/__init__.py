@@ -1,0 +1,1 @@
+"""Layer two, first half: what the coming errors may be."""
