@@ -30,17 +30,17 @@ def random_grid(rng: np.random.Generator) -> Candidates:
 
 def solution(objective: Objective, grid: Candidates) -> Array:
     """The rows (1, H) of the grid that the library's solver picks."""
-    ends = np.ascontiguousarray(grid._threshold[:, [1, 0, -1]].swapaxes(0, 1))
-    alpha, scenarios = grid.alpha.ravel(), grid._scenarios
-    chosen = solve(objective, ends, 0 * ends[0], alpha, grid._scale, 2, scenarios)
-    matches = grid._threshold == chosen[:, None]
+    ends = np.ascontiguousarray(grid.threshold[:, [1, 0, -1]].swapaxes(0, 1))
+    alpha, scenarios = grid.alpha.ravel(), grid.scenarios
+    chosen = solve(objective, ends, 0 * ends[0], alpha, grid.scale, 2, scenarios)
+    matches = grid.threshold == chosen[:, None]
     assert matches.any(axis=1).all(), "the solver left the grid"
     return matches.argmax(axis=1)
 
 
 def expected_cost(objective: Objective, grid: Candidates, rows: Array) -> float:
     """The lowest E[J] among the choices `rows` (choices, H)."""
-    return float(objective(grid._at_level(0)._pick(rows)).min())
+    return float(objective(grid.at_level(0).pick(rows)).min())
 
 
 def brute_force(objective: Objective, grid: Candidates) -> float:

@@ -11,11 +11,13 @@ from sktime.base import BaseObject
 from .common.arrays import HUGE, Array
 from .common.checks import check_floats, check_size
 from .common.progress import progress
+from .engine.bounds import make_sets, select
 from .engine.loop import Loop
+from .engine.record import N_THRESHOLDS, Record, Thresholds
 from .engine.saving import FORMAT_VERSION, check_format
 from .engine.settings import Settings, with_parts_to_tune
 from .methods import Method
-from .sets import N_THRESHOLDS, PredictionSets, Record, make_sets
+from .sets import PredictionSets
 
 RESULT_LIMIT_GIB = 8
 
@@ -130,7 +132,7 @@ class O2CPCalibrator(BaseObject):
         PredictionSets
             With `lower` and `upper` of shape (levels, H), or (levels, H, d).
         """
-        return self._issue(*self._check_data(y, forecast, scale, many=False))._map(lambda a: a[0])
+        return select(self._issue(*self._check_data(y, forecast, scale, many=False)), 0)
 
     def run(
         self, y: ArrayLike, forecasts: ArrayLike, scale: ArrayLike | None = None
@@ -185,37 +187,25 @@ class O2CPCalibrator(BaseObject):
         thresholds = np.empty((length, N_THRESHOLDS, levels, len(settings.steps)))
         correction = np.empty(forecasts.shape)
         try:
-            loop = self._started(d)
-            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                for t in progress(range(length), length, "Calibrating", self.verbose):
-                    loop.observe(y[t])
-                    _, correction[t], _, thresholds[t] = loop.issue(forecasts[t], scale[t])
+            steps = self._started(d).run(y, forecasts, scale)
+            for t, (_, issued) in enumerate(progress(steps, length, "Calibrating", self.verbose)):
+                correction[t], thresholds[t] = issued.correction, issued.thresholds
         except BaseException:
             self._loop = before
             if before and backup:
                 before.restore(backup)
             raise
-        record = Record(forecasts, correction, scale, thresholds)
+        record = Record(forecasts, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
         sets = make_sets(record, settings.coverage, settings.score, settings.support)
-        if settings.vector:
+        if settings.score.vector:
             return sets
         flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
         return replace(sets, **flat)
 
     def _started(self, dimensions: int) -> Loop:
         if self._loop is None:
-            self._settings.check_size(dimensions)
             self._loop = Loop(self._settings, dimensions)
         return self._loop
-
-    def _fork(self, dimensions: int) -> tuple[Self, Loop]:
-        """Return a copy with a state of its own, and its loop. Much cheaper than `deepcopy`."""
-        fork = object.__new__(type(self))
-        fork.__dict__.update(self.__dict__, _loop=None)
-        loop = fork._started(dimensions)
-        if self._loop:
-            loop.restore(self._loop.export())
-        return fork, loop
 
     def _check_data(
         self, y: Any, forecasts: Any, scale: Any, *, many: bool
@@ -224,17 +214,17 @@ class O2CPCalibrator(BaseObject):
         settings, name = self._settings, "forecasts" if many else "forecast"
         y, forecasts = check_floats("y", y), check_floats(name, forecasts)
         time, space = y.shape[:many], y.shape[many:]
-        if self._loop and settings.vector:
+        if self._loop and settings.score.vector:
             space = (self._loop.dimensions,)
         per_step = (*time, settings.horizon)
         shapes = (y.ndim, y.shape, forecasts.shape)
-        if shapes != (many + settings.vector, time + space, per_step + space) or 0 in space:
+        if shapes != (many + settings.score.vector, time + space, per_step + space) or 0 in space:
             t, d = ["T"] * many, [str(self._loop.dimensions) if self._loop else "d"]
-            d *= settings.vector
+            d *= settings.score.vector
             raise ValueError(
                 f"y must have shape ({', '.join(t + d)}) and {name} shape "
                 f"({', '.join([*t, str(settings.horizon), *d])}) with horizon={settings.horizon} "
-                f"and conformity_score={settings.score_name!r}; got {y.shape} and "
+                f"and conformity_score={settings.score.name!r}; got {y.shape} and "
                 f"{forecasts.shape}. Vector targets go with 'euclidean'."
             )
         settings.check_support(y)
@@ -246,11 +236,11 @@ class O2CPCalibrator(BaseObject):
         )
 
     def _check_scale(self, scale: Any, shape: tuple[int, ...]) -> Array:
-        name = self._settings.score_name
-        if (scale is not None) != (name == "scaled"):
+        score = self._settings.score
+        if (scale is not None) != score.scaled:
             raise ValueError(
                 "scale must be given exactly when conformity_score is 'scaled'; got "
-                f"conformity_score={name!r} and {'no' if scale is None else 'a'} scale."
+                f"conformity_score={score.name!r} and {'no' if scale is None else 'a'} scale."
             )
         checked = np.ones(shape) if scale is None else check_floats("scale", scale)
         if checked.shape != shape:

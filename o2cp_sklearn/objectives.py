@@ -47,13 +47,10 @@ class Objective(BaseObject):
         raise NotImplementedError(f"{type(self).__name__} must implement __call__.")
 
     def __add__(self, other: Cost) -> "Sum":
-        return Sum([*self._terms(), *_terms_of(other)]) if callable(other) else NotImplemented
+        return Sum([*terms_of(self), *terms_of(other)]) if callable(other) else NotImplemented
 
     def __radd__(self, other: Cost) -> "Sum":
-        return Sum([*_terms_of(other), *self._terms()]) if callable(other) else NotImplemented
-
-    def _terms(self) -> list[Cost]:
-        return [self]
+        return Sum([*terms_of(other), *terms_of(self)]) if callable(other) else NotImplemented
 
     def _check(self, horizon: int) -> None:
         """Raise if a parameter is out of range."""
@@ -80,7 +77,7 @@ class Sum(Objective):
         super().__init__()
 
     def __call__(self, candidates: Candidates) -> Array:
-        total: Array = np.add.reduce([_evaluate(term, candidates) for term in self._terms()])
+        total: Array = np.add.reduce([_evaluate(term, candidates) for term in terms_of(self)])
         return total
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -113,40 +110,37 @@ class Sum(Objective):
             named[kind if seen[kind] == 1 else f"{kind}_{seen[kind]}"] = term
         return named
 
-    def _terms(self) -> list[Cost]:
-        return [term for part in self.terms for term in _terms_of(part)]
-
     def _check(self, horizon: int) -> None:
         if not self.terms or not all(map(callable, self.terms)):
             raise ValueError(f"terms must list objectives or callables, got {self.terms!r}.")
         for term in self.terms:
             if isinstance(term, Objective):
-                term._check(horizon)
+                check_objective(term, horizon)
 
 
-class _Chain(Objective):
+class Chain(Objective):
     """Costs per step, costs between neighbouring steps, and the paper's coupling penalty.
 
     The solver exploits that form, and treats any other objective as a black box.
     """
 
-    _linked = False
+    linked = False
 
     def __call__(self, candidates: Candidates) -> Array:
-        cost: Array = self._step_cost(candidates).sum(axis=1)
-        if self._linked:
+        cost: Array = self.step_cost(candidates).sum(axis=1)
+        if self.linked:
             quantity = self._quantity(candidates)
             cost += self._link_cost(quantity[:, :-1], quantity[:, 1:]).sum(axis=1)
-        if self._penalty():
+        if self.coupling():
             miss_rate = (candidates.level[:, None] > candidates.pit).mean(axis=2)
             excess = np.maximum(miss_rate - candidates.alpha, 0)
-            cost += self._penalty() * excess @ candidates.weight
+            cost += self.coupling() * excess @ candidates.weight
         return cost
 
-    def _step_cost(self, candidates: Candidates) -> Array:
+    def step_cost(self, candidates: Candidates) -> Array:
         return np.zeros(candidates.level.shape)
 
-    def _penalty(self) -> float:
+    def coupling(self) -> float:
         return 0.0
 
     def _quantity(self, candidates: Candidates) -> Array:
@@ -155,13 +149,13 @@ class _Chain(Objective):
     def _link_cost(self, before: Array, after: Array) -> Array:
         raise NotImplementedError
 
-    def _link_table(self, candidates: Candidates) -> Array:
+    def link_table(self, candidates: Candidates) -> Array:
         """The cost of every pair of candidates at neighbouring steps, (H - 1, m, m)."""
         quantity = np.ascontiguousarray(self._quantity(candidates).T)
         return self._link_cost(quantity[:-1, :, None], quantity[1:, None, :])
 
 
-class Pinball(_Chain):
+class Pinball(Chain):
     """The paper's J: sharp intervals, with a penalty on trajectories that are missed too often.
 
     J = mean_h rho_alpha(pit_h - level_h) + penalty * max(mean_h 1[level_h > pit_h] - alpha, 0)
@@ -193,21 +187,21 @@ class Pinball(_Chain):
         if weights is not None and not check_per_step("horizon_weights", weights, horizon).any():
             raise ValueError(f"horizon_weights must not all be zero, got {weights!r}.")
 
-    def _step_cost(self, candidates: Candidates) -> Array:
+    def step_cost(self, candidates: Candidates) -> Array:
         horizon = candidates.level.shape[-1]
-        return candidates._expected_pinball() * (self._step_weights(horizon) / horizon)
+        return candidates.expected_pinball() * (self.step_weights(horizon) / horizon)
 
-    def _step_weights(self, horizon: int) -> Array:
+    def step_weights(self, horizon: int) -> Array:
         if self.horizon_weights is None:
             return np.ones(horizon)
         weights = np.asarray(self.horizon_weights, dtype=float) * np.ones(horizon)
         return weights / weights.mean()
 
-    def _penalty(self) -> float:
+    def coupling(self) -> float:
         return self.penalty
 
 
-class DecisionCost(_Chain):
+class DecisionCost(Chain):
     """The expected cost of width plus that of overshooting the bounds, at your prices.
 
     J = sum_h width_price_h * width_h + overshoot_price_h * E[distance from y_h to the interval]
@@ -241,22 +235,22 @@ class DecisionCost(_Chain):
         if self.overshoot_price is not None:
             check_per_step("overshoot_price", self.overshoot_price, horizon)
 
-    def _step_cost(self, candidates: Candidates) -> Array:
+    def step_cost(self, candidates: Candidates) -> Array:
         # Priced without the method's offset, which the choice would otherwise cancel.
-        width = candidates._sides * candidates._scale * candidates._threshold
+        width = candidates.sides * candidates.scale * candidates.threshold
         width_price = np.asarray(self.width_price, dtype=float)
         if self.overshoot_price is None:
-            overshoot_price = candidates._sides / candidates.alpha * width_price
+            overshoot_price = candidates.sides / candidates.alpha * width_price
         else:
             overshoot_price = np.asarray(self.overshoot_price, dtype=float)
-        cost: Array = width_price * width + overshoot_price * candidates._expected_overshoot()
+        cost: Array = width_price * width + overshoot_price * candidates.expected_overshoot()
         return cost
 
 
-class _Link(_Chain):
+class _Link(Chain):
     """A cost between neighbouring steps, by default on their widths in typical widths."""
 
-    _linked = True
+    linked = True
 
     def __init__(self, strength: float = 1.0) -> None:
         self.strength = strength
@@ -266,7 +260,7 @@ class _Link(_Chain):
         check_number("strength", self.strength)
 
     def _quantity(self, candidates: Candidates) -> Array:
-        return candidates.width / candidates._typical_width()
+        return candidates.width / candidates.typical_width()
 
 
 class IncreasingLevels(_Link):
@@ -328,8 +322,18 @@ class SmoothWidths(_Link):
         return cost
 
 
-def _terms_of(cost: Cost) -> list[Cost]:
-    return cost._terms() if isinstance(cost, Objective) else [cost]
+def check_objective(objective: Objective, horizon: int) -> None:
+    """Raise if a parameter is out of range."""
+    objective._check(horizon)  # noqa: SLF001
+
+
+def terms_of(cost: Cost) -> list[Cost]:
+    """The terms of a sum, or else the cost itself."""
+    return (
+        [term for part in cost.terms for term in terms_of(part)]
+        if isinstance(cost, Sum)
+        else [cost]
+    )
 
 
 def _evaluate(term: Cost, candidates: Candidates) -> Array:

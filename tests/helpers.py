@@ -69,7 +69,7 @@ def wrap(forecaster=None, **options):
 
 def learned(model):
     """All that the calibrators of a model have learned, as nested plain data."""
-    return [track.calibrator._loop.export() for track in model._fleet.tracks.values()]
+    return [track.loop.export() for track in model._panel.members.values()]
 
 
 def assert_same_model(one, other, X=None):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn.engine.bounds import select
 from o2cp_sklearn.methods import ACI, CPID, AdmissibleSet, DtACI, Method, ScoreWindow
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
 
@@ -36,12 +37,12 @@ class TestEverySetting:
             np.r_[Y[:200], 9 * Y[200:]], np.r_[FORECASTS[:200], -FORECASTS[200:]]
         )
         sets = make(**options).run(Y, FORECASTS)
-        assert_same_sets(sets._map(lambda a: a[:200]), changed._map(lambda a: a[:200]))
+        assert_same_sets(select(sets, np.s_[:200]), select(changed, np.s_[:200]))
 
     def test_run_equals_step_by_step_even_through_pickles(self, options):
         sets, calibrator = make(**options).run(Y, FORECASTS), make(**options)
         for t in range(len(Y)):
-            assert_same_sets(calibrator.step(Y[t], FORECASTS[t]), sets._map(lambda a, t=t: a[t]))
+            assert_same_sets(calibrator.step(Y[t], FORECASTS[t]), select(sets, np.s_[t]))
             if t % 70 == 0:
                 calibrator = pickle.loads(pickle.dumps(calibrator))
 
@@ -56,7 +57,7 @@ class TestEverySetting:
         assert_array_equal([pinned.lower, pinned.upper], [alone.lower, alone.upper])
 
     def test_the_choice_stays_in_the_admissible_set(self, options):
-        sets = make(**options, radius=0.3, coverage=0.8).run(Y, FORECASTS)._map(lambda a: a[3:])
+        sets = select(make(**options, radius=0.3, coverage=0.8).run(Y, FORECASTS), np.s_[3:])
         assert (
             (sets.narrowest <= sets.radius + 1e-12) & (sets.radius <= sets.widest + 1e-12)
         ).all()

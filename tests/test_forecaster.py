@@ -60,7 +60,7 @@ def test_predict_is_the_wrapped_models_forecast_even_past_the_horizon():
 
 def test_predicting_changes_nothing():
     model = wrap(method="dtaci").fit(Y, fh=[1, 2, 3])
-    before = pickle.dumps(model._fleet.export())
+    before = pickle.dumps(model._panel.export())
     for name in (
         "predict",
         "predict_interval",
@@ -71,7 +71,7 @@ def test_predicting_changes_nothing():
         getattr(model, name)()
     forecast = model.predict()
     forecast.iloc[:] = 0
-    assert pickle.dumps(model._fleet.export()) == before
+    assert pickle.dumps(model._panel.export()) == before
 
 
 def test_the_hits_recorded_are_the_hits_counted_from_the_intervals_shown():
@@ -165,5 +165,5 @@ def test_too_few_scores_for_a_level_is_said_aloud():
     ],
 )
 def test_the_season_comes_from_the_model_or_the_index(forecaster, index, sp):
-    (track,) = wrap(forecaster, warmup=3).fit(series(index=index))._fleet.tracks.values()
+    (track,) = wrap(forecaster, warmup=3).fit(series(index=index))._panel.members.values()
     assert track.settings.sp == sp

@@ -7,6 +7,7 @@ import pytest
 from statsmodels.datasets import co2
 
 from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn.engine.bounds import select
 from o2cp_sklearn.objectives import (
     DecisionCost,
     IncreasingLevels,
@@ -28,7 +29,7 @@ def run(method, objective):
     calibrator = O2CPCalibrator(H, method=method, objective=objective, coverage=0.9, sp=52)
     sets = calibrator.run(Y, FORECASTS)
     assert np.abs(hit_rate(sets, Y, START) - 0.9).max() < 0.035
-    return sets._map(lambda a: a[START:-H, 0])
+    return select(sets, np.s_[START:-H, 0])
 
 
 @cache

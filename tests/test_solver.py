@@ -28,14 +28,14 @@ def literal_j(level, pit, weight, alpha, penalty):
 
 def test_pinball_is_the_papers_j():
     for grid in grids(20):
-        c = grid._at_level(0)
+        c = grid.at_level(0)
         expected = [literal_j(level, c.pit, c.weight, c.alpha, 0.3) for level in c.level]
         np.testing.assert_allclose(Pinball(penalty=0.3)(c), expected, atol=1e-12)
 
 
 def test_the_other_objectives_are_their_formulas():
     for grid in grids(5):
-        c = grid._at_level(0)
+        c = grid.at_level(0)
         scores = -np.log(c.pit)
         rise = np.diff(c.width) / (2 * scores.mean())
         overshoot = np.einsum("k,mkh->mh", c.weight, np.maximum(scores - c.width[:, None] / 2, 0))
@@ -52,7 +52,7 @@ def test_the_other_objectives_are_their_formulas():
 def test_no_level_between_the_grid_points_is_better():
     rng = np.random.default_rng(1)
     for grid in grids(20):
-        c = grid._at_level(0)
+        c = grid.at_level(0)
         best = brute_force(Pinball(penalty=0.3), grid)
         for level in rng.uniform(c.level[-1], c.level[1], size=(100, 3)):
             assert best <= literal_j(level, c.pit, c.weight, c.alpha, 0.3) + 1e-12

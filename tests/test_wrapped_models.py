@@ -123,7 +123,7 @@ def test_a_differencer_between_refits_is_warned_of():
 def test_max_train_size_bounds_the_training_rows_and_the_history():
     model = wrap(NaiveForecaster("mean"), max_train_size=10).fit(Y[:60], fh=1).update(Y[60:])
     assert model.predict().item() == pytest.approx(Y[-10:].mean())
-    assert len(model._fleet.tracks[(), ("y",)].data.y) == 10
+    assert len(model._panel.members[(), ("y",)].data.y) == 10
 
 
 @pytest.mark.parametrize("refit_every", [1, 7, None])

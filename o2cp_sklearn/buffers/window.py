@@ -160,9 +160,14 @@ def _thresholds(
 
 @compiled
 def _levels(
-    ordered: Array, size: Array, spreads: Array, columns: Array, thresholds: Array, places: Array,
+    ordered: Array,
+    size: Array,
+    spreads: Array,
+    columns: Array,
+    thresholds: Array,
+    places: Array,
     out: Array,
-) -> None:  # fmt: skip
+) -> None:
     for c in range(len(columns)):
         row, n, spread = ordered[columns[c]], size[columns[c]], spreads[columns[c]]
         for i in range(len(places)):

@@ -57,58 +57,58 @@ class Candidates:
     # The solver also stacks all coverage levels on a first axis, with alpha (levels, 1, 1).
     level: Array
     alpha: Any
-    _threshold: Array  # before the offset
-    _offset: Array
-    _scale: Array  # (H,) data units per unit of score
-    _sides: int  # 2 if a threshold sets both bounds, 1 for a tail
-    _scenarios: Scenarios
+    threshold: Array  # before the offset
+    offset: Array
+    scale: Array  # (H,) data units per unit of score
+    sides: int  # 2 if a threshold sets both bounds, 1 for a tail
+    scenarios: Scenarios
 
     @cached_property
     def width(self) -> Array:
-        issued = self._threshold + self._offset
-        width: Array = self._sides * self._scale * (issued if self._sides == 1 else issued.clip(0))
+        issued = self.threshold + self.offset
+        width: Array = self.sides * self.scale * (issued if self.sides == 1 else issued.clip(0))
         return width
 
     @cached_property
     def pit(self) -> Array:
-        pit = np.empty(self._scenarios.pit.shape)
-        np.put_along_axis(pit, self._scenarios.order, self._scenarios.pit, axis=0)
+        pit = np.empty(self.scenarios.pit.shape)
+        np.put_along_axis(pit, self.scenarios.order, self.scenarios.pit, axis=0)
         return pit
 
     @property
     def weight(self) -> Array:
-        return self._scenarios.weight.copy()
+        return self.scenarios.weight.copy()
 
-    def _at_level(self, index: int) -> "Candidates":
+    def at_level(self, index: int) -> "Candidates":
         return replace(
             self,
             level=self.level[index],
             alpha=float(self.alpha[index, 0, 0]),
-            _threshold=self._threshold[index],
-            _offset=self._offset[index],
+            threshold=self.threshold[index],
+            offset=self.offset[index],
         )
 
-    def _pick(self, rows: Array) -> "Candidates":
+    def pick(self, rows: Array) -> "Candidates":
         """Combine row `rows[i, h]` of each step h into candidate i."""
         steps = np.arange(rows.shape[1])
-        return replace(self, level=self.level[rows, steps], _threshold=self._threshold[rows, steps])
+        return replace(self, level=self.level[rows, steps], threshold=self.threshold[rows, steps])
 
-    def _typical_width(self) -> float:
+    def typical_width(self) -> float:
         """The mean width that would just cover a scenario: a unit for unit-free costs."""
-        size = self._sides * self._scale * np.abs(self._scenarios.score)
+        size = self.sides * self.scale * np.abs(self.scenarios.score)
         return float(size.mean()) or 1.0
 
-    def _expected_pinball(self) -> Array:
+    def expected_pinball(self) -> Array:
         """E[rho_alpha(pit - level)] for each candidate and step."""
-        return self._expected_hinge(self._scenarios.pit, self.level, -1.0, self.alpha)
+        return self._expected_hinge(self.scenarios.pit, self.level, -1.0, self.alpha)
 
-    def _expected_overshoot(self) -> Array:
+    def expected_overshoot(self) -> Array:
         """E[max(score - threshold, 0)] in the data's units."""
-        return self._scale * self._expected_hinge(self._scenarios.score, self._threshold, 1.0, 0.0)
+        return self.scale * self._expected_hinge(self.scenarios.score, self.threshold, 1.0, 0.0)
 
     def _expected_hinge(self, values: Array, points: Array, sign: float, tilt: Any) -> Array:
         stacked = points.reshape(-1, *points.shape[-2:])
-        out, scenarios = np.empty(stacked.shape), self._scenarios
+        out, scenarios = np.empty(stacked.shape), self.scenarios
         tilts = np.zeros(len(stacked)) + np.ravel(tilt)
         work = np.zeros((2, len(values) + 1))
         _hinge(values, scenarios.order, scenarios.weight, stacked, sign, tilts, work, out)
@@ -117,9 +117,15 @@ class Candidates:
 
 @compiled
 def _hinge(
-    values: Array, order: Array, weight: Array, points: Array, sign: float, tilts: Array,
-    work: Array, out: Array,
-) -> None:  # fmt: skip
+    values: Array,
+    order: Array,
+    weight: Array,
+    points: Array,
+    sign: float,
+    tilts: Array,
+    work: Array,
+    out: Array,
+) -> None:
     """E[max(u, 0) - tilt u] for u = sign (value - point), where sign * values ascends."""
     k = len(weight)
     mass, total = work[0], work[1]

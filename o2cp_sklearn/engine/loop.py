@@ -1,18 +1,20 @@
 """The paper's Algorithm 1, for one time step."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..buffers.delay import DelayLine
 from ..buffers.history import History
 from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array, all_finite, compiled
+from ..common.arrays import Array, all_finite
 from ..methods import Feedback, Method
 from ..scenarios.local import AutoScenarios, PitScenarios
 from ..scenarios.neighbours import Archive
-from ..sets import CHOSEN, EXTRAPOLATED, HIGH, ISSUED, LEVEL, LOW, N_THRESHOLDS, NOMINAL, Record
 from ..solver.layer import choose
 from .recenter import Recentring
+from .record import N_THRESHOLDS, Record, Thresholds, finish
 from .settings import Settings
 
 
@@ -20,11 +22,20 @@ class Loop(Stateful):
     """All that O2CP has learned of one series. Call `observe`, then `issue`, at each step."""
 
     saved = (
-        "state", "rng", "window", "history", "forecasts", "thresholds", "memos", "joint",
-        "recentring", "memo_shape",
-    )  # fmt: skip
+        "state",
+        "rng",
+        "window",
+        "history",
+        "forecasts",
+        "thresholds",
+        "memos",
+        "joint",
+        "recentring",
+        "memo_shape",
+    )
 
     def __init__(self, settings: Settings, dimensions: int) -> None:
+        settings.check_size(dimensions)
         self.settings, self.dimensions = settings, dimensions
         horizon, steps = settings.horizon, settings.steps
         self.state = settings.start_method()
@@ -46,19 +57,21 @@ class Loop(Stateful):
         """
         settings, d = self.settings, self.dimensions
         packed, memo = self.forecasts.pop().T, self.memos.pop().reshape(self.memo_shape)
-        thresholds = self.thresholds.pop().reshape(N_THRESHOLDS, len(settings.alpha), -1)
+        thresholds = Thresholds(
+            *self.thresholds.pop().reshape(N_THRESHOLDS, len(settings.alpha), -1)
+        )
         forecast = packed[:, :d] if revised is None else revised
         due = Record(forecast, packed[:, d:-1], packed[:, -1], thresholds)
         center = np.add(forecast, due.correction, order="C")
 
-        score, reach = settings.score(y - center), thresholds[ISSUED]
-        if settings.score_name == "scaled":
+        score, reach = settings.score(y - center), thresholds.issued
+        if settings.score.scaled:
             score, reach = score / due.scale, reach * due.scale
         pit = self.window.add(score)
-        judged = np.isfinite(score + thresholds[LEVEL, 0])
+        judged = np.isfinite(score + thresholds.level[0])
         if np.count_nonzero(judged):
             miss = settings.score.misses(y, center, reach, settings.support)
-            feedback = Feedback(judged, miss, score, pit, thresholds[CHOSEN], memo)
+            feedback = Feedback(judged, miss, score, pit, thresholds.chosen, memo)
             settings.method.update(self.state, feedback, self.window)
 
         self.history.observe(y)
@@ -78,27 +91,45 @@ class Loop(Stateful):
 
         # Layer one: an admissible set for each level and step.
         allowed = settings.method.admissible_set(self.state, window, settings.radius, self.rng)
-        out = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
-        ends, offset = out[:ISSUED], np.empty(out.shape[1:])
-        out[LOW], out[NOMINAL], out[HIGH], offset[:] = allowed[:4]
+        packed = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
+        out, ends, offset = Thresholds(*packed), packed[:3], np.empty(packed.shape[1:])
+        out.low[:], out.nominal[:], out.high[:], offset[:] = allowed[:4]
         if settings.own_method:
             _check_admissible(settings.method, ends + offset)
 
         # Layer two: the values in those sets that minimise E[J].
-        out[CHOSEN] = allowed.nominal
+        out.chosen[:] = allowed.nominal
         scenarios = self.joint.estimate(origin, window) if origin and self.joint else None
         if scenarios and settings.objective and (unit := self._units(forecast, scale)) is not None:
-            out[CHOSEN] = choose(settings.objective, scenarios, ends, offset, settings.alpha, unit)
+            out.chosen[:] = choose(
+                settings.objective, scenarios, ends, offset, settings.alpha, unit
+            )
 
-        out[LEVEL] = window.level(out[CHOSEN])
-        _finish(out, offset, window.size, window.largest)
+        out.level[:] = window.level(out.chosen)
+        finish(out, offset, window.size, window.largest)
         self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
-        self.thresholds.push(out.reshape(-1, len(settings.steps)))
+        self.thresholds.push(packed.reshape(-1, len(settings.steps)))
         if allowed.memo is not None:
             memo = np.ascontiguousarray(allowed.memo, dtype=float)
             self.memo_shape = memo.shape
             self.memos.push(memo.reshape(-1, len(settings.steps)))
         return Record(forecast, correction, scale, out)
+
+    def run(
+        self, y: Array, forecasts: Array, scale: Array, revised: Array | None = None
+    ) -> Iterator[tuple[Record, Record]]:
+        """Take T steps, and yield for each the sets that were judged and those issued."""
+        for t in range(len(y)):
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+                due = self.observe(y[t], None if revised is None else revised[t])
+                issued = self.issue(forecasts[t], scale[t])
+            yield due, issued
+
+    def copy(self) -> "Loop":
+        """Much cheaper than `deepcopy`."""
+        loop = Loop(self.settings, self.dimensions)
+        loop.restore(self.export())
+        return loop
 
     def new_sequence(self) -> None:
         for line in (self.forecasts, self.thresholds, self.memos, self.history):
@@ -124,27 +155,10 @@ def _check_admissible(method: Method, ends: Array) -> None:
         )
 
 
-@compiled
-def _finish(out: Array, offset: Array, n_scores: Array, largest: Array) -> None:
-    """Add the method's offset, and nest the levels."""
-    for c in range(len(n_scores)):
-        issued = -np.inf
-        for s in range(len(offset)):
-            # A running maximum. Sorting would nest them too, but void the guarantee.
-            issued = max(issued, out[CHOSEN, s, c] + offset[s, c])
-            out[ISSUED, s, c], out[EXTRAPOLATED, s, c] = issued, issued > largest[c]
-            for row in range(ISSUED):
-                out[row, s, c] += offset[s, c]
-            if n_scores[c] == 0:  # the whole line, which has no level and gives no feedback
-                for row in range(LEVEL):
-                    out[row, s, c] = np.inf
-                out[LEVEL, s, c], out[EXTRAPOLATED, s, c] = np.nan, 1.0
-
-
 def _scenario_model(settings: Settings, dimensions: int) -> PitScenarios | None:
     if settings.objective is None:
         return None
     archive = Archive(settings.horizon, settings.window, settings.n_neighbors, settings.kernel)
     if settings.context is None:
         return AutoScenarios(settings.steps, archive, dimensions, settings.sp)
-    return PitScenarios(settings.steps, archive, settings.context, settings.vector)
+    return PitScenarios(settings.steps, archive, settings.context, settings.score.vector)

@@ -7,6 +7,7 @@ the data's units.
 import numpy as np
 
 from ..common.arrays import Array, compiled
+from ..common.checks import check_choice
 
 Support = tuple[float, float] | None
 
@@ -14,7 +15,9 @@ Support = tuple[float, float] | None
 class Absolute:
     """|y - forecast|, which gives a symmetric interval."""
 
-    tails = 1
+    name, tails = "absolute", 1
+    scaled = False  # whether errors are divided by a spread that comes with the forecast
+    vector = False  # whether all dimensions share one set
 
     def __call__(self, error: Array) -> Array:
         score: Array = np.abs(error[:, 0])
@@ -31,10 +34,16 @@ class Absolute:
         return missed
 
 
+class Scaled(Absolute):
+    """The absolute score in units of the forecast's own spread."""
+
+    name, scaled = "scaled", True
+
+
 class Signed(Absolute):
     """forecast - y for the lower tail, then y - forecast for the upper one."""
 
-    tails = 2
+    name, tails = "signed", 2
 
     def __call__(self, error: Array) -> Array:
         return np.concatenate([-error[:, 0], error[:, 0]])
@@ -55,6 +64,8 @@ class Signed(Absolute):
 class Euclidean(Absolute):
     """The distance from a vector forecast, which gives a ball."""
 
+    name, vector = "euclidean", True
+
     def __call__(self, error: Array) -> Array:
         distance: Array = np.linalg.norm(error, axis=-1)
         return distance
@@ -63,8 +74,12 @@ class Euclidean(Absolute):
         return self(y - center) > reach
 
 
-# "scaled" is the absolute score with a scale other than 1.
-SCORES = {"absolute": Absolute, "signed": Signed, "scaled": Absolute, "euclidean": Euclidean}
+SCORES = {score.name: score for score in (Absolute, Signed, Scaled, Euclidean)}
+
+
+def score_named(name: str) -> Absolute:
+    check_choice("conformity_score", name, SCORES)
+    return SCORES[name]()
 
 
 def clip(values: Array, support: Support) -> Array:

@@ -16,10 +16,10 @@ from ..common.checks import (
     check_size,
 )
 from ..methods import ACI, CPID, DtACI, Method
-from ..objectives import Objective, Pinball, Sum, _Chain
+from ..objectives import Chain, Objective, Pinball, Sum, check_objective, terms_of
 from ..scenarios.context import forecast_context
 from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
-from .scores import SCORES, Support
+from .scores import Support, score_named
 
 DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID}
@@ -31,6 +31,7 @@ class Settings:
     """The checked form of `O2CPCalibrator`'s parameters."""
 
     def __init__(self, params: dict[str, Any]) -> None:
+        self.params = params
         self.horizon = check_integer("horizon", params["horizon"])
         coverage = params["coverage"]
         self.coverage = check_coverage(DEFAULT_COVERAGE if coverage is None else coverage)
@@ -41,10 +42,7 @@ class Settings:
         self.support = _support(params["support"])
         self.seed = _seed(params["random_state"])
 
-        self.score_name = params["conformity_score"]
-        check_choice("conformity_score", self.score_name, SCORES)
-        self.score = SCORES[self.score_name]()
-        self.vector = self.score_name == "euclidean"
+        self.score = score_named(params["conformity_score"])
 
         self.method = _method(params["method"])
         self.own_method = type(self.method) not in METHODS.values()
@@ -64,10 +62,10 @@ class Settings:
 
     def runs_user_code(self) -> bool:
         """Whether a step can fail halfway, in code that we have not checked."""
-        terms = self.objective._terms() if self.objective else []
+        terms = terms_of(self.objective) if self.objective else []
         return not (
             not self.own_method
-            and all(isinstance(term, _Chain) for term in terms)
+            and all(isinstance(term, Chain) for term in terms)
             and self.context in (None, forecast_context)
             and self.kernel is gaussian
         )
@@ -83,14 +81,14 @@ class Settings:
         """Refuse settings whose state and working arrays would outgrow the limit."""
         levels, columns = len(self.coverage), self.horizon * self.score.tails
         k = min(self.n_neighbors, max(int(LARGEST_SHARE * self.window), FEWEST_SCENARIOS)) + 3
-        terms = self.objective._terms() if self.objective else []
+        terms = terms_of(self.objective) if self.objective else []
         memo = 3 * np.size(self.method.step_sizes) if isinstance(self.method, DtACI) else 1
         per_column = (
             self.window * (5 + 2 * dimensions)
             + self.horizon * ((7 + memo) * levels + 20 + 14 * dimensions)
             + self.sp * (1 + dimensions)
             + 4 * levels * k
-            + 3 * k * k * any(getattr(term, "_linked", False) for term in terms)
+            + 3 * k * k * any(getattr(term, "linked", False) for term in terms)
         )
         check_size(
             f"horizon={self.horizon}, window={self.window}, n_neighbors={self.n_neighbors}, "
@@ -131,8 +129,8 @@ def _objective(objective: Any, horizon: int) -> Objective | None:
             return None
         objective = OBJECTIVES[objective]()
     total = Sum([deepcopy(objective) if isinstance(objective, Objective) else objective])
-    total._check(horizon)
-    terms = total._terms()
+    check_objective(total, horizon)
+    terms = terms_of(total)
     return terms[0] if len(terms) == 1 and type(terms[0]) is Pinball else total
 
 

@@ -1,8 +1,7 @@
 """Forecasts from a run of origins, each made from the rows up to it and no later ones."""
 
-import warnings
 from collections.abc import Iterator
-from itertools import chain, pairwise
+from itertools import chain, pairwise, starmap
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -16,10 +15,10 @@ from ..common.arrays import Array
 from ..common.progress import progress
 from ..engine.saving import FORMAT_VERSION
 from .data import Data
+from .notices import quietly, repeat
 from .wrapped import Wrapped
 
 ORIGINS_PER_TASK = 8
-Notice = tuple[type[Warning], str]
 
 
 class Forecast(NamedTuple):
@@ -30,12 +29,11 @@ class Forecast(NamedTuple):
     scale: Array  # (H,)
     model: BaseForecaster | None  # kept only while it may be needed again
     failure: str | None
-    notices: list[Notice]
 
     @classmethod
     def missing(cls, horizon: int, dimensions: int) -> "Forecast":
         nothing = np.full((horizon, dimensions), np.nan)
-        return cls(nothing, nothing, nothing[:, 0].copy(), None, None, [])
+        return cls(nothing, nothing, nothing[:, 0].copy(), None, None)
 
 
 class Job(NamedTuple):
@@ -62,11 +60,11 @@ def backtest(job: Job, model: BaseForecaster | None, resources: Resources) -> li
     if resources.memory.location is None or len(job.origins) == 1 or not job.refit[0]:
         return _compute(job, model, resources)
     cached = resources.memory.cache(_pickled, ignore=["job", "resources"])
-    return cloudpickle.loads(cached(_key(job), job, resources))
+    return repeat(*cloudpickle.loads(cached(_key(job), job, resources)))
 
 
 def _pickled(key: str, job: Job, resources: Resources) -> bytes:
-    return cloudpickle.dumps(_compute(job, None, resources))
+    return cloudpickle.dumps(quietly(_compute, job, None, resources))
 
 
 def _key(job: Job) -> str:
@@ -78,7 +76,7 @@ def _key(job: Job) -> str:
         if frame is not None
     ]
     calendar = repr(job.data.cutoff), getattr(job.data.cutoff, "freq", None)
-    versions = sktime.__version__, FORMAT_VERSION
+    versions = sktime.__version__, FORMAT_VERSION, Forecast._fields
     return joblib.hash((model, job.wrapped[1:], frames, calendar, job[2:], versions))
 
 
@@ -91,11 +89,11 @@ def _compute(job: Job, model: BaseForecaster | None, resources: Resources) -> li
         _, firsts = np.unique(refits // ORIGINS_PER_TASK, return_index=True)
         edges = sorted({0, *refits[firsts], count})
         tasks = (
-            joblib.delayed(_task)(job, model if first == 0 else None, first, stop)
+            joblib.delayed(quietly)(_task, job, model if first == 0 else None, first, stop)
             for first, stop in pairwise(edges)
         )
         parallel = joblib.Parallel(resources.n_jobs, return_as="generator", max_nbytes=None)
-        forecasts = chain.from_iterable(parallel(tasks))
+        forecasts = chain.from_iterable(starmap(repeat, parallel(tasks)))
     return list(progress(forecasts, count, "Forecasting", resources.verbose))
 
 
@@ -108,30 +106,24 @@ def _walk(job: Job, model: BaseForecaster | None, first: int, stop: int) -> Iter
     horizon, last = wrapped.horizon, len(data.y) - 1
     for origin, refit in zip(job.origins[first:stop].tolist(), job.refit[first:stop], strict=True):
         failure = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                if refit or model is None:
-                    model = wrapped.fit(data, origin)
-                else:
-                    model = wrapped.advance(model, data, origin)
-                X = data.future_X(origin, horizon, peek=False)
-                blind = realised = wrapped.predict(model, X)
-                scale = wrapped.spread(model, X)
-                if X is not None and origin < last:
-                    realised = wrapped.predict(model, data.future_X(origin, horizon, peek=True))
-            except Exception as error:
-                if origin == last or not job.tolerant:
-                    error.add_note(
-                        f"The wrapped forecaster raised this on the rows up to "
-                        f"{data.y.index[origin]} ({origin + 1} of them), with horizon={horizon}."
-                    )
-                    raise
-                model, failure = None, f"{type(error).__name__}: {error}"
-                blind, realised, scale, *_ = Forecast.missing(horizon, data.y.shape[1])
+        try:
+            if refit or model is None:
+                model = wrapped.fit(data, origin)
+            else:
+                model = wrapped.advance(model, data, origin)
+            X = data.future_X(origin, horizon, peek=False)
+            blind = realised = wrapped.predict(model, X)
+            scale = wrapped.spread(model, X)
+            if X is not None and origin < last:
+                realised = wrapped.predict(model, data.future_X(origin, horizon, peek=True))
+        except Exception as error:
+            if origin == last or not job.tolerant:
+                error.add_note(
+                    f"The wrapped forecaster raised this on the rows up to "
+                    f"{data.y.index[origin]} ({origin + 1} of them), with horizon={horizon}."
+                )
+                raise
+            model, failure = None, f"{type(error).__name__}: {error}"
+            blind, realised, scale, *_ = Forecast.missing(horizon, data.y.shape[1])
         needed = origin == last or (data.X is not None and origin > last - horizon)
-        yield Forecast(blind, realised, scale, model if needed else None, failure, notices(caught))
-
-
-def notices(caught: list[warnings.WarningMessage]) -> list[Notice]:
-    return list(dict.fromkeys((item.category, str(item.message)) for item in caught))
+        yield Forecast(blind, realised, scale, model if needed else None, failure)

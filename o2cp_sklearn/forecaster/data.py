@@ -19,7 +19,7 @@ class Data(NamedTuple):
     def start(cls, y: pd.DataFrame, X: pd.DataFrame | None) -> "Data":
         regular = y.astype(float).reindex(index := regular_index(y.index)).set_axis(index)
         data = cls(regular, None if X is None else X.iloc[:0]).with_X(X)
-        data._require_X(0)
+        data.require_X(0)
         return data
 
     @property
@@ -39,7 +39,7 @@ class Data(NamedTuple):
         values[rows] = np.where(np.isnan(given), values[rows], given)
         index = labels(self.y.index[:1], 0, len(values))
         data = Data(pd.DataFrame(values, index, self.y.columns, copy=False), self.X).with_X(X)
-        data._require_X(known)
+        data.require_X(known)
         return data
 
     def with_X(self, X: pd.DataFrame | None) -> "Data":
@@ -77,7 +77,7 @@ class Data(NamedTuple):
         first = max(self.X.index.searchsorted(y.index[0], side="right") - 1, 0)
         return Data(y, self.X.iloc[first:].copy())
 
-    def _require_X(self, first: int) -> None:
+    def require_X(self, first: int) -> None:
         if self.X is not None:
             observed = self.y.iloc[first:].dropna(how="all").index
             lacking = observed[~observed.isin(self.X.index)]

@@ -1,7 +1,6 @@
 """The sktime estimator."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -10,21 +9,22 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..common.checks import check_coverage
+from ..engine.bounds import warn_if_untracked
 from ..engine.saving import FORMAT_VERSION, check_format
+from ..engine.scores import score_named
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
-from ..sets import warn_if_untracked
 from . import outputs
+from .contract import CarefulForecaster, Coverage
 from .frames import checked
-from .options import check_options, resources, start_track
-from .panel import Fleet, Key
+from .options import check_options, resources, start_series
+from .panel import CalibratedPanel, Key
 from .report import report_frame
 
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
-Coverage = float | Sequence[float]
 
 
-class ConformalMultiStepForecaster(BaseForecaster):
+class ConformalMultiStepForecaster(CarefulForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
@@ -43,7 +43,7 @@ class ConformalMultiStepForecaster(BaseForecaster):
         Steps calibrated. By default the largest step of the `fh` given to `fit`, or else 12, or
         as many as a short series allows.
     coverage : float or sequence of float, optional
-        The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
+        The levels to series. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
         interpolated.
     radius, context, kernel, n_neighbors, window : optional
         Layer two's search, as for `O2CPCalibrator`.
@@ -174,62 +174,6 @@ class ConformalMultiStepForecaster(BaseForecaster):
         """
         return super().set_params(**with_parts_to_tune(self, params))
 
-    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Judge the intervals that the new rows resolve, adapt, and issue new ones.
-
-        If it fails, the model is as it was before.
-
-        Parameters
-        ----------
-        y : time series in a sktime format
-            Rows after the cutoff are taken one by one. Earlier ones only revise the history that
-            the wrapped model is refitted on. A NumPy array is taken to follow the cutoff.
-        X : time series in a sktime format, optional
-            Rows for y, and any future rows that are known.
-        update_params : bool, default=True
-            If False, the wrapped model is never refitted. The intervals adapt either way.
-
-        Returns
-        -------
-        self
-        """
-        with self._all_or_nothing():
-            return super().update(y, X, update_params)
-
-    def update_predict(
-        self,
-        y: Any,
-        cv: Any = None,
-        X: Any = None,
-        update_params: bool = True,
-        reset_forecaster: bool = True,
-    ) -> pd.Series | pd.DataFrame:
-        """Return the point forecasts from a walk through `y`, as any sktime forecaster does.
-
-        For the intervals, use `update_predict_interval`. If it fails, the model is as it was.
-
-        Returns
-        -------
-        pd.Series or pd.DataFrame
-        """
-        with self._all_or_nothing():
-            if isinstance(y, np.ndarray):  # sktime can tabulate only pandas objects
-                X, y, *_ = self._check_X_y(X=X, y=y)
-            return super().update_predict(y, cv, X, update_params, reset_forecaster)
-
-    def update_predict_single(
-        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
-    ) -> Any:
-        """Call `update`, then `predict`, with an X that covers both.
-
-        Returns
-        -------
-        time series in the format of y
-        """
-        with self._all_or_nothing():
-            self.update(y, X, update_params)
-            return self.predict(fh, X[len(y) :] if isinstance(X, np.ndarray) else X)
-
     def update_predict_interval(
         self, y: Any, X: Any = None, coverage: Coverage = 0.9
     ) -> pd.DataFrame:
@@ -260,56 +204,14 @@ class ConformalMultiStepForecaster(BaseForecaster):
         """
         self.check_is_fitted()
         levels = check_coverage(coverage)
-        warn_if_untracked(levels, next(iter(self._fleet.tracks.values())).settings.coverage)
+        warn_if_untracked(levels, next(iter(self._panel.members.values())).settings.coverage)
         with self._all_or_nothing():
             X, y, *_ = self._check_X_y(X=X, y=y)
             self._update_y_X(y, X)
             tables = self._feed(y, X, update_params=True, coverage=levels)
             if not tables:
                 raise ValueError(f"y has no row after the cutoff, {self.cutoff[0]}.")
-            return self._fleet.stack(tables)
-
-    def predict_interval(
-        self, fh: Any = None, X: Any = None, coverage: Coverage = 0.9
-    ) -> pd.DataFrame:
-        """Return the intervals issued at the cutoff.
-
-        Parameters
-        ----------
-        fh : int, list or ForecastingHorizon, optional
-            Steps from 1 to `horizon_`. By default the last `fh` given.
-        X : time series in a sktime format, optional
-            Future rows, unless `fit` or `update` has had them.
-        coverage : float or list of float, default=0.9
-
-        Returns
-        -------
-        pd.DataFrame
-            A row per step, and columns (variable, coverage, "lower" or "upper").
-        """
-        check_coverage(coverage)
-        return super().predict_interval(fh, X, np.ravel(coverage).tolist())
-
-    def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
-        """Return the bounds of the central intervals as quantiles.
-
-        On skewed errors, one bound alone is calibrated only with `conformity_score="signed"`.
-
-        Parameters
-        ----------
-        fh, X
-            As for `predict_interval`.
-        alpha : float or list of float, default=[0.05, 0.95]
-
-        Returns
-        -------
-        pd.DataFrame
-            A row per step, and columns (variable, alpha).
-        """
-        if alpha is not None:
-            check_coverage(alpha, "alpha")
-            alpha = np.ravel(alpha).tolist()
-        return super().predict_quantiles(fh, X, alpha)
+            return self._panel.stack(tables)
 
     def predict_region(
         self, fh: Any = None, X: Any = None, coverage: Coverage = 0.9
@@ -335,17 +237,17 @@ class ConformalMultiStepForecaster(BaseForecaster):
         [('center', 'x'), ('center', 'z'), ('radius', 0.9)]
         """
         self.check_is_fitted()
-        if self.conformity_score != "euclidean":
+        if not score_named(self.conformity_score).vector:
             raise ValueError(
                 "predict_region needs conformity_score='euclidean', got "
                 f"{self.conformity_score!r}. Use predict_interval."
             )
         levels = check_coverage(coverage)
-        columns = [("center", name) for name in self._fleet.columns]
+        columns = [("center", name) for name in self._panel.columns]
         columns += [("radius", level) for level in levels.tolist()]
         fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
         table = partial(outputs.region, coverage=levels)
-        return self._fleet.predict(fh, X, pd.MultiIndex.from_tuples(columns), table)
+        return self._panel.predict(fh, X, pd.MultiIndex.from_tuples(columns), table)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.
@@ -369,17 +271,22 @@ class ConformalMultiStepForecaster(BaseForecaster):
         """
         self.check_is_fitted()
         tables = {}
-        for key, track in self._fleet.tracks.items():
-            tables[key] = report_frame(track.totals, track.settings.coverage)
+        for key, series in self._panel.members.items():
+            tables[key] = report_frame(series.totals, series.settings.coverage)
             name = ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
             tables[key].insert(0, "variable", name)
-        return self._fleet.stack(tables)
+        return self._panel.stack(tables)
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         params = self.get_params(deep=False)
         check_options(params)
-        together, start = self.conformity_score == "euclidean", partial(start_track, params, fh)
-        self._adopt(Fleet.fit(y, X, together, start, resources(params), self.get_config()))
+        together, start = (
+            score_named(self.conformity_score).vector,
+            partial(start_series, params, fh),
+        )
+        self._adopt(
+            CalibratedPanel.fit(y, X, together, start, resources(params), self.get_config())
+        )
         return self
 
     def _update(
@@ -389,21 +296,21 @@ class ConformalMultiStepForecaster(BaseForecaster):
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return self._fleet.predict(fh, X, self._fleet.columns, outputs.point)
+        return self._panel.predict(fh, X, self._panel.columns, outputs.point)
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
     ) -> pd.DataFrame:
-        columns = outputs.columns(self._fleet.columns, coverage, ["lower", "upper"])
-        return self._fleet.predict(
+        columns = outputs.columns(self._panel.columns, coverage, ["lower", "upper"])
+        return self._panel.predict(
             fh, X, columns, partial(outputs.interval, coverage=np.array(coverage))
         )
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
-        columns = outputs.columns(self._fleet.columns, alpha)
-        return self._fleet.predict(
+        columns = outputs.columns(self._panel.columns, alpha)
+        return self._panel.predict(
             fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha))
         )
 
@@ -412,75 +319,61 @@ class ConformalMultiStepForecaster(BaseForecaster):
     ) -> pd.DataFrame:
         if cov:
             raise NotImplementedError("Steps are calibrated one by one, so cov must be False.")
-        return self._fleet.predict(fh, X, self._fleet.columns, outputs.variance)
+        return self._panel.predict(fh, X, self._panel.columns, outputs.variance)
 
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> Any:
-        columns = outputs.columns(self._fleet.columns, range(len(outputs.PROBABILITIES)))
+        columns = outputs.columns(self._panel.columns, range(len(outputs.PROBABILITIES)))
         return outputs.distribution(
-            self._fleet.predict(fh, X, columns, outputs.atoms), self._fleet.columns
+            self._panel.predict(fh, X, columns, outputs.atoms), self._panel.columns
         )
 
     def _feed(
         self, y: pd.DataFrame, X: pd.DataFrame | None, **options: Any
     ) -> dict[Key, pd.DataFrame]:
-        fleet, numbers = self._fleet, list(range(y.shape[1]))
+        panel, numbers = self._panel, list(range(y.shape[1]))
         unnamed = (
             self._y_metadata["mtype"] in ("pd.Series", "numpy3D") or y.columns.tolist() == numbers
         )
-        if unnamed and y.shape[1] == len(fleet.columns) and set(y.columns) != set(fleet.columns):
-            y = y.set_axis(fleet.columns, axis=1)
+        if unnamed and y.shape[1] == len(panel.columns) and set(y.columns) != set(panel.columns):
+            y = y.set_axis(panel.columns, axis=1)
         tools = resources(self.get_params(deep=False))
-        fleet, tables = fleet.update(y, X, tools, self.get_config(), **options)
-        self._adopt(fleet)
+        panel, tables = panel.update(y, X, tools, self.get_config(), **options)
+        self._adopt(panel)
         return tables
 
-    def _adopt(self, fleet: Fleet) -> None:
-        tracks = list(fleet.tracks.values())
-        self._fleet = fleet
-        self._set_cutoff(fleet.cutoff())
-        self.horizon_ = min(track.wrapped.horizon for track in tracks)
-        self.forecaster_ = tracks[0].model if len(tracks) == 1 else None
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Undo a failed update. Either way, go on predicting in the format that `fit` saw."""
-        self.check_is_fitted()
-        before = self.__dict__.copy()
-        before["_converter_store_y"] = before["_converter_store_y"].copy()
-        try:
-            yield
-        except BaseException:
-            self.__dict__.update(before)
-            raise
-        self._y_metadata = before["_y_metadata"]
-        self._converter_store_y = before["_converter_store_y"]
+    def _adopt(self, panel: CalibratedPanel) -> None:
+        members = list(panel.members.values())
+        self._panel = panel
+        self._set_cutoff(panel.cutoff())
+        self.horizon_ = min(series.wrapped.horizon for series in members)
+        self.forecaster_ = members[0].model if len(members) == 1 else None
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         X_frame, y_frame, *rest = super()._check_X_y(checked("X", X), checked("y", y), **options)
         if y is not None and self._y_metadata["mtype"] not in ("pd.Series", *FRAMES):
             X_frame, y_frame = checked("X", X_frame), checked("y", y_frame)
         if self.is_fitted and isinstance(X, np.ndarray):
-            X_frame = self._fleet.numbered_on(X_frame)
+            X_frame = self._panel.numbered_on(X_frame)
         if self.is_fitted and isinstance(y, np.ndarray):
-            y_frame = self._fleet.numbered_on(y_frame)
+            y_frame = self._panel.numbered_on(y_frame)
         return X_frame, y_frame, *rest
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = vars(self).copy()
-        fleet = attributes.pop("_fleet", None)
+        panel = attributes.pop("_panel", None)
         return {
             "format_version": FORMAT_VERSION,
             "attributes": attributes,
-            "fleet": fleet.export() if fleet else None,
+            "fleet": panel.export() if panel else None,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
         self.__dict__.update(state["attributes"])
         if state["fleet"] is not None:
-            self._fleet = Fleet.restored(state["fleet"])
+            self._panel = CalibratedPanel.restored(state["fleet"])
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

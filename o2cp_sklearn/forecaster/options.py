@@ -1,4 +1,4 @@
-"""The estimator's parameters: checked, and turned into the first track of a series."""
+"""The estimator's parameters: checked, and turned into the first series of a series."""
 
 import os
 from inspect import signature
@@ -10,10 +10,13 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..calibrator import O2CPCalibrator
 from ..common.checks import check_integer
+from ..engine.loop import Loop
+from ..engine.scores import score_named
+from ..engine.settings import Settings
 from .backtest import Resources
 from .data import Data
 from .panel import steps_of
-from .series import Outcome, Track
+from .series import CalibratedSeries, Outcome
 from .warmup import check_rows, count_origins, default_horizon, infer_sp
 from .wrapped import Wrapped
 
@@ -32,7 +35,9 @@ def check_options(params: dict[str, Any]) -> None:
     n_jobs = params["n_jobs"]
     if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
-    if params["conformity_score"] == "scaled" and not forecaster.get_tag("capability:pred_int"):
+    if score_named(params["conformity_score"]).scaled and not forecaster.get_tag(
+        "capability:pred_int"
+    ):
         raise ValueError(
             "conformity_score='scaled' needs a forecaster with intervals of its own, and "
             f"{type(forecaster).__name__} has none. Use 'absolute'."
@@ -45,7 +50,7 @@ def resources(params: dict[str, Any]) -> Resources:
     return Resources(memory, params["n_jobs"], params["verbose"])
 
 
-def start_track(
+def start_series(
     params: dict[str, Any],
     fh: ForecastingHorizon | None,
     y: pd.DataFrame,
@@ -65,10 +70,9 @@ def start_track(
     shared = {name: params[name] for name in signature(O2CPCalibrator).parameters}
     sp = infer_sp(forecaster, data.y.index) if params["sp"] is None else params["sp"]
     shared.update(horizon=horizon, sp=sp)
-    calibrator = O2CPCalibrator(**shared)
-    scaled = params["conformity_score"] == "scaled"
-    wrapped = Wrapped(forecaster.clone(), horizon, params["max_train_size"], scaled)
-    track = Track(wrapped, params["refit_every"], data, calibrator)
+    settings = Settings(shared)
+    wrapped = Wrapped(forecaster.clone(), horizon, params["max_train_size"], settings.score.scaled)
+    series = CalibratedSeries(wrapped, params["refit_every"], data, Loop(settings, y.shape[1]))
     if steps is not None:
-        track.check_steps(steps)
-    return track.warm_up(origins, resources)
+        series.check_steps(steps)
+    return series.warm_up(origins, resources)

@@ -1,4 +1,4 @@
-"""A track's predictions as tables with a row per step, in the order of sktime's columns."""
+"""A series's predictions as tables with a row per step, in the order of sktime's columns."""
 
 import warnings
 from collections.abc import Iterable
@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..common.arrays import Array
+from ..engine.bounds import warn_if_untracked
 from ..engine.scores import clip
-from ..sets import PredictionSets, warn_if_untracked
-from .series import Track
+from ..sets import PredictionSets
+from .series import CalibratedSeries
 
 # Equally likely points of the predictive distribution. They span the default levels exactly.
 PROBABILITIES = np.arange(1, 200) / 200
@@ -27,40 +28,46 @@ def _product(*levels: tuple[Any, ...]) -> pd.MultiIndex:
     return pd.MultiIndex.from_product(levels)
 
 
-def point(track: Track, steps: Array, X: pd.DataFrame | None) -> Array:
-    if not track.settings.recenter:
-        return track.forecast(steps, X)
-    return clip(track.sets(steps, X, track.settings.coverage).center, track.settings.support)
+def point(series: CalibratedSeries, steps: Array, X: pd.DataFrame | None) -> Array:
+    if not series.settings.recenter:
+        return series.forecast(steps, X)
+    return clip(series.sets(steps, X, series.settings.coverage).center, series.settings.support)
 
 
-def interval(track: Track, steps: Array, X: pd.DataFrame | None, coverage: Array) -> Array:
-    sets = _sets(track, steps, X, coverage)
+def interval(
+    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, coverage: Array
+) -> Array:
+    sets = _sets(series, steps, X, coverage)
     return np.array([sets.lower, sets.upper]).transpose(2, 3, 1, 0).reshape(len(sets.center), -1)
 
 
-def quantiles(track: Track, steps: Array, X: pd.DataFrame | None, alpha: Array) -> Array:
-    return _quantiles(_sets(track, steps, X, np.abs(1 - 2 * alpha)), alpha)
+def quantiles(
+    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, alpha: Array
+) -> Array:
+    return _quantiles(_sets(series, steps, X, np.abs(1 - 2 * alpha)), alpha)
 
 
-def region(track: Track, steps: Array, X: pd.DataFrame | None, coverage: Array) -> Array:
-    sets = _sets(track, steps, X, coverage)
+def region(
+    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, coverage: Array
+) -> Array:
+    sets = _sets(series, steps, X, coverage)
     return np.hstack([sets.center, sets.radius.T])
 
 
-def atoms(track: Track, steps: Array, X: pd.DataFrame | None) -> Array:
-    if track.settings.vector:
+def atoms(series: CalibratedSeries, steps: Array, X: pd.DataFrame | None) -> Array:
+    if series.settings.score.vector:
         raise NotImplementedError(
             "With conformity_score='euclidean' the sets are balls, which give no distribution for "
             "a single column. Use predict_region, or another score."
         )
-    table = _quantiles(track.sets(steps, X, np.abs(1 - 2 * PROBABILITIES)), PROBABILITIES)
+    table = _quantiles(series.sets(steps, X, np.abs(1 - 2 * PROBABILITIES)), PROBABILITIES)
     if np.isinf(table[steps - 1]).any():
         raise ValueError("An infinite set gives no distribution; use a method with infinite=False.")
     return table
 
 
-def variance(track: Track, steps: Array, X: pd.DataFrame | None) -> Array:
-    return atoms(track, steps, X).var(axis=1, keepdims=True)
+def variance(series: CalibratedSeries, steps: Array, X: pd.DataFrame | None) -> Array:
+    return atoms(series, steps, X).var(axis=1, keepdims=True)
 
 
 def distribution(table: pd.DataFrame, variables: pd.Index) -> Any:
@@ -78,11 +85,13 @@ def _quantiles(sets: PredictionSets, alpha: Array) -> Array:
     return bounds.transpose(1, 2, 0).reshape(len(sets.center), -1)
 
 
-def _sets(track: Track, steps: Array, X: pd.DataFrame | None, coverage: Array) -> PredictionSets:
-    sets = track.sets(steps, X, coverage)
-    warn_if_untracked(coverage, track.settings.coverage)
-    scores = track.scores_per_step()[steps - 1].min()
-    needed = int(np.ceil(track.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
+def _sets(
+    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, coverage: Array
+) -> PredictionSets:
+    sets = series.sets(steps, X, coverage)
+    warn_if_untracked(coverage, series.settings.coverage)
+    scores = series.scores_per_step()[steps - 1].min()
+    needed = int(np.ceil(series.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
     if scores < needed:
         warnings.warn(
             f"An interval of {100 * coverage.max():g}% needs {needed} past errors per step, and "

@@ -1,6 +1,5 @@
-"""All the series of one estimator, each with a track of its own."""
+"""All the series of one estimator, each calibrated on its own."""
 
-import re
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
@@ -17,19 +16,19 @@ from ..common.arrays import Array
 from ..common.progress import progress
 from .backtest import Resources
 from .frames import Instance, describe, join, part_of, split
-from .series import Outcome, Track
+from .notices import Notice, quietly, show_new
+from .series import CalibratedSeries, Outcome
 
 Key = tuple[Instance, tuple[Hashable, ...]]  # a series, and the columns that go together
-MOST_REMEMBERED_WARNINGS = 1000
 
 
 @dataclass(frozen=True)
-class Fleet:
+class CalibratedPanel:
     """Never changed in place, so that an update is all or nothing across the whole panel."""
 
     columns: pd.Index
     instance_names: list[Hashable]
-    tracks: dict[Key, Track] = field(default_factory=dict)
+    members: dict[Key, CalibratedSeries] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
 
     @classmethod
@@ -41,7 +40,7 @@ class Fleet:
         start: Callable[..., Outcome],
         resources: Resources,
         config: dict[str, Any],
-    ) -> "Fleet":
+    ) -> "CalibratedPanel":
         """Call `start(y, X, resources=...)` on each series, with its columns `together` or not."""
         groups = [tuple(y.columns)] if together else [(column,) for column in y.columns]
         X_parts = split(X)
@@ -50,7 +49,7 @@ class Fleet:
             for instance, part in split(y).items()
             for group in groups
         }
-        return cls(y.columns, y.index.names[:-1])._run(tasks, resources, config)[0]
+        return cls(y.columns, y.index.names[:-1]).run(tasks, resources, config)[0]
 
     def update(
         self,
@@ -59,8 +58,8 @@ class Fleet:
         resources: Resources,
         config: dict[str, Any],
         **options: Any,
-    ) -> tuple["Fleet", dict[Key, pd.DataFrame]]:
-        """Update the series that are in `y`. Returns the tables that `Track.update` made, too."""
+    ) -> tuple["CalibratedPanel", dict[Key, pd.DataFrame]]:
+        """Update the series that are in `y`. Returns the tables that their updates made, too."""
         if set(y.columns) != set(self.columns):
             raise ValueError(
                 f"y must have the columns seen in fit, {self.columns.tolist()}; "
@@ -74,21 +73,26 @@ class Fleet:
             )
         tasks = {
             (instance, group): partial(
-                track.update, _select(parts[instance], group), part_of(X_parts, instance), **options
+                series.update,
+                _select(parts[instance], group),
+                part_of(X_parts, instance),
+                **options,
             )
-            for (instance, group), track in self.tracks.items()
+            for (instance, group), series in self.members.items()
             if instance in parts
         }
-        return self._run(tasks, resources, config)
+        return self.run(tasks, resources, config)
 
-    def instances(self) -> dict[Instance, list[Track]]:
-        grouped: dict[Instance, list[Track]] = {}
-        for (instance, _), track in self.tracks.items():
-            grouped.setdefault(instance, []).append(track)
+    def instances(self) -> dict[Instance, list[CalibratedSeries]]:
+        grouped: dict[Instance, list[CalibratedSeries]] = {}
+        for (instance, _), series in self.members.items():
+            grouped.setdefault(instance, []).append(series)
         return grouped
 
     def cutoff(self) -> pd.Index:
-        return max((track.data.cutoff for track in self.tracks.values()), key=lambda last: last[0])
+        return max(
+            (series.data.cutoff for series in self.members.values()), key=lambda last: last[0]
+        )
 
     def numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
         """Label rows that came as a bare array: they follow each series' cutoff."""
@@ -105,14 +109,14 @@ class Fleet:
         fh: ForecastingHorizon,
         X: pd.DataFrame | None,
         columns: pd.Index,
-        values: Callable[[Track, Array, pd.DataFrame | None], Array],
+        values: Callable[[CalibratedSeries, Array, pd.DataFrame | None], Array],
     ) -> pd.DataFrame:
-        """Assemble one frame from each track's `values`, which has a row per step from step 1."""
+        """Assemble one frame from each series's `values`, which has a row per step from step 1."""
         X_parts, parts = split(X), {}
-        for instance, tracks in self.instances().items():
-            steps = steps_of(fh, tracks[0].data.cutoff)
+        for instance, members in self.instances().items():
+            steps = steps_of(fh, members[0].data.cutoff)
             future = part_of(X_parts, instance)
-            table = np.hstack([values(track, steps, future)[steps - 1] for track in tracks])
+            table = np.hstack([values(series, steps, future)[steps - 1] for series in members])
             if np.isnan(table).any():
                 warnings.warn(
                     f"The wrapped forecaster gave no finite forecast, or no spread, for "
@@ -120,11 +124,11 @@ class Fleet:
                     "`Imputer() * forecaster`.",
                     stacklevel=2,
                 )
-            parts[instance] = pd.DataFrame(table, tracks[0].labels(steps), columns)
+            parts[instance] = pd.DataFrame(table, members[0].labels(steps), columns)
         return join(parts, self.instance_names)
 
     def stack(self, tables: dict[Key, pd.DataFrame]) -> pd.DataFrame:
-        """Join the tracks' tidy tables, with a column for each level of the panel."""
+        """Join the members' tidy tables, with a column for each level of the panel."""
         if not self.instance_names:
             return pd.concat(tables.values(), ignore_index=True)
         taken = next(iter(tables.values())).columns
@@ -136,42 +140,43 @@ class Fleet:
         return stacked.reset_index(list(range(len(names)))).reset_index(drop=True)
 
     def export(self) -> dict[str, Any]:
-        return vars(self) | {"tracks": {key: track.export() for key, track in self.tracks.items()}}
+        return {name: getattr(self, name) for name in ("columns", "instance_names", "warned")} | {
+            "tracks": {key: series.export() for key, series in self.members.items()}
+        }
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> "Fleet":
-        tracks = {key: Track.restored(track) for key, track in state["tracks"].items()}
-        return replace(cls(**state), tracks=tracks)
+    def restored(cls, state: dict[str, Any]) -> "CalibratedPanel":
+        members = {
+            key: CalibratedSeries.restored(series) for key, series in state["tracks"].items()
+        }
+        return cls(state["columns"], state["instance_names"], members, state["warned"])
 
-    def _run(
+    def run(
         self, tasks: dict[Key, Any], resources: Resources, config: dict[str, Any]
-    ) -> tuple["Fleet", dict[Key, pd.DataFrame]]:
+    ) -> tuple["CalibratedPanel", dict[Key, pd.DataFrame]]:
         several = len(tasks) > 1
-        # Threads that record warnings can leave the filters in disorder; this puts them back.
-        with warnings.catch_warnings():
-            outcomes: list[Outcome] = parallelize(
-                _call,
-                progress(tasks.items(), len(tasks), "Series", resources.verbose),
-                meta={"resources": resources._replace(verbose=False) if several else resources},
-                backend=config["backend:parallel"] if several else None,
-                backend_params=config["backend:parallel:params"],
-            )
-        warned = set(self.warned) if len(self.warned) < MOST_REMEMBERED_WARNINGS else set()
-        for category, text in (notice for outcome in outcomes for notice in outcome.notices):
-            gist = re.sub(r"[-+.e\d]*\d", "", text)  # the numbers change from origin to origin
-            if gist not in warned:
-                warned.add(gist)
-                warnings.warn(text, category, stacklevel=2)
+        heard, _ = quietly(
+            parallelize,
+            _call,
+            progress(tasks.items(), len(tasks), "Series", resources.verbose),
+            {"resources": resources._replace(verbose=False) if several else resources},
+            config["backend:parallel"] if several else None,
+            config["backend:parallel:params"],
+        )
+        outcomes = [outcome for outcome, _ in heard]
+        warned = show_new((notice for _, notices in heard for notice in notices), self.warned)
         done = dict(zip(tasks, outcomes, strict=True))
-        tracks = self.tracks | {key: outcome.track for key, outcome in done.items()}
+        members = self.members | {key: outcome.series for key, outcome in done.items()}
         tables = {key: each.issued for key, each in done.items() if each.issued is not None}
-        return replace(self, tracks=tracks, warned=frozenset(warned)), tables
+        return replace(self, members=members, warned=warned), tables
 
 
-def _call(item: tuple[Key, Callable[..., Outcome]], meta: dict[str, Any]) -> Outcome:
+def _call(
+    item: tuple[Key, Callable[..., Outcome]], meta: dict[str, Any]
+) -> tuple[Outcome, list[Notice]]:
     (instance, columns), task = item
     try:
-        return task(**meta)
+        return quietly(partial(task, **meta))
     except Exception as error:
         if instance:
             error.add_note(f"This happened in {describe([instance])}, columns {list(columns)}.")

@@ -12,10 +12,15 @@ from ..calendars.timeline import labels
 from ..calibrator import O2CPCalibrator
 from ..common.arrays import Array
 from ..common.progress import progress
+from ..engine.bounds import at_coverage, make_sets, select
+from ..engine.loop import Loop
+from ..engine.record import Record, Thresholds, stack
+from ..engine.saving import FORMAT_VERSION
 from ..engine.settings import Settings
-from ..sets import PredictionSets, Record, at_coverage, make_sets
-from .backtest import Forecast, Job, Notice, Resources, backtest, notices
+from ..sets import PredictionSets
+from .backtest import Forecast, Job, Resources, backtest
 from .data import Data
+from .notices import quietly
 from .report import issued_frame, tally
 from .wrapped import Wrapped
 
@@ -23,21 +28,20 @@ ROWS_PER_BATCH = 512
 
 
 class Outcome(NamedTuple):
-    """What feeding rows to a track gives."""
+    """What feeding rows to a series gives."""
 
-    track: "Track"
-    notices: list[Notice]
+    series: "CalibratedSeries"
     issued: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
-class Track:
-    """Never changed in place: an update returns a new track, so a failed one leaves no trace."""
+class CalibratedSeries:
+    """Never changed in place: an update returns a new series, so a failed one leaves no trace."""
 
     wrapped: Wrapped
     refit_every: int | None
     data: Data
-    calibrator: O2CPCalibrator
+    loop: Loop
     model: BaseForecaster | None = None
     since_refit: int = 0
     live_rows: int = 0  # rows since fit; negative during the warm-up
@@ -47,7 +51,7 @@ class Track:
 
     @property
     def settings(self) -> Settings:
-        return self.calibrator._settings
+        return self.loop.settings
 
     def warm_up(self, origins: int, resources: Resources) -> Outcome:
         """Run the loop over the last `origins` origins before the cutoff, and the cutoff."""
@@ -58,9 +62,11 @@ class Track:
         rows = len(self.data.y) - 1 - before_cutoff
         job = Job(self.wrapped, self.data, rows, refit, tolerant=True)
         forecasts = backtest(job, None, resources)
-        start = replace(self, live_rows=-origins - 1)
-        track, seen, _ = start._calibrate(self.data, forecasts, [], resources, None)
-        return Outcome(track, seen + track._check_warm_up(forecasts, len(self.data.y)))
+        outcome = _calibrate(
+            replace(self, live_rows=-origins - 1), self.data, forecasts, [], resources, None
+        )
+        _check_warm_up(outcome.series, forecasts, len(self.data.y))
+        return outcome
 
     def update(
         self,
@@ -75,7 +81,7 @@ class Track:
         self._check_values(data.y)
         count, every = len(data.y) - known, self.refit_every if update_params else None
         if count == 0:
-            return Outcome(replace(self, data=data), [])
+            return Outcome(replace(self, data=data))
 
         refit = np.zeros(count, dtype=bool)
         if every:
@@ -90,8 +96,8 @@ class Track:
 
         since_refit = int(refit[::-1].argmax()) if refit.any() else self.since_refit + count
         earlier = self._revise(data, known)
-        return replace(self, since_refit=since_refit)._calibrate(
-            data, forecasts, earlier, resources, coverage
+        return _calibrate(
+            replace(self, since_refit=since_refit), data, forecasts, earlier, resources, coverage
         )
 
     def forecast(self, steps: Array, X: pd.DataFrame | None) -> Array:
@@ -102,7 +108,7 @@ class Track:
         if data.X is None and horizon == self.wrapped.horizon:
             return self.record.forecast
         wrapped = self.wrapped._replace(horizon=horizon)
-        return wrapped.predict_from_cutoff(self.model, data, steps)
+        return quietly(wrapped.predict_from_cutoff, self.model, data, steps)[0]  # fit showed them
 
     def sets(self, steps: Array, X: pd.DataFrame | None, coverage: Array) -> PredictionSets:
         """Return the sets issued at the cutoff, around the forecast for `X`, for all H steps."""
@@ -110,8 +116,8 @@ class Track:
         self.check_steps(steps)
         record = self.record._replace(forecast=self.forecast(steps, X))
         settings = self.settings
-        sets = self._sets_of([record])
-        return at_coverage(sets, coverage, settings.score, settings.support)._map(lambda a: a[0])
+        sets = self.sets_of([record])
+        return select(at_coverage(sets, coverage, settings.score, settings.support), 0)
 
     def check_steps(self, steps: Array) -> None:
         if steps.max() > self.wrapped.horizon:
@@ -121,8 +127,7 @@ class Track:
             )
 
     def scores_per_step(self) -> Array:
-        assert self.calibrator._loop is not None
-        return self.calibrator._loop.window.size[: self.wrapped.horizon]
+        return self.loop.window.size[: self.wrapped.horizon]
 
     def labels(self, steps: Array) -> pd.Index:
         index = labels(self.data.cutoff, 1, int(steps.max()))
@@ -131,58 +136,28 @@ class Track:
     def export(self) -> dict[str, Any]:
         """Return the fields, with plain dicts in place of our private tuples."""
         state = {item.name: getattr(self, item.name) for item in fields(self)}
-        return state | {name: state[name]._asdict() for name in _TUPLES}
+        state |= {name: state[name]._asdict() for name in ("wrapped", "data", "record")}
+        state["record"]["thresholds"] = np.array(state["record"]["thresholds"])
+        loop, calibrator = state.pop("loop"), O2CPCalibrator.__new__(O2CPCalibrator)
+        saved = {"params": loop.settings.params, "dimensions": loop.dimensions}
+        calibrator.__setstate__(saved | {"format_version": FORMAT_VERSION, "loop": loop.export()})
+        return state | {"calibrator": calibrator}
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> "Track":
-        return cls(**state | {name: kind(**state[name]) for name, kind in _TUPLES.items()})
-
-    def _calibrate(
-        self,
-        data: Data,
-        forecasts: list[Forecast],
-        earlier: list[Forecast],
-        resources: Resources,
-        coverage: Array | None,
-    ) -> Outcome:
-        """Feed the last rows of `data`, one per forecast, to a copy of the calibrator."""
-        settings, horizon, count = self.settings, self.wrapped.horizon, len(forecasts)
-        y = data.y.to_numpy()[-count:]
-        calibrator, loop = self.calibrator._fork(y.shape[1])
-        steps = np.arange(1, horizon + 1)
-        padding = [Forecast.missing(horizon, y.shape[1])] * (horizon - len(earlier))
-        origins = padding + earlier + forecasts
-        realised = None if data.X is None else np.array([made.realised for made in origins])
-
-        totals, frames, judged = self.totals, [], []
-        for t in progress(range(count), count, "Calibrating", resources.verbose):
-            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                revised = None if realised is None else realised[horizon + t - steps, steps - 1]
-                judged.append(loop.observe(y[t], revised))
-                record = loop.issue(forecasts[t].blind, forecasts[t].scale)
-            if len(judged) == ROWS_PER_BATCH or t == count - 1:
-                rows = np.arange(t + 1 - len(judged), t + 1)
-                sets, live = self._sets_of(judged), self.live_rows + rows[:, None] + 1 >= steps
-                totals = totals + tally(sets, y[rows], live, settings.vector)
-                if coverage is not None:
-                    sets = at_coverage(sets, coverage, settings.score, settings.support)
-                    outcomes = data.y.iloc[-count:].iloc[rows[0] : t + 1]
-                    frames.append(issued_frame(sets, outcomes, live, settings.vector))
-                judged = []
-
-        longest = self.wrapped.max_train_size
-        track = replace(
-            self,
-            data=data.trimmed(max(longest, horizon + 1)) if longest else data,
-            calibrator=calibrator,
-            model=forecasts[-1].model,
-            live_rows=self.live_rows + count,
-            record=record,
-            waiting=[] if data.X is None else [made.model for made in origins[-horizon:]],
-            totals=totals,
+    def restored(cls, state: dict[str, Any]) -> "CalibratedSeries":
+        state, saved = dict(state), state["calibrator"].__getstate__()
+        del state["calibrator"]
+        loop = Loop(Settings(saved["params"]), saved["dimensions"])
+        loop.restore(saved["loop"])
+        record = Record(
+            **state["record"] | {"thresholds": Thresholds(*state["record"]["thresholds"])}
         )
-        seen = [notice for made in origins for notice in made.notices]
-        return Outcome(track, seen, pd.concat(frames, ignore_index=True) if frames else None)
+        parts: dict[str, Any] = {
+            "wrapped": Wrapped(**state["wrapped"]),
+            "data": Data(**state["data"]),
+        }
+        parts |= {"record": record, "loop": loop}
+        return cls(**state | parts)
 
     def _revise(self, data: Data, known: int) -> list[Forecast]:
         """Forecast again from the origins that are still open, now that more of X is real."""
@@ -191,18 +166,14 @@ class Track:
         for origin, model in enumerate(self.waiting, start=known - len(self.waiting)):
             made = Forecast.missing(horizon, data.y.shape[1])
             if model is not None:
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always")
-                    X = data.future_X(origin, horizon, peek=True)
-                    realised = self.wrapped.predict(model, X)
-                made = made._replace(realised=realised, model=model, notices=notices(caught))
+                X = data.future_X(origin, horizon, peek=True)
+                made = made._replace(realised=self.wrapped.predict(model, X), model=model)
             revised.append(made)
         return revised
 
-    def _sets_of(self, records: list[Record]) -> PredictionSets:
-        stacked = Record(*map(np.array, zip(*records, strict=True)))
+    def sets_of(self, records: list[Record]) -> PredictionSets:
         settings = self.settings
-        return make_sets(stacked, settings.coverage, settings.score, settings.support)
+        return make_sets(stack(records), settings.coverage, settings.score, settings.support)
 
     def _check_values(self, y: pd.DataFrame) -> None:
         values = y.to_numpy()
@@ -217,33 +188,82 @@ class Track:
                 "misses."
             )
 
-    def _check_warm_up(self, forecasts: list[Forecast], rows: int) -> list[Notice]:
-        """Refuse a warm-up that left a step with no score, and tell of origins that failed."""
-        failures = [made.failure for made in forecasts if made.failure]
-        cause = (
-            f"The wrapped forecaster failed at {len(failures)} of {len(forecasts)} warm-up "
-            f"origins, probably for want of rows, and they were skipped. "
-            f"The last error: {failures[-1]}"
-            if failures
-            else "The outcomes or the forecasts there are all NaN."
+
+def _calibrate(
+    series: CalibratedSeries,
+    data: Data,
+    forecasts: list[Forecast],
+    earlier: list[Forecast],
+    resources: Resources,
+    coverage: Array | None,
+) -> Outcome:
+    """Feed the last rows of `data`, one per forecast, to a copy of the calibrator."""
+    settings, horizon, count = series.settings, series.wrapped.horizon, len(forecasts)
+    y = data.y.to_numpy()[-count:]
+    loop = series.loop.copy()
+    steps = np.arange(1, horizon + 1)
+    padding = [Forecast.missing(horizon, y.shape[1])] * (horizon - len(earlier))
+    origins = padding + earlier + forecasts
+    revised = None
+    if data.X is not None:
+        realised = np.array([made.realised for made in origins])
+        revised = realised[horizon + np.arange(count)[:, None] - steps, steps - 1]
+    blind = np.array([made.blind for made in forecasts])
+    walk = loop.run(y, blind, np.array([made.scale for made in forecasts]), revised)
+
+    totals, frames, judged = series.totals, [], []
+    for t, sets_at_t in enumerate(progress(walk, count, "Calibrating", resources.verbose)):
+        due, record = sets_at_t
+        judged.append(due)
+        if len(judged) == ROWS_PER_BATCH or t == count - 1:
+            rows = np.arange(t + 1 - len(judged), t + 1)
+            sets, live = series.sets_of(judged), series.live_rows + rows[:, None] + 1 >= steps
+            totals = totals + tally(sets, y[rows], live, settings.score.vector)
+            if coverage is not None:
+                sets = at_coverage(sets, coverage, settings.score, settings.support)
+                outcomes = data.y.iloc[-count:].iloc[rows[0] : t + 1]
+                frames.append(issued_frame(sets, outcomes, live, settings.score.vector))
+            judged = []
+
+    longest = series.wrapped.max_train_size
+    series = replace(
+        series,
+        data=data.trimmed(max(longest, horizon + 1)) if longest else data,
+        loop=loop,
+        model=forecasts[-1].model,
+        live_rows=series.live_rows + count,
+        record=record,
+        waiting=[] if data.X is None else [made.model for made in origins[-horizon:]],
+        totals=totals,
+    )
+    return Outcome(series, pd.concat(frames, ignore_index=True) if frames else None)
+
+
+def _check_warm_up(series: CalibratedSeries, forecasts: list[Forecast], rows: int) -> None:
+    """Refuse a warm-up that left a step with no score, and tell of origins that failed."""
+    failures = [made.failure for made in forecasts if made.failure]
+    cause = (
+        f"The wrapped forecaster failed at {len(failures)} of {len(forecasts)} warm-up "
+        f"origins, probably for want of rows, and they were skipped. "
+        f"The last error: {failures[-1]}"
+        if failures
+        else "The outcomes or the forecasts there are all NaN."
+    )
+    unscored = int((series.scores_per_step() == 0).sum())
+    if unscored and any(_lacks_spread(made) for made in forecasts):
+        raise ValueError(
+            f"The warm-up left {unscored} of {series.wrapped.horizon} steps with no score, since "
+            "the wrapped forecaster's own intervals have zero or non-finite width, and "
+            "conformity_score='scaled' divides by it. Use 'absolute', or another forecaster."
         )
-        unscored = int((self.scores_per_step() == 0).sum())
-        if unscored and any(_lacks_spread(made) for made in forecasts):
-            raise ValueError(
-                f"The warm-up left {unscored} of {self.wrapped.horizon} steps with no score, since "
-                "the wrapped forecaster's own intervals have zero or non-finite width, and "
-                "conformity_score='scaled' divides by it. Use 'absolute', or another forecaster."
-            )
-        if unscored:
-            raise ValueError(
-                f"The warm-up left {unscored} of {self.wrapped.horizon} steps with no score. y has "
-                f"{rows} rows and needs at least {rows + unscored}; give more data, or lower "
-                f"horizon. {cause}"
-            )
-        return [(UserWarning, cause)] if failures else []
-
-
-_TUPLES: dict[str, Any] = {"wrapped": Wrapped, "data": Data, "record": Record}
+    if unscored:
+        raise ValueError(
+            f"The warm-up left {unscored} of {series.wrapped.horizon} steps with no score. y has "
+            f"{rows} rows and needs at least {rows + unscored}; give more data, or lower "
+            f"horizon. {cause}"
+        )
+    if failures:
+        warnings.warn(cause, stacklevel=2)
 
 
 def _lacks_spread(made: Forecast) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
+from sktime.transformations.difference import Differencer
 
 from ..common.arrays import HUGE, Array
 from .data import Data
@@ -33,7 +34,7 @@ class Wrapped(NamedTuple):
     def advance(self, model: BaseForecaster, data: Data, origin: int) -> BaseForecaster:
         """Return a copy of `model` that has seen row `origin`, with its parameters unchanged."""
         parts = self.forecaster.get_params().values()
-        if any(type(part).__name__ == "Differencer" for part in parts):
+        if any(isinstance(part, Differencer) for part in parts):
             warnings.warn(
                 "sktime's Differencer ignores update, so between refits the forecast loses the "
                 "level of the series. Use refit_every=1 and update_params=True.",
@@ -55,17 +56,15 @@ class Wrapped(NamedTuple):
         """As `predict`, for a user who wants `steps` and whose future X is in `data`."""
         model = deepcopy(model)  # sktime's predict stores the horizon
         X = data.future_X(len(data.y) - 1, self.horizon, peek=True)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they were shown when the model was fitted
-            forecast = self.predict(model, X)
-            if X is None or data.X is None:
+        forecast = self.predict(model, X)
+        if X is None or data.X is None:
+            return forecast
+        lacking = X.index[steps - 1].difference(data.X.index)
+        if lacking.empty:
+            return forecast
+        with suppress(Exception):  # some models use only past X, or forecast it themselves
+            if np.allclose(self.predict(model, None), forecast, rtol=1e-9, atol=0):
                 return forecast
-            lacking = X.index[steps - 1].difference(data.X.index)
-            if lacking.empty:
-                return forecast
-            with suppress(Exception):  # some models use only past X, or forecast it themselves
-                if np.allclose(self.predict(model, None), forecast, rtol=1e-9, atol=0):
-                    return forecast
         raise ValueError(
             f"The wrapped forecaster needs X for the dates to predict; {len(lacking)} are missing, "
             f"the first at {lacking[0]}. Pass them as X."

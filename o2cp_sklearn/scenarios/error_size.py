@@ -62,9 +62,15 @@ class ErrorSize(Stateful):
             self.gaps.add(gaps)
         record, size = np.empty((N_FEATURES + 2, len(self.steps))), np.empty(len(self.steps))
         _predict(
-            self.errors.mean, self.seasonal.mean, origin.target_phases, gaps, self.gaps.mean[0],
-            self.regression.coefficients[0], record, size,
-        )  # fmt: skip
+            self.errors.mean,
+            self.seasonal.mean,
+            origin.target_phases,
+            gaps,
+            self.gaps.mean[0],
+            self.regression.coefficients[0],
+            record,
+            size,
+        )
         self.pending.push(record)
         return size
 
@@ -85,9 +91,15 @@ def _lengths(forecast: Array, gaps: Array, out: Array) -> None:
 
 @compiled
 def _predict(
-    errors: Array, seasonal: Array, phases: Array, gaps: Array, usual_gaps: Array, mix: Array,
-    out: Array, size: Array,
-) -> None:  # fmt: skip
+    errors: Array,
+    seasonal: Array,
+    phases: Array,
+    gaps: Array,
+    usual_gaps: Array,
+    mix: Array,
+    out: Array,
+    size: Array,
+) -> None:
     for c in range(out.shape[1]):
         h = c % len(phases)
         out[0, c] = 1.0

@@ -100,9 +100,16 @@ class AutoScenarios(PitScenarios):
         reference = np.empty((2, len(size)))
         residuals = self.residuals
         _blend(
-            scores, order, weight, residuals.ordered, residuals.size, size, self.share,
-            blended, reference,
-        )  # fmt: skip
+            scores,
+            order,
+            weight,
+            residuals.ordered,
+            residuals.size,
+            size,
+            self.share,
+            blended,
+            reference,
+        )
         self.pending.push(reference)
         if len(weight) < TRUSTED_SCENARIOS:
             blended = _cautious(blended, weight[order], window)
@@ -154,9 +161,16 @@ def _pinball_slope(reference: Array, share: float, score: Array) -> float:
 
 @compiled
 def _blend(
-    scores: Array, order: Array, weight: Array, residuals: Array, n_residuals: Array, size: Array,
-    share: float, out: Array, reference: Array,
-) -> None:  # fmt: skip
+    scores: Array,
+    order: Array,
+    weight: Array,
+    residuals: Array,
+    n_residuals: Array,
+    size: Array,
+    share: float,
+    out: Array,
+    reference: Array,
+) -> None:
     for c in range(len(size)):
         below, previous, n = 0.0, -np.inf, n_residuals[c]
         for i in range(len(weight)):

@@ -24,9 +24,14 @@ def shortest_path(cost: Array, links: Array) -> Array:
 
 
 def descend(
-    cost: Array, links: Array, penalty: float, alpha: float, threshold: Array,
-    scenarios: Scenarios, choice: Array,
-) -> None:  # fmt: skip
+    cost: Array,
+    links: Array,
+    penalty: float,
+    alpha: float,
+    threshold: Array,
+    scenarios: Scenarios,
+    choice: Array,
+) -> None:
     """Improve `choice` in place, a step at a time, with the coupling penalty added.
 
     It starts from the nominal point instead if that is better, so it never ends above it.
@@ -34,9 +39,17 @@ def descend(
     horizon, k = len(choice), len(scenarios.weight)
     charge = penalty * np.maximum(np.arange(horizon + 2) / horizon - alpha, 0)
     _descend(
-        cost, links, charge, threshold, scenarios.score, scenarios.order, scenarios.weight,
-        choice, np.empty(k, np.int64), np.zeros(k + 1),
-    )  # fmt: skip
+        cost,
+        links,
+        charge,
+        threshold,
+        scenarios.score,
+        scenarios.order,
+        scenarios.weight,
+        choice,
+        np.empty(k, np.int64),
+        np.zeros(k + 1),
+    )
 
 
 @compiled
@@ -51,9 +64,17 @@ def _count_misses(
 
 @compiled
 def _descend(
-    cost: Array, links: Array, charge: Array, threshold: Array, score: Array, order: Array,
-    weight: Array, choice: Array, misses: Array, extra: Array,
-) -> None:  # fmt: skip
+    cost: Array,
+    links: Array,
+    charge: Array,
+    threshold: Array,
+    score: Array,
+    order: Array,
+    weight: Array,
+    choice: Array,
+    misses: Array,
+    extra: Array,
+) -> None:
     """`charge[n]` is the penalty on a scenario that is missed at n steps."""
     k, horizon = score.shape
     gain = 0.0  # J at the nominal point less J at the start

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.candidates import Candidates, Scenarios
-from ..objectives import Objective, Pinball, _Chain
+from ..objectives import Chain, Objective, Pinball, terms_of
 from .descent import descend, shortest_path
 from .pinball import MOST_SWEEPS, solve_pinball
 
@@ -17,15 +17,20 @@ QUANTILE = Pinball(penalty=0.0)  # a start for objectives that offer none
 
 
 def solve(
-    objective: Objective, ends: Array, offset: Array, alpha: Array, scale: Array, sides: int,
+    objective: Objective,
+    ends: Array,
+    offset: Array,
+    alpha: Array,
+    scale: Array,
+    sides: int,
     scenarios: Scenarios,
-) -> Array:  # fmt: skip
+) -> Array:
     """Return thresholds (levels, H) between `ends[0]` and `ends[2]`; `ends[1]` is nominal."""
     if type(objective) is Pinball:
-        weights = objective._step_weights(len(scale))
+        weights = objective.step_weights(len(scale))
         return solve_pinball(float(objective.penalty), weights, ends, alpha, scenarios)
     grid = make_grid(ends, offset, alpha, scale, sides, scenarios)
-    return np.take_along_axis(grid._threshold, solve_on_grid(objective, grid)[:, None], 1)[:, 0]
+    return np.take_along_axis(grid.threshold, solve_on_grid(objective, grid)[:, None], 1)[:, 0]
 
 
 def make_grid(
@@ -46,33 +51,33 @@ def make_grid(
 
 def solve_on_grid(objective: Objective, grid: Candidates) -> Array:
     """Return the chosen row of the grid for each level and step."""
-    terms = objective._terms()
-    chain = [term for term in terms if isinstance(term, _Chain)]
+    terms = terms_of(objective)
+    chain = [term for term in terms if isinstance(term, Chain)]
     rows = _solve_chain(chain or [QUANTILE], grid)
     if len(chain) < len(terms):
         for index, start in enumerate(rows):
-            rows[index] = _search(objective, grid._at_level(index), start)
+            rows[index] = _search(objective, grid.at_level(index), start)
     return rows
 
 
-def _solve_chain(terms: list[_Chain], grid: Candidates) -> Array:
+def _solve_chain(terms: list[Chain], grid: Candidates) -> Array:
     """Exact without the coupling penalty; with it, coordinate descent from that solution."""
-    cost = terms[0]._step_cost(grid)
+    cost = terms[0].step_cost(grid)
     for term in terms[1:]:
-        cost = cost + term._step_cost(grid)
-    penalty = float(sum(term._penalty() for term in terms))
-    linked = [term for term in terms if term._linked]
-    scenarios = grid._scenarios
+        cost = cost + term.step_cost(grid)
+    penalty = float(sum(term.coupling() for term in terms))
+    linked = [term for term in terms if term.linked]
+    scenarios = grid.scenarios
     rows = cost.argmin(axis=1)
     for index, choice in enumerate(rows):
         links = NO_LINKS
         if linked:
-            candidates = grid._at_level(index)
-            links = np.ascontiguousarray(sum(term._link_table(candidates) for term in linked))
+            candidates = grid.at_level(index)
+            links = np.ascontiguousarray(sum(term.link_table(candidates) for term in linked))
             choice[:] = shortest_path(cost[index], links)
         if penalty > 0:
             alpha = grid.alpha[index, 0, 0]
-            descend(cost[index], links, penalty, alpha, grid._threshold[index], scenarios, choice)
+            descend(cost[index], links, penalty, alpha, grid.threshold[index], scenarios, choice)
     result: Array = rows
     return result
 
@@ -82,13 +87,13 @@ def _search(objective: Objective, grid: Candidates, start: Array) -> Array:
     size, horizon = grid.level.shape
     every_row = np.arange(size)
     starts = np.vstack([every_row[:, None].repeat(horizon, axis=1), start])
-    choice: Array = starts[objective(grid._pick(starts)).argmin()]
+    choice: Array = starts[objective(grid.pick(starts)).argmin()]
     settled = 0
     for turn in range(MOST_SWEEPS * horizon):
         h = turn % horizon
         rows = np.tile(choice, (size, 1))
         rows[:, h] = every_row
-        cost = objective(grid._pick(rows))
+        cost = objective(grid.pick(rows))
         best = cost.argmin()
         if cost[best] < cost[choice[h]]:
             choice[h], settled = best, 0

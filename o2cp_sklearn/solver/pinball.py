@@ -23,9 +23,20 @@ def solve_pinball(
     if penalty > 0:
         levels = scenarios.level_of(np.concatenate([chosen, score[lowest:]]))
         _widen(
-            score, order, weight, levels, ends, alpha, step_weights, penalty, first, chosen,
-            np.empty((k + 1, horizon)), np.empty((3, horizon), np.int64), np.empty(k, np.int64),
-        )  # fmt: skip
+            score,
+            order,
+            weight,
+            levels,
+            ends,
+            alpha,
+            step_weights,
+            penalty,
+            first,
+            chosen,
+            np.empty((k + 1, horizon)),
+            np.empty((3, horizon), np.int64),
+            np.empty(k, np.int64),
+        )
     return chosen
 
 
@@ -53,10 +64,20 @@ def _quantiles(
 
 @compiled
 def _widen(
-    score: Array, order: Array, weight: Array, levels: Array, ends: Array, alpha: Array,
-    step_weights: Array, penalty: float, first: Array, out: Array, cost: Array, rows: Array,
+    score: Array,
+    order: Array,
+    weight: Array,
+    levels: Array,
+    ends: Array,
+    alpha: Array,
+    step_weights: Array,
+    penalty: float,
+    first: Array,
+    out: Array,
+    cost: Array,
+    rows: Array,
     misses: Array,
-) -> None:  # fmt: skip
+) -> None:
     """Coordinate descent on the number of scenarios covered at each step. Costs are H times J.
 
     `levels` holds the levels of `out`, then those of the last rows of `score`.

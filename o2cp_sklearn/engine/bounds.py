@@ -1,0 +1,122 @@
+"""From thresholds to the bounds that the user sees, at tracked levels and between them."""
+
+import warnings
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..common.arrays import Array
+from ..sets import PredictionSets
+from .record import Record
+from .scores import Absolute, Support, clip
+
+SAME_LEVEL = 1e-10
+
+
+def select(sets: PredictionSets, index: Any) -> PredictionSets:
+    """Index every array but `coverage`."""
+    arrays = (getattr(sets, field.name)[index] for field in fields(sets)[1:])
+    return PredictionSets(sets.coverage, *arrays)
+
+
+def make_sets(record: Record, coverage: Array, score: Absolute, support: Support) -> PredictionSets:
+    """Turn the records of T origins into sets, with a last axis d on the centre and bounds."""
+    center = record.forecast + record.correction
+    scale = np.where(np.isnan(center).any(axis=-1), np.nan, record.scale)[:, None]
+    thresholds, sides = record.thresholds, score.down_and_up
+
+    def radius_of(threshold: Array) -> Array:
+        down, up = sides(threshold)
+        radius: Array = np.where(up < -down, 0, down / 2 + up / 2) * scale
+        return radius
+
+    with np.errstate(invalid="ignore"):
+        down, up = (side * scale for side in sides(thresholds.issued))
+        empty = (up < -down) | (np.minimum(down, up) == -np.inf)
+        if empty.any():
+            point = _point_inside(down, up, empty)
+            down, up = np.where(empty, -point, down), np.where(empty, point, up)
+        return PredictionSets(
+            coverage=coverage.copy(),
+            center=center,
+            lower=clip(center[:, None] - down[..., None], support),
+            upper=clip(center[:, None] + up[..., None], support),
+            radius=down / 2 + up / 2,
+            empty=empty,
+            extrapolated=(np.maximum(*sides(thresholds.extrapolated)) == 1) & ~np.isnan(up),
+            level=np.where(
+                np.isnan(up), np.nan, np.add(*sides(thresholds.level)) * score.tails / 2
+            ),
+            narrowest=radius_of(thresholds.low),
+            nominal=radius_of(thresholds.nominal),
+            widest=radius_of(thresholds.high),
+        )
+
+
+def _point_inside(down: Array, up: Array, empty: Array) -> Array:
+    """Where to show empty sets: midway between their crossed bounds, and inside the wider sets."""
+    midway = np.nan_to_num((up - down)[:, :1] / 2, posinf=0, neginf=0)
+    lowest = np.where(empty, -np.inf, -down).max(axis=1, keepdims=True)
+    highest = np.where(empty, np.inf, up).min(axis=1, keepdims=True)
+    point: Array = np.clip(midway, lowest, highest)
+    return point
+
+
+def at_coverage(
+    sets: PredictionSets, coverage: Array, score: Absolute, support: Support
+) -> PredictionSets:
+    """Read the result of `make_sets` at any levels, 0 included.
+
+    Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
+    that one as a normal distribution would.
+    """
+    knots = np.r_[0, sets.coverage]
+    closest = np.abs(coverage[:, None] - knots).argmin(axis=1)
+    tracked = np.abs(coverage - knots[closest]) < SAME_LEVEL
+    above = np.where(tracked, closest, np.searchsorted(knots, coverage).clip(1, len(knots) - 1))
+    beyond = ~tracked & (coverage > knots[-1])
+    below = np.where(tracked | beyond, 0, above - 1)
+    z, z_knots = ndtri(0.5 + coverage / 2), ndtri(0.5 + knots / 2)
+
+    def read(values: Array, at_zero: Array | float) -> Array:
+        values = np.concatenate([np.broadcast_to(at_zero, values[:, :1].shape), values], axis=1)
+        near, far = values[:, below], values[:, above]
+        share = (z - z_knots[below]) / (z_knots[above] - z_knots[below])
+        between = near + share.reshape(-1, *[1] * (values.ndim - 2)) * (far - near)
+        between[:, tracked] = far[:, tracked]
+        return np.where(np.isinf(far), far, between)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        median = clip(sets.center[:, None], support)
+        if score.tails == 2:
+            midway = sets.lower[:, :1] / 2 + sets.upper[:, :1] / 2
+            median = np.where(np.isfinite(midway), midway, median)
+            median = np.clip(median, sets.lower[:, :1], sets.upper[:, :1])
+        tracked_above = np.maximum(above - 1, 0)
+        return PredictionSets(
+            coverage=coverage,
+            center=sets.center,
+            lower=clip(read(sets.lower, median), support),
+            upper=clip(read(sets.upper, median), support),
+            radius=read(sets.radius, 0.0),
+            empty=sets.empty[:, tracked_above],
+            extrapolated=sets.extrapolated[:, tracked_above] | beyond[:, None],
+            level=read(sets.level, 1.0).clip(0, 1),
+            narrowest=read(sets.narrowest, 0.0),
+            nominal=read(sets.nominal, 0.0),
+            widest=read(sets.widest, 0.0),
+        )
+
+
+def warn_if_untracked(coverage: Array, tracked: Array) -> None:
+    too_low = (coverage > SAME_LEVEL) & (coverage < tracked[0] - SAME_LEVEL)
+    outside = coverage[too_low | (coverage > tracked[-1] + SAME_LEVEL)]
+    if outside.size:
+        warnings.warn(
+            f"Coverage {outside.round(10).tolist()} lies outside the tracked levels, "
+            f"{tracked[0]:g} to {tracked[-1]:g}, so it is extrapolated and has no guarantee. "
+            "Add it to the estimator's `coverage` parameter.",
+            stacklevel=2,
+        )
