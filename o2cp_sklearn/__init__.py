@@ -4,11 +4,13 @@ from . import methods, metrics, objectives
 from .calibrator import O2CPCalibrator
 from .forecaster import ConformalMultiStepForecaster
 from .sets import PredictionSets
+from .table import TableCalibrator
 
 __all__ = [
     "ConformalMultiStepForecaster",
     "O2CPCalibrator",
     "PredictionSets",
+    "TableCalibrator",
     "methods",
     "metrics",
     "objectives",

@@ -14,7 +14,7 @@ from .common.progress import progress
 from .engine.bounds import make_sets, select
 from .engine.loop import Loop
 from .engine.record import N_THRESHOLDS, Record, Thresholds
-from .engine.saving import FORMAT_VERSION, check_format
+from .engine.saving import FORMAT_VERSION, check_format, loop_from_format_1
 from .engine.settings import Settings, with_parts_to_tune
 from .methods import Method
 from .sets import PredictionSets
@@ -265,4 +265,7 @@ class O2CPCalibrator(BaseObject):
         check_format(state)
         O2CPCalibrator.__init__(self, **state["params"])
         if state["loop"] is not None:
-            self._started(state["dimensions"]).restore(state["loop"])
+            loop = (
+                loop_from_format_1(state["loop"]) if state["format_version"] == 1 else state["loop"]
+            )
+            self._started(state["dimensions"]).restore(loop)

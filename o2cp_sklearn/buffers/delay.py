@@ -5,6 +5,8 @@ import numpy as np
 from ..common.arrays import Array, compiled
 from .stateful import Stateful
 
+LATE_ROWS = 30  # how long after its date an outcome can still be judged
+
 
 class DelayLine(Stateful):
     """Column c of a pushed array (rows, columns) comes out at the `delays[c]`-th pop after it.
@@ -30,6 +32,12 @@ class DelayLine(Stateful):
         slot.fill(np.nan)
         self.now = (self.now + 1) % len(self.slots)
         return due
+
+    def amend(self, age: int, values: Array) -> None:
+        """Replace what was pushed `age` pops ago, in the columns that have not come out."""
+        held = np.flatnonzero(self.delays > age)
+        slots = (self.now + self.delays[held] - 1 - age) % len(self.slots)
+        self.slots[slots, :, held] = values.T[held]
 
     def clear(self) -> None:
         self.slots.fill(np.nan)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array, all_finite, compiled
+from .ceiling import Ceiling
 from .running import MovingAverage
 from .stateful import Stateful
 
@@ -23,18 +24,27 @@ class Origin(NamedTuple):
 class History(Stateful):
     """The latest outcome, its recent level and its seasonal profile."""
 
-    saved = ("recent", "seasonal", "phase", "observed")
+    saved = ("recent", "seasonal", "ceiling", "phase", "silent")
 
     def __init__(self, dimensions: int, sp: int) -> None:
         self.sp = sp
         self.recent = MovingAverage([1.0, 0.05], dimensions)
         self.seasonal = MovingAverage([0.25] * sp, dimensions)
-        self.phase, self.observed = 0, False
+        self.ceiling = Ceiling(dimensions)
+        self.phase, self.silent = 0, 1  # rows since the latest outcome
 
     def observe(self, y: Array) -> None:
-        self.phase, self.observed = (self.phase + 1) % self.sp, all_finite(y)
-        self.recent.add(y)
-        self.seasonal.add(y, self.phase)
+        self.phase, self.silent = (
+            (self.phase + 1) % self.sp,
+            0 if all_finite(y) else self.silent + 1,
+        )
+        self._add(y, self.phase)
+
+    def observe_late(self, age: int, y: Array) -> None:
+        """Take an outcome of `age` rows ago, unless one as new is known."""
+        if age < self.silent:
+            self.silent = age
+            self._add(y, (self.phase - age) % self.sp)
 
     def origin(self, forecast: Array) -> Origin | None:
         """Describe `forecast`, if there is one. Its missing steps take their neighbours' values."""
@@ -45,12 +55,17 @@ class History(Stateful):
             forecast = forecast[nearest(made)]
         gaps, phases = np.empty((3, *forecast.shape)), np.empty(len(forecast), np.int64)
         _gaps(forecast, self.recent.mean, self.seasonal.mean, self.phase, phases, gaps)
-        return Origin(self.recent.mean[0], forecast, gaps, self.phase, phases, self.observed)
+        return Origin(self.recent.mean[0], forecast, gaps, self.phase, phases, not self.silent)
 
     def clear(self) -> None:
         self.recent.clear()
         self.seasonal.clear()
         self.phase = 0
+
+    def _add(self, y: Array, phase: int) -> None:
+        y = self.ceiling.around(self.recent.mean[1], y)
+        self.recent.add(y)
+        self.seasonal.add(y, phase)
 
 
 def nearest(known: Array) -> Array:

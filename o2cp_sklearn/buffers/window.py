@@ -1,5 +1,8 @@
 """The calibration scores S^h, and the maps between levels and thresholds that they define."""
 
+from collections.abc import Sequence
+from copy import copy
+
 import numpy as np
 
 from ..common.arrays import TINY, Array, compiled
@@ -49,6 +52,26 @@ class ScoreWindow(Stateful):
         self.smallest, self.largest = np.zeros(columns), np.zeros(columns)
         self.floor, self.spread = np.full(columns, TINY), np.full(columns, TINY)
 
+    @classmethod
+    def holding(cls, scores: Sequence[Array], floor: float) -> "ScoreWindow":
+        """Return a window to read from, given each column's ascending scores."""
+        window = cls(len(scores), max(map(len, scores)))
+        window.size[:], window.floor[:] = list(map(len, scores)), floor
+        window.ordered = np.array([np.pad(row, (0, window.capacity - len(row))) for row in scores])
+        window.summarise()
+        return window
+
+    def select(self, columns: Array) -> "ScoreWindow":
+        """Return a window to read from, with these columns, which may repeat. It shares scores."""
+        window = copy(self)
+        for name in ("columns", "size", "smallest", "largest", "floor", "spread"):
+            setattr(window, name, getattr(self, name)[columns])
+        return window
+
+    def summarise(self) -> None:
+        """Bring the attributes up to date with the scores."""
+        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
+
     def add(self, scores: Array) -> Array:
         """Add a score per column, skipping NaN, and return its PIT among the earlier ones."""
         if scores.shape != self.size.shape:
@@ -59,7 +82,7 @@ class ScoreWindow(Stateful):
             self.ordered, self.arrivals = np.pad(self.ordered, more), np.pad(self.arrivals, more)
         pit = np.empty(len(scores))
         _insert(self.ordered, self.arrivals, self.seen, self.size, scores, pit)
-        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
+        self.summarise()
         return pit
 
     def threshold(self, level: Array, *, infinite: bool = False) -> Array:
@@ -70,7 +93,7 @@ class ScoreWindow(Stateful):
         """
         levels = np.ascontiguousarray(level).reshape(-1, len(self.size))
         out = np.empty(levels.shape)
-        _thresholds(self.ordered, self.size, self.spread, levels, infinite, out)
+        _thresholds(self.ordered, self.columns, self.size, self.spread, levels, infinite, out)
         return out.reshape(level.shape)
 
     def level(self, threshold: Array, columns: Array | None = None) -> Array:
@@ -79,10 +102,11 @@ class ScoreWindow(Stateful):
         It interpolates between scores and stays in [0, 1] beyond them, so it keeps their order.
         `columns` says which columns the last axis stands for; by default all.
         """
-        columns = self.columns if columns is None else columns
-        thresholds = np.ascontiguousarray(threshold).reshape(-1, len(columns))
+        if columns is not None:
+            return self.select(columns).level(threshold)
+        thresholds = np.ascontiguousarray(threshold).reshape(-1, len(self.size))
         places, out = np.empty(len(thresholds), np.int64), np.empty(thresholds.shape)
-        _levels(self.ordered, self.size, self.spread, columns, thresholds, places, out)
+        _levels(self.ordered, self.size, self.spread, self.columns, thresholds, places, out)
         return out.reshape(threshold.shape)
 
 
@@ -139,10 +163,16 @@ def _summarise(
 
 @compiled
 def _thresholds(
-    ordered: Array, size: Array, spread: Array, levels: Array, infinite: bool, out: Array
+    ordered: Array,
+    columns: Array,
+    size: Array,
+    spread: Array,
+    levels: Array,
+    infinite: bool,
+    out: Array,
 ) -> None:
     for c in range(len(size)):
-        n = size[c]
+        row, n = ordered[columns[c]], size[c]
         for i in range(len(levels)):
             rank = (n + 1) * (1 - levels[i, c]) - 1e-9  # rounding must not cost a rank
             if n == 0:
@@ -150,12 +180,12 @@ def _thresholds(
             elif levels[i, c] >= 1:
                 out[i, c] = -np.inf
             elif rank <= n:
-                out[i, c] = ordered[c, max(int(np.ceil(rank)), 1) - 1]
+                out[i, c] = row[max(int(np.ceil(rank)), 1) - 1]
             elif infinite:
                 out[i, c] = np.inf
             else:
                 deficit = 1 / (n + 1) - levels[i, c]
-                out[i, c] = ordered[c, n - 1] + spread[c] * deficit / TAIL_LEVEL_PER_SPREAD
+                out[i, c] = row[n - 1] + spread[c] * deficit / TAIL_LEVEL_PER_SPREAD
 
 
 @compiled
@@ -169,7 +199,7 @@ def _levels(
     out: Array,
 ) -> None:
     for c in range(len(columns)):
-        row, n, spread = ordered[columns[c]], size[columns[c]], spreads[columns[c]]
+        row, n, spread = ordered[columns[c]], size[c], spreads[c]
         for i in range(len(places)):
             places[i] = 0
         span = n

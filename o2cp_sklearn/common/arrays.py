@@ -1,9 +1,10 @@
 """The array type used throughout, and the decorator for compiled loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -23,6 +24,11 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the home directory is writable
         return cast(Function, numba.njit(**options)(function))
+
+
+def joined(parts: Iterable[Array], dtype: np.dtype) -> Array:
+    """Concatenate records, without NumPy's slow comparison of their fields."""
+    return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), dtype)
 
 
 def all_finite(values: Array) -> bool:

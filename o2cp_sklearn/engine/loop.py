@@ -1,20 +1,23 @@
 """The paper's Algorithm 1, for one time step."""
 
 from collections.abc import Iterator
+from copy import deepcopy
+from typing import Any
 
 import numpy as np
 
-from ..buffers.delay import DelayLine
+from ..buffers.ceiling import Ceiling
+from ..buffers.delay import LATE_ROWS, DelayLine
 from ..buffers.history import History
 from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, all_finite
-from ..methods import Feedback, Method
+from ..methods import Feedback
 from ..scenarios.local import AutoScenarios, PitScenarios
 from ..scenarios.neighbours import Archive
 from ..solver.layer import choose
 from .recenter import Recentring
-from .record import N_THRESHOLDS, Record, Thresholds, finish
+from .record import N_THRESHOLDS, Record, Thresholds, check_admissible, finish
 from .settings import Settings
 
 
@@ -25,6 +28,7 @@ class Loop(Stateful):
         "state",
         "rng",
         "window",
+        "ceiling",
         "history",
         "forecasts",
         "thresholds",
@@ -32,6 +36,8 @@ class Loop(Stateful):
         "joint",
         "recentring",
         "memo_shape",
+        "now",
+        "overdue",
     )
 
     def __init__(self, settings: Settings, dimensions: int) -> None:
@@ -41,6 +47,7 @@ class Loop(Stateful):
         self.state = settings.start_method()
         self.rng = np.random.default_rng(settings.seed)
         self.window = ScoreWindow(len(steps), settings.window)
+        self.ceiling = Ceiling(len(steps))
         self.history = History(dimensions, settings.sp)
         self.forecasts = DelayLine(steps[:horizon], 2 * dimensions + 1)
         self.thresholds = DelayLine(steps, N_THRESHOLDS * len(settings.alpha))
@@ -49,57 +56,67 @@ class Loop(Stateful):
         self.recentring = (
             Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
         )
+        self.now = 0
+        self.overdue: dict[int, dict[str, Any]] = {}  # what came due with no outcome, by date
 
     def observe(self, y: Array, revised: Array | None = None) -> Record:
         """Judge the sets that aimed at `y` (d,), learn from them, and return them.
 
         `revised` (H, d) replaces their forecasts, for those that had to wait for exogenous data.
         """
-        settings, d = self.settings, self.dimensions
-        packed, memo = self.forecasts.pop().T, self.memos.pop().reshape(self.memo_shape)
-        thresholds = Thresholds(
-            *self.thresholds.pop().reshape(N_THRESHOLDS, len(settings.alpha), -1)
-        )
-        forecast = packed[:, :d] if revised is None else revised
-        due = Record(forecast, packed[:, d:-1], packed[:, -1], thresholds)
-        center = np.add(forecast, due.correction, order="C")
-
-        score, reach = settings.score(y - center), thresholds.issued
-        if settings.score.scaled:
-            score, reach = score / due.scale, reach * due.scale
-        pit = self.window.add(score)
-        judged = np.isfinite(score + thresholds.level[0])
-        if np.count_nonzero(judged):
-            miss = settings.score.misses(y, center, reach, settings.support)
-            feedback = Feedback(judged, miss, score, pit, thresholds.chosen, memo)
-            settings.method.update(self.state, feedback, self.window)
-
+        self.now += 1
+        due: dict[str, Any] = {
+            "forecasts": self.forecasts.pop(),
+            "thresholds": self.thresholds.pop(),
+            "memo": self.memos.pop().reshape(self.memo_shape),
+            "joint": self.joint and self.joint.pop(),
+            "recentring": self.recentring and self.recentring.pending.pop(),
+        }
+        self.overdue.pop(self.now - LATE_ROWS - 1, None)
+        if not all_finite(y) and not np.isnan(due["forecasts"][0]).all():
+            self.overdue[self.now] = due
         self.history.observe(y)
+        record, score, pit = self._judge(due, y, revised, self.history.phase)
         if self.joint:
-            self.joint.observe(score, pit, self.window, self.history.phase)
-        if self.recentring:
-            self.recentring.observe(y - forecast, self.history.phase)
-        return due
+            self.joint.observe(self.now, score, pit, self.window)
+        return record
+
+    def observe_late(self, age: int, y: Array, revised: Array | None = None) -> Record | None:
+        """Do the same for an outcome of `age` rows ago, if its sets still wait for it."""
+        self.history.observe_late(age, y)
+        if (due := self.overdue.pop(self.now - age, None)) is None:
+            return None
+        phase = (self.history.phase - age) % self.settings.sp
+        record, score, pit = self._judge(due, y, revised, phase)
+        if self.joint:
+            self.joint.observe_late(self.now - age, age, score, pit, self.window)
+        return record
+
+    def gives_up(self) -> bool:
+        """Whether the next row ends the wait for a late outcome."""
+        return self.now - LATE_ROWS in self.overdue
 
     def issue(self, forecast: Array, scale: Array) -> Record:
         """Put sets around `forecast` (H, d), in units of `scale` (H,)."""
         settings, window = self.settings, self.window
-        origin = self.history.origin(forecast) if self.joint or self.recentring else None
         correction = np.zeros(forecast.shape)
-        if origin and self.recentring:
+        packed = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
+        if (origin := self.history.origin(forecast)) is None:
+            self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
+            return Record(forecast, correction, scale, Thresholds(*np.full_like(packed, np.nan)))
+        if self.recentring:
             correction = self.recentring.correction(origin)
 
         # Layer one: an admissible set for each level and step.
         allowed = settings.method.admissible_set(self.state, window, settings.radius, self.rng)
-        packed = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
         out, ends, offset = Thresholds(*packed), packed[:3], np.empty(packed.shape[1:])
         out.low[:], out.nominal[:], out.high[:], offset[:] = allowed[:4]
         if settings.own_method:
-            _check_admissible(settings.method, ends + offset)
+            check_admissible(settings.method, ends + offset)
 
         # Layer two: the values in those sets that minimise E[J].
         out.chosen[:] = allowed.nominal
-        scenarios = self.joint.estimate(origin, window) if origin and self.joint else None
+        scenarios = self.joint.estimate(origin, window) if self.joint else None
         if scenarios and settings.objective and (unit := self._units(forecast, scale)) is not None:
             out.chosen[:] = choose(
                 settings.objective, scenarios, ends, offset, settings.alpha, unit
@@ -131,12 +148,56 @@ class Loop(Stateful):
         loop.restore(self.export())
         return loop
 
+    def checkpoint(self) -> dict[str, Any]:
+        """Return what `rewind` needs to undo the next `issue`, so that another can replace it."""
+        parts = self.joint.touched_by_estimate() if self.joint else []
+        return {"rng": self.rng.bit_generator.state, "parts": [part.export() for part in parts]}
+
+    def rewind(self, checkpoint: dict[str, Any]) -> None:
+        self.rng.bit_generator.state = checkpoint["rng"]
+        parts = self.joint.touched_by_estimate() if self.joint else []
+        for part, state in zip(parts, deepcopy(checkpoint["parts"]), strict=True):
+            part.restore(state)
+
     def new_sequence(self) -> None:
+        self.overdue = {}
         for line in (self.forecasts, self.thresholds, self.memos, self.history):
             line.clear()
         for part in (self.joint, self.recentring):
             if part:
                 part.new_sequence()
+
+    def _judge(
+        self, due: dict[str, Any], y: Array, revised: Array | None, phase: int
+    ) -> tuple[Record, Array, Array]:
+        """Give feedback on the sets in `due`. Returns them, with their scores and PITs."""
+        settings, d, packed = self.settings, self.dimensions, due["forecasts"].T
+        thresholds = Thresholds(*due["thresholds"].reshape(N_THRESHOLDS, len(settings.alpha), -1))
+        forecast = packed[:, :d]
+        if revised is not None:
+            forecast = np.where(np.isnan(revised), forecast, revised)
+        record = Record(forecast, packed[:, d:-1], packed[:, -1], thresholds)
+        center = np.add(forecast, record.correction, order="C")
+
+        score, reach = settings.score(y - center), thresholds.issued
+        if settings.score.scaled:
+            score, reach = score / record.scale, reach * record.scale
+        # A spike is judged as it is, but learned from as if it were merely large.
+        wild, score = score, self.ceiling.tame(score)
+        pit = self.window.add(score)
+        judged = np.isfinite(score + thresholds.level[0])
+        if np.count_nonzero(judged):
+            miss = settings.score.misses(y, center, reach, settings.support)
+            feedback = Feedback(judged, miss, score, pit, thresholds.chosen, due["memo"])
+            settings.method.update(self.state, feedback, self.window)
+
+        if self.joint:
+            self.joint.learn(due["joint"], score, phase)
+        if self.recentring:
+            kept = np.where(wild == score, 1, score / wild)[: len(center), None]
+            error = np.where(kept == 1, y - forecast, record.correction + kept * (y - center))
+            self.recentring.learn(due["recentring"], error, phase)
+        return record, score, pit
 
     def _units(self, forecast: Array, scale: Array) -> Array | None:
         """Return `scale`, with NaN at the steps that get no finite set; None if all do."""
@@ -145,14 +206,6 @@ class Loop(Stateful):
             return scale
         active = (size[: len(scale)] > 0) & ~np.isnan(forecast.sum(axis=1) + scale)
         return np.where(active, scale, np.nan) if active.any() else None
-
-
-def _check_admissible(method: Method, ends: Array) -> None:
-    if not (ends[:-1] <= ends[1:]).all():
-        raise ValueError(
-            f"{type(method).__name__}.admissible_set must give low <= nominal <= high, with no "
-            "NaN. Only the columns that are `judged` in a feedback hold numbers."
-        )
 
 
 def _scenario_model(settings: Settings, dimensions: int) -> PitScenarios | None:

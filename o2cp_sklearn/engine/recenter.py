@@ -29,9 +29,9 @@ class Recentring(Stateful):
         self.trust = OnlineRidge(np.zeros(1), columns, strength=2.0, forgetting=0.998, lowest=0.0)
         self.pending = DelayLine(self.columns // dimensions + 1, N_FEATURES + 1)
 
-    def observe(self, error: Array, phase: int) -> None:
-        """Learn from the errors (H, d) of the uncorrected forecasts that are due."""
-        error, due = error.reshape(-1), self.pending.pop()
+    def learn(self, due: Array, error: Array, phase: int) -> None:
+        """Take what came out of `pending`, and the errors (H, d) of the uncorrected forecasts."""
+        error = error.reshape(-1)
         features, predicted = due[:-1], due[-1:]
         miss = np.abs(error - predicted[0])
         self.miss_size.add(miss)

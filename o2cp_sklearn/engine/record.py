@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array, compiled
+from ..methods import Method
 
 
 class Thresholds(NamedTuple):
@@ -35,6 +36,14 @@ class Record(NamedTuple):
 def stack(records: Sequence[Record]) -> Record:
     forecast, correction, scale, thresholds = map(np.array, zip(*records, strict=True))
     return Record(forecast, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
+
+
+def check_admissible(method: Method, ends: Array) -> None:
+    if not (ends[:-1] <= ends[1:]).all():
+        raise ValueError(
+            f"{type(method).__name__}.admissible_set must give low <= nominal <= high, with no "
+            "NaN. Only the columns that are `judged` in a feedback hold numbers."
+        )
 
 
 @compiled

@@ -1,8 +1,12 @@
-"""The version of saved state."""
+"""The version of saved state, and the migration of older ones."""
 
 from typing import Any
 
-FORMAT_VERSION = 1
+import numpy as np
+
+from ..buffers.ceiling import COUNT, PEAK
+
+FORMAT_VERSION = 2
 
 
 def check_format(state: dict[str, Any]) -> None:
@@ -11,3 +15,21 @@ def check_format(state: dict[str, Any]) -> None:
             f"This model was saved in format version {state['format_version']}, and this release "
             f"of o2cp-sklearn reads versions up to {FORMAT_VERSION}. Upgrade o2cp-sklearn."
         )
+
+
+def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 kept nothing for late outcomes, and no ceilings. Those start afresh."""
+    history, joint = loop["history"], loop["joint"] and loop["joint"] | {"gappy": {}}
+    history = history | {"silent": int(not history["observed"])} | _ceiling(history["recent"])
+    if joint and "auto" in joint:
+        joint["auto"] = joint["auto"] | _ceiling(joint["auto"]["center"])
+        joint["size"] = joint["size"] | {"gap_ceiling": _ceiling(joint["size"]["gaps"])["ceiling"]}
+    window, ceiling = loop["window"], np.zeros((len(loop["window"]["size"]), 3))
+    ceiling[:, PEAK] = np.maximum(window["largest"], -window["smallest"])
+    ceiling[:, COUNT] = window["size"]
+    added = {"ceiling": {"columns": ceiling}, "now": 0, "overdue": {}}
+    return loop | {"history": history, "joint": joint} | added
+
+
+def _ceiling(average: dict[str, Any]) -> dict[str, Any]:
+    return {"ceiling": {"columns": np.zeros((average["mean"].shape[1], 3))}}

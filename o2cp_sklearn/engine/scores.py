@@ -1,7 +1,7 @@
 """Conformity scores: from an error to a score, and from a threshold back to a set.
 
-Errors and centres are (H, d). Scores have one column per step and tail. A reach is a threshold in
-the data's units.
+Errors and centres are (H, d), and outcomes (d,) or (H, d). Scores have one column per step
+and tail. A reach is a threshold in the data's units.
 """
 
 import numpy as np
@@ -30,7 +30,13 @@ class Absolute:
     def misses(self, y: Array, center: Array, reach: Array, support: Support) -> Array:
         """Judge on the bounds as shown, since score > reach can round the other way."""
         missed = np.empty(reach.shape, dtype=bool)
-        _outside(y[0], center, reach, *(support or (-np.inf, np.inf)), missed)
+        _outside(
+            y[..., 0] + np.zeros(len(center)),
+            center,
+            reach,
+            *(support or (-np.inf, np.inf)),
+            missed,
+        )
         return missed
 
 
@@ -55,7 +61,7 @@ class Signed(Absolute):
     def misses(self, y: Array, center: Array, reach: Array, support: Support) -> Array:
         down, up = self.down_and_up(reach)
         lower, upper = clip(center[:, 0] - down, support), clip(center[:, 0] + up, support)
-        shown = np.hstack([y[0] < lower, y[0] > upper])
+        shown = np.hstack([y[..., 0] < lower, y[..., 0] > upper])
         # An empty set must count against a tail, even where rounding or the support hides it.
         missed: Array = shown | (np.tile(up < -down, 2) & (self(y - center) > reach))
         return missed
@@ -88,9 +94,9 @@ def clip(values: Array, support: Support) -> Array:
 
 @compiled
 def _outside(
-    y: float, center: Array, reach: Array, lowest: float, highest: float, out: Array
+    y: Array, center: Array, reach: Array, lowest: float, highest: float, out: Array
 ) -> None:
     for s in range(len(reach)):
         for h in range(len(center)):
-            below, above = y < center[h, 0] - reach[s, h], y > center[h, 0] + reach[s, h]
-            out[s, h] = (below and y < highest) or (above and y > lowest) or reach[s, h] < 0
+            below, above = y[h] < center[h, 0] - reach[s, h], y[h] > center[h, 0] + reach[s, h]
+            out[s, h] = (below and y[h] < highest) or (above and y[h] > lowest) or reach[s, h] < 0

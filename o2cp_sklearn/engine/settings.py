@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.checks import (
     check_choice,
@@ -16,7 +17,16 @@ from ..common.checks import (
     check_size,
 )
 from ..methods import ACI, CPID, DtACI, Method
-from ..objectives import Chain, Objective, Pinball, Sum, check_objective, terms_of
+from ..objectives import (
+    Chain,
+    DecisionCost,
+    IncreasingLevels,
+    Objective,
+    Pinball,
+    Sum,
+    check_objective,
+    terms_of,
+)
 from ..scenarios.context import forecast_context
 from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
 from .scores import Support, score_named
@@ -69,6 +79,38 @@ class Settings:
             and self.context in (None, forecast_context)
             and self.kernel is gaussian
         )
+
+    def unit_free(self) -> bool:
+        """Whether the objective's best thresholds are the same in any units, step by step."""
+        kinds = {type(term) for term in terms_of(self.objective)} if self.objective else set()
+        return kinds <= {Pinball, IncreasingLevels} or kinds == {DecisionCost}
+
+    def local_option(self) -> str | None:
+        """Name an option that has no pooled meaning, if there is one."""
+        twice = self.method.start(
+            np.tile(self.alpha[:, None], 2 * len(self.steps)), np.tile(self.steps, 2)
+        )
+        by_column = all(
+            np.shape(part)[-1:] == (2 * len(self.steps),)
+            and np.shape(self.start_method()[name])[-1:] == (len(self.steps),)
+            for name, part in twice.items()
+        )
+        options = {
+            "conformity_score='euclidean'": self.score.vector,
+            "A context other than 'auto'": self.context is not None,
+            "A kernel of your own": self.kernel is not gaussian,
+            "A method whose state is not kept per column": not by_column,
+            "CPID's tan_gain, which is in the data's units,": getattr(
+                self.method, "tan_gain", None
+            ),
+        }
+        return next((option for option, given in options.items() if given), None)
+
+    def memo_shape(self) -> tuple[int, ...]:
+        """The shape of the method's memo, less its axis of columns."""
+        window, rng = ScoreWindow(len(self.steps), 1), np.random.default_rng(0)
+        memo = self.method.admissible_set(self.start_method(), window, self.radius, rng).memo
+        return (0,) if memo is None else np.shape(memo)[:-1]
 
     def check_support(self, y: Array) -> None:
         if self.support and (outside := y[(y < self.support[0]) | (y > self.support[1])]).size:

@@ -12,9 +12,9 @@ from sktime.forecasting.base import BaseForecaster
 from sktime.transformations.difference import Differencer
 
 from ..common.arrays import HUGE, Array
+from ..engine.events import SPREAD_COVERAGE
 from .data import Data
 
-SPREAD_COVERAGE = 0.8
 CUSTOM_CALENDARS = (pd.offsets.CustomBusinessDay, pd.offsets.BusinessHour)
 
 

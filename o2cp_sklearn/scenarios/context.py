@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..buffers.ceiling import Ceiling
 from ..buffers.history import Origin
 from ..buffers.running import MovingAverage
 from ..buffers.stateful import Stateful
@@ -15,7 +16,7 @@ from ..common.checks import check_floats
 class AutoContext(Stateful):
     """Four blocks of equal variance: the forecast, its shape, recent errors and the season."""
 
-    saved = ("center", "variance")
+    saved = ("center", "variance", "ceiling")
 
     def __init__(self, horizon: int, dimensions: int, sp: int, window: int) -> None:
         self.sp = sp
@@ -24,6 +25,7 @@ class AutoContext(Stateful):
         )
         self.center = MovingAverage([1 / window], len(self.block))
         self.variance = MovingAverage([1 / window], 4)
+        self.ceiling = Ceiling(len(self.block))
 
     def __call__(self, origin: Origin, error_size: float) -> tuple[Array, Array]:
         """Return the context, and each entry's weight in the squared distance."""
@@ -31,8 +33,9 @@ class AutoContext(Stateful):
         angle = 2 * np.pi * origin.phase / self.sp
         _describe(origin.forecast, origin.gaps[0], error_size, angle, context)
         if origin.observed:  # so that a long outage does not shrink the scales
-            self.center.add(context)
-            self.variance.add(np.bincount(self.block, np.square(context - self.center.mean[0])))
+            tamed = self.ceiling.around(self.center.mean[0], context)
+            self.center.add(tamed)
+            self.variance.add(np.bincount(self.block, np.square(tamed - self.center.mean[0])))
         _scales(self.variance.mean[0], self.block, context[0], scales)
         return context, scales
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..buffers.ceiling import Ceiling
 from ..buffers.delay import DelayLine
 from ..buffers.history import Origin
 from ..buffers.running import MovingAverage, OnlineRidge
@@ -26,13 +27,14 @@ class ErrorSize(Stateful):
     Being linear and bounded, it survives zeros and jumps that break a model of the logarithm.
     """
 
-    saved = ("errors", "seasonal", "gaps", "regression", "pending")
+    saved = ("errors", "seasonal", "gaps", "gap_ceiling", "regression", "pending")
 
     def __init__(self, steps: Array, sp: int) -> None:
         self.steps = steps
         self.errors = MovingAverage([*RECENT_RATES, USUAL_RATE], len(steps))
         self.seasonal = MovingAverage([0.2] * sp, len(steps))
         self.gaps = MovingAverage([USUAL_RATE], N_GAPS * steps.max())
+        self.gap_ceiling = Ceiling(N_GAPS * steps.max())
         prior = np.zeros(N_FEATURES)
         prior[0] = 0.5
         prior[[3, 2 + N_RECENT + 2, 2 + N_RECENT + 3]] = 0.5 / 3
@@ -44,9 +46,9 @@ class ErrorSize(Stateful):
         recent, usual = self.errors.mean.item(1, 0), self.errors.mean.item(-1, 0)
         return math.log(recent / usual + 0.05) if usual > 0 and recent >= 0 else 0.0
 
-    def observe(self, score: Array, phase: int) -> Array:
-        """Learn from the scores that are due, and return them over their predicted size."""
-        due, size = self.pending.pop(), np.abs(score)
+    def learn(self, due: Array, score: Array, phase: int) -> Array:
+        """Take what came out of `pending` and its scores; return them over their predicted size."""
+        size = np.abs(score)
         self.errors.add(size)
         self.seasonal.add(size, phase)
         out = np.empty((3, len(score)))
@@ -59,7 +61,7 @@ class ErrorSize(Stateful):
         gaps = np.empty(N_GAPS * len(origin.forecast))
         _lengths(origin.forecast, origin.gaps, gaps)
         if origin.observed:
-            self.gaps.add(gaps)
+            self.gaps.add(self.gap_ceiling.tame(gaps))
         record, size = np.empty((N_FEATURES + 2, len(self.steps))), np.empty(len(self.steps))
         _predict(
             self.errors.mean,

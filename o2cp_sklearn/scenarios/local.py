@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..buffers.delay import DelayLine
+from ..buffers.delay import LATE_ROWS, DelayLine
 from ..buffers.history import Origin, nearest
 from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
@@ -23,7 +23,8 @@ TRUSTED_SCENARIOS = 50
 class PitScenarios(Stateful):
     """The paper's estimate: the PIT vectors of the origins with the nearest contexts."""
 
-    saved: ClassVar[tuple[str, ...]] = ("archive", "open_outcomes")
+    saved: ClassVar[tuple[str, ...]] = ("archive", "open_outcomes", "gappy")
+    keeps_scores = False
 
     def __init__(
         self, steps: Array, archive: Archive, context: Callable[[Any, Array], Any], vector: bool
@@ -31,9 +32,39 @@ class PitScenarios(Stateful):
         self.archive, self.context, self.vector = archive, context, vector
         # Step h waits another H - h steps, so that an origin's outcomes come out together.
         self.open_outcomes = DelayLine(steps.max() - steps + 1, 2)
+        self.gappy: dict[int, dict[str, Any]] = {}  # origins that lack outcomes, by last date
 
-    def observe(self, score: Array, pit: Array, window: ScoreWindow, phase: int) -> None:
-        self.archive.close(self._resolved(score, pit, window)[1])
+    def pop(self) -> dict[str, Array]:
+        """Take out what was noted of the forecasts that are now due."""
+        return {}
+
+    def learn(self, noted: dict[str, Array], score: Array, phase: int) -> None:
+        """Take what `pop` gave, and the scores of those forecasts."""
+
+    def observe(self, now: int, score: Array, pit: Array, window: ScoreWindow) -> None:
+        """Take the scores that are due, and store the origin whose horizon has just passed."""
+        self.open_outcomes.push(np.array([score, pit]))
+        outcomes, context = self.open_outcomes.pop(), self.archive.open_contexts.pop()[:, 0]
+        if len(context) and all_finite(context):
+            number = self._store(context, outcomes, None, window)
+            if not all_finite(outcomes):
+                self.gappy[now] = {"context": context, "outcomes": outcomes, "number": number}
+        self.gappy.pop(now - LATE_ROWS - 1, None)
+
+    def observe_late(
+        self, date: int, age: int, score: Array, pit: Array, window: ScoreWindow
+    ) -> None:
+        """Fill in the scores of a date `age` rows ago, in origins that are open or stored."""
+        values = np.array([score, pit])
+        self.open_outcomes.amend(age + 1, values)
+        for delay in range(1, age + 2):
+            if origin := self.gappy.get(date + delay - 1):
+                np.copyto(origin["outcomes"], values, where=self.open_outcomes.delays == delay)
+                origin["number"] = self._store(**origin, window=window)
+
+    def touched_by_estimate(self) -> list[Stateful]:
+        """The parts that a second `estimate` at one origin would not simply overwrite."""
+        return []
 
     def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
         context = call_context(self.context, origin, self.vector)
@@ -47,22 +78,21 @@ class PitScenarios(Stateful):
     def new_sequence(self) -> None:
         self.open_outcomes.clear()
         self.archive.open_contexts.clear()
+        self.gappy = {}
 
-    def _resolved(
-        self, score: Array, pit: Array, window: ScoreWindow
-    ) -> tuple[Array, Array] | tuple[None, None]:
-        """Return the scores and PITs of origin t - H. A gap takes the nearest step's PIT."""
-        self.open_outcomes.push(np.array([score, pit]))
-        due = self.open_outcomes.pop()
-        score, pit = due[0], due[1]
-        if all_finite(pit):
-            return score, pit
-        known = ~np.isnan(pit)
-        if not known.any():
-            return None, None
-        tails = known.reshape(-1, len(self.open_outcomes.slots))
-        pit = pit.reshape(tails.shape)[:, nearest(tails[0])].ravel()
-        return np.where(known, score, _score_of(pit, window)), pit
+    def _store(
+        self, context: Array, outcomes: Array, number: int | None, window: ScoreWindow
+    ) -> int | None:
+        """Archive an origin's scores and PITs, if it has any. Gaps take the nearest PIT."""
+        score, pit = outcomes[0], outcomes[1]
+        if not all_finite(pit):
+            known = ~np.isnan(pit)
+            if not known.any():
+                return None
+            tails = known.reshape(-1, len(self.open_outcomes.slots))
+            pit = pit.reshape(tails.shape)[:, nearest(tails[0])].ravel()
+            score = np.where(known, score, _score_of(pit, window))
+        return self.archive.store(context, score if self.keeps_scores else pit, number)
 
 
 class AutoScenarios(PitScenarios):
@@ -73,20 +103,27 @@ class AutoScenarios(PitScenarios):
     """
 
     saved = (*PitScenarios.saved, "auto", "size", "residuals", "pending", "share", "gradients")
+    keeps_scores = True
 
     def __init__(self, steps: Array, archive: Archive, dimensions: int, sp: int) -> None:
         self.archive = archive
         self.open_outcomes = DelayLine(steps.max() - steps + 1, 2)
+        self.gappy = {}
         self.auto = AutoContext(int(steps.max()), dimensions, sp, archive.capacity)
         self.size = ErrorSize(steps, sp)
         self.residuals = ScoreWindow(len(steps), archive.capacity)
         self.pending = DelayLine(steps, 2)
         self.share, self.gradients = 0.5, 0.0
 
-    def observe(self, score: Array, pit: Array, window: ScoreWindow, phase: int) -> None:
-        self.archive.close(self._resolved(score, pit, window)[0])
-        self.residuals.add(self.size.observe(score, phase))
-        self._learn_share(score)
+    def pop(self) -> dict[str, Array]:
+        return {"size": self.size.pending.pop(), "views": self.pending.pop()}
+
+    def learn(self, noted: dict[str, Array], score: Array, phase: int) -> None:
+        self.residuals.add(self.size.learn(noted["size"], score, phase))
+        self._learn_share(noted["views"], score)
+
+    def touched_by_estimate(self) -> list[Stateful]:
+        return [self.auto, self.size.gaps, self.size.gap_ceiling]
 
     def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
         size = self.size.predict(origin)
@@ -120,9 +157,9 @@ class AutoScenarios(PitScenarios):
         self.size.new_sequence()
         self.pending.clear()
 
-    def _learn_share(self, score: Array) -> None:
+    def _learn_share(self, views: Array, score: Array) -> None:
         """Take an AdaGrad step on the blend's pinball loss."""
-        gradient = _pinball_slope(self.pending.pop(), self.share, score)
+        gradient = _pinball_slope(views, self.share, score)
         if gradient * gradient > 0:
             self.gradients = 0.998 * self.gradients + gradient * gradient
             self.share = min(max(self.share + 0.15 * gradient / self.gradients**0.5, 0.0), 1.0)

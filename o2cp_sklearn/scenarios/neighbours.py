@@ -40,11 +40,12 @@ class Archive(Stateful):
             )
         self.open_contexts.push(context.reshape(-1, 1))
 
-    def close(self, outcomes: Array | None) -> None:
-        """Store the origin that was opened H steps ago, if it has any outcome."""
-        context = self.open_contexts.pop()[:, 0]
-        if outcomes is None:
-            return
+    def store(self, context: Array, outcomes: Array, number: int | None = None) -> int:
+        """Add an origin and return its number, or replace the outcomes of the one with `number`."""
+        if number is not None:
+            if number >= self.count - self.capacity:
+                self.outcomes[number % self.capacity] = outcomes
+            return number
         if self.count == len(self.contexts) < self.capacity:
             rows = min(2 * self.count + 16, self.capacity)
             self.contexts = np.resize(self.contexts, (rows, len(context)))
@@ -52,6 +53,7 @@ class Archive(Stateful):
         slot = self.count % self.capacity
         self.contexts[slot], self.outcomes[slot] = context, outcomes
         self.count += 1
+        return self.count - 1
 
     def nearest(self, context: Array, scales: Array, ageing: float) -> tuple[Array, Array] | None:
         """Return the neighbours' outcomes (k, columns) and weights (k,), or None if too few.

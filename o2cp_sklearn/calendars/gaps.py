@@ -1,0 +1,43 @@
+"""Jumps in time that are more likely a slip of the keyboard than an outage."""
+
+import warnings
+
+import numpy as np
+
+from ..common.arrays import Array
+from .calendar import Calendar
+
+MOST_SKIPPED_ROWS = 1_000_000
+FAR_ROWS, FAR_DAYS = 300, 300
+
+
+def check_gap(calendar: Calendar, positions: Array) -> None:
+    """Refuse ascending positions that skip too many rows to hold."""
+    if (skipped := int(positions[-1] - positions[0]) + 1 - len(positions)) > MOST_SKIPPED_ROWS:
+        start, end = calendar.labels(positions[[0, -1]])
+        raise ValueError(
+            f"y skips {skipped:,} rows between {start} and {end}, and the limit is "
+            f"{MOST_SKIPPED_ROWS:,}. Look for a mistyped date, or fit again after the gap."
+        )
+
+
+def warn_if_far(calendar: Calendar, known: int, positions: Array) -> None:
+    """Name the first of the positions after `known` that lies far beyond the one before it."""
+    rows = np.unique(np.r_[known, positions[positions > known]])
+    skipped, spelling = np.diff(rows) - 1, calendar.spelling
+    if not (skipped > 2).any():
+        return
+    labels = calendar.labels(rows)
+    if spelling.dates or spelling.periods:
+        dates = labels.to_timestamp() if spelling.periods else labels
+        far = (skipped > 2) & ((dates[1:] - dates[:-1]).days > FAR_DAYS)
+    else:
+        far = skipped > (10 if spelling.yyyymm else FAR_ROWS)
+    if far.any():
+        i = int(far.argmax())
+        warnings.warn(
+            f"The date {labels[i + 1]} lies {skipped[i] + 1} rows after the one before it, "
+            f"{labels[i]}. The rows between are taken for an outage. If the date is mistyped, go "
+            "back to the model as it was saved before.",
+            stacklevel=2,
+        )

@@ -1,0 +1,60 @@
+"""The choice between the two engines."""
+
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.checks import check_choice, check_size
+from .events import Engine
+from .loops import Loops
+from .pool import Pool
+from .record import N_THRESHOLDS
+from .settings import Settings
+
+FEWEST_POOLED_SERIES = 10
+PANEL_LIMIT_GIB = 8
+
+
+def settle_pooling(pooling: str, settings: Settings, series: int) -> str:
+    """Return "local" or "global"."""
+    check_choice("pooling", pooling, ("auto", "global", "local"))
+    option = settings.local_option()
+    if pooling == "global" and option:
+        raise ValueError(f"{option} has no pooled meaning. Drop it, or use pooling='local'.")
+    if pooling == "auto":
+        return "local" if option or series < FEWEST_POOLED_SERIES else "global"
+    return pooling
+
+
+def check_panel_size(
+    settings: Settings, pooling: str, series: int, origins: int, origins_ever: int, models: int = 1
+) -> None:
+    """Refuse a call of `origins` forecasts whose state and result would outgrow the limit."""
+    horizon, levels, columns = settings.horizon, len(settings.coverage), len(settings.steps)
+    per_set = (N_THRESHOLDS * levels + int(np.prod(settings.memo_shape()))) * settings.score.tails
+    per_series = 5 * levels * horizon + 10 * settings.sp + 8 * horizon
+    per_series += sum(np.size(part) for part in settings.start_method().values())
+    if pooling == "global":
+        state = min(origins_ever, series * (horizon + 1) // 2) * horizon * (per_set + 30)
+    else:
+        state = series * horizon**2 * (per_set + 25)
+        state += min(origins_ever + 16 * series, series * settings.window) * 7 * columns
+    check_size(
+        f"{series:,} series with horizon={horizon} and {levels} levels of coverage",
+        models * (series * per_series + state + origins * horizon * (2 + 4 * levels)),
+        PANEL_LIMIT_GIB,
+        "Send fewer series, cutoffs or levels at a time, or split a table on Dask.",
+    )
+
+
+def start_engine(pooling: str, settings: Settings, dimensions: int = 1) -> Engine:
+    return Pool(settings) if pooling == "global" else Loops(settings, dimensions)
+
+
+def keys_of(names: Iterable[Any]) -> Array:
+    """Hash the series' names, alike in every process and at every door."""
+    digests = (blake2b(str(name).encode(), digest_size=8).digest() for name in names)
+    return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)

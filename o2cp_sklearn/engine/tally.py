@@ -1,0 +1,52 @@
+"""Running sums of how the sets did, behind `calibration_report`."""
+
+import numpy as np
+
+from ..common.arrays import Array, compiled
+from ..sets import PredictionSets
+from .bounds import make_sets
+from .events import Judged
+from .settings import Settings
+
+MEANS = ("coverage", "width", "interval_score", "extrapolated")
+
+
+def no_totals(groups: int, settings: Settings) -> Array:
+    """The count and the sums behind `MEANS`, of shape (groups, 5, levels, H)."""
+    return np.zeros((groups, 1 + len(MEANS), len(settings.coverage), settings.horizon))
+
+
+def tally(totals: Array, group: Array, judged: Judged, settings: Settings) -> None:
+    """Add each judged set to its group's totals, as the user saw it."""
+    sets = make_sets(judged.record, settings.coverage, settings.score, settings.support)
+    vector = settings.score.vector
+    with np.errstate(invalid="ignore"):
+        outside = distance_outside(sets, judged.y, vector)
+        width = 2 * sets.radius if vector else (sets.upper - sets.lower)[..., 0]
+        score = width + 2 / (1 - sets.coverage[:, None]) * outside
+    counted = ~np.isnan(outside + sets.level)
+    values = np.array([counted, outside == 0, width, score, sets.extrapolated])[..., 0]
+    _add(totals, np.ascontiguousarray(group), judged.step - 1, values)
+
+
+def means(totals: Array) -> dict[str, Array]:
+    """Return `count` and `MEANS`, flat in the order of group, level and step."""
+    count, *sums = totals.swapaxes(0, 1).reshape(1 + len(MEANS), -1)
+    with np.errstate(invalid="ignore"):
+        return {"count": count.astype(int)} | dict(zip(MEANS, sums / count, strict=True))
+
+
+def distance_outside(sets: PredictionSets, y: Array, vector: bool) -> Array:
+    y = y[:, None, None]
+    if vector:
+        return np.maximum(np.linalg.norm(y - sets.center[:, None], axis=-1) - sets.radius, 0)
+    return np.maximum(np.maximum(sets.lower - y, y - sets.upper), 0)[..., 0]
+
+
+@compiled
+def _add(totals: Array, group: Array, step: Array, values: Array) -> None:
+    for i in range(len(group)):
+        for level in range(values.shape[2]):
+            if values[0, i, level]:
+                for kind in range(len(values)):
+                    totals[group[i], kind, level, step[i]] += values[kind, i, level]
