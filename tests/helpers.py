@@ -1,5 +1,6 @@
 """Data and comparisons shared by the tests."""
 
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from o2cp_sklearn import ConformalMultiStepForecaster
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS = ["aci", "dtaci", "cpid"]
+BOUNDS = ["m-lo-90", "m-hi-90"]
 # Forecasts the last row in a quarter of NaiveForecaster()'s time, but does not look past a NaN.
 LAST_ROW = NaiveForecaster("mean", window_length=1)
 
@@ -83,3 +85,36 @@ def assert_same_model(one, other, X=None):
 
 def widths(intervals):
     return np.diff(intervals.to_numpy(), axis=1)[:, ::2]
+
+
+def walks(series, length, seed=0):
+    """Random walks of very different sizes, (series, length)."""
+    rng = np.random.default_rng(seed)
+    return np.exp(rng.normal(size=(series, 1))) * rng.normal(size=(series, length)).cumsum(axis=1)
+
+
+def tables(values, horizon=3):
+    """Long tables of `values`, and of last-value forecasts `m` from every row beside their `y`."""
+    series, time = np.nonzero(~np.isnan(values))
+    y = pd.DataFrame({"unique_id": series, "ds": time, "y": values[series, time]})
+    forecasts = y.rename(columns={"ds": "cutoff", "y": "m"}).merge(
+        pd.Series(range(1, horizon + 1), name="ds"), how="cross"
+    )
+    forecasts["ds"] += forecasts["cutoff"]
+    return y, forecasts.merge(y, how="left")
+
+
+def covered(table, level=90, model="m"):
+    known = table.dropna(subset="y")
+    return known.y.between(known[f"{model}-lo-{level}"], known[f"{model}-hi-{level}"])
+
+
+@contextmanager
+def cluster():
+    """A client of two worker processes, which listen on loopback only."""
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
+    loopback = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(**options, **loopback) as workers, Client(workers) as client:
+        yield client

@@ -5,7 +5,6 @@ from copy import deepcopy
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 from sktime.forecasting.compose import YfromX
@@ -14,7 +13,7 @@ from sktime.split import ExpandingWindowSplitter
 
 from o2cp_sklearn.metrics import IntervalScore
 
-from .helpers import assert_same_model, series, wrap
+from .helpers import assert_same_model, cluster, series, wrap
 
 FH = [1, 2, 3]
 DATES = pd.date_range("2020", periods=60, name="date")
@@ -112,9 +111,7 @@ def test_joblib_workers_give_the_serial_result(backend):
 
 
 def test_a_dask_cluster_gives_the_serial_result():
-    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
-    loopback = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(**options, **loopback) as cluster, Client(cluster) as client:
+    with cluster() as client:
         model = lived({"backend:parallel": "dask"})
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(executed.values()) >= 4 * 6

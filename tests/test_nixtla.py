@@ -1,0 +1,62 @@
+"""Real output of statsforecast and mlforecast, which need an environment with their own pandas."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.linear_model import Ridge
+
+from o2cp_sklearn import TableCalibrator
+
+from .helpers import ROOT, covered, tables, walks
+from .test_docs import blocks
+
+REASON = "needs the nixtla extra"
+statsforecast = pytest.importorskip("statsforecast", reason=REASON)
+mlforecast = pytest.importorskip("mlforecast", reason=REASON)
+
+Y = tables(100 + walks(150, 60))[0]
+Y = Y[Y.ds < 60 - Y.unique_id % 3]  # series end on different dates
+Y = Y.assign(ds=pd.date_range("2020", periods=60, freq="MS")[Y.ds])
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.from_pandas], ids=["pandas", "polars"])
+def test_a_statsforecast_backtest_and_then_its_forecast(kind):
+    from statsforecast.models import HistoricAverage, Naive
+
+    y, calibrator = kind(Y), TableCalibrator(coverage=[0.8, 0.9])
+    freq = "MS" if kind is pd.DataFrame else "1mo"
+    models = statsforecast.StatsForecast([Naive(), HistoricAverage()], freq=freq)
+    cv = models.cross_validation(df=y, h=4, n_windows=4, step_size=4, level=[90])
+    got = pd.DataFrame(dict(zip(cv.columns, map(list, (cv[c] for c in cv.columns)), strict=True)))
+    result = calibrator.run(y, cv)
+    ours = result if kind is pd.DataFrame else result.to_pandas()
+    last = ours.cutoff >= "2024-01"
+    assert covered(got[last], model="HistoricAverage").mean() < 0.8
+    for model in ("Naive", "HistoricAverage"):
+        assert covered(ours[last], model=model).mean() == pytest.approx(0.9, abs=0.04)
+    tonight = calibrator.run(y, models.forecast(df=y, h=4, level=[90]))
+    assert np.isfinite(tonight[["Naive-lo-80", "HistoricAverage-hi-90"]].to_numpy()).all()
+
+
+def test_an_mlforecast_backtest_and_then_its_forecast():
+    from mlforecast.target_transforms import Differences
+
+    model = mlforecast.MLForecast(
+        [Ridge()], "MS", lags=[1, 2], target_transforms=[Differences([1])]
+    )
+    calibrator = TableCalibrator()
+    got = calibrator.run(Y, model.cross_validation(Y, n_windows=4, h=4))
+    assert covered(got[got.cutoff >= "2024-01"], model="Ridge").mean() == pytest.approx(
+        0.9, abs=0.04
+    )
+    tonight = calibrator.run(Y, model.fit(Y).predict(4))
+    assert (tonight["Ridge-lo-90"] < tonight["Ridge"]).all()
+
+
+def test_the_page_on_tables_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(ROOT / "docs" / "tables.md"):
+        exec(block, names)
+    assert np.isfinite(names["tonight"].select_dtypes("number")).all(axis=None)
