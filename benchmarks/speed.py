@@ -15,9 +15,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import Ridge
+from sktime.datasets import load_airline
+from sktime.forecasting.compose import make_reduction
 from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.forecasting.sarimax import SARIMAX
+from sktime.forecasting.theta import ThetaForecaster
 from sktime.split import ExpandingWindowSplitter
 
 from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator
@@ -89,7 +94,7 @@ def core() -> Lines:
 
 def estimator() -> Lines:
     y, naive = hourly(1100), NaiveForecaster(sp=SP)
-    model = ConformalMultiStepForecaster(naive, verbose=False)
+    model = ConformalMultiStepForecaster(naive, refit_every=1, verbose=False)
 
     def bare(origins: range) -> None:
         for t in origins:
@@ -109,6 +114,33 @@ def estimator() -> Lines:
         "update and predict_interval / bare",
         f"{ours / theirs:.2f} ({ours:.1f} / {theirs:.1f} ms)",
     )
+
+
+def warm_up() -> Lines:
+    airline, long = load_airline(), hourly(1000)
+    months = pd.period_range("2020", periods=60, freq="M")
+    panel = pd.concat({i: hourly(60, seed=i).set_axis(months) for i in range(30)}).to_frame()
+    cases = {
+        "AutoETS": (AutoETS(trend="add", seasonal="mul", sp=12), airline, 12),
+        "SARIMAX": (SARIMAX((1, 1, 0), (0, 1, 1, 12)), airline, 12),
+        "seasonal naive": (NaiveForecaster(sp=SP), long, H),
+        "ridge on 48 lags": (make_reduction(Ridge(), window_length=48), long, H),
+        "Theta, 30 series": (ThetaForecaster(sp=12), panel, 6),
+        "global ridge": (make_reduction(Ridge(), window_length=12, pooling="global"), panel, 6),
+    }
+
+    def wrapped(model: Any, y: Any, horizon: int) -> None:
+        ConformalMultiStepForecaster(model, verbose=False).fit(
+            y, fh=FH[:horizon]
+        ).predict_interval()
+
+    def bare(model: Any, y: Any, horizon: int) -> None:
+        model.clone().fit(y, fh=FH[:horizon]).predict()
+
+    for name, case in cases.items():
+        wrapped(*case)  # compiles
+        ours, theirs = seconds(partial(wrapped, *case), partial(bare, *case), repeats=3)
+        yield f"{name}: wrapped / bare", f"{ours / theirs:.1f} ({ours:.2f} / {theirs:.3f} s)"
 
 
 def growth() -> Lines:
@@ -131,7 +163,8 @@ def panels() -> Lines:
             pd.concat({i: y[rows] for i, y in parts.items()}).to_frame()
             for rows in (slice(95), slice(95, None))
         )
-        model = ConformalMultiStepForecaster(NaiveForecaster(), verbose=False).set_config(**config)
+        model = ConformalMultiStepForecaster(NaiveForecaster(), verbose=False)
+        model.set_config(**config)
         model.fit(old, fh=FH).update(new).predict_interval()
 
     few, many = partial(live, 20), partial(live, 200)
@@ -147,7 +180,9 @@ def panels() -> Lines:
 def cached_search() -> Lines:
     def search(memory: str | None) -> None:
         ForecastingGridSearchCV(
-            ConformalMultiStepForecaster(AutoETS(trend="add"), memory=memory, verbose=False),
+            ConformalMultiStepForecaster(
+                AutoETS(trend="add"), refit_every=1, memory=memory, verbose=False
+            ),
             ExpandingWindowSplitter(fh=[1, 2, 3], initial_window=120, step_length=15),
             {
                 "method": ["aci", "dtaci", "cpid"],
@@ -177,7 +212,9 @@ def first_use() -> Lines:
 def main() -> None:
     warnings.simplefilter("ignore")
     warmed(200, recenter=True)  # compiles
-    parts = {f.__name__: f for f in (core, estimator, growth, first_use, cached_search, panels)}
+    parts = {
+        f.__name__: f for f in (core, estimator, warm_up, growth, first_use, cached_search, panels)
+    }
     for name in sys.argv[1:] or parts:
         if name not in parts:
             sys.exit(f"Unknown part {name!r}; the parts are {', '.join(parts)}.")

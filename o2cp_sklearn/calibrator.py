@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sktime.base import BaseObject
 
@@ -163,6 +164,25 @@ class O2CPCalibrator(BaseObject):
         if self._loop:
             self._loop.new_sequence()
         return self
+
+    def past_errors(self) -> pd.DataFrame:
+        """Return a copy of the errors of the last `window` outcomes, which the sets rest on.
+
+        Returns
+        -------
+        pd.DataFrame
+            `age` (0 for the latest outcome), `step`, and `error`, which is the outcome less the
+            centre of its set. A vector has the columns `error_0`, `error_1` and so on.
+        """
+        if self._loop is None:
+            raise ValueError("There are no errors before the first call of step or run.")
+        age, step, error = self._loop.diary.read(self._loop.now)
+        names = (
+            [f"error_{i}" for i in range(error.shape[1])]
+            if self._settings.score.vector
+            else ["error"]
+        )
+        return pd.DataFrame({"age": age, "step": step} | dict(zip(names, error.T, strict=True)))
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, `method__...` and `objective__...` too, and start afresh.

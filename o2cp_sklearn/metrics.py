@@ -188,18 +188,48 @@ class IntervalScore(_BaseProbaForecastingErrorMetric):
         self.metric_args = {} if coverage is None else {"coverage": self._levels}
         super().__init__(multioutput=multioutput, score_average=score_average)
 
+    def evaluate(self, y_true: Any, y_pred: Any, multioutput: Any = None, **kwargs: Any) -> Any:
+        """Return the mean score. Scores by variable come in the order of `y_pred`'s columns."""
+        scores = super().evaluate(y_true, y_pred, multioutput, **kwargs)
+        return scores[y_pred.columns.unique(0)] if self._by_variable(multioutput) else scores
+
+    def evaluate_by_index(
+        self, y_true: Any, y_pred: Any, multioutput: Any = None, **kwargs: Any
+    ) -> Any:
+        """Return the score of each row, with variables as for `evaluate`."""
+        scores = super().evaluate_by_index(y_true, y_pred, multioutput, **kwargs)
+        return scores[y_pred.columns.unique(0)] if self._by_variable(multioutput) else scores
+
+    def _by_variable(self, multioutput: Any) -> bool:
+        chosen = self.multioutput if multioutput is None else multioutput
+        return self.score_average and isinstance(chosen, str) and chosen == "raw_values"
+
     def _check_ys(self, y_true: Any, y_pred: Any, multioutput: Any) -> tuple[Any, Any, Any]:
         """Match outcomes to intervals by label, and let them be missing; sktime does neither."""
         variables = y_pred.columns.unique(0)
-        if isinstance(y_true, pd.DataFrame) and set(y_true.columns) == set(variables):
+        if (
+            isinstance(y_true, pd.DataFrame)
+            and len(variables) > 1
+            and not set(variables) <= set(y_true.columns)
+        ):
+            raise ValueError(f"y_true must have the labels {variables.tolist()} among its columns.")
+        if isinstance(y_true, pd.DataFrame) and set(variables) <= set(y_true.columns):
             y_true = y_true[variables]
         labelled = isinstance(y_true, pd.Series | pd.DataFrame) and y_true.index.is_unique
         if labelled and y_pred.index.isin(y_true.index).all():
             y_true = y_true.loc[y_pred.index]
+        elif isinstance(y_true, pd.Series | pd.DataFrame) and not y_true.index.equals(y_pred.index):
+            raise ValueError(
+                "y_true must have one row for each label in the index of y_pred, "
+                f"{y_pred.index[:3].tolist()}, ...; got {y_true.index[:3].tolist()}, ... "
+                "To match them by position, pass an array."
+            )
         outcomes = pd.DataFrame(y_true).to_numpy(dtype=float, na_value=np.nan)
         _, intervals, multioutput = super()._check_ys(
             np.zeros(outcomes.shape), y_pred.copy(), multioutput
         )
+        if self.score_average and not isinstance(multioutput, str):  # sktime sorts the variables
+            multioutput = np.asarray(multioutput)[variables.argsort()]
         return pd.DataFrame(outcomes, y_pred.index, variables), intervals, multioutput
 
     def _evaluate_by_index(

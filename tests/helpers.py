@@ -71,7 +71,7 @@ def wrap(forecaster=None, **options):
 
 def learned(model):
     """All that the calibrators of a model have learned, as nested plain data."""
-    return [track.loop.export() for track in model._panel.members.values()]
+    return [book.engine.export() for book in model._panel.books.values()]
 
 
 def assert_same_model(one, other, X=None):

@@ -2,13 +2,15 @@
 
 from .calendar import Calendar, OffCalendarError
 from .gaps import check_gap, warn_if_far
-from .inference import infer_calendar, of_frequency
+from .inference import infer_calendar
+from .panel import calendar_for, infer_calendars
 
 __all__ = [
     "Calendar",
     "OffCalendarError",
+    "calendar_for",
     "check_gap",
     "infer_calendar",
-    "of_frequency",
+    "infer_calendars",
     "warn_if_far",
 ]

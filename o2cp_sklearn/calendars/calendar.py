@@ -42,6 +42,9 @@ class Calendar:
             )
         return on_grid - np.searchsorted(self.holidays, on_grid)
 
+    def is_holiday(self, index: pd.Index, name: str) -> Array:
+        return np.isin(self._on_grid(index, name), self.holidays)
+
     def labels(self, positions: Array) -> pd.Index:
         if not len(positions):
             return pd.Index([], dtype=self.spelling.dtype)

@@ -28,7 +28,9 @@ CHANCE = 0.01  # a time that never has a row is closed, if outages would do that
 FEWEST_NEIGHBOURS = 0.5  # the share of labels that must directly follow another
 
 
-def infer_calendar(index: pd.Index, freq: Any = None, also: pd.Index | None = None) -> Calendar:
+def infer_calendar(
+    index: pd.Index, freq: Any = None, also: pd.Index | None = None, *, holidays: bool = True
+) -> Calendar:
     """Return the calendar of distinct, ascending labels. Those in `also` are no holidays."""
     spelling = Spelling.of(index)
     if not spelling.dates and not spelling.periods:
@@ -40,9 +42,10 @@ def infer_calendar(index: pd.Index, freq: Any = None, also: pd.Index | None = No
         raise ValueError(
             "The dates of y have no regular frequency. If each row is one step, as with trading "
             "days, use `y = y.reset_index(drop=True)` and keep counting in updates. If dates are "
-            "missing, name the frequency, as in freq='D' or `y = y.asfreq('D')`."
+            "missing, name the frequency, as in freq='D'."
         )
-    return _with_holidays(max(fitting, key=lambda pair: pair[0])[1], index, also)
+    best = max(fitting, key=lambda pair: pair[0])[1]
+    return _with_holidays(best, index, also) if holidays else best
 
 
 def of_frequency(index: pd.Index, freq: Any) -> Calendar:

@@ -1,7 +1,7 @@
 """From thresholds to the bounds that the user sees, at tracked levels and between them."""
 
 import warnings
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..common.arrays import Array
 from ..sets import PredictionSets
 from .record import Record
 from .scores import Absolute, Support, clip
+from .settings import Settings
 
 SAME_LEVEL = 1e-10
 
@@ -40,7 +41,7 @@ def make_sets(record: Record, coverage: Array, score: Absolute, support: Support
             down, up = np.where(empty, -point, down), np.where(empty, point, up)
         return PredictionSets(
             coverage=coverage.copy(),
-            center=center,
+            center=center if score.vector else clip(center, support),
             lower=clip(center[:, None] - down[..., None], support),
             upper=clip(center[:, None] + up[..., None], support),
             radius=down / 2 + up / 2,
@@ -64,14 +65,22 @@ def _point_inside(down: Array, up: Array, empty: Array) -> Array:
     return point
 
 
-def at_coverage(
-    sets: PredictionSets, coverage: Array, score: Absolute, support: Support
-) -> PredictionSets:
-    """Read the result of `make_sets` at any levels, 0 included.
+def at_coverage(record: Record, coverage: Array, settings: Settings) -> PredictionSets:
+    """As `make_sets`, at any levels, 0 included. A step with no score gets NaN.
 
     Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
     that one as a normal distribution would.
     """
+    score, support = settings.score, settings.support
+    # Clipping comes last: a bound that rests on the support says nothing of the levels below it.
+    sets = make_sets(record, settings.coverage, score, None)
+    sets = replace(
+        sets,
+        **{
+            n: np.where(np.isnan(sets.level[..., None]), np.nan, getattr(sets, n))
+            for n in ("lower", "upper")
+        },
+    )
     knots = np.r_[0, sets.coverage]
     closest = np.abs(coverage[:, None] - knots).argmin(axis=1)
     tracked = np.abs(coverage - knots[closest]) < SAME_LEVEL
@@ -89,7 +98,7 @@ def at_coverage(
         return np.where(np.isinf(far), far, between)
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        median = clip(sets.center[:, None], support)
+        median = sets.center[:, None]
         if score.tails == 2:
             midway = sets.lower[:, :1] / 2 + sets.upper[:, :1] / 2
             median = np.where(np.isfinite(midway), midway, median)
@@ -97,7 +106,7 @@ def at_coverage(
         tracked_above = np.maximum(above - 1, 0)
         return PredictionSets(
             coverage=coverage,
-            center=sets.center,
+            center=sets.center if score.vector else clip(sets.center, support),
             lower=clip(read(sets.lower, median), support),
             upper=clip(read(sets.upper, median), support),
             radius=read(sets.radius, 0.0),

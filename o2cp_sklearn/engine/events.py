@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..common.arrays import Array
-from .record import Record
+from .record import Record, row_of
 from .settings import Settings
 
 SPREAD_COVERAGE = 0.8
@@ -42,6 +42,10 @@ class Judged(NamedTuple):
     y: Array  # (n, d)
     record: Record  # of n origins with a horizon of 1
 
+    def take(self, rows: Array) -> "Judged":
+        where = self.series[rows], self.position[rows], self.step[rows]
+        return Judged(*where, self.y[rows], row_of(self.record, rows))
+
 
 class Hooks(NamedTuple):
     """How a door takes part in a run."""
@@ -71,6 +75,9 @@ class Engine(Protocol):
         """Take both in date order. An origin that is its series' latest is issued anew."""
 
     def scores_per_step(self, series: int) -> Array: ...
+
+    def errors(self) -> tuple[Array, Array, Array, Array]:
+        """The series, position, step and value (n, d) of each error that is remembered."""
 
     def copy(self) -> "Engine": ...
 

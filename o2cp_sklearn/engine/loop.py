@@ -8,6 +8,7 @@ import numpy as np
 
 from ..buffers.ceiling import Ceiling
 from ..buffers.delay import LATE_ROWS, DelayLine
+from ..buffers.diary import Diary
 from ..buffers.history import History
 from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
@@ -37,6 +38,7 @@ class Loop(Stateful):
         "recentring",
         "memo_shape",
         "now",
+        "diary",
         "overdue",
     )
 
@@ -56,7 +58,7 @@ class Loop(Stateful):
         self.recentring = (
             Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
         )
-        self.now = 0
+        self.now, self.diary = 0, Diary(horizon, dimensions, settings.window)
         self.overdue: dict[int, dict[str, Any]] = {}  # what came due with no outcome, by date
 
     def observe(self, y: Array, revised: Array | None = None) -> Record:
@@ -76,7 +78,7 @@ class Loop(Stateful):
         if not all_finite(y) and not np.isnan(due["forecasts"][0]).all():
             self.overdue[self.now] = due
         self.history.observe(y)
-        record, score, pit = self._judge(due, y, revised, self.history.phase)
+        record, score, pit = self._judge(due, y, revised, 0)
         if self.joint:
             self.joint.observe(self.now, score, pit, self.window)
         return record
@@ -86,8 +88,7 @@ class Loop(Stateful):
         self.history.observe_late(age, y)
         if (due := self.overdue.pop(self.now - age, None)) is None:
             return None
-        phase = (self.history.phase - age) % self.settings.sp
-        record, score, pit = self._judge(due, y, revised, phase)
+        record, score, pit = self._judge(due, y, revised, age)
         if self.joint:
             self.joint.observe_late(self.now - age, age, score, pit, self.window)
         return record
@@ -168,7 +169,7 @@ class Loop(Stateful):
                 part.new_sequence()
 
     def _judge(
-        self, due: dict[str, Any], y: Array, revised: Array | None, phase: int
+        self, due: dict[str, Any], y: Array, revised: Array | None, age: int
     ) -> tuple[Record, Array, Array]:
         """Give feedback on the sets in `due`. Returns them, with their scores and PITs."""
         settings, d, packed = self.settings, self.dimensions, due["forecasts"].T
@@ -178,6 +179,10 @@ class Loop(Stateful):
             forecast = np.where(np.isnan(revised), forecast, revised)
         record = Record(forecast, packed[:, d:-1], packed[:, -1], thresholds)
         center = np.add(forecast, record.correction, order="C")
+
+        phase = (self.history.phase - age) % settings.sp
+        if age < settings.window:
+            self.diary.write(self.now - age, y - center)
 
         score, reach = settings.score(y - center), thresholds.issued
         if settings.score.scaled:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..buffers.delay import LATE_ROWS
 from ..buffers.profiles import NEVER
-from ..common.arrays import Array
+from ..common.arrays import Array, all_finite
 from ..common.progress import progress
 from .events import Hooks, Judged, Origins, Outcomes, groups
 from .late import Expired
@@ -56,6 +56,15 @@ class Loops:
     def scores_per_step(self, series: int) -> Array:
         loop, horizon = self.loops[series], self.settings.horizon
         return loop.window.size[:horizon] if loop else np.zeros(horizon, int)
+
+    def errors(self) -> tuple[Array, Array, Array, Array]:
+        parts = [(self.clocks[:0],) * 3 + (np.zeros((0, self.dimensions)),)]
+        for series, loop in enumerate(self.loops):
+            if loop:
+                age, step, error = loop.diary.read(loop.now)
+                parts.append((np.full(len(age), series), self.clocks[series] - age, step, error))
+        series_of, position, step, error = map(np.concatenate, zip(*parts, strict=True))
+        return series_of, position, step, error
 
     def copy(self) -> "Loops":
         """Loops are shared until a run copies the ones that it changes."""
@@ -115,7 +124,7 @@ class Loops:
         if not held:  # nothing is due before the first origin
             for position in range(min([clock + 1, *values]), clock + 1):
                 loop.history.observe(values.get(position, missing))
-        for position in sorted(p for p in values if p <= clock and held):
+        for position in sorted(p for p in values if p <= clock and held and all_finite(values[p])):
             due = loop.observe_late(clock - position, values[position], revised(position))
             judged += [(position, values[position], due)] if due else []
         for position in progress(

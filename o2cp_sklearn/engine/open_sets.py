@@ -25,7 +25,6 @@ class OpenSets(Stateful):
                 ("forecast", float),
                 ("correction", float),
                 ("scale", float),
-                ("unit", float),
                 ("thresholds", float, (N_THRESHOLDS, len(settings.alpha), tails)),
                 ("memo", float, (*settings.memo_shape(), tails)),
                 ("row", evidence_row),
@@ -35,11 +34,11 @@ class OpenSets(Stateful):
         self.expired = Expired()
 
     def push(
-        self, origin: int, series: Array, sets: Record, memo: Array | None, rows: Array, unit: Array
+        self, origin: int, series: Array, sets: Record, memo: Array | None, rows: Array
     ) -> None:
-        """File the sets of n series. `memo` is (..., n x columns), and the last two (n, H)."""
+        """File the sets of n series. `memo` is (..., n x columns), and `rows` (n, H)."""
         cells = np.zeros((self.horizon, len(series)), self.dtype)
-        cells["scale"], cells["unit"] = sets.scale.T, unit.T
+        cells["scale"] = sets.scale.T
         cells["forecast"], cells["correction"] = sets.forecast.T[0], sets.correction.T[0]
         cells["row"] = rows.T
         for i, part in enumerate(sets.thresholds):
@@ -56,6 +55,10 @@ class OpenSets(Stateful):
         """Take out the sets at `position` of the series where `wanted` is true."""
         cells = joined(self.due.get(position, ()), self.dtype)
         return self._take(position, cells, wanted[cells["row"]["series"]])
+
+    def peek(self, position: int, series: Array) -> Array:
+        cells = joined(self.due.get(position, ()), self.dtype)
+        return cells[np.isin(cells["row"]["series"], series)]
 
     def withdraw(self, origin: int, series: Array) -> None:
         """Drop what `series` issued at `origin`."""

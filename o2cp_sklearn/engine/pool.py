@@ -91,26 +91,24 @@ class Pool(Stateful):
         values = np.full(len(self.keys), np.nan)
         values[outcomes.series] = outcomes.y[:, 0]
         due = self.open_sets.pop(position, ~np.isnan(values))
-        if len(due):
-            series, step, y = (
-                due["row"]["series"],
-                due["row"]["step"],
-                values[due["row"]["series"], None],
+        if len(missing := outcomes.series[np.isnan(outcomes.y[:, 0])]):
+            hooks.judged(
+                self._judged(position, self.open_sets.peek(position, missing), values, hooks)
             )
-            record = self.open_sets.record(due)
-            if hooks.revised:
-                revised = hooks.revised(series, np.full(len(due), position), step + 1)[:, None]
-                np.copyto(record.forecast, revised, where=~np.isnan(revised))
+        if len(due):
+            judged = self._judged(position, due, values, hooks)
+            series, step, y, record = judged.series, judged.step - 1, judged.y, judged.record
             center = (record.forecast + record.correction)[:, 0]
             for kind, own in groups(due["row"]["kind"]):
                 self._feed_back(kind, due.take(own), y[own], center[own])
-            hooks.judged(Judged(series, np.full(len(due), position), step + 1, y, record))
+            hooks.judged(judged)
 
             error, rows = (y - center)[:, 0], due["row"].copy()
             self.profiles.add_errors(position, series, step, error)
-            rows["error"] = error / due["unit"]
-            self.evidence.add(rows[due["unit"] > 0])
-        self.profiles.add_values(position, outcomes.series, values[outcomes.series])
+            rows["error"] = error / due["row"]["unit"]
+            self.evidence.add(rows[due["row"]["unit"] > 0])
+        seen = np.flatnonzero(~np.isnan(values))
+        self.profiles.add_values(position, seen, values[seen])
 
     def issue(
         self, position: int, kind: int, series: Array, forecast: Array, spread: Array
@@ -133,7 +131,7 @@ class Pool(Stateful):
         # Sizes that rest on few changes are themselves uncertain.
         changes = np.maximum(self.profiles.changes_seen(series), 1)[:, None]
         unit = unit * stdtrit(changes, 1 - REFERENCE_ALPHA / 2) / ndtri(1 - REFERENCE_ALPHA / 2)
-        correction = np.zeros(forecast.shape)
+        rows["unit"], correction = unit, np.zeros(forecast.shape)
         if settings.recenter:
             correction = fit.correction(shifts)
             rows["correction"], rows["shifts"] = correction / unit, shifts / unit[..., None]
@@ -159,7 +157,7 @@ class Pool(Stateful):
         finish(out, offset, window.size, window.largest)
         by_series = packed.reshape(*packed.shape[:2], len(series), width).swapaxes(1, 2)
         record = Record(forecast[..., None], correction[..., None], scale, Thresholds(*by_series))
-        self.open_sets.push(position, series, record, allowed.memo, rows, unit)
+        self.open_sets.push(position, series, record, allowed.memo, rows)
         self.origins[series] = position
         return record
 
@@ -168,6 +166,11 @@ class Pool(Stateful):
             self.origins[series], int(self.profiles.kinds(np.array([series]))[0])
         )
         return fit.window.size[: self.settings.horizon]
+
+    def errors(self) -> tuple[Array, Array, Array, Array]:
+        rows = self.evidence.all_rows()
+        step = rows["step"] + 1
+        return rows["series"], rows["origin"] + step, step, (rows["error"] * rows["unit"])[:, None]
 
     def copy(self) -> "Pool":
         pool = copy(self)
@@ -197,6 +200,14 @@ class Pool(Stateful):
                 made = origins.series[batch], origins.forecast[batch, :, 0], origins.spread[batch]
                 hooks.issued(batch, self.issue(position, kind, *made))
 
+    def _judged(self, position: int, due: Array, values: Array, hooks: Hooks) -> Judged:
+        series, record = due["row"]["series"], self.open_sets.record(due)
+        where = series, np.full(len(due), position), due["row"]["step"] + 1
+        if hooks.revised:
+            revised = hooks.revised(*where)[:, None]
+            np.copyto(record.forecast, revised, where=~np.isnan(revised))
+        return Judged(*where, values[series, None], record)
+
     def _feed_back(self, kind: int, due: Array, y: Array, center: Array) -> None:
         """Update the method's state of each series that was given a finite set."""
         settings, tails = self.settings, self.settings.score.tails
@@ -206,7 +217,7 @@ class Pool(Stateful):
         score = settings.score(y - center) / scale
         judged = np.isfinite(score + thresholds.level[0])
         # A series that has only ever been 0 has no scale on which to pay a hit or a miss back.
-        judged &= np.tile(due["unit"] > 0, tails)
+        judged &= np.tile(due["row"]["unit"] > 0, tails)
         if not judged.any():
             return
         columns = np.tile(due["row"]["series"], tails) * len(settings.steps) + steps

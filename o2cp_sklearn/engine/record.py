@@ -1,7 +1,7 @@
 """What the engine keeps of the sets that it issues."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,16 @@ class Record(NamedTuple):
 def stack(records: Sequence[Record]) -> Record:
     forecast, correction, scale, thresholds = map(np.array, zip(*records, strict=True))
     return Record(forecast, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
+
+
+def row_of(records: Record, index: Any) -> Record:
+    """Index the leading axis, and keep no view of the rest."""
+    forecast, correction, scale = (
+        np.array(part[index]) for part in (records.forecast, records.correction, records.scale)
+    )
+    return Record(
+        forecast, correction, scale, Thresholds(*(np.array(t[index]) for t in records.thresholds))
+    )
 
 
 def check_admissible(method: Method, ends: Array) -> None:

@@ -27,7 +27,10 @@ def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
     window, ceiling = loop["window"], np.zeros((len(loop["window"]["size"]), 3))
     ceiling[:, PEAK] = np.maximum(window["largest"], -window["smallest"])
     ceiling[:, COUNT] = window["size"]
-    added = {"ceiling": {"columns": ceiling}, "now": 0, "overdue": {}}
+    added: dict[str, Any] = {"ceiling": {"columns": ceiling}, "now": 0, "overdue": {}}
+    added["diary"] = {
+        "pages": np.zeros((0, len(loop["forecasts"]["slots"]), history["recent"]["mean"].shape[1]))
+    }
     return loop | {"history": history, "joint": joint} | added
 
 

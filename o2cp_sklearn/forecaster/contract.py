@@ -16,6 +16,70 @@ Coverage = float | Sequence[float]
 class CarefulForecaster(BaseForecaster):
     """The part of `ConformalMultiStepForecaster` that knows nothing of calibration."""
 
+    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        """Fit the wrapped model, and warm the calibration up. If it fails, nothing changes.
+
+        Parameters
+        ----------
+        y : time series in a sktime format
+        X : time series in a sktime format, optional
+            Rows for y, and any future rows that are known. An array starts where y does.
+        fh : int, list or ForecastingHorizon, optional
+
+        Returns
+        -------
+        self
+        """
+        if (
+            isinstance(X, np.ndarray)
+            and isinstance(y, pd.Series | pd.DataFrame)
+            and len(X) == len(y)
+        ):
+            X = pd.DataFrame(X, y.index)
+        with self._undoing():
+            return super().fit(y, X, fh)
+
+    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+        """Call `fit`, then `predict`. Future rows may be in `X` or in `X_pred`.
+
+        Returns
+        -------
+        time series in the format of y
+        """
+        with self._undoing():
+            return self.fit(y, X, fh).predict(X=X_pred)
+
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """Return the wrapped model's forecast, changed only by `recenter` and `support`.
+
+        Returns
+        -------
+        time series in the format of y
+        """
+        with self._undoing():
+            return super().predict(fh, X)
+
+    def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        """Return the variance of `predict_proba`'s distribution.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per step, and a column per variable.
+        """
+        with self._undoing():
+            return super().predict_var(fh, X, cov)
+
+    def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
+        """Return a distribution of equally likely points at the calibrated quantiles.
+
+        Returns
+        -------
+        skpro.distributions.Empirical
+        """
+        with self._undoing():
+            return super().predict_proba(fh, X, marginal)
+
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
         """Judge the intervals that the new rows resolve, adapt, and issue new ones.
 
@@ -24,12 +88,12 @@ class CarefulForecaster(BaseForecaster):
         Parameters
         ----------
         y : time series in a sktime format
-            Rows after the cutoff are taken one by one. Earlier ones only revise the history that
-            the wrapped model is refitted on. A NumPy array is taken to follow the cutoff.
+            Rows after the cutoff are taken one by one. Earlier ones may be late, and are then
+            judged, or corrected. A series may be new. Rows with no index follow the cutoff.
         X : time series in a sktime format, optional
             Rows for y, and any future rows that are known.
         update_params : bool, default=True
-            If False, the wrapped model is never refitted. The intervals adapt either way.
+            If False, the wrapped model keeps its parameters. The intervals adapt either way.
 
         Returns
         -------
@@ -57,7 +121,10 @@ class CarefulForecaster(BaseForecaster):
         with self._all_or_nothing():
             if isinstance(y, np.ndarray):  # sktime can tabulate only pandas objects
                 X, y, *_ = self._check_X_y(X=X, y=y)
-            return super().update_predict(y, cv, X, update_params, reset_forecaster)
+            made = super().update_predict(y, cv, X, update_params, reset_forecaster)
+        # Rows from before the cutoff move nothing, so they all give the cutoff's forecast.
+        made = made[~made.index.duplicated(keep="last")]
+        return made.loc[:, ~made.columns.duplicated(keep="last")] if made.ndim == 2 else made
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
@@ -91,7 +158,8 @@ class CarefulForecaster(BaseForecaster):
             A row per step, and columns (variable, coverage, "lower" or "upper").
         """
         check_coverage(coverage)
-        return super().predict_interval(fh, X, np.ravel(coverage).tolist())
+        with self._undoing():
+            return super().predict_interval(fh, X, np.ravel(coverage).tolist())
 
     def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
         """Return the bounds of the central intervals as quantiles.
@@ -112,18 +180,28 @@ class CarefulForecaster(BaseForecaster):
         if alpha is not None:
             check_coverage(alpha, "alpha")
             alpha = np.ravel(alpha).tolist()
-        return super().predict_quantiles(fh, X, alpha)
+        with self._undoing():
+            return super().predict_quantiles(fh, X, alpha)
+
+    @contextmanager
+    def _undoing(self) -> Iterator[dict[str, Any]]:
+        """Put the attributes back if the call fails. None of them is ever edited in place."""
+        before = self.__dict__.copy()
+        if "_converter_store_y" in before:
+            before["_converter_store_y"] = before["_converter_store_y"].copy()
+        try:
+            yield before
+        except BaseException:
+            for name in self.__dict__.keys() - before.keys():
+                del self.__dict__[name]
+            self.__dict__.update(before)
+            raise
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         """Undo a failed update. Either way, go on predicting in the format that `fit` saw."""
         self.check_is_fitted()
-        before = self.__dict__.copy()
-        before["_converter_store_y"] = before["_converter_store_y"].copy()
-        try:
+        with self._undoing() as before:
             yield
-        except BaseException:
-            self.__dict__.update(before)
-            raise
         self._y_metadata = before["_y_metadata"]
         self._converter_store_y = before["_converter_store_y"]

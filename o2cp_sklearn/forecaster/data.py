@@ -1,100 +1,143 @@
-"""One series and its exogenous rows, on a regular index."""
+"""The rows that one wrapped model is fitted on, by position on their calendar."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..calendars.timeline import check_gap, labels, regular_index, steps_after
+from ..calendars import Calendar, check_gap, warn_if_far
+from ..common.arrays import Array
+from .frames import Instance, part_of
+
+Parts = dict[Instance, pd.DataFrame]
 
 
-class Data(NamedTuple):
-    """`y` has a float column per dimension. `X` holds the rows given, which may reach past `y`."""
+class Rows(NamedTuple):
+    """One series, with NaN for skipped rows. `X` is indexed by position, and may reach past `y`."""
 
-    y: pd.DataFrame
+    first: int
+    y: Array  # (T, d)
     X: pd.DataFrame | None
 
-    @classmethod
-    def start(cls, y: pd.DataFrame, X: pd.DataFrame | None) -> "Data":
-        regular = y.astype(float).reindex(index := regular_index(y.index)).set_axis(index)
-        data = cls(regular, None if X is None else X.iloc[:0]).with_X(X)
-        data.require_X(0)
-        return data
+    @property
+    def last(self) -> int:
+        return self.first + len(self.y) - 1
+
+    def between(self, first: int, last: int) -> Array:
+        return self.y[max(first - self.first, 0) : max(last + 1 - self.first, 0)]
+
+    def X_at(self, positions: Array, known_until: float = np.inf) -> pd.DataFrame:
+        """Return X at `positions`, repeating the last row that is known or may be used."""
+        assert self.X is not None
+        places = self.X.index.searchsorted(np.minimum(positions, known_until), side="right") - 1
+        return self.X.iloc[np.maximum(places, 0)]
+
+
+@dataclass(frozen=True)
+class Data:
+    calendar: Calendar
+    names: tuple[Hashable, ...]  # of the index's levels as the model sees them, time last
+    columns: tuple[Hashable, ...]
+    X_columns: tuple[Hashable, ...] | None  # a model that was fitted without X ignores it
+    series: dict[Instance, Rows] = field(default_factory=dict)
 
     @property
-    def cutoff(self) -> pd.Index:
-        return self.y.index[-1:]
+    def last(self) -> int:
+        return max(rows.last for rows in self.series.values())
 
-    def extended(self, y: pd.DataFrame, X: pd.DataFrame | None) -> "Data":
-        """Add new rows, with NaN for skipped ones, and take over revised values."""
-        known, steps = len(self.y), steps_after(self.cutoff, y.index)
-        added = max(int(steps[-1]), 0)
-        check_gap(added - int((steps > 0).sum()), self.cutoff[0], y.index[-1])
-        rows, given = steps + known - 1, y.to_numpy(dtype=float)
-        rows, given = rows[rows >= 0], given[rows >= 0]
-        values = np.vstack([self.y.to_numpy(), np.full((added, given.shape[1]), np.nan)])
-        if isinstance(y.index, pd.RangeIndex) and y.index[0] == 0 and not added:
-            _warn_of_restart(values[rows] == given)
-        values[rows] = np.where(np.isnan(given), values[rows], given)
-        index = labels(self.y.index[:1], 0, len(values))
-        data = Data(pd.DataFrame(values, index, self.y.columns, copy=False), self.X).with_X(X)
-        data.require_X(known)
+    def extended(self, y: Parts, X: Parts) -> "Data":
+        """Add new rows and series, and take over values that were late or are corrected."""
+        series = self.series.copy()
+        for instance, part in y.items():
+            positions, held = self.calendar.positions(part.index), series.get(instance)
+            values = part[list(self.columns)].to_numpy(dtype=float)
+            if held is None:
+                check_gap(self.calendar, positions)
+                if self.series:
+                    warn_if_far(self.calendar, self.last, positions)
+                held = Rows(int(positions[0]), values[:0], None)
+            else:
+                check_gap(self.calendar, np.r_[held.last, positions[positions > held.last]])
+                warn_if_far(self.calendar, held.last, positions)
+                _warn_of_restart(part.index, held, positions, values)
+            series[instance] = _merged(held, positions, values)
+        data = replace(self, series=series).with_X({i: part_of(X, i) for i in y})
+        for instance in y:
+            known = self.series[instance].last if instance in self.series else -np.inf
+            data.require_X(data.series[instance], known)
         return data
 
-    def with_X(self, X: pd.DataFrame | None) -> "Data":
-        """Lay `X` over the rows held. A model that was fitted without X ignores it."""
-        if X is None or self.X is None or X.empty:
-            return self
-        if set(X.columns) != set(self.X.columns):
-            raise ValueError(
-                f"X must have the columns seen in fit, {self.X.columns.tolist()}; "
-                f"got {X.columns.tolist()}."
+    def with_X(self, X: dict[Instance, pd.DataFrame | None]) -> "Data":
+        """Lay `X` over the rows held."""
+        series = self.series.copy()
+        for instance, part in X.items() if self.X_columns is not None else ():
+            if part is None or part.empty or instance not in series:
+                continue
+            if set(part.columns) != set(self.X_columns or ()):
+                raise ValueError(
+                    f"X must have the columns seen in fit, {list(self.X_columns or ())}; "
+                    f"got {part.columns.tolist()}."
+                )
+            part = part[~self.calendar.is_holiday(part.index, "X")]
+            part = part[list(self.X_columns or ())].set_axis(
+                self.calendar.positions(part.index, "X")
             )
-        steps_after(self.cutoff, X.index, "X")
-        if getattr(X.index, "tz", None):
-            X = X.tz_convert(self.cutoff.tz)
-        kept = self.X[~self.X.index.isin(X.index)]
-        X = pd.concat([kept, X[self.X.columns]]).sort_index() if len(kept) else X[self.X.columns]
-        return Data(self.y, X.copy())
+            held = series[instance].X
+            if held is not None and len(kept := held[~held.index.isin(part.index)]):
+                part = pd.concat([kept, part]).sort_index()
+            series[instance] = series[instance]._replace(X=part.copy())
+        return replace(self, series=series)
 
-    def past(self, first: int, last: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """Return the rows `first` to `last` of y and X."""
-        y = self.y.iloc[first : last + 1]
-        return y, None if self.X is None else _rows(self.X, y.index)
-
-    def future_X(self, origin: int, horizon: int, *, peek: bool) -> pd.DataFrame | None:
-        """Return X after row `origin`, repeating the last row that is known or may be used."""
-        if self.X is None:
-            return None
-        cutoff = self.y.index[origin : origin + 1]
-        return _rows(self.X if peek else self.X.loc[: cutoff[0]], labels(cutoff, 1, horizon))
-
-    def trimmed(self, rows: int) -> "Data":
-        y = self.y.iloc[-rows:].copy()
-        if self.X is None:
-            return Data(y, None)
-        first = max(self.X.index.searchsorted(y.index[0], side="right") - 1, 0)
-        return Data(y, self.X.iloc[first:].copy())
-
-    def require_X(self, first: int) -> None:
-        if self.X is not None:
-            observed = self.y.iloc[first:].dropna(how="all").index
-            lacking = observed[~observed.isin(self.X.index)]
+    def require_X(self, rows: Rows, after: float) -> None:
+        if self.X_columns is not None:
+            seen = rows.first + np.flatnonzero(~np.isnan(rows.y).all(axis=1))
+            seen = seen[seen > after]
+            lacking = seen if rows.X is None else seen[~np.isin(seen, rows.X.index)]
             if len(lacking):
                 raise ValueError(
                     f"The model uses X, so X needs a row for each value of y; {len(lacking)} are "
-                    f"missing, the first at {lacking[0]}."
+                    f"missing, the first at {self.label(lacking[0])}."
                 )
 
+    def trimmed(self, keep: int, since: float) -> "Data":
+        """Keep each series' last `keep` rows, and all from the position `since`."""
+        series = {}
+        for instance, rows in self.series.items():
+            first, X = int(max(min(rows.last + 1 - keep, since), rows.first)), rows.X
+            if X is not None:
+                X = X.iloc[max(X.index.searchsorted(first, side="right") - 1, 0) :].copy()
+            series[instance] = Rows(first, rows.between(first, rows.last).copy(), X)
+        return replace(self, series=series)
 
-def _rows(X: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    places = np.maximum(X.index.searchsorted(index, side="right") - 1, 0)
-    return X.iloc[places].set_axis(index)
+    def label(self, position: int) -> Any:
+        return self.calendar.labels(np.array([position]))[0]
+
+    def export(self) -> dict[str, Any]:
+        series = {instance: rows._asdict() for instance, rows in self.series.items()}
+        return vars(self) | {"calendar": self.calendar.export(), "series": series}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Data":
+        series = {instance: Rows(**rows) for instance, rows in state["series"].items()}
+        return replace(cls(**state), calendar=Calendar.restored(state["calendar"]), series=series)
 
 
-def _warn_of_restart(same: np.ndarray) -> None:
-    if not same.any():
+def _merged(held: Rows, positions: Array, given: Array) -> Rows:
+    """A NaN never replaces a value. Rows from before the first are dropped."""
+    rows, given = positions[positions >= held.first] - held.first, given[positions >= held.first]
+    added = np.full((max(positions[-1] - held.last, 0), given.shape[1]), np.nan)
+    y = np.vstack([held.y, added])
+    y[rows] = np.where(np.isnan(given), y[rows], given)
+    return held._replace(y=y)
+
+
+def _warn_of_restart(index: pd.Index, held: Rows, positions: Array, values: Array) -> None:
+    inside = held.first <= positions[0] and positions[-1] <= held.last
+    from_zero = isinstance(index, pd.RangeIndex) and index[0] == 0
+    if inside and from_zero and not (held.y[positions - held.first] == values).any():
         warnings.warn(
             "y is numbered from 0 again, so it was taken to revise the first rows. If these are "
             "new rows, number them on from the cutoff.",

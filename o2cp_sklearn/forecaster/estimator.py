@@ -14,12 +14,14 @@ from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.scores import score_named
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
-from . import outputs
+from . import outputs, report
 from .contract import CarefulForecaster, Coverage
-from .frames import checked
-from .options import check_options, resources, start_series
-from .panel import CalibratedPanel, Key
-from .report import report_frame
+from .frames import checked, join, split, unlabelled
+from .migration import from_format_1
+from .notices import quietly
+from .panel import CalibratedPanel
+from .plan import make_plan, resources
+from .predictions import predict
 
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
@@ -28,8 +30,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
-    come due, adapts, and issues new ones. Predicting changes nothing. Each series of a panel, and
-    each column, is calibrated on its own.
+    come due, adapts, and issues new ones. Predicting changes nothing. The wrapped model stays
+    what it is: local, global or multivariate.
 
     Parameters
     ----------
@@ -58,12 +60,18 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         The values that y can take, such as (0, None). Bounds are clipped to it.
     random_state : int, NumPy generator or None, default=0
         Seeds DtACI's draws.
+    pooling : {"auto", "global", "local"}, default="auto"
+        Whether the calibration learns from all series together, or from each alone. "auto" pools
+        from ten series on. It never changes how the wrapped model is fitted.
+    freq : str, pandas offset or int, optional
+        The spacing of the index. By default its own, or else inferred.
     warmup : int, optional
         Backtest origins in `fit`. By default the later half of the data and at most 500; more
-        when the data are short or the horizon is long.
-    refit_every : int or None, default=1
-        Fit a fresh clone every so many rows, and use its own `update` in between. With None,
-        `update` never refits.
+        when the data are short or the horizon is long, and fewer when they are pooled.
+    refit_every : "auto", int or None, default="auto"
+        Fit a fresh clone every so many rows, and hold its parameters in between. With None,
+        `update` never refits. "auto" refits at every row, except in the warm-up of a model that
+        can be replayed, which takes a few fits.
     max_train_size : int, optional
         The latest rows kept for refitting. By default all.
     memory : str, path or joblib.Memory, optional
@@ -76,9 +84,10 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     Attributes
     ----------
     horizon_ : int
-        The steps calibrated; in a panel, the fewest of any series.
+        The steps calibrated.
+    pooling_ : {"global", "local"}
     forecaster_ : sktime forecaster or None
-        The wrapped model at the cutoff; None when there are several series.
+        The wrapped model at the cutoff; None when there are several.
 
     Examples
     --------
@@ -130,8 +139,10 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         random_state: Any = 0,
+        pooling: str = "auto",
+        freq: Any = None,
         warmup: int | None = None,
-        refit_every: int | None = 1,
+        refit_every: int | str | None = "auto",
         max_train_size: int | None = None,
         memory: Any = None,
         n_jobs: int | None = None,
@@ -152,6 +163,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self.recenter = recenter
         self.support = support
         self.random_state = random_state
+        self.pooling = pooling
+        self.freq = freq
         self.warmup = warmup
         self.refit_every = refit_every
         self.max_train_size = max_train_size
@@ -164,6 +177,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         if isinstance(self.forecaster, BaseForecaster):
             names = ("exogenous", "categorical_in_X", "non_contiguous_X")
             self.clone_tags(self.forecaster, [f"capability:{name}" for name in names])
+            pretrains = self.forecaster.get_tag("capability:pretrain", False, raise_error=False)
+            self.set_tags(**{"capability:pretrain": bool(pretrains)})
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. `method__...` and `objective__...` also work where those are names.
@@ -204,14 +219,14 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         """
         self.check_is_fitted()
         levels = check_coverage(coverage)
-        warn_if_untracked(levels, next(iter(self._panel.members.values())).settings.coverage)
+        warn_if_untracked(levels, next(iter(self._panel.books.values())).engine.settings.coverage)
         with self._all_or_nothing():
             X, y, *_ = self._check_X_y(X=X, y=y)
             self._update_y_X(y, X)
-            tables = self._feed(y, X, update_params=True, coverage=levels)
-            if not tables:
+            judged = self._feed(y, X, every_origin=True)
+            if not any(judged.values()):
                 raise ValueError(f"y has no row after the cutoff, {self.cutoff[0]}.")
-            return self._panel.stack(tables)
+            return report.issued_frame(self._panel, judged, levels)
 
     def predict_region(
         self, fh: Any = None, X: Any = None, coverage: Coverage = 0.9
@@ -243,11 +258,10 @@ class ConformalMultiStepForecaster(CarefulForecaster):
                 f"{self.conformity_score!r}. Use predict_interval."
             )
         levels = check_coverage(coverage)
-        columns = [("center", name) for name in self._panel.columns]
+        columns = [("center", name) for name in self._panel.plan.columns]
         columns += [("radius", level) for level in levels.tolist()]
-        fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
         table = partial(outputs.region, coverage=levels)
-        return self._panel.predict(fh, X, pd.MultiIndex.from_tuples(columns), table)
+        return self._frame(fh, X, pd.MultiIndex.from_tuples(columns), table)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.
@@ -270,23 +284,36 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         [12, 11]
         """
         self.check_is_fitted()
-        tables = {}
-        for key, series in self._panel.members.items():
-            tables[key] = report_frame(series.totals, series.settings.coverage)
-            name = ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
-            tables[key].insert(0, "variable", name)
-        return self._panel.stack(tables)
+        return report.report_frame(self._panel)
+
+    def past_errors(self) -> pd.DataFrame:
+        """Return a copy of the errors that the intervals rest on, those of the warm-up included.
+
+        Returns
+        -------
+        pd.DataFrame
+            A panel's labels, then `variable`, `cutoff`, `time`, `step` and `error`, which is the
+            outcome less the centre of its interval.
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> model = ConformalMultiStepForecaster(NaiveForecaster(), warmup=3)
+        >>> model.fit(pd.Series([0.0, 1, 3, 6, 10]), fh=1).past_errors()["error"].tolist()
+        [2.0, 3.0, 4.0]
+        """
+        self.check_is_fitted()
+        return report.errors_frame(self._panel)
+
+    def _pretrain(self, y: pd.DataFrame, X: pd.DataFrame | None = None, fh: Any = None) -> Self:
+        self.pretrained_ = getattr(self, "pretrained_", self.forecaster).clone().pretrain(y, X, fh)
+        return self
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         params = self.get_params(deep=False)
-        check_options(params)
-        together, start = (
-            score_named(self.conformity_score).vector,
-            partial(start_series, params, fh),
-        )
-        self._adopt(
-            CalibratedPanel.fit(y, X, together, start, resources(params), self.get_config())
-        )
+        params["forecaster"] = getattr(self, "pretrained_", self.forecaster)
+        self._panel = CalibratedPanel(*make_plan(params, y, X, fh))
+        self._feed(y, X)
         return self
 
     def _update(
@@ -296,22 +323,22 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return self._panel.predict(fh, X, self._panel.columns, outputs.point)
+        return predict(self._panel, fh, X, self._panel.plan.columns, outputs.point)
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
     ) -> pd.DataFrame:
-        columns = outputs.columns(self._panel.columns, coverage, ["lower", "upper"])
-        return self._panel.predict(
-            fh, X, columns, partial(outputs.interval, coverage=np.array(coverage))
+        columns = outputs.columns(self._panel.plan.columns, coverage, ["lower", "upper"])
+        return predict(
+            self._panel, fh, X, columns, partial(outputs.interval, coverage=np.array(coverage))
         )
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
-        columns = outputs.columns(self._panel.columns, alpha)
-        return self._panel.predict(
-            fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha))
+        columns = outputs.columns(self._panel.plan.columns, alpha)
+        return predict(
+            self._panel, fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha))
         )
 
     def _predict_var(
@@ -319,45 +346,54 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     ) -> pd.DataFrame:
         if cov:
             raise NotImplementedError("Steps are calibrated one by one, so cov must be False.")
-        return self._panel.predict(fh, X, self._panel.columns, outputs.variance)
+        return predict(self._panel, fh, X, self._panel.plan.columns, outputs.variance)
 
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> Any:
-        columns = outputs.columns(self._panel.columns, range(len(outputs.PROBABILITIES)))
+        columns = outputs.columns(self._panel.plan.columns, range(len(outputs.PROBABILITIES)))
         return outputs.distribution(
-            self._panel.predict(fh, X, columns, outputs.atoms), self._panel.columns
+            predict(self._panel, fh, X, columns, outputs.atoms), self._panel.plan.columns
         )
 
-    def _feed(
-        self, y: pd.DataFrame, X: pd.DataFrame | None, **options: Any
-    ) -> dict[Key, pd.DataFrame]:
-        panel, numbers = self._panel, list(range(y.shape[1]))
+    def _frame(self, fh: Any, X: Any, columns: pd.Index, values: Any) -> pd.DataFrame:
+        """Predict for a method that sktime does not have."""
+        with self._undoing():
+            fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
+            return predict(self._panel, fh, X, columns, values)
+
+    def _feed(self, y: pd.DataFrame, X: pd.DataFrame | None, **options: bool) -> Any:
+        plan, numbers = self._panel.plan, list(range(y.shape[1]))
         unnamed = (
             self._y_metadata["mtype"] in ("pd.Series", "numpy3D") or y.columns.tolist() == numbers
         )
-        if unnamed and y.shape[1] == len(panel.columns) and set(y.columns) != set(panel.columns):
-            y = y.set_axis(panel.columns, axis=1)
+        if unnamed and y.shape[1] == len(plan.columns) and set(y.columns) != set(plan.columns):
+            y = y.set_axis(plan.columns, axis=1)
         tools = resources(self.get_params(deep=False))
-        panel, tables = panel.update(y, X, tools, self.get_config(), **options)
-        self._adopt(panel)
-        return tables
+        self._panel, judged = self._panel.update(
+            y, X, plan.schedule(**options), tools, self.get_config()
+        )
+        self._set_cutoff(self._panel.cutoff())
+        self.horizon_, self.pooling_ = plan.params["horizon"], plan.pooling
+        source, *others = self._panel.sources.values()
+        self.forecaster_ = None if others else quietly(source.model_at_cutoff)[0]
+        return judged
 
-    def _adopt(self, panel: CalibratedPanel) -> None:
-        members = list(panel.members.values())
-        self._panel = panel
-        self._set_cutoff(panel.cutoff())
-        self.horizon_ = min(series.wrapped.horizon for series in members)
-        self.forecaster_ = members[0].model if len(members) == 1 else None
+    def _numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
+        """Label rows that came with no index: they follow each series' cutoff."""
+        panel, parts = self._panel, split(frame)
+        for i in parts.keys() & panel.calendars.keys():
+            parts[i] = parts[i].set_axis(panel.calendar(i).span(panel.last(i) + 1, len(parts[i])))
+        return join(parts, panel.plan.names[:-1]) if parts else None
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         X_frame, y_frame, *rest = super()._check_X_y(checked("X", X), checked("y", y), **options)
         if y is not None and self._y_metadata["mtype"] not in ("pd.Series", *FRAMES):
             X_frame, y_frame = checked("X", X_frame), checked("y", y_frame)
-        if self.is_fitted and isinstance(X, np.ndarray):
-            X_frame = self._panel.numbered_on(X_frame)
-        if self.is_fitted and isinstance(y, np.ndarray):
-            y_frame = self._panel.numbered_on(y_frame)
+        if self.is_fitted and unlabelled(X):
+            X_frame = self._numbered_on(X_frame)
+        if self.is_fitted and unlabelled(y):
+            y_frame = self._numbered_on(y_frame)
         return X_frame, y_frame, *rest
 
     def __getstate__(self) -> dict[str, Any]:
@@ -366,14 +402,16 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         return {
             "format_version": FORMAT_VERSION,
             "attributes": attributes,
-            "fleet": panel.export() if panel else None,
+            "panel": panel.export() if panel else None,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
+        if state["format_version"] == 1:
+            state = from_format_1(state, self.get_param_names())
         self.__dict__.update(state["attributes"])
-        if state["fleet"] is not None:
-            self._panel = CalibratedPanel.restored(state["fleet"])
+        if state["panel"] is not None:
+            self._panel = CalibratedPanel.restored(state["panel"])
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -385,7 +423,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
 
         common = {"horizon": 5, "warmup": 6, "n_neighbors": 1}
         return [
-            {"forecaster": NaiveForecaster("mean"), **common},
+            {"forecaster": NaiveForecaster("mean"), "pooling": "global", **common},
             {
                 "forecaster": YfromX.create_test_instance(),
                 "method": "dtaci",

@@ -68,6 +68,13 @@ def _checked_index(name: str, data: pd.Series | pd.DataFrame) -> pd.Series | pd.
     )
 
 
+def unlabelled(data: Any) -> bool:
+    """Whether rows came with no index: as an array, or as a polars frame that names none."""
+    if type(data).__module__.startswith("polars"):
+        return not any(name.startswith("__index__") for name in getattr(data, "columns", ()))
+    return isinstance(data, np.ndarray)
+
+
 def split(frame: pd.DataFrame | None) -> dict[Instance, pd.DataFrame]:
     if frame is None:
         return {}

@@ -12,7 +12,7 @@ from ..common.arrays import Array
 from ..engine.bounds import warn_if_untracked
 from ..engine.scores import clip
 from ..sets import PredictionSets
-from .series import CalibratedSeries
+from .predictions import Issued
 
 # Equally likely points of the predictive distribution. They span the default levels exactly.
 PROBABILITIES = np.arange(1, 200) / 200
@@ -28,46 +28,40 @@ def _product(*levels: tuple[Any, ...]) -> pd.MultiIndex:
     return pd.MultiIndex.from_product(levels)
 
 
-def point(series: CalibratedSeries, steps: Array, X: pd.DataFrame | None) -> Array:
-    if not series.settings.recenter:
-        return series.forecast(steps, X)
-    return clip(series.sets(steps, X, series.settings.coverage).center, series.settings.support)
+def point(series: Issued) -> Array:
+    settings = series.settings
+    forecast = series.sets(settings.coverage).center if settings.recenter else series.forecast
+    return clip(forecast, settings.support)
 
 
-def interval(
-    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, coverage: Array
-) -> Array:
-    sets = _sets(series, steps, X, coverage)
+def interval(series: Issued, coverage: Array) -> Array:
+    sets = _sets(series, coverage)
     return np.array([sets.lower, sets.upper]).transpose(2, 3, 1, 0).reshape(len(sets.center), -1)
 
 
-def quantiles(
-    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, alpha: Array
-) -> Array:
-    return _quantiles(_sets(series, steps, X, np.abs(1 - 2 * alpha)), alpha)
+def quantiles(series: Issued, alpha: Array) -> Array:
+    return _quantiles(_sets(series, np.abs(1 - 2 * alpha)), alpha)
 
 
-def region(
-    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, coverage: Array
-) -> Array:
-    sets = _sets(series, steps, X, coverage)
+def region(series: Issued, coverage: Array) -> Array:
+    sets = _sets(series, coverage)
     return np.hstack([sets.center, sets.radius.T])
 
 
-def atoms(series: CalibratedSeries, steps: Array, X: pd.DataFrame | None) -> Array:
+def atoms(series: Issued) -> Array:
     if series.settings.score.vector:
         raise NotImplementedError(
             "With conformity_score='euclidean' the sets are balls, which give no distribution for "
             "a single column. Use predict_region, or another score."
         )
-    table = _quantiles(series.sets(steps, X, np.abs(1 - 2 * PROBABILITIES)), PROBABILITIES)
-    if np.isinf(table[steps - 1]).any():
+    table = _quantiles(series.sets(np.abs(1 - 2 * PROBABILITIES)), PROBABILITIES)
+    if np.isinf(table[series.steps - 1]).any():
         raise ValueError("An infinite set gives no distribution; use a method with infinite=False.")
     return table
 
 
-def variance(series: CalibratedSeries, steps: Array, X: pd.DataFrame | None) -> Array:
-    return atoms(series, steps, X).var(axis=1, keepdims=True)
+def variance(series: Issued) -> Array:
+    return atoms(series).var(axis=1, keepdims=True)
 
 
 def distribution(table: pd.DataFrame, variables: pd.Index) -> Any:
@@ -85,14 +79,12 @@ def _quantiles(sets: PredictionSets, alpha: Array) -> Array:
     return bounds.transpose(1, 2, 0).reshape(len(sets.center), -1)
 
 
-def _sets(
-    series: CalibratedSeries, steps: Array, X: pd.DataFrame | None, coverage: Array
-) -> PredictionSets:
-    sets = series.sets(steps, X, coverage)
+def _sets(series: Issued, coverage: Array) -> PredictionSets:
+    sets = series.sets(coverage)
     warn_if_untracked(coverage, series.settings.coverage)
-    scores = series.scores_per_step()[steps - 1].min()
+    scores = series.engine.scores_per_step(series.number)[series.steps - 1].min()
     needed = int(np.ceil(series.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
-    if scores < needed:
+    if 0 < scores < needed:
         warnings.warn(
             f"An interval of {100 * coverage.max():g}% needs {needed} past errors per step, and "
             "there are fewer, so it is extrapolated. More data, a larger `warmup` or a larger "

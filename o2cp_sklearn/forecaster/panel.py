@@ -1,174 +1,196 @@
-"""All the series of one estimator, each calibrated on its own."""
+"""All the series of one estimator: the models that forecast them, and the books that judge them."""
 
-import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.parallel import parallelize
 
-from ..calendars.timeline import labels, steps_after
-from ..common.arrays import Array
+from ..calendars import Calendar, calendar_for
 from ..common.progress import progress
+from ..engine.events import Judged
 from .backtest import Resources
-from .frames import Instance, describe, join, part_of, split
+from .book import Book, Key
+from .data import Data, Parts
+from .frames import Instance, describe, part_of, split
+from .health import check_first_warm_up, check_forecasts
 from .notices import Notice, quietly, show_new
-from .series import CalibratedSeries, Outcome
+from .plan import Plan
+from .source import News, Outcome, Source
+from .warmup import Schedule
 
-Key = tuple[Instance, tuple[Hashable, ...]]  # a series, and the columns that go together
+WHOLE: Instance = ()  # stands for all series, in the key of a source or of a pool
 
 
 @dataclass(frozen=True)
 class CalibratedPanel:
     """Never changed in place, so that an update is all or nothing across the whole panel."""
 
-    columns: pd.Index
-    instance_names: list[Hashable]
-    members: dict[Key, CalibratedSeries] = field(default_factory=dict)
+    plan: Plan
+    calendars: dict[Instance, Calendar]  # of every series met
+    sources: dict[Key, Source] = field(default_factory=dict)
+    books: dict[Key, Book] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
-
-    @classmethod
-    def fit(
-        cls,
-        y: pd.DataFrame,
-        X: pd.DataFrame | None,
-        together: bool,
-        start: Callable[..., Outcome],
-        resources: Resources,
-        config: dict[str, Any],
-    ) -> "CalibratedPanel":
-        """Call `start(y, X, resources=...)` on each series, with its columns `together` or not."""
-        groups = [tuple(y.columns)] if together else [(column,) for column in y.columns]
-        X_parts = split(X)
-        tasks = {
-            (instance, group): partial(start, _select(part, group), part_of(X_parts, instance))
-            for instance, part in split(y).items()
-            for group in groups
-        }
-        return cls(y.columns, y.index.names[:-1]).run(tasks, resources, config)[0]
 
     def update(
         self,
         y: pd.DataFrame,
         X: pd.DataFrame | None,
+        schedule: Schedule,
         resources: Resources,
         config: dict[str, Any],
-        **options: Any,
-    ) -> tuple["CalibratedPanel", dict[Key, pd.DataFrame]]:
-        """Update the series that are in `y`. Returns the tables that their updates made, too."""
-        if set(y.columns) != set(self.columns):
-            raise ValueError(
-                f"y must have the columns seen in fit, {self.columns.tolist()}; "
-                f"got {y.columns.tolist()}."
-            )
-        parts, X_parts, known = split(y), split(X), self.instances()
-        if unknown := [instance for instance in parts if instance not in known]:
-            raise ValueError(
-                f"y holds {describe(unknown)}, but the model was fitted on "
-                f"{describe(list(known))}. Fit again to add a series."
-            )
-        tasks = {
-            (instance, group): partial(
-                series.update,
-                _select(parts[instance], group),
-                part_of(X_parts, instance),
-                **options,
-            )
-            for (instance, group), series in self.members.items()
-            if instance in parts
-        }
-        return self.run(tasks, resources, config)
+    ) -> tuple["CalibratedPanel", dict[Key, list[Judged]]]:
+        """Take rows. With `schedule.every_origin`, also return the live sets that were judged."""
+        parts, X_parts = self._checked(y), split(X)
+        calendars = self._calendars(parts)
+        tasks = {}
+        for key, own in self._groups(parts).items():
+            source = self._source(key, calendars[next(iter(own))])
+            own_X = {i: part for i in own if (part := part_of(X_parts, i)) is not None}
+            tasks[key] = partial(source.update, own, own_X, schedule)
+        alone = len(self.sources.keys() | tasks.keys()) == 1
+        outcomes, notices = _run(tasks, alone, resources, config)
 
-    def instances(self) -> dict[Instance, list[CalibratedSeries]]:
-        grouped: dict[Instance, list[CalibratedSeries]] = {}
-        for (instance, _), series in self.members.items():
-            grouped.setdefault(instance, []).append(series)
-        return grouped
+        sources = self.sources | {key: outcome.source for key, outcome in outcomes.items()}
+        panel = replace(self, calendars=calendars, sources=sources)
+        (panel, judged), more = quietly(panel.calibrated, outcomes, schedule, resources)
+        if not self.books:
+            more += quietly(check_first_warm_up, panel.books, outcomes)[1]
+        more += quietly(check_forecasts, sources, outcomes)[1]
+        return replace(panel, warned=show_new(notices + more, self.warned)), judged
+
+    def calibrated(
+        self, outcomes: dict[Key, Outcome], schedule: Schedule, resources: Resources
+    ) -> tuple["CalibratedPanel", dict[Key, list[Judged]]]:
+        news: dict[Key, dict[Key, tuple[News, list[int]]]] = {}
+        for (_, columns), outcome in outcomes.items():
+            for instance, each in outcome.news.items():
+                for group in self.plan.sets_of(columns):
+                    mine = news.setdefault(self.book_key((instance, group)), {})
+                    mine[instance, group] = each, [columns.index(column) for column in group]
+        books, judged = self.books.copy(), {}
+        verbose = False if len(news) > 1 else resources.verbose
+        for key, mine in progress(news.items(), len(news), "Calibrating", resources.verbose):
+            instance, group = next(iter(mine))
+            book = books.get(key) or Book.start(
+                self.plan.pooling, self.plan.settings(self.calendar(instance)), len(group)
+            )
+            for each, columns in mine.values():
+                book.engine.settings.check_support(each.rows.y[:, columns])
+            books[key], judged[key] = book.fed(mine, verbose, schedule.every_origin)
+        return replace(self, books=books), judged
+
+    def instances(self) -> list[Instance]:
+        """The series that have rows in a prediction, in order."""
+        whole = (source.shown for (i, _), source in self.sources.items() if i == WHOLE)
+        return list(dict.fromkeys([*next(whole, ()), *self.calendars]))
+
+    def calendar(self, instance: Instance) -> Calendar:
+        return self.calendars.get(instance) or next(iter(self.calendars.values()))
+
+    def book_key(self, key: Key) -> Key:
+        return (WHOLE, ()) if self.plan.pooling == "global" else key
+
+    def source_of(self, key: Key) -> Source:
+        columns = next(group for group in self.plan.model_columns if key[1][0] in group)
+        return self.sources[key[0] if self.plan.by_series else WHOLE, columns]
+
+    def last(self, instance: Instance) -> int:
+        """The position of a series' cutoff."""
+        data = self.source_of((instance, tuple(self.plan.columns))).data
+        if instance in data.series:
+            return data.series[instance].last
+        key = instance, self.plan.sets_of(self.plan.model_columns[0])[0]
+        return self.books[self.book_key(key)].members[key].cutoff
 
     def cutoff(self) -> pd.Index:
-        return max(
-            (series.data.cutoff for series in self.members.values()), key=lambda last: last[0]
-        )
-
-    def numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
-        """Label rows that came as a bare array: they follow each series' cutoff."""
-        if frame is None:
-            return None
-        known, parts = self.instances(), split(frame)
-        for instance in parts.keys() & known.keys():
-            index = labels(known[instance][0].data.cutoff, 1, len(parts[instance]))
-            parts[instance] = parts[instance].set_axis(index)
-        return join(parts, self.instance_names)
-
-    def predict(
-        self,
-        fh: ForecastingHorizon,
-        X: pd.DataFrame | None,
-        columns: pd.Index,
-        values: Callable[[CalibratedSeries, Array, pd.DataFrame | None], Array],
-    ) -> pd.DataFrame:
-        """Assemble one frame from each series's `values`, which has a row per step from step 1."""
-        X_parts, parts = split(X), {}
-        for instance, members in self.instances().items():
-            steps = steps_of(fh, members[0].data.cutoff)
-            future = part_of(X_parts, instance)
-            table = np.hstack([values(series, steps, future)[steps - 1] for series in members])
-            if np.isnan(table).any():
-                warnings.warn(
-                    f"The wrapped forecaster gave no finite forecast, or no spread, for "
-                    f"{describe([instance])}, so the result holds NaN. After missing values, wrap "
-                    "`Imputer() * forecaster`.",
-                    stacklevel=2,
-                )
-            parts[instance] = pd.DataFrame(table, members[0].labels(steps), columns)
-        return join(parts, self.instance_names)
-
-    def stack(self, tables: dict[Key, pd.DataFrame]) -> pd.DataFrame:
-        """Join the members' tidy tables, with a column for each level of the panel."""
-        if not self.instance_names:
-            return pd.concat(tables.values(), ignore_index=True)
-        taken = next(iter(tables.values())).columns
-        names = [
-            f"series_{i if name is None else name}" if name is None or name in taken else name
-            for i, name in enumerate(self.instance_names)
-        ]
-        stacked = pd.concat(tables.values(), keys=[key[0] for key in tables], names=names)
-        return stacked.reset_index(list(range(len(names)))).reset_index(drop=True)
+        lasts: dict[int, tuple[Calendar, int]] = {}
+        for instance, calendar in self.calendars.items():
+            known = lasts.get(id(calendar), (calendar, self.last(instance)))[1]
+            lasts[id(calendar)] = calendar, max(known, self.last(instance))
+        ends = (calendar.span(last, 1, self.plan.names[-1]) for calendar, last in lasts.values())
+        return max(ends, key=lambda end: end[0])
 
     def export(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("columns", "instance_names", "warned")} | {
-            "tracks": {key: series.export() for key, series in self.members.items()}
+        distinct = {id(calendar): calendar.export() for calendar in self.calendars.values()}
+        return vars(self) | {
+            "plan": vars(self.plan),
+            "calendars": {i: distinct[id(calendar)] for i, calendar in self.calendars.items()},
+            "sources": {key: source.export() for key, source in self.sources.items()},
+            "books": {key: book.export() for key, book in self.books.items()},
         }
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "CalibratedPanel":
-        members = {
-            key: CalibratedSeries.restored(series) for key, series in state["tracks"].items()
-        }
-        return cls(state["columns"], state["instance_names"], members, state["warned"])
-
-    def run(
-        self, tasks: dict[Key, Any], resources: Resources, config: dict[str, Any]
-    ) -> tuple["CalibratedPanel", dict[Key, pd.DataFrame]]:
-        several = len(tasks) > 1
-        heard, _ = quietly(
-            parallelize,
-            _call,
-            progress(tasks.items(), len(tasks), "Series", resources.verbose),
-            {"resources": resources._replace(verbose=False) if several else resources},
-            config["backend:parallel"] if several else None,
-            config["backend:parallel:params"],
+        distinct = {id(saved): Calendar.restored(saved) for saved in state["calendars"].values()}
+        return cls(
+            Plan(**state["plan"]),
+            {i: distinct[id(saved)] for i, saved in state["calendars"].items()},
+            {key: Source.restored(source) for key, source in state["sources"].items()},
+            {key: Book.restored(book) for key, book in state["books"].items()},
+            state["warned"],
         )
-        outcomes = [outcome for outcome, _ in heard]
-        warned = show_new((notice for _, notices in heard for notice in notices), self.warned)
-        done = dict(zip(tasks, outcomes, strict=True))
-        members = self.members | {key: outcome.series for key, outcome in done.items()}
-        tables = {key: each.issued for key, each in done.items() if each.issued is not None}
-        return replace(self, members=members, warned=warned), tables
+
+    def _checked(self, y: pd.DataFrame) -> Parts:
+        if set(y.columns) != set(self.plan.columns):
+            raise ValueError(
+                f"y must have the columns seen in fit, {self.plan.columns.tolist()}; "
+                f"got {y.columns.tolist()}."
+            )
+        parts = split(y)
+        if y.index.nlevels != len(self.plan.names):
+            raise ValueError(
+                f"y holds {describe(list(parts))}, but the model was fitted on "
+                f"{describe(list(self.calendars))}."
+            )
+        return parts
+
+    def _calendars(self, parts: Parts) -> dict[Instance, Calendar]:
+        """Give new series a calendar, and let each calendar learn its new holidays."""
+        calendars, first = self.calendars.copy(), next(iter(self.calendars.values()))
+        for instance in [instance for instance in parts if instance not in calendars]:
+            shared = self.plan.pooling == "global" or not self.plan.by_series
+            freq = self.plan.params["freq"]
+            calendars[instance] = (
+                first if shared else calendar_for(parts[instance].index, first, freq)
+            )
+        for old in {id(each): each for each in calendars.values() if each.holidays}.values():
+            indexes = [part.index for i, part in parts.items() if calendars[i] is old]
+            new = old.extended(indexes[0].append(indexes[1:])) if indexes else old
+            calendars = {i: new if each is old else each for i, each in calendars.items()}
+        return calendars
+
+    def _groups(self, parts: Parts) -> dict[Key, Parts]:
+        groups = (
+            {i: {i: part} for i, part in parts.items()} if self.plan.by_series else {WHOLE: parts}
+        )
+        return {
+            (i, columns): own for i, own in groups.items() for columns in self.plan.model_columns
+        }
+
+    def _source(self, key: Key, calendar: Calendar) -> Source:
+        if source := self.sources.get(key):
+            return replace(source, data=replace(source.data, calendar=calendar))
+        names = self.plan.names[-1:] if self.plan.by_series else self.plan.names
+        return Source(self.plan.wrapped(), Data(calendar, names, key[1], self.plan.X_columns))
+
+
+def _run(
+    tasks: dict[Key, Any], alone: bool, resources: Resources, config: dict[str, Any]
+) -> tuple[dict[Key, Outcome], list[Notice]]:
+    several = len(tasks) > 1
+    heard, _ = quietly(
+        parallelize,
+        _call,
+        progress(tasks.items(), len(tasks), "Series", resources.verbose),
+        {"resources": resources._replace(verbose=False) if several else resources, "alone": alone},
+        config["backend:parallel"] if several else None,
+        config["backend:parallel:params"],
+    )
+    outcomes = {key: outcome for key, (outcome, _) in zip(tasks, heard, strict=True)}
+    return outcomes, [notice for _, notices in heard for notice in notices]
 
 
 def _call(
@@ -181,14 +203,3 @@ def _call(
         if instance:
             error.add_note(f"This happened in {describe([instance])}, columns {list(columns)}.")
         raise
-
-
-def _select(frame: pd.DataFrame, columns: tuple[Hashable, ...]) -> pd.DataFrame:
-    return frame if tuple(frame.columns) == columns else frame[list(columns)]
-
-
-def steps_of(fh: ForecastingHorizon, cutoff: pd.Index) -> Array:
-    values = fh.to_pandas()
-    if fh.is_relative and values.dtype.kind in "iu":
-        return values.to_numpy()
-    return steps_after(cutoff, cutoff[0] + values if fh.is_relative else values, "fh")

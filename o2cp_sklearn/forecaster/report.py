@@ -1,65 +1,109 @@
-"""Tables of the sets that have met their outcomes.
-
-In the sets given here, row t holds those that aimed at outcome t, each from its own origin.
-"""
+"""Tidy tables of a panel's past: its sets beside their outcomes, its errors and its totals."""
 
 import numpy as np
 import pandas as pd
 
-from ..calendars.timeline import labels
 from ..common.arrays import Array
-from ..sets import PredictionSets
+from ..engine.bounds import at_coverage
+from ..engine.events import Judged
+from ..engine.settings import Settings
+from ..engine.tally import distance_outside, means
+from .book import Key
+from .panel import CalibratedPanel
 
 PHASES = ("warmup", "live")
-MEANS = ("coverage", "width", "interval_score", "extrapolated")
 
 
-def tally(sets: PredictionSets, y: Array, live: Array, vector: bool) -> Array:
-    """Return the count and the sums behind `MEANS`, of shape (phases, 5, levels, H)."""
-    outside = _distance_outside(sets, y, vector)
-    width = 2 * sets.radius if vector else (sets.upper - sets.lower)[..., 0]
-    score = width + 2 / (1 - sets.coverage[:, None]) * outside
-    judged = ~np.isnan(outside + sets.level)
-    values = np.array([judged, outside == 0, width, score, sets.extrapolated])
-    phases = (judged & ~live[:, None], judged & live[:, None])
-    return np.array([values.sum(axis=1, where=phase) for phase in phases])
+def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
+    tables = {}
+    for book in panel.books.values():
+        settings = book.engine.settings
+        levels = [PHASES, settings.coverage, range(1, settings.horizon + 1)]
+        index = pd.MultiIndex.from_product(levels, names=["phase", "level", "step"]).to_frame(
+            index=False
+        )
+        for key, member in book.members.items():
+            name = ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
+            totals = means(book.totals[2 * member.number : 2 * member.number + 2])
+            tables[key] = pd.DataFrame({"variable": [name] * len(index), **index, **totals})
+    return _stacked(panel, tables)
 
 
-def report_frame(totals: Array, coverage: Array) -> pd.DataFrame:
-    steps = range(1, totals.shape[-1] + 1)
-    index = pd.MultiIndex.from_product([PHASES, coverage, steps], names=["phase", "level", "step"])
-    count, *sums = totals.swapaxes(0, 1).reshape(1 + len(MEANS), -1)
-    with np.errstate(invalid="ignore"):
-        means = {name: total / count for name, total in zip(MEANS, sums, strict=True)}
-    return pd.DataFrame({"count": count.astype(int), **means}, index).reset_index()
-
-
-def issued_frame(sets: PredictionSets, y: pd.DataFrame, live: Array, vector: bool) -> pd.DataFrame:
+def issued_frame(
+    panel: CalibratedPanel, judged: dict[Key, list[Judged]], coverage: Array
+) -> pd.DataFrame:
     """Return a row per variable and per set that was issued after `fit`."""
-    values, horizon = y.to_numpy(), live.shape[1]
-    outside = _distance_outside(sets, values, vector)
-    issued = (live[:, None] & ~np.isnan(sets.radius))[..., None].repeat(y.shape[1], axis=-1)
-    t, level, step, variable = np.nonzero(issued)
-    missed_by = outside[t, level, step]
+    tables = {}
+    for book_key, batches in judged.items():
+        book = panel.books[book_key]
+        keys, frames = (
+            list(book.members),
+            [_issued(sets, coverage, book.engine.settings) for sets in batches],
+        )
+        for number, rows in pd.concat(frames).groupby("series") if frames else ():
+            rows = rows.sort_values(["time", "level", "step"], kind="stable")
+            tables[keys[number]] = _labelled(panel, keys[number], rows)
+    return _stacked(panel, tables)
+
+
+def errors_frame(panel: CalibratedPanel) -> pd.DataFrame:
+    tables = {}
+    for book in panel.books.values():
+        series, position, step, error = book.engine.errors()
+        row, variable = np.indices(error.shape).reshape(2, -1)
+        columns = {"series": series[row], "variable": variable, "cutoff": (position - step)[row]}
+        frame = pd.DataFrame(
+            columns | {"time": position[row], "step": step[row], "error": error.ravel()}
+        )
+        parts = dict(list(frame.sort_values(["time", "step"], kind="stable").groupby("series")))
+        for key, member in book.members.items():
+            tables[key] = _labelled(panel, key, parts.get(member.number, frame[:0]))
+    return _stacked(panel, tables)
+
+
+def _issued(judged: Judged, coverage: Array, settings: Settings) -> pd.DataFrame:
+    sets = at_coverage(judged.record, coverage, settings)
+    outside = distance_outside(sets, judged.y, settings.score.vector)[..., 0]
+    row, level, variable = np.nonzero(~np.isnan(sets.radius).repeat(judged.y.shape[1], axis=-1))
+    missed_by = outside[row, level]
     columns = {
-        "variable": y.columns[variable],
-        "cutoff": labels(y.index[:1], -horizon, len(y) + horizon)[t + horizon - step - 1],
-        "time": y.index[t],
-        "step": step + 1,
-        "level": sets.coverage[level],
-        "forecast": sets.center[t, step, variable],
-        "lower": sets.lower[issued],
-        "upper": sets.upper[issued],
-        "y": values[t, variable],
+        "series": judged.series[row],
+        "variable": variable,
+        "cutoff": (judged.position - judged.step)[row],
+        "time": judged.position[row],
+        "step": judged.step[row],
+        "level": coverage[level],
+        "forecast": sets.center[row, 0, variable],
+        "lower": sets.lower[row, level, 0, variable],
+        "upper": sets.upper[row, level, 0, variable],
+        "y": judged.y[row, variable],
         "covered": pd.arrays.BooleanArray(missed_by == 0, np.isnan(missed_by)),
     }
     for name in ("extrapolated", "radius", "narrowest", "nominal", "widest"):
-        columns[name] = getattr(sets, name)[t, level, step]
+        columns[name] = getattr(sets, name)[row, level, 0]
     return pd.DataFrame(columns)
 
 
-def _distance_outside(sets: PredictionSets, y: Array, vector: bool) -> Array:
-    y = y[:, None, None]
-    if vector:
-        return np.maximum(np.linalg.norm(y - sets.center[:, None], axis=-1) - sets.radius, 0)
-    return np.maximum(np.maximum(sets.lower - y, y - sets.upper), 0)[..., 0]
+def _labelled(panel: CalibratedPanel, key: Key, rows: pd.DataFrame) -> pd.DataFrame:
+    """Put names and dates in place of numbers."""
+    dates = {
+        name: panel.calendar(key[0]).labels(rows[name].to_numpy()) for name in ("cutoff", "time")
+    }
+    return rows.drop(columns="series").assign(
+        variable=pd.Index(list(key[1]))[rows["variable"]], **dates
+    )
+
+
+def _stacked(panel: CalibratedPanel, tables: dict[Key, pd.DataFrame]) -> pd.DataFrame:
+    """Join the members' tables, with a column for each level of the panel."""
+    if not tables:
+        return pd.DataFrame()
+    if len(panel.plan.names) == 1:
+        return pd.concat(tables.values(), ignore_index=True)
+    taken = next(iter(tables.values())).columns
+    names = [
+        f"series_{i if name is None else name}" if name is None or name in taken else name
+        for i, name in enumerate(panel.plan.names[:-1])
+    ]
+    stacked = pd.concat(tables.values(), keys=[key[0] for key in tables], names=names)
+    return stacked.reset_index(list(range(len(names)))).reset_index(drop=True)

@@ -1,21 +1,34 @@
 """Calls to the wrapped forecaster, made so as to avoid its traps."""
 
-import warnings
-from contextlib import suppress
+from collections.abc import Iterator
 from copy import deepcopy
-from datetime import timezone
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
-from sktime.transformations.difference import Differencer
 
 from ..common.arrays import HUGE, Array
 from ..engine.events import SPREAD_COVERAGE
-from .data import Data
+from .data import Data, Rows
+from .frames import Instance, split
+from .inputs import following, frames, joined, training_labels
 
-CUSTOM_CALENDARS = (pd.offsets.CustomBusinessDay, pd.offsets.BusinessHour)
+Forecasts = dict[Instance, Array]  # each (H, d)
+
+
+class Held(NamedTuple):
+    """A fitted model, and the rows that it has seen."""
+
+    model: BaseForecaster
+    firsts: dict[Instance, int]  # where each series' rows began
+    lasts: dict[Instance, int]
+    cutoff: pd.Index  # its last label, as the model knows it
+    checked: Forecasts | None = None  # its own forecasts, if a replay gives them too
+
+    @property
+    def last(self) -> int:
+        return max(self.lasts.values())
 
 
 class Wrapped(NamedTuple):
@@ -25,81 +38,121 @@ class Wrapped(NamedTuple):
     horizon: int
     max_train_size: int | None
     scaled: bool
+    seasonal: bool  # whether it has a seasonal period
 
-    def fit(self, data: Data, origin: int) -> BaseForecaster:
-        first = max(origin + 1 - (self.max_train_size or origin + 1), 0)
-        y, X = map(_simplified, data.past(first, origin))
-        return self.forecaster.clone().fit(_target(y), X=X, fh=self._steps())
+    def fit(self, data: Data, origin: int) -> tuple[Held, Forecasts]:
+        """Fit on the rows up to `origin`, less any series that keep the model from forecasting."""
+        outcomes: list[Any] = []
+        for firsts in self._selections(data, origin):
+            try:
+                held = self._fit(data, firsts, origin)
+                made = self.predict(held, data, self.future_X(held, data, peek=False))
+            except Exception as error:
+                outcomes.append(error)
+                continue
+            if any(np.isfinite(forecast).any() for forecast in made.values()):
+                return held, made
+            outcomes.append((held, made))
+        if not outcomes or isinstance(outcomes[0], Exception):
+            raise outcomes[0] if outcomes else ValueError("There is no value to fit on.")
+        return outcomes[0]
 
-    def advance(self, model: BaseForecaster, data: Data, origin: int) -> BaseForecaster:
-        """Return a copy of `model` that has seen row `origin`, with its parameters unchanged."""
-        parts = self.forecaster.get_params().values()
-        if any(isinstance(part, Differencer) for part in parts):
-            warnings.warn(
-                "sktime's Differencer ignores update, so between refits the forecast loses the "
-                "level of the series. Use refit_every=1 and update_params=True.",
-                stacklevel=1,
-            )
-        y, X = (_simplified(frame, model) for frame in data.past(origin, origin))
+    def advance(self, held: Held, data: Data, origin: int) -> Held:
+        """Return a copy that has seen the rows up to `origin`, through the model's own `update`."""
+        count = origin - held.last
+        moving = [i for i, last in held.lasts.items() if last == held.last < data.series[i].last]
+        labels = following(held.cutoff, 1, count)
+        y, X = frames(data, dict.fromkeys(moving, held.last + 1), origin, labels)
         if y.isna().any(axis=None):  # few models, and no Imputer, can take a lone NaN
-            expected = self.predict(model, data.future_X(origin - 1, self.horizon, peek=False))
-            y = y.where(y.notna(), expected[:1])
-        return deepcopy(model).update(_target(y), X=X, update_params=False)
+            expected = self.predict(held, data, self.future_X(held, data, peek=False))
+            steps = np.minimum(np.arange(count), self.horizon - 1)
+            values = np.vstack(
+                [expected[i][steps[: data.series[i].last - held.last]] for i in moving]
+            )
+            y = y.where(y.notna(), values.reshape(y.shape))
+        lasts = held.lasts | {i: min(data.series[i].last, origin) for i in moving}
+        model = deepcopy(held.model).update(y, X=X, update_params=False)
+        return Held(model, held.firsts, lasts, labels[-1:])
 
-    def predict(self, model: BaseForecaster, X: pd.DataFrame | None) -> Array:
-        """Return the forecast (H, d), by position, since a model's labels can be wrong."""
-        forecast = model.predict(fh=self._steps(), X=_simplified(X, model))
-        forecast = forecast.to_numpy(dtype=float).reshape(self.horizon, -1)
-        return np.where(np.abs(forecast) <= HUGE, forecast, np.nan)
+    def future_X(self, held: Held, data: Data, *, peek: bool) -> pd.DataFrame | None:
+        """Return X after each series' cutoff. Without `peek`, its last row there is repeated."""
+        parts = {}
+        for instance, last in held.lasts.items() if data.X_columns is not None else ():
+            X = data.series[instance].X_at(last + self._steps(), np.inf if peek else last)
+            parts[instance] = X.set_axis(following(held.cutoff, last - held.last + 1, self.horizon))
+        return joined(data, parts)
 
-    def predict_from_cutoff(self, model: BaseForecaster, data: Data, steps: Array) -> Array:
-        """As `predict`, for a user who wants `steps` and whose future X is in `data`."""
-        model = deepcopy(model)  # sktime's predict stores the horizon
-        X = data.future_X(len(data.y) - 1, self.horizon, peek=True)
-        forecast = self.predict(model, X)
-        if X is None or data.X is None:
-            return forecast
-        lacking = X.index[steps - 1].difference(data.X.index)
-        if lacking.empty:
-            return forecast
-        with suppress(Exception):  # some models use only past X, or forecast it themselves
-            if np.allclose(self.predict(model, None), forecast, rtol=1e-9, atol=0):
-                return forecast
-        raise ValueError(
-            f"The wrapped forecaster needs X for the dates to predict; {len(lacking)} are missing, "
-            f"the first at {lacking[0]}. Pass them as X."
+    def predict(self, held: Held, data: Data, X: pd.DataFrame | None) -> Forecasts:
+        frame = pd.DataFrame(held.model.predict(fh=self._steps(), X=X))
+        if set(frame.columns) == set(data.columns):
+            frame = frame[list(data.columns)]
+        made = self._by_series(frame, held, data, len(data.columns))
+        return {i: np.where(np.abs(values) <= HUGE, values, np.nan) for i, values in made.items()}
+
+    def spread(self, held: Held, data: Data, X: pd.DataFrame | None) -> Forecasts:
+        """Return half the model's own interval, if the score needs it."""
+        if not self.scaled:
+            return {}
+        bounds = held.model.predict_interval(self._steps(), X, SPREAD_COVERAGE)
+        if set(bounds.columns.unique(0)) == set(data.columns):
+            bounds = bounds[list(data.columns)]
+        made = self._by_series(bounds, held, data, 2 * len(data.columns))
+        halves = {i: np.abs(ends[:, 1::2] - ends[:, ::2]) / 2 for i, ends in made.items()}
+        return {
+            i: np.where((half >= 1 / HUGE) & (half <= HUGE), half, np.nan)
+            for i, half in halves.items()
+        }
+
+    def first_row(self, rows: Rows, origin: int) -> int:
+        """Where training starts: after the last gap, for a model that cannot take one."""
+        last = min(rows.last, origin)
+        first = max(rows.first, last + 1 - (self.max_train_size or len(rows.y)))
+        if self.forecaster.get_tag("capability:missing_values"):
+            return first
+        gaps = np.flatnonzero(np.isnan(rows.between(first, last)).any(axis=1))
+        return first + int(gaps[-1]) + 1 if len(gaps) else first
+
+    def _selections(self, data: Data, origin: int) -> Iterator[dict[Instance, int]]:
+        """Yield all series, then those that have not ended, then only ever longer ones."""
+        firsts = {i: self.first_row(rows, origin) for i, rows in data.series.items()}
+        firsts = {
+            i: first for i, first in firsts.items() if first <= min(data.series[i].last, origin)
+        }
+        tried, fewest = 0, 0
+        while firsts:
+            if len(firsts) != tried:
+                tried = len(firsts)
+                yield firsts
+            firsts = {
+                instance: first
+                for instance, first in firsts.items()
+                if data.series[instance].last >= origin and origin + 1 - first >= fewest
+            }
+            fewest = max(fewest + 1, fewest * 5 // 4)
+
+    def _fit(self, data: Data, firsts: dict[Instance, int], origin: int) -> Held:
+        lasts = {instance: min(data.series[instance].last, origin) for instance in firsts}
+        last = max(lasts.values())
+        labels = training_labels(data.calendar, min(firsts.values()), last, self.seasonal)
+        y, X = frames(data, firsts, last, labels)
+        return Held(
+            self.forecaster.clone().fit(y, X=X, fh=self._steps()), firsts, lasts, labels[-1:]
         )
 
-    def spread(self, model: BaseForecaster, X: pd.DataFrame | None) -> Array:
-        """Return the scale (H,) of the scores: half the model's own interval, or ones."""
-        if not self.scaled:
-            return np.ones(self.horizon)
-        bounds = model.predict_interval(self._steps(), _simplified(X, model), SPREAD_COVERAGE)
-        spread = np.abs(np.diff(bounds.to_numpy(dtype=float), axis=1)[:, 0]) / 2
-        return np.where((spread >= 1 / HUGE) & (spread <= HUGE), spread, np.nan)
+    def _by_series(self, frame: pd.DataFrame, held: Held, data: Data, width: int) -> Forecasts:
+        """Read rows by position, as labels can be wrong. An ended series needs the right ones."""
+        parts = split(frame) if len(data.names) > 1 else dict.fromkeys(held.lasts, frame)
+        made = {}
+        for instance, part in parts.items():
+            lag = held.lasts.get(instance, held.last) - held.last
+            if lag == 0 or part.index[0] == following(held.cutoff, lag + 1, 1)[0]:
+                if part.shape != (self.horizon, width):
+                    raise ValueError(
+                        f"{type(self.forecaster).__name__} gave a forecast of shape {part.shape}, "
+                        f"where {(self.horizon, width)} was due: a row per step, and y's columns."
+                    )
+                made[instance] = part.to_numpy(dtype=float)
+        return made
 
     def _steps(self) -> Array:
         return np.arange(1, self.horizon + 1)
-
-
-def _target(y: pd.DataFrame) -> pd.Series | pd.DataFrame:
-    return y.iloc[:, 0] if y.shape[1] == 1 else y
-
-
-def _simplified(frame: pd.DataFrame | None, model: BaseForecaster | None = None) -> Any:
-    """Relabel the indexes on which sktime's models fail, or silently forecast the wrong step.
-
-    Without `model`, the rows are for `fit`. With it, they follow its cutoff.
-    """
-    if frame is None:
-        return None
-    index, freq = frame.index, getattr(frame.index, "freq", None)
-    if getattr(index, "step", 1) != 1 or isinstance(freq, CUSTOM_CALENDARS):
-        first = 0 if model is None else model.cutoff[0] + 1
-        return frame.set_axis(pd.RangeIndex(first, first + len(frame)))
-    if isinstance(freq, pd.offsets.Tick) and getattr(index, "tz", None):
-        # A clock that never changes, set to local time at the end of the training data.
-        return frame.tz_convert(
-            timezone(index[-1].utcoffset()) if model is None else model.cutoff.tz
-        )
-    return frame

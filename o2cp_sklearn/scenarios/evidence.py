@@ -27,6 +27,7 @@ class Evidence(Stateful):
                 ("origin", np.int64),
                 ("step", np.int64),
                 ("path", np.uint64),  # a hash of the series and the origin
+                ("unit", float),
                 ("error", float),
                 ("correction", float),
                 ("sizes", float, (len(SIZES),)),
@@ -43,12 +44,15 @@ class Evidence(Stateful):
         rank = np.arange(len(step)) - np.searchsorted(step, step)
         self.fresh += (rows[order[rank < max(self.capacity // FEWEST_DATES, 1)]],)
 
+    def all_rows(self) -> Array:
+        return joined([self.rows, *self.fresh], self.dtype)
+
     def share_of_news(self) -> float:
         return sum(map(len, self.fresh)) / max(len(self.rows), 1)
 
     def settle(self) -> Array:
         """Merge the fresh rows in, drop the oldest dates, and return all by step, newest first."""
-        rows = joined([self.rows, *self.fresh], self.dtype)
+        rows = self.all_rows()
         order = np.lexsort((rows["path"], -rows["origin"], rows["step"]))
         step, origin = rows["step"][order], rows["origin"][order]
         starts = np.r_[True, (step[1:] != step[:-1]) | (origin[1:] != origin[:-1])]

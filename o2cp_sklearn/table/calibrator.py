@@ -157,9 +157,18 @@ class TableCalibrator(BaseObject):
             A row per series, `model`, `level` and `step`. The other columns are `count`, and the
             means `coverage`, `width`, `interval_score` and `extrapolated`.
         """
-        if not self._states:
-            raise ValueError("There is nothing to report before the first call of run.")
-        return pd.concat([state.report(self.id_col) for state in self._states], ignore_index=True)
+        return self._joined(lambda state: state.report(self.id_col))
+
+    def past_errors(self) -> pd.DataFrame:
+        """Return a copy of the errors that the intervals rest on.
+
+        Returns
+        -------
+        pd.DataFrame
+            The series, `model`, the cutoff, the date, `step`, and `error`, which is the outcome
+            less the centre of its interval. Of a large pool, only a sample is kept.
+        """
+        return self._joined(lambda state: state.errors(self.id_col, self.cutoff_col, self.time_col))
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, `method__...` and `objective__...` too, and start afresh.
@@ -169,6 +178,11 @@ class TableCalibrator(BaseObject):
         self
         """
         return super().set_params(**with_parts_to_tune(self, params))
+
+    def _joined(self, table: Callable[[TableState], pd.DataFrame]) -> pd.DataFrame:
+        if not self._states:
+            raise ValueError("There is nothing to report before the first call of run.")
+        return pd.concat(map(table, self._states), ignore_index=True)
 
     def _adopt(self, states: list[TableState]) -> None:
         self._states = states

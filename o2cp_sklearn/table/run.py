@@ -35,6 +35,20 @@ class TableState:
         totals = np.concatenate([ledger.totals_so_far() for ledger in self.ledgers.values()])
         return pd.DataFrame(means(totals), index.swaplevel(0, 1)).reset_index()
 
+    def errors(self, id_col: str, cutoff_col: str, time_col: str) -> pd.DataFrame:
+        calendar, tables = self.layout.calendar, []
+        assert calendar
+        for model, ledger in self.ledgers.items():
+            series, position, step, error = ledger.engine.errors()
+            columns = {id_col: pd.Index(self.layout.ids)[series], "model": model}
+            columns |= {
+                cutoff_col: calendar.labels(position - step),
+                time_col: calendar.labels(position),
+            }
+            table = pd.DataFrame(columns | {"step": step, "error": error[:, 0]})
+            tables.append(table.iloc[np.lexsort((step, position, series))])
+        return pd.concat(tables)
+
     def export(self) -> dict[str, Any]:
         return {
             "layout": self.layout.export(),

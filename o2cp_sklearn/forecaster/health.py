@@ -1,0 +1,76 @@
+"""What to refuse, and what to warn of, once the wrapped model has had its turn."""
+
+import warnings
+
+import numpy as np
+
+from .book import Book, Key
+from .frames import describe
+from .source import Outcome, Source
+
+ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."
+
+
+def check_first_warm_up(books: dict[Key, Book], outcomes: dict[Key, Outcome]) -> None:
+    """Refuse a warm-up that left every series a step with no score, and tell of failed origins."""
+    failures = [failure for outcome in outcomes.values() for failure in outcome.failures]
+    news = [(i, each) for outcome in outcomes.values() for i, each in outcome.news.items()]
+    origins = sum(
+        max((len(e.origins) for e in o.news.values()), default=len(o.failures))
+        for o in outcomes.values()
+    )
+    cause = f"The outcomes or the forecasts there are all NaN. {ADVICE}"
+    if failures:
+        cause = (
+            f"The wrapped forecaster failed at {len(failures)} of {origins} warm-up origins, "
+            f"probably for want of rows, and they were skipped. The last error: {failures[-1]}"
+        )
+    if not books:
+        raise ValueError(f"The wrapped forecaster gave no forecast at the cutoff. {cause}")
+    scores = (
+        b.engine.scores_per_step(m.number) for b in books.values() for m in b.members.values()
+    )
+    unscored, horizon = min((int((each == 0).sum()), len(each)) for each in scores)
+    problem = f"The warm-up left {unscored} of {horizon} steps with no score"
+    spreads = (made.spread.get(i, 0.0) for i, each in news for made in each.origins.values())
+    if unscored and any(np.isnan(spread).any() for spread in spreads):
+        raise ValueError(
+            f"{problem}, since the wrapped forecaster's own intervals have zero or non-finite "
+            "width, and conformity_score='scaled' divides by it. Use 'absolute', or another "
+            "forecaster."
+        )
+    if unscored:
+        rows = max(len(each.rows.y) for _, each in news)
+        raise ValueError(
+            f"{problem}. y has {rows} rows and needs at least {rows + unscored}; give more data, "
+            f"or lower horizon. {cause}"
+        )
+    if failures:
+        warnings.warn(cause, stacklevel=2)
+
+
+def check_forecasts(sources: dict[Key, Source], outcomes: dict[Key, Outcome]) -> None:
+    """Name the series that have no forecast. Refuse a model that gives only NaN after a value."""
+    waiting = [
+        i for source in sources.values() for i in source.data.series if i not in source.shown
+    ]
+    lost = []
+    for outcome in outcomes.values():
+        for instance, news in outcome.news.items():
+            made = news.origins.get(news.rows.last)
+            seen = np.isfinite(news.rows.y[-1]).all()
+            if made and seen and np.isnan(made.blind.get(instance, np.nan)).all():
+                (waiting if made.failure or instance not in made.blind else lost).append(instance)
+    if lost:
+        problem = f"The wrapped forecaster now gives only NaN for {describe(lost)}. {ADVICE}"
+        if len(lost) == sum(len(source.shown) for source in sources.values()):
+            raise ValueError(problem)
+        warnings.warn(problem, stacklevel=2)
+    if waiting:
+        failures = [failure for outcome in outcomes.values() for failure in outcome.failures]
+        warnings.warn(
+            f"The wrapped forecaster cannot forecast {describe(list(dict.fromkeys(waiting)))} yet, "
+            "so those rows are NaN. A series joins as soon as it can."
+            + (f" The last error: {failures[-1]}" if failures else ""),
+            stacklevel=2,
+        )

@@ -1,0 +1,96 @@
+"""Estimators saved in format 1, which had a model and a calibrator for each series and column."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..calendars import infer_calendar
+from ..engine.late import Expired
+from .warmup import season_of
+
+ADDED_PARAMS = {"pooling": "local", "freq": None}
+
+
+def from_format_1(state: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Return `state` in format 2; `names` are the estimator's parameters."""
+    attributes, fleet = state["attributes"] | ADDED_PARAMS, state["fleet"]
+    if fleet is None:
+        return {"attributes": attributes, "panel": None}
+    panel: dict[str, Any] = {"calendars": {}, "sources": {}, "books": {}, "warned": fleet["warned"]}
+    for key, track in fleet["tracks"].items():
+        source, book = _source(key, track), _book(key, track)
+        panel["calendars"][key[0]] = source["data"]["calendar"]
+        panel["sources"][key], panel["books"][key] = source, book
+    params = {name: attributes[name] for name in names}
+    panel["plan"] = {
+        "params": params
+        | {"horizon": attributes["horizon_"], "forecaster": track["wrapped"]["forecaster"]},
+        "names": (*fleet["instance_names"], *source["data"]["names"]),
+        "columns": fleet["columns"],
+        "X_columns": source["data"]["X_columns"],
+        "by_series": True,
+        "model_columns": list(dict.fromkeys(key[1] for key in fleet["tracks"])),
+        "pooling": "local",
+        "pooled_series": 0,
+    }
+    return {"attributes": attributes | {"pooling_": "local"}, "panel": panel}
+
+
+def _calendar(index: pd.Index) -> Any:
+    return infer_calendar(index, getattr(index, "step", None) or getattr(index, "freq", None))
+
+
+def _source(key: Any, track: dict[str, Any]) -> dict[str, Any]:
+    y, X = track["data"]["y"], track["data"]["X"]
+    calendar = _calendar(y.index)
+    first, last = calendar.positions(y.index[[0, -1]]).tolist()
+    rows = {"first": first, "y": y.to_numpy(copy=True), "X": None}
+    if X is not None:
+        rows["X"] = X.set_axis(calendar.positions(X.index))
+
+    def held(model: Any, origin: int) -> dict[str, Any]:
+        cutoff = model.cutoff
+        if cutoff.dtype.kind == "M":
+            cutoff = pd.DatetimeIndex(cutoff, freq=calendar.freq)
+        return {
+            "model": model,
+            "firsts": {key[0]: first},
+            "lasts": {key[0]: origin},
+            "cutoff": cutoff,
+        }
+
+    origins = range(last + 1 - len(track["waiting"]), last + 1)
+    return {
+        "wrapped": track["wrapped"]
+        | {"seasonal": season_of(track["wrapped"]["forecaster"]) is not None},
+        "data": {
+            "calendar": calendar.export(),
+            "names": (y.index.name,),
+            "columns": key[1],
+            "X_columns": None if X is None else tuple(X.columns),
+            "series": {key[0]: rows},
+        },
+        "held": held(track["model"], last),
+        "since_refit": track["since_refit"],
+        "waiting": [
+            held(*pair)
+            for pair in zip(track["waiting"], origins, strict=True)
+            if pair[0] is not None
+        ],
+        "shown": (key[0],),
+    }
+
+
+def _book(key: Any, track: dict[str, Any]) -> dict[str, Any]:
+    core, index = track["calibrator"].__getstate__(), track["data"]["y"].index
+    last = int(_calendar(index).positions(index[-1:])[0])
+    member = {"number": 0, "live_from": last - track["live_rows"], "cutoff": last}
+    loops = {"loops": [core["loop"]], "clocks": np.array([last]), "checkpoints": {}}
+    return {
+        "pooling": "local",
+        "dimensions": core["dimensions"],
+        "engine": {"settings": core["params"], "state": loops | {"expired": Expired().export()}},
+        "totals": track["totals"],
+        "members": {key: member | {"record": track["record"]}},
+    }

@@ -1,0 +1,151 @@
+"""The estimator's parameters: checked, and settled against the data that `fit` sees."""
+
+import os
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from inspect import signature
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_memory
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+from ..calendars import Calendar, infer_calendars
+from ..calibrator import O2CPCalibrator
+from ..common.arrays import Array
+from ..common.checks import check_integer
+from ..engine.pooling import settle_pooling
+from ..engine.scores import score_named
+from ..engine.settings import Settings
+from . import splitting
+from .backtest import Resources
+from .frames import Instance, split
+from .warmup import Schedule, check_rows, default_horizon, season_of
+from .wrapped import Wrapped
+
+Columns = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    params: dict[str, Any]  # with the horizon settled, and a clone of the forecaster
+    names: tuple[Hashable, ...]  # of the index's levels, time last
+    columns: pd.Index
+    X_columns: Columns | None
+    by_series: bool  # whether each series has a model of its own
+    model_columns: list[Columns]  # the columns of each model
+    pooling: str
+    pooled_series: int
+
+    def sets_of(self, columns: Columns) -> list[Columns]:
+        """The groups of a model's columns that share a set."""
+        together = score_named(self.params["conformity_score"]).vector
+        return [columns] if together else [(column,) for column in columns]
+
+    def settings(self, calendar: Calendar) -> Settings:
+        core = {name: self.params[name] for name in signature(O2CPCalibrator).parameters}
+        if core["sp"] is None:
+            core["sp"] = season_of(self.params["forecaster"]) or calendar.season()
+        return Settings(core)
+
+    def wrapped(self) -> Wrapped:
+        params, forecaster = self.params, self.params["forecaster"]
+        scaled, seasonal = (
+            score_named(params["conformity_score"]).scaled,
+            bool(season_of(forecaster)),
+        )
+        return Wrapped(forecaster, params["horizon"], params["max_train_size"], scaled, seasonal)
+
+    def schedule(self, **options: bool) -> Schedule:
+        return Schedule(
+            self.params["warmup"], self.params["refit_every"], self.pooled_series, **options
+        )
+
+
+def make_plan(
+    params: dict[str, Any], y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None
+) -> tuple[Plan, dict[Instance, Calendar]]:
+    """Fail on a bad setting before any forecast is made."""
+    _check_options(params)
+    indexes = {instance: part.index for instance, part in split(y).items()}
+    if (rows := max(map(len, indexes.values()))) < 3:  # too few even to show a frequency
+        counted = fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
+        check_rows(rows, params["horizon"] or (fh.to_pandas().max() if fh and counted else 1))
+    calendars = infer_calendars(indexes, params["freq"])
+    ends = {i: calendars[i].positions(index[[0, -1]]) for i, index in indexes.items()}
+    rows, newest = (
+        max(b + 1 - a for a, b in ends.values()),
+        max(indexes, key=lambda i: indexes[i][-1]),
+    )
+    steps = None if fh is None else steps_of(fh, calendars[newest], ends[newest][1])
+    horizon = params["horizon"] or int(default_horizon(rows) if steps is None else steps.max())
+    check_rows(rows, horizon, params["warmup"])
+    if steps is not None:
+        check_steps(steps, horizon)
+
+    forecaster, vector = params["forecaster"], score_named(params["conformity_score"]).vector
+    by_series = y.index.nlevels == 1 or splitting.by_series(forecaster)
+    by_column = not vector and splitting.by_column(forecaster)
+    plan = Plan(
+        params | {"horizon": horizon, "forecaster": forecaster.clone()},
+        tuple(y.index.names),
+        y.columns,
+        None if X is None else tuple(X.columns),
+        by_series,
+        [(column,) for column in y.columns] if by_column else [tuple(y.columns)],
+        "local",
+        0,
+    )
+    series, one_calendar = len(indexes) * y.shape[1], len(set(map(id, calendars.values()))) == 1
+    if not one_calendar and (params["pooling"] == "global" or not by_series):
+        raise ValueError(
+            "The series are on different calendars, so they can be neither pooled nor given to one "
+            "model. Set freq, or use a local model with pooling='local'."
+        )
+    pooling = settle_pooling(
+        params["pooling"], plan.settings(calendars[newest]), series * one_calendar
+    )
+    return replace(plan, pooling=pooling, pooled_series=series * (pooling == "global")), calendars
+
+
+def resources(params: dict[str, Any]) -> Resources:
+    memory = params["memory"]
+    memory = check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+    return Resources(memory, params["n_jobs"], params["verbose"])
+
+
+def steps_of(fh: ForecastingHorizon, calendar: Calendar, cutoff: int) -> Array:
+    values = fh.to_pandas()
+    if fh.is_relative and values.dtype.kind in "iu":
+        return values.to_numpy()
+    labels = calendar.span(cutoff, 1)[0] + values if fh.is_relative else values
+    return calendar.positions(labels, "fh") - cutoff
+
+
+def check_steps(steps: Array, horizon: int) -> None:
+    if steps.max() > horizon:
+        raise ValueError(
+            f"fh asks for step {steps.max()}, but only steps 1 to {horizon} are calibrated. Fit "
+            f"with horizon={steps.max()} or more."
+        )
+
+
+def _check_options(params: dict[str, Any]) -> None:
+    forecaster = params["forecaster"]
+    if not isinstance(forecaster, BaseForecaster):
+        raise TypeError(
+            f"forecaster must be an instance of a sktime forecaster, got {forecaster!r}. "
+            "For a scikit-learn regressor, use sktime's make_reduction."
+        )
+    for name in ("horizon", "warmup", "refit_every", "max_train_size"):
+        if params[name] is not None and (name, params[name]) != ("refit_every", "auto"):
+            check_integer(name, params[name])
+    n_jobs = params["n_jobs"]
+    if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs != 0):
+        raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
+    scaled = score_named(params["conformity_score"]).scaled
+    if scaled and not forecaster.get_tag("capability:pred_int"):
+        raise ValueError(
+            "conformity_score='scaled' needs a forecaster with intervals of its own, and "
+            f"{type(forecaster).__name__} has none. Use 'absolute'."
+        )

@@ -1,0 +1,107 @@
+"""From what a panel has issued to one frame, with a row per series and step."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
+
+from ..common.arrays import Array
+from ..engine.bounds import at_coverage, select
+from ..engine.events import Engine
+from ..engine.record import Record, stack
+from ..engine.settings import Settings
+from ..sets import PredictionSets
+from .asking import ask
+from .book import Key
+from .data import Parts
+from .frames import Instance, describe, join, split
+from .notices import quietly
+from .panel import CalibratedPanel
+from .plan import check_steps, steps_of
+from .wrapped import Forecasts
+
+
+class Issued(NamedTuple):
+    """What one series was given at its cutoff."""
+
+    engine: Engine
+    number: int
+    record: Record
+    forecast: Array  # (H or more, d) for the user's X
+    steps: Array
+
+    @property
+    def settings(self) -> Settings:
+        return self.engine.settings
+
+    def sets(self, coverage: Array) -> PredictionSets:
+        """Return the sets around `forecast`, for all H steps."""
+        settings = self.settings
+        check_steps(self.steps, settings.horizon)
+        record = stack([self.record._replace(forecast=self.forecast[: settings.horizon])])
+        return select(at_coverage(record, coverage, settings), 0)
+
+
+def predict(
+    panel: CalibratedPanel,
+    fh: ForecastingHorizon,
+    X: pd.DataFrame | None,
+    columns: pd.Index,
+    values: Callable[[Issued], Array],
+) -> pd.DataFrame:
+    """Assemble each member's `values`, which has a row per step from step 1."""
+    plan, lasts = panel.plan, {instance: panel.last(instance) for instance in panel.instances()}
+    steps = {i: steps_of(fh, panel.calendar(i), last) for i, last in lasts.items()}
+    # Dates can lie beyond the horizon of a series that has ended. That must stop no other.
+    reach = max(plan.params["horizon"], min(int(own.max()) for own in steps.values()))
+    served = {i: own[own <= reach] for i, own in steps.items() if own.min() <= reach}
+    asked, X_parts, parts = _Asked(served), split(X), {}
+    groups = [group for own in plan.model_columns for group in plan.sets_of(own)]
+    for instance, own in steps.items():
+        table = np.full((len(own), len(groups), len(columns) // len(groups)), np.nan)
+        for g, group in enumerate(groups if instance in served else ()):
+            if issued := asked.issued(panel, (instance, group), X_parts):
+                table[own <= reach, g] = values(issued)[issued.steps - 1]
+        index = panel.calendar(instance).span(lasts[instance] + 1, int(own.max()), plan.names[-1])
+        index = index if len(index) == len(own) else index[own - 1]
+        parts[instance] = pd.DataFrame(table.reshape(len(own), -1), index, columns)
+    if empty := [instance for instance, part in parts.items() if np.isnan(part.to_numpy()).any()]:
+        warnings.warn(
+            f"There is no finite forecast, spread or past error for {describe(empty)} at some of "
+            "these dates, so the result holds NaN. A series may be too new, or have ended. After "
+            "missing values, wrap `Imputer() * forecaster`.",
+            stacklevel=2,
+        )
+    return join(parts, plan.names[:-1])
+
+
+class _Asked:
+    """Asks each source at most once, and only where the forecast held will not do."""
+
+    def __init__(self, steps: dict[Instance, Array]) -> None:
+        self.steps = steps
+        self.answers: dict[int, Forecasts] = {}
+
+    def issued(self, panel: CalibratedPanel, key: Key, X: Parts) -> Issued | None:
+        book, source, steps = (
+            panel.books.get(panel.book_key(key)),
+            panel.source_of(key),
+            self.steps[key[0]],
+        )
+        member = book.members.get(key) if book else None
+        if not (book and member and member.record) or member.cutoff != panel.last(key[0]):
+            return None
+        forecast, data = member.record.forecast, source.data
+        if data.X_columns is not None or steps.max() > len(forecast):
+            if id(source) not in self.answers:
+                own = {i: self.steps[i] for i in source.shown if i in self.steps}
+                self.answers[id(source)] = quietly(ask, source, own, X)[
+                    0
+                ]  # fit showed its warnings
+            nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
+            forecast = self.answers[id(source)].get(key[0], nothing)
+            forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
+        return Issued(book.engine, member.number, member.record, forecast, steps)

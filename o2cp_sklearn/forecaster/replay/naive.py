@@ -1,0 +1,31 @@
+"""The last value, the mean and the drift."""
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.naive import NaiveForecaster
+
+from ...common.arrays import Array
+from .base import Replay
+
+
+class Naive(Replay):
+    models = (NaiveForecaster,)
+    takes_nan = True
+
+    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+        sp, steps, now = self.model.sp or 1, np.arange(1, horizon + 1), origins[:, None]
+        first = np.maximum(now + 1 - (self.model.window_length or len(y)), 0)
+        if self.model.strategy == "drift":
+            return y[now] + steps * (y[now] - y[first]) / (now - first)
+
+        # A season of NaN in front, and a column for each phase.
+        seasons = np.pad(y, (sp, -len(y) % sp), constant_values=np.nan).reshape(-1, sp)
+        last = now + (steps - 1) % sp + 1  # the latest row in the target's phase
+        if self.model.strategy == "last":
+            return pd.DataFrame(seasons).ffill().to_numpy().ravel()[last]
+        before = first + (last - first) % sp  # the row in that phase just before the window
+        offset = np.nan_to_num(y[0])  # keeps the running sums small
+        total, count = (
+            np.nancumsum(part, 0).ravel() for part in (seasons - offset, 0 * seasons + 1)
+        )
+        return offset + (total[last] - total[before]) / (count[last] - count[before])

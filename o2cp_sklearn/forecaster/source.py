@@ -1,0 +1,179 @@
+"""A wrapped model with its data: one series, or as much of a panel as the model needs together."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Array
+from .backtest import Forecast, Job, Resources, backtest
+from .data import Data, Parts, Rows
+from .frames import Instance
+from .totals import total_rows
+from .warmup import Schedule
+from .wrapped import Held, Wrapped
+
+
+class News(NamedTuple):
+    """What the calibration has yet to hear of one series."""
+
+    rows: Rows
+    changed: Array  # the positions of values that are new or late
+    origins: dict[int, Forecast]
+    revised: dict[int, Array]  # by origin: the forecast made with the X known by now
+
+
+class Outcome(NamedTuple):
+    source: "Source"
+    news: dict[Instance, News]
+    failures: list[str]  # of the origins that the model could not forecast from
+
+
+@dataclass(frozen=True)
+class Source:
+    """Never changed in place: an update returns a new source, so a failed one leaves no trace."""
+
+    wrapped: Wrapped
+    data: Data
+    held: Held | None = None
+    since_refit: int = 0
+    waiting: list[Held] = field(default_factory=list)  # with X: the models of the last H origins
+    shown: tuple[Instance, ...] = ()  # the series that have had a forecast, in the model's order
+
+    def update(
+        self, y: Parts, X: Parts, schedule: Schedule, resources: Resources, alone: bool
+    ) -> Outcome:
+        """Take rows, and forecast from each. If the source is `alone`, nothing else can go on."""
+        data = self.data.extended(y, X)
+        lasts = {i: self.data.series[i].last for i in self.shown if i in self.data.series}
+        changed = {
+            i: _changed(self.data.series.get(i) if i in lasts else None, data.series[i]) for i in y
+        }
+        if not any(map(len, changed.values())):
+            return Outcome(replace(self, data=data), {}, [])
+        gappy = self._check_gaps(data, changed, alone and len(data.series) == 1)
+
+        front = max(lasts.values(), default=data.last)
+        corrected = any((rows <= lasts.get(i, -np.inf)).any() for i, rows in changed.items())
+        origins, refit, since_refit = schedule.plan(self, data, changed, lasts, corrected)
+        may_fail = origins < front if lasts or alone else np.ones(len(origins), bool)
+        job = Job(self.wrapped, data, origins, refit, schedule.own_update, may_fail | gappy)
+        made = dict(zip(origins.tolist(), backtest(job, self.held, resources), strict=True))
+
+        news = self._news(data, made, changed, lasts)
+        helds = [forecast.held for forecast in made.values() if forecast.held]
+        held, waiting = made[data.last].held, []
+        if data.X_columns is not None:
+            latest = {old.last: old for old in self.waiting + helds}
+            waiting = [
+                old for last, old in latest.items() if last > data.last - self.wrapped.horizon
+            ]
+        if longest := self.wrapped.max_train_size:
+            replays = held and held.checked is not None and schedule.own_update
+            since = min(held.firsts.values()) if held and replays else np.inf
+            data = data.trimmed(max(longest, self.wrapped.horizon + 1), since)
+        shown = tuple(
+            dict.fromkeys(
+                [*(made[data.last].blind if len(data.names) > 1 else ()), *self.shown, *news]
+            )
+        )
+        shown = tuple(instance for instance in shown if instance in news or instance in self.shown)
+        source = Source(self.wrapped, data, held, since_refit, waiting, shown)
+        return Outcome(source, news, [each.failure for each in made.values() if each.failure])
+
+    def model_at_cutoff(self) -> Any:
+        """Return the model for users to look at. One that is replayed has to be told the news."""
+        held = self.held
+        with suppress(Exception):
+            if held and held.last < self.data.last:
+                return self.wrapped.advance(held, self.data, self.data.last).model
+        return held and held.model
+
+    def export(self) -> dict[str, Any]:
+        return vars(self) | {
+            "wrapped": self.wrapped._asdict(),
+            "data": self.data.export(),
+            "held": self.held and self.held._asdict(),
+            "waiting": [held._asdict() for held in self.waiting],
+        }
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Source":
+        return replace(
+            cls(**state),
+            wrapped=Wrapped(**state["wrapped"]),
+            data=Data.restored(state["data"]),
+            held=state["held"] and Held(**state["held"]),
+            waiting=[Held(**held) for held in state["waiting"]],
+        )
+
+    def _news(
+        self,
+        data: Data,
+        made: dict[int, Forecast],
+        changed: dict[Instance, Array],
+        lasts: dict[Instance, int],
+    ) -> dict[Instance, News]:
+        revised = {
+            held.last: self.wrapped.predict(
+                held, data, self.wrapped.future_X(held, data, peek=True)
+            )
+            for held in self.waiting
+        } | {origin: forecast.realised for origin, forecast in made.items()}
+        latest, news = made[data.last], {}
+        for instance in dict.fromkeys([*data.series, *latest.blind, *self.shown]):
+            rows, known = data.series.get(instance), lasts.get(instance)
+            positions = changed.get(instance, np.zeros(0, int))
+            if rows is None:
+                rows, before = (total_rows(each, instance) for each in (data, self.data))
+                before = before if instance in self.shown else None
+                known, positions = before and before.last, _changed(before, rows)
+            own = {
+                origin: forecast
+                for origin, forecast in made.items()
+                if rows.first <= origin <= rows.last
+                and (known is None or origin > known or origin == rows.last)
+            }
+            if instance in latest.blind:
+                own[rows.last] = latest  # a series that ended, from a model that can still serve it
+            blind = own[rows.last].blind.get(instance) if rows.last in own else None
+            if known is not None or (blind is not None and np.isfinite(blind).any()):
+                positions = positions if known is not None else _changed(None, rows)
+                again = {origin: by[instance] for origin, by in revised.items() if instance in by}
+                news[instance] = News(rows, positions, own, again if data.X_columns else {})
+        return news
+
+    def _check_gaps(self, data: Data, changed: dict[Instance, Array], refuse: bool) -> bool:
+        """Whether a series has gaps that the model cannot take. Beside others, it goes on."""
+        forecaster, gappy = self.wrapped.forecaster, False
+        for instance in () if forecaster.get_tag("capability:missing_values") else changed:
+            rows = data.series[instance]
+            missing = rows.first + np.flatnonzero(np.isnan(rows.y).any(axis=1))
+            if len(missing):
+                gappy = True
+                text = (
+                    f"has {len(missing)} missing values (NaN or skipped dates), the first at "
+                    f"{data.label(missing[0])}, and {type(forecaster).__name__} cannot take them. "
+                    "Wrap `Imputer() * forecaster` instead; the missing rows are then neither hits "
+                    "nor misses."
+                )
+                if refuse:
+                    raise ValueError(f"y {text}")
+                name = ", ".join(map(repr, instance or data.columns))
+                warnings.warn(
+                    f"{name} is fitted on the rows after its last gap. It {text}", stacklevel=2
+                )
+        return gappy
+
+
+def _changed(before: Rows | None, after: Rows) -> Array:
+    """The positions of the rows that are new or have another value."""
+    positions = after.first + np.arange(len(after.y))
+    if before is None:
+        return positions
+    old, same = before.between(after.first, after.last), np.zeros(len(after.y), bool)
+    new = after.y[: len(old)]
+    same[: len(old)] = ((old == new) | (np.isnan(old) & np.isnan(new))).all(axis=1)
+    return positions[~same]

@@ -1,0 +1,29 @@
+"""The outcomes of the totals that a reconciler adds to a hierarchy."""
+
+import numpy as np
+
+from ..buffers.delay import LATE_ROWS
+from .data import Data, Rows
+from .frames import Instance, describe
+
+TOTAL = "__total"  # sktime's label for the sum over a level
+
+
+def total_rows(data: Data, total: Instance) -> Rows:
+    """Sum the series under `total`. A date at which a running series has no value has none."""
+    members = [
+        rows
+        for instance, rows in data.series.items()
+        if TOTAL not in instance
+        and all(label in (TOTAL, own) for label, own in zip(total, instance, strict=True))
+    ]
+    if TOTAL not in total:
+        raise ValueError(f"The wrapped forecaster gave {describe([total])}, which y does not hold.")
+    first = min((rows.first for rows in members), default=0)
+    length = max((rows.last + 1 - first for rows in members), default=0)
+    y = np.zeros((length, len(data.columns)))
+    for rows in members:
+        y[rows.first - first : rows.last + 1 - first] += rows.y
+        if first + length - 1 - rows.last <= LATE_ROWS:  # it may be late, and not ended
+            y[rows.last + 1 - first :] = np.nan
+    return Rows(first, y, None)

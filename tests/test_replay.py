@@ -1,0 +1,126 @@
+"""Each family's replay against the model's own forecasts, and the warm-up that uses them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.linear_model import Ridge
+from sklearn.preprocessing import StandardScaler
+from sktime.datasets import load_airline
+from sktime.forecasting.arima import ARIMA, AutoARIMA, StatsModelsARIMA
+from sktime.forecasting.compose import make_reduction
+from sktime.forecasting.ets import AutoETS
+from sktime.forecasting.exp_smoothing import ExponentialSmoothing
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.forecasting.sarimax import SARIMAX
+from sktime.forecasting.theta import ThetaForecaster
+from sktime.forecasting.trend import TrendForecaster
+from sktime.transformations.adapt import TabularToSeriesAdaptor
+from sktime.transformations.boxcox import BoxCoxTransformer, LogTransformer
+from sktime.transformations.detrend import Deseasonalizer, Detrender
+from sktime.transformations.difference import Differencer
+from sktime.transformations.impute import Imputer
+
+from o2cp_sklearn.forecaster.replay import replay_of
+from o2cp_sklearn.forecaster.wrapped import Wrapped
+
+from .helpers import series, wrap
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+Y, FH = load_airline()[:70], np.arange(1, 15)
+REDUCER = make_reduction(Ridge(), window_length=4)
+GLOBAL = make_reduction(Ridge(), window_length=4, pooling="global")
+# These have no parameters to hold, or hold them under their own update.
+MOVING = [
+    NaiveForecaster(sp=12),
+    NaiveForecaster("mean", sp=4, window_length=10),
+    NaiveForecaster("drift", window_length=9),
+    SARIMAX((1, 1, 0), (0, 1, 1, 4), trend="t"),
+    StatsModelsARIMA((1, 0, 1)),
+    REDUCER,
+    *(make_reduction(Ridge(), s, window_length=4) for s in ("direct", "multioutput", "dirrec")),
+    LogTransformer() * Deseasonalizer(sp=12) * REDUCER,
+    Imputer() * BoxCoxTransformer() * TabularToSeriesAdaptor(StandardScaler()) * REDUCER,
+]
+STALE = [
+    AutoETS(trend="add", seasonal="mul", sp=12),
+    AutoETS(error="mul", trend="mul", damped_trend=True),
+    ExponentialSmoothing(trend="add", damped_trend=True, seasonal="add", sp=12, use_boxcox=True),
+    ExponentialSmoothing(),
+    ThetaForecaster(sp=12),
+    ARIMA((1, 1, 1)),
+    AutoARIMA(max_p=2, max_q=2),
+    Differencer([1, 12]) * REDUCER,
+    Differencer(na_handling="drop_na") * NaiveForecaster("mean"),
+    Detrender() * NaiveForecaster(),
+]
+
+
+@pytest.mark.parametrize(
+    "model", MOVING + STALE, ids=lambda model: " ".join(repr(model).split())[:60]
+)
+def test_a_replay_gives_the_models_own_forecast_and_reads_no_later_row(model):
+    fitted = model.clone().fit(Y[:60], fh=FH)
+    replay, origins = replay_of(fitted), np.array([59, 64, 69])
+    forecasts = replay.forecasts(Y.to_numpy(), origins, len(FH))
+    assert_allclose(forecasts[0], fitted.predict(), rtol=1e-7)
+    changed = replay.forecasts(np.r_[Y[:65], 2 * Y[65:]], origins, len(FH))
+    assert_allclose(changed[:2], forecasts[:2], rtol=1e-12)
+    assert not np.allclose(changed[2], forecasts[2])
+    if any(model is other for other in MOVING):
+        assert_allclose(
+            forecasts[1], fitted.update(Y[60:65], update_params=False).predict(), rtol=1e-7
+        )
+
+
+def test_between_refits_smoothing_follows_its_recursion():
+    model = wrap(ExponentialSmoothing(smoothing_level=0.3), refit_every=None).fit(Y[:60], fh=1)
+    level = model.predict().item()
+    for value in Y[60:]:
+        level += 0.3 * (value - level)
+    assert_allclose(model.update(Y[60:]).predict([1, 9]), level)
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    origins, fit = [], Wrapped.fit
+    monkeypatch.setattr(Wrapped, "fit", lambda *args: origins.append(args[-1]) or fit(*args))
+    return origins
+
+
+PANEL = pd.concat({i: series(70, i)[3 * i :] for i in range(3)}).to_frame()
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "count"),
+    [
+        (ThetaForecaster(sp=12), Y, 3),
+        (GLOBAL, PANEL, 3),
+        (LogTransformer() * make_reduction(Ridge(), "direct", 4, pooling="global"), PANEL, 3),
+        (TrendForecaster(), Y, 21),
+    ],
+)
+def test_a_known_family_is_fitted_a_few_times_and_sees_no_later_row(model, y, count, fits):
+    def errors(y):
+        return wrap(model, warmup=20).fit(y).past_errors().query("time <= @last")
+
+    last = y.index.get_level_values(-1)[-8]
+    expected = errors(y)
+    assert len(fits) == count
+    later = np.where(y.index.get_level_values(-1) > last, 2, 1)
+    assert_frame_equal(errors(y.mul(later, axis=0)), expected)
+
+
+def test_a_replay_that_disagrees_with_the_model_is_not_used(fits, monkeypatch):
+    family = type(replay_of(NaiveForecaster()))
+    monkeypatch.setattr(family, "forecasts", lambda self, y, origins, h: np.ones((len(origins), h)))
+    errors = wrap(NaiveForecaster(), warmup=10).fit(Y).past_errors()
+    assert len(fits) == 11
+    assert_allclose(errors.query("step == 1")["error"], Y.diff()[-10:])
+
+
+def test_refits_show_a_bar_with_the_time_left(capsys):
+    wrap(TrendForecaster(), warmup=5, verbose=True).fit(Y)
+    assert "Forecasting:   0%" in (shown := capsys.readouterr().err)
+    assert "<" in shown
