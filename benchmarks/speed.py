@@ -119,7 +119,8 @@ def estimator() -> Lines:
 def warm_up() -> Lines:
     airline, long = load_airline(), hourly(1000)
     months = pd.period_range("2020", periods=60, freq="M")
-    panel = pd.concat({i: hourly(60, seed=i).set_axis(months) for i in range(30)}).to_frame()
+    panel = pd.concat({i: hourly(60, seed=i).set_axis(months) for i in range(30)}).to_frame("y")
+    panel.index.names = ["series", "month"]
     cases = {
         "AutoETS": (AutoETS(trend="add", seasonal="mul", sp=12), airline, 12),
         "SARIMAX": (SARIMAX((1, 1, 0), (0, 1, 1, 12)), airline, 12),

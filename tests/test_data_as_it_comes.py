@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_equal
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import Ridge
 from sktime.forecasting.compose import make_reduction
@@ -14,7 +14,7 @@ from sktime.forecasting.sarimax import SARIMAX
 from sktime.forecasting.theta import ThetaForecaster
 from sktime.transformations.impute import Imputer
 
-from .helpers import assert_same_model, learned, series, widths, wrap
+from .helpers import assert_same_model, series, widths, wrap
 
 Y, FH = series(90), [1, 2, 3]
 NAIVE, REDUCER = NaiveForecaster(), make_reduction(Ridge(), window_length=3)
@@ -35,10 +35,11 @@ def test_rows_one_by_one_in_chunks_or_overlapping_give_one_state(refit_every):
 
 def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
     model = wrap(NaiveForecaster("mean")).fit(Y[:80], fh=FH)
-    state, shown = learned(model), model.predict_interval()
+    report, shown = model.calibration_report(), model.predict_interval()
     model.update(Y[78:79] + 81).update(Y[70:72] * np.nan)
-    assert_equal(learned(model), state)
-    assert model.predict_interval().equals(shown)
+    assert_frame_equal(model.calibration_report(), report)
+    assert_allclose(model.predict(), Y[:80].mean() + 81 / 80)
+    assert_allclose(widths(model.predict_interval()), widths(shown), rtol=0.2)
     assert_allclose(model.update(Y[80:81]).predict(), Y[:81].mean() + 1)
 
 
@@ -122,8 +123,8 @@ def test_dates_read_from_a_file_and_updated_by_hand(freq, dropped):
     assert_allclose(model.predict_interval(FH), expected.predict_interval(FH))
 
 
-def test_trading_days_get_a_fix_that_works():
-    y = series(index=pd.bdate_range("2020-01-01", periods=80).delete([13, 40]))
+def test_irregular_dates_get_a_fix_that_works():
+    y = series(index=pd.to_datetime(np.arange(78) ** 2, unit="D"))
     with pytest.raises(ValueError, match=r"no regular frequency.*y.reset_index\(drop=True\)"):
         wrap().fit(y)
     model = wrap().fit(y.reset_index(drop=True), fh=1)

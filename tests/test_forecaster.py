@@ -165,5 +165,5 @@ def test_too_few_scores_for_a_level_is_said_aloud():
     ],
 )
 def test_the_season_comes_from_the_model_or_the_index(forecaster, index, sp):
-    (track,) = wrap(forecaster, warmup=3).fit(series(index=index))._panel.members.values()
-    assert track.settings.sp == sp
+    (book,) = wrap(forecaster, warmup=3).fit(series(index=index))._panel.books.values()
+    assert book.engine.settings.sp == sp

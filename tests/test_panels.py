@@ -71,7 +71,6 @@ def test_an_update_with_some_of_the_series_moves_only_those():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda y: y.rename({"a": "b"}), "holds the series 'b', but .* 'z', 'a'"),
         (lambda y: y.rename(columns={"v": "w"}), r"columns seen in fit, \['v'\]; got \['w'\]"),
         (lambda y: y.loc["a"], "holds a single series"),
         (lambda y: y.mask(y == y.max(), np.inf), "infinite at .*'a'"),

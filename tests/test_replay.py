@@ -89,7 +89,7 @@ def fits(monkeypatch):
     return origins
 
 
-PANEL = pd.concat({i: series(70, i)[3 * i :] for i in range(3)}).to_frame()
+PANEL = pd.concat({i: series(70, i)[3 * i :] for i in range(3)}, names=["id", "t"]).to_frame()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ PANEL = pd.concat({i: series(70, i)[3 * i :] for i in range(3)}).to_frame()
 )
 def test_a_known_family_is_fitted_a_few_times_and_sees_no_later_row(model, y, count, fits):
     def errors(y):
-        return wrap(model, warmup=20).fit(y).past_errors().query("time <= @last")
+        return wrap(model, warmup=20).fit(y).past_errors().loc[lambda table: table.time <= last]
 
     last = y.index.get_level_values(-1)[-8]
     expected = errors(y)

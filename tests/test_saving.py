@@ -54,7 +54,6 @@ def test_a_lambda_is_saved_with_cloudpickle():
 def test_a_saved_model_names_only_public_modules():
     strings = {str(argument) for _, argument, _ in pickletools.genops(pickle.dumps(half_way()))}
     assert {name for name in strings if name.startswith("o2cp_sklearn")} == {
-        "o2cp_sklearn.calibrator",
         "o2cp_sklearn.forecaster.estimator",
         "o2cp_sklearn.objectives",
     }

@@ -158,6 +158,7 @@ def test_changed_data_or_a_changed_model_never_hits_the_cache(tmp_path, fits):
         {"horizon": 2},
         {"warmup": 6},
         {"refit_every": 2},
+        {"forecaster": regression, "X": X.add_prefix("other ")},
         {"max_train_size": 20},
         {"forecaster": NaiveForecaster("mean"), "conformity_score": "scaled"},
     ]

@@ -115,15 +115,22 @@ def test_refits_follow_the_schedule(refit_every, update_params, rows_fitted):
     assert model.calibration_report().query("phase == 'live' and step == 1")["count"].eq(7).all()
 
 
-def test_a_differencer_between_refits_is_warned_of():
-    with pytest.warns(UserWarning, match=r"Differencer.*refit_every=1"):
-        wrap(FORECASTERS["differencer"], refit_every=5, warmup=10).fit(Y)
+@pytest.mark.parametrize("name", ["differencer", "pmdarima"])
+def test_a_model_that_ignores_update_is_replayed_or_else_refitted_with_a_warning(name):
+    def forecast(forecaster):
+        model = wrap(forecaster, refit_every=None, warmup=5).fit(Y[:95], fh=1)
+        return model.update(Y[95:] + 50).predict().item()
+
+    assert forecast(FORECASTERS[name]) == pytest.approx(Y.iloc[-1] + 50, abs=1)
+    with pytest.warns(UserWarning, match=r"(Differencer|ARIMA) does not move on.*refit_every=1"):
+        inside = forecast(EnsembleForecaster([("only", FORECASTERS[name])]))
+    assert inside == pytest.approx(Y.iloc[-1] + 50, abs=1)
 
 
 def test_max_train_size_bounds_the_training_rows_and_the_history():
     model = wrap(NaiveForecaster("mean"), max_train_size=10).fit(Y[:60], fh=1).update(Y[60:])
     assert model.predict().item() == pytest.approx(Y[-10:].mean())
-    assert len(model._panel.members[(), ("y",)].data.y) == 10
+    assert len(model._panel.sources[(), ("y",)].data.series[()].y) == 10
 
 
 @pytest.mark.parametrize("refit_every", [1, 7, None])

@@ -40,7 +40,7 @@ def tame(state: Array, center: float, value: float) -> float:
         return value
     limit = HEADROOM * state[PEAK] * (1 + FEW_VALUES / max(state[COUNT], 1.0))
     state[COUNT] += distance > 0
-    if distance > limit > 0 and state[STRIKES] < 2:
+    if distance > limit > 0 and state[STRIKES] < 2 and state[COUNT] > 2:
         state[PEAK], state[STRIKES] = PEAK_GROWTH * state[PEAK], state[STRIKES] + 1
         return center + limit if value > center else center - limit
     state[PEAK], state[STRIKES] = max(PEAK_DECAY * state[PEAK], distance), 0

@@ -118,11 +118,12 @@ class Calendar:
         if self.spelling.yyyymm or (off.any() and self.spelling.zone):
             off = np.asarray(self.spelling.labels(self.grid.ticks(positions)) != index)
         if off.any():
+            spacing = "" if self.freq is None else f" of {self.freq.freqstr!r}"
             near = self.spelling.labels(self.grid.ticks(positions[off][0] + np.arange(-1, 2)))
             raise OffCalendarError(
-                f"{name} has the label {index[off][0]}, which is not a whole number of steps on "
-                f"the calendar {', '.join(near.astype(str))}, ... If that is not your calendar, "
-                "set freq.",
+                f"{name} has the label {index[off][0]}, which is not a whole number of "
+                f"steps{spacing} on the calendar {', '.join(near.astype(str))}, ... If that is not "
+                "your calendar, set freq.",
                 int(off.argmax()),
             )
         return positions.astype(np.int64)

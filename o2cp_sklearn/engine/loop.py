@@ -37,6 +37,7 @@ class Loop(Stateful):
         "joint",
         "recentring",
         "memo_shape",
+        "started",
         "now",
         "diary",
         "overdue",
@@ -58,6 +59,7 @@ class Loop(Stateful):
         self.recentring = (
             Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
         )
+        self.started = False  # whether a forecast has come
         self.now, self.diary = 0, Diary(horizon, dimensions, settings.window)
         self.overdue: dict[int, dict[str, Any]] = {}  # what came due with no outcome, by date
 
@@ -77,6 +79,8 @@ class Loop(Stateful):
         self.overdue.pop(self.now - LATE_ROWS - 1, None)
         if not all_finite(y) and not np.isnan(due["forecasts"][0]).all():
             self.overdue[self.now] = due
+        if not self.started:  # so that rows before the first forecast change no number
+            self.history.clear()
         self.history.observe(y)
         record, score, pit = self._judge(due, y, revised, 0)
         if self.joint:
@@ -103,8 +107,11 @@ class Loop(Stateful):
         correction = np.zeros(forecast.shape)
         packed = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
         if (origin := self.history.origin(forecast)) is None:
+            if self.started:  # a method's draws go by the row, whichever forecasts are missing
+                settings.method.admissible_set(self.state, window, settings.radius, self.rng)
             self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
             return Record(forecast, correction, scale, Thresholds(*np.full_like(packed, np.nan)))
+        self.started = True
         if self.recentring:
             correction = self.recentring.correction(origin)
 

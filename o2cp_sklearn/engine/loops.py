@@ -95,9 +95,10 @@ class Loops:
         """Take one series from its clock to its last origin or outcome."""
         held, horizon = self.loops[series], self.settings.horizon
         loop = held.copy() if held else Loop(self.settings, self.dimensions)
-        values = dict(zip(outcomes.position.tolist(), outcomes.y, strict=True))
         row_at = dict(zip(origins.position[rows].tolist(), rows.tolist(), strict=True))
         clock = int(self.clocks[series]) if held else min(row_at) - 1
+        outcomes = outcomes if held else outcomes.take(outcomes.position > clock)
+        values = dict(zip(outcomes.position.tolist(), outcomes.y, strict=True))
         last, missing = max([clock, *values, *row_at]), np.full(self.dimensions, np.nan)
         judged: list[tuple[int, Array, Record]] = []
         issued: dict[int, Record] = {}
@@ -121,10 +122,7 @@ class Loops:
         checkpoint = self.checkpoints.pop(series, None) if row_at or last > clock else None
         if checkpoint and clock in row_at:
             loop.rewind(checkpoint)
-        if not held:  # nothing is due before the first origin
-            for position in range(min([clock + 1, *values]), clock + 1):
-                loop.history.observe(values.get(position, missing))
-        for position in sorted(p for p in values if p <= clock and held and all_finite(values[p])):
+        for position in sorted(p for p in values if p <= clock and all_finite(values[p])):
             due = loop.observe_late(clock - position, values[position], revised(position))
             judged += [(position, values[position], due)] if due else []
         for position in progress(
@@ -139,6 +137,8 @@ class Loops:
                 if position == last:
                     self.checkpoints[series] = loop.checkpoint()
                 issue(row_at[position])
+            elif clock < position < last:
+                loop.issue(np.tile(missing, (horizon, 1)), np.ones(horizon))
             if len(judged) == ROWS_PER_BATCH:
                 report()
         report()

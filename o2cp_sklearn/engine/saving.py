@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..buffers.ceiling import COUNT, PEAK
+from ..buffers.ceiling import COUNT, FEW_VALUES, PEAK
 
 FORMAT_VERSION = 2
 
@@ -27,7 +27,12 @@ def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
     window, ceiling = loop["window"], np.zeros((len(loop["window"]["size"]), 3))
     ceiling[:, PEAK] = np.maximum(window["largest"], -window["smallest"])
     ceiling[:, COUNT] = window["size"]
-    added: dict[str, Any] = {"ceiling": {"columns": ceiling}, "now": 0, "overdue": {}}
+    added: dict[str, Any] = {
+        "ceiling": {"columns": ceiling},
+        "now": 0,
+        "started": True,
+        "overdue": {},
+    }
     added["diary"] = {
         "pages": np.zeros((0, len(loop["forecasts"]["slots"]), history["recent"]["mean"].shape[1]))
     }
@@ -35,4 +40,6 @@ def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
 
 
 def _ceiling(average: dict[str, Any]) -> dict[str, Any]:
-    return {"ceiling": {"columns": np.zeros((average["mean"].shape[1], 3))}}
+    columns = np.zeros((average["mean"].shape[1], 3))
+    columns[:, COUNT] = -FEW_VALUES  # it cuts nothing until it has seen some peaks
+    return {"ceiling": {"columns": columns}}

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from .book import Book, Key
-from .frames import describe
+from .frames import Instance, describe
 from .source import Outcome, Source
 
 ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."
@@ -54,7 +54,7 @@ def check_forecasts(sources: dict[Key, Source], outcomes: dict[Key, Outcome]) ->
     waiting = [
         i for source in sources.values() for i in source.data.series if i not in source.shown
     ]
-    lost = []
+    lost: list[Instance] = []
     for outcome in outcomes.values():
         for instance, news in outcome.news.items():
             made = news.origins.get(news.rows.last)

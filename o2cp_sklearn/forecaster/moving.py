@@ -49,7 +49,7 @@ def _replay(held: Held, data: Data, origins: Array, horizon: int) -> list[Foreca
             return None
         wanted = (first <= origins) & (origins <= series.last)
         wanted[0] &= instance in (held.checked or {})
-        cells += [(i, instance) for i in np.flatnonzero(wanted)]
+        cells += [(i, instance) for i in np.flatnonzero(wanted).tolist()]
         rows.append(length + origins[wanted] - first)
         pieces += [y, np.array([np.nan])]
         length += len(y) + 1

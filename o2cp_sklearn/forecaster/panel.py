@@ -77,8 +77,8 @@ class CalibratedPanel:
             book = books.get(key) or Book.start(
                 self.plan.pooling, self.plan.settings(self.calendar(instance)), len(group)
             )
-            for each, columns in mine.values():
-                book.engine.settings.check_support(each.rows.y[:, columns])
+            for each, places in mine.values():
+                book.engine.settings.check_support(each.rows.y[:, places])
             books[key], judged[key] = book.fed(mine, verbose, schedule.every_origin)
         return replace(self, books=books), judged
 

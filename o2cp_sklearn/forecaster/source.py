@@ -127,9 +127,9 @@ class Source:
             rows, known = data.series.get(instance), lasts.get(instance)
             positions = changed.get(instance, np.zeros(0, int))
             if rows is None:
-                rows, before = (total_rows(each, instance) for each in (data, self.data))
-                before = before if instance in self.shown else None
-                known, positions = before and before.last, _changed(before, rows)
+                rows = total_rows(data, instance)
+                before = total_rows(self.data, instance) if instance in self.shown else None
+                known, positions = before.last if before else None, _changed(before, rows)
             own = {
                 origin: forecast
                 for origin, forecast in made.items()

@@ -11,7 +11,7 @@ from .data import Data
 from .frames import Instance
 from .wrapped import Wrapped
 
-DEFAULT_HORIZON, MOST_ORIGINS, MOST_REPLAYED_ORIGINS = 12, 500, 500
+DEFAULT_HORIZON, MOST_ORIGINS = 12, 500
 WANTED_SCORES, FEWEST_TRAINING_ROWS = 20, 2
 WANTED_POOLED_SCORES, FEWEST_POOLED_DATES = 1000, 12
 GROWTH_PER_FIT = 1.3  # of the training data, between the fits of a warm-up by replay
@@ -64,11 +64,11 @@ class Schedule(NamedTuple):
                 or lasts
                 or len(rows.y) >= max(len(r.y) for r in data.series.values()) // 2
             ):
-                wanted.append(rows.last - np.arange(self.count(len(rows.y), horizon) + 1))
+                wanted.append(rows.last - np.arange(self.origins(len(rows.y), horizon) + 1))
             else:
                 ends.append(rows.last)
         origins = np.unique(np.concatenate([*wanted, np.array(ends, int)]))
-        past, count = origins[origins <= front], np.count_nonzero(origins > front)
+        past, count = origins[origins <= front], int((origins > front).sum())
 
         refit = self._refits_in_warm_up(past, min(rows.first for rows in data.series.values()))
         every = (
@@ -84,10 +84,9 @@ class Schedule(NamedTuple):
             live[0] = True
         return origins, np.r_[refit, live], since_refit
 
-    def count(self, rows: int, horizon: int) -> int:
+    def origins(self, rows: int, horizon: int) -> int:
         """The number of backtest origins before the cutoff. Step h gets h - 1 fewer scores."""
-        most = MOST_REPLAYED_ORIGINS if self.refit_every == "auto" else MOST_ORIGINS
-        wanted = max(min(rows // 2, most), horizon + WANTED_SCORES)
+        wanted = max(min(rows // 2, MOST_ORIGINS), horizon + WANTED_SCORES)
         if self.pooled_series:
             dates = max(WANTED_POOLED_SCORES // self.pooled_series, FEWEST_POOLED_DATES)
             wanted = min(wanted, horizon + dates)

@@ -18,7 +18,7 @@ class Replay:
     def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
         """Return forecasts (origins, H), each from `y[: origin + 1]`.
 
-        `y` starts where the model's training data did.
+        `y` starts where the model's training data did, and the first origin is where that ended.
         """
         raise NotImplementedError
 

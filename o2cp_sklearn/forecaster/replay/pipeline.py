@@ -27,7 +27,7 @@ class Step:
     def __init__(self, transformer: Any) -> None:
         self.transformer = transformer
 
-    def forward(self, y: Array) -> Array:
+    def forward(self, y: Array, origins: Array) -> Array:
         return y
 
     def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
@@ -36,7 +36,7 @@ class Step:
 
 
 class Pointwise(Step):
-    def forward(self, y: Array) -> Array:
+    def forward(self, y: Array, origins: Array) -> Array:
         return np.ravel(self.transformer.transform(y[:, None]))
 
     def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
@@ -47,32 +47,31 @@ class Pointwise(Step):
 class Seasons(Step):
     """Takes out a term that depends on the row's number alone."""
 
-    def forward(self, y: Array) -> Array:
-        terms = self.terms(len(y))
+    def forward(self, y: Array, origins: Array) -> Array:
+        terms = self.terms(len(y), origins[0] + 1)
         return y / terms if self.transformer.model == "multiplicative" else y - terms
 
     def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
         steps = np.arange(1, forecasts.shape[1] + 1)
-        terms = self.terms(len(y) + len(steps))[origins[:, None] + steps]
+        terms = self.terms(len(y) + len(steps), origins[0] + 1)[origins[:, None] + steps]
         return (
             forecasts * terms if self.transformer.model == "multiplicative" else forecasts + terms
         )
 
-    def terms(self, length: int) -> Array:
+    def terms(self, length: int, trained: int) -> Array:
         return np.resize(self.transformer.seasonal_.to_numpy(), length)
 
 
 class Trend(Seasons):
-    def terms(self, length: int) -> Array:
+    def terms(self, length: int, trained: int) -> Array:
         trend = self.transformer.forecaster_
         if type(trend) not in (PolynomialTrendForecaster, TrendForecaster):
             raise NotImplementedError
-        trained = len(trend._cur_y)  # noqa: SLF001
         return np.ravel(deepcopy(trend).predict(np.arange(1, length + 1) - trained))
 
 
 class Differences(Step):
-    def forward(self, y: Array) -> Array:
+    def forward(self, y: Array, origins: Array) -> Array:
         return self._stages(y)[-1][self._dropped() :]
 
     def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
@@ -116,7 +115,7 @@ class Pipeline(Replay):
             raise NotImplementedError
         stages = [y]
         for step in steps:
-            stages.append(step.forward(stages[-1]))
+            stages.append(step.forward(stages[-1], origins - len(y) + len(stages[-1])))
         forecasts = self.inner.forecasts(stages[-1], origins - len(y) + len(stages[-1]), horizon)
         for step, stage in zip(steps[::-1], stages[-2::-1], strict=True):
             forecasts = step.backward(forecasts, stage, origins - len(y) + len(stage))

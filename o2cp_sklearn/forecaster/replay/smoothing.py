@@ -74,7 +74,7 @@ class Theta(Replay):
     def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
         params, adjuster = getattr(self.model, RESULT).params, self.model.deseasonalizer_
         rate, seasons = params["smoothing_level"], adjuster and Seasons(adjuster)
-        adjusted = seasons.forward(y) if seasons else y
+        adjusted = seasons.forward(y, origins) if seasons else y
         level = lfilter([rate], [1, rate - 1], adjusted, zi=[(1 - rate) * params["initial_level"]])[
             0
         ]
