@@ -14,11 +14,12 @@ from .common.checks import check_floats, check_size
 from .common.progress import progress
 from .engine.bounds import make_sets, select
 from .engine.loop import Loop
+from .engine.path import SinglePath
 from .engine.record import N_THRESHOLDS, Record, Thresholds
 from .engine.saving import FORMAT_VERSION, check_format, loop_from_format_1
 from .engine.settings import Settings, with_parts_to_tune
 from .methods import Method
-from .sets import PredictionSets
+from .sets import PredictionSets, WholePathError, WholePathSets
 
 RESULT_LIMIT_GIB = 8
 
@@ -57,6 +58,9 @@ class O2CPCalibrator(BaseObject):
         Correct the forecast by its predicted error.
     support : (float or None, float or None), optional
         The values that the target can take, such as (0, None). Bounds are clipped to it.
+    whole_path : bool, default=False
+        Also calibrate totals over the lead time and bands for the whole path, and keep
+        what `sample_paths` needs.
     random_state : int, NumPy generator or None, default=0
         Seeds DtACI's draws.
     verbose : bool, optional
@@ -91,6 +95,7 @@ class O2CPCalibrator(BaseObject):
         conformity_score: str = "absolute",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
+        whole_path: bool = False,
         random_state: Any = 0,
         verbose: bool | None = None,
     ) -> None:
@@ -107,12 +112,14 @@ class O2CPCalibrator(BaseObject):
         self.conformity_score = conformity_score
         self.recenter = recenter
         self.support = support
+        self.whole_path = whole_path
         self.random_state = random_state
         self.verbose = verbose
         super().__init__()
         self._settings = Settings(self.get_params(deep=False))
         self._settings.start_method()  # checks the method's parameters
         self._loop: Loop | None = None  # the first data give the number of dimensions
+        self._path = SinglePath(self._settings) if self._settings.whole_path else None
 
     def step(
         self, y: ArrayLike, forecast: ArrayLike, scale: ArrayLike | None = None
@@ -163,7 +170,33 @@ class O2CPCalibrator(BaseObject):
         """
         if self._loop:
             self._loop.new_sequence()
+        if self._path:
+            self._path.whole.open.clear()
         return self
+
+    def sample_paths(self, n_paths: int = 1000) -> Array:
+        """Draw futures from the latest origin. It needs `whole_path=True`, and changes nothing.
+
+        The steps move together as past errors did, and each agrees with the intervals issued.
+
+        Parameters
+        ----------
+        n_paths : int, default=1000
+
+        Returns
+        -------
+        ndarray of shape (n_paths, H)
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(size=200).cumsum()
+        >>> calibrator = O2CPCalibrator(horizon=2, coverage=0.9, whole_path=True)
+        >>> calibrator.run(y, np.c_[y, y]).total.upper.shape, calibrator.sample_paths(50).shape
+        ((200, 1, 2), (50, 2))
+        """
+        if self._path is None:
+            raise WholePathError
+        return self._path.draw(n_paths)
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors of the last `window` outcomes, which the sets rest on.
@@ -198,29 +231,39 @@ class O2CPCalibrator(BaseObject):
         levels, (length, horizon, d) = len(settings.coverage), forecasts.shape
         check_size(
             f"The sets for {length} steps",
-            length * horizon * levels * (N_THRESHOLDS * settings.score.tails + 8 + 2 * d),
+            length
+            * horizon
+            * levels
+            * (N_THRESHOLDS * settings.score.tails + 8 + 2 * d + 16 * settings.whole_path),
             RESULT_LIMIT_GIB,
             "Call run on shorter pieces, or track fewer levels of coverage.",
         )
         # A single step of our own code cannot fail, and a copy would double its cost.
         backup = before.export() if before and (length > 1 or settings.runs_user_code()) else None
         thresholds = np.empty((length, N_THRESHOLDS, levels, len(settings.steps)))
-        correction = np.empty(forecasts.shape)
+        correction, aimed = np.empty(forecasts.shape), np.empty((length, horizon))
+        path_backup = self._path.export() if self._path and length > 1 else None
         try:
             steps = self._started(d).run(y, forecasts, scale)
-            for t, (_, issued) in enumerate(progress(steps, length, "Calibrating", self.verbose)):
+            for t, (due, issued) in enumerate(progress(steps, length, "Calibrating", self.verbose)):
                 correction[t], thresholds[t] = issued.correction, issued.thresholds
+                if self._path:
+                    aimed[t] = (due.forecast + due.correction)[:, 0]
+            record = Record(forecasts, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
+            paths = self._path.run(y[:, 0], aimed, record) if self._path else None
         except BaseException:
             self._loop = before
             if before and backup:
                 before.restore(backup)
+            if self._path and path_backup:
+                self._path.restore(path_backup)
             raise
-        record = Record(forecasts, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
         sets = make_sets(record, settings.coverage, settings.score, settings.support)
         if settings.score.vector:
             return sets
         flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
-        return replace(sets, **flat)
+        sets = replace(sets, **flat)
+        return WholePathSets(*vars(sets).values(), *paths[0], *paths[1]) if paths else sets
 
     def _started(self, dimensions: int) -> Loop:
         if self._loop is None:
@@ -279,11 +322,14 @@ class O2CPCalibrator(BaseObject):
             "params": self.get_params(deep=False),
             "dimensions": loop.dimensions if loop else None,
             "loop": loop.export() if loop else None,
+            "path": self._path.export() if self._path else None,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
         O2CPCalibrator.__init__(self, **state["params"])
+        if self._path:
+            self._path.restore(state["path"])
         if state["loop"] is not None:
             loop = (
                 loop_from_format_1(state["loop"]) if state["format_version"] == 1 else state["loop"]

@@ -41,6 +41,8 @@ def plot_fan(
     y: pd.Series | None = None,
     forecast: pd.Series | None = None,
     *,
+    band: pd.DataFrame | None = None,
+    paths: pd.DataFrame | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw nested intervals, darkest in the middle.
@@ -51,6 +53,8 @@ def plot_fan(
         From `predict_interval`.
     y, forecast : pd.Series, optional
         Outcomes, and the result of `predict`.
+    band, paths : pd.DataFrame, optional
+        From `predict_band` and `predict_paths`.
     ax : Axes, optional
 
     Examples
@@ -71,6 +75,15 @@ def plot_fan(
         bounds = intervals[name, level, "lower"], intervals[name, level, "upper"]
         colour, label = plt.get_cmap("Blues")(depth), f"{_percent(level)} interval"
         ax.fill_between(_times(intervals.index, ax), *bounds, color=colour, label=label)
+    if band is not None:
+        for level in band.columns.unique(1):
+            lower, _ = ax.plot(_times(band.index, ax), band[name][level], ":", color=BLUE)
+            lower.set_label(f"{_percent(level)} band")
+    if paths is not None:
+        lines = ax.plot(
+            _times(paths.index, ax), paths[name], color="grey", linewidth=0.5, alpha=0.5
+        )
+        lines[0].set_label("paths")
     if y is not None:
         ax.plot(_times(y.index, ax), y, color="black", linewidth=1.2, label="observed")
     if forecast is not None:

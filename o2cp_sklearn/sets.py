@@ -1,8 +1,23 @@
 """Prediction sets, as the user sees them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .common.arrays import Array
+
+
+class WholePathError(ValueError, AttributeError):
+    """Totals, bands or paths were asked of a model that does not keep them."""
+
+    def __init__(self, message: str = "Totals, bands and paths need whole_path=True.") -> None:
+        super().__init__(message)
+
+
+class Bounds(NamedTuple):
+    """The `lower` and `upper` ends of totals or of bands, each of the shape of `sets.lower`."""
+
+    lower: Array
+    upper: Array
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,9 @@ class PredictionSets:
         The nominal miscoverage that layer two chose.
     narrowest, nominal, widest : ndarray of shape (levels, H)
         The radius at the two ends of the admissible set, and without layer two.
+    total, band : Bounds
+        With `whole_path=True`: at step h, bounds on the sum of steps 1 to h; and bounds that hold
+        all H steps at once. Each has `lower` and `upper`.
 
     Examples
     --------
@@ -50,3 +68,29 @@ class PredictionSets:
     narrowest: Array
     nominal: Array
     widest: Array
+
+    @property
+    def total(self) -> Bounds:
+        raise WholePathError
+
+    @property
+    def band(self) -> Bounds:
+        raise WholePathError
+
+
+@dataclass(frozen=True)
+class WholePathSets(PredictionSets):
+    """What `whole_path=True` gives."""
+
+    total_lower: Array
+    total_upper: Array
+    band_lower: Array
+    band_upper: Array
+
+    @property
+    def total(self) -> Bounds:
+        return Bounds(self.total_lower, self.total_upper)
+
+    @property
+    def band(self) -> Bounds:
+        return Bounds(self.band_lower, self.band_upper)

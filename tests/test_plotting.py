@@ -84,3 +84,11 @@ def test_several_series_or_an_absent_step_are_refused(table):
         plotting.plot_coverage_by_step(pd.concat([table, table.assign(variable="other")]))
     with pytest.raises(ValueError, match=r"no step 9, only \[1, 2, 3\]"):
         plotting.plot_admissible_set(table, step=9)
+
+
+def test_the_fan_draws_a_band_and_paths(ax):
+    model = wrap(whole_path=True).fit(Y, fh=[1, 2, 3])
+    band, paths = model.predict_band(), model.predict_paths(4)
+    plotting.plot_fan(model.predict_interval(), band=band, paths=paths, ax=ax)
+    assert_allclose([line.get_ydata() for line in ax.lines], np.c_[band, paths].T)
+    assert ax.get_legend_handles_labels()[1] == ["90% interval", "90% band", "paths"]

@@ -19,7 +19,7 @@ SAME_LEVEL = 1e-10
 def select(sets: PredictionSets, index: Any) -> PredictionSets:
     """Index every array but `coverage`."""
     arrays = (getattr(sets, field.name)[index] for field in fields(sets)[1:])
-    return PredictionSets(sets.coverage, *arrays)
+    return type(sets)(sets.coverage, *arrays)
 
 
 def make_sets(record: Record, coverage: Array, score: Absolute, support: Support) -> PredictionSets:

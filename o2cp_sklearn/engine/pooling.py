@@ -42,6 +42,8 @@ def check_panel_size(
     else:
         state = series * horizon**2 * (per_set + 25)
         state += min(origins_ever + 16 * series, series * settings.window) * 7 * columns
+    if settings.whole_path:
+        state += (min(origins_ever, series * horizon) + 2 * origins) * horizon * (5 + 5 * levels)
     check_size(
         f"{series:,} series with horizon={horizon} and {levels} levels of coverage",
         models * (series * per_series + state + origins * horizon * (2 + 4 * levels)),

@@ -62,6 +62,10 @@ class Settings:
         self.objective = objective if self.radius > 0 else None
         self.context = _callable("context", params["context"], auto=None, forecast=forecast_context)
         self.kernel = _callable("kernel", params["kernel"], gaussian=gaussian)
+        self.whole_path = check_flag("whole_path", params.get("whole_path", False))
+        if self.whole_path and (self.score.vector or getattr(self.method, "infinite", False)):
+            option = "conformity_score='euclidean'" if self.score.vector else "infinite=True"
+            raise ValueError(f"whole_path=True needs finite intervals, and {option} gives none.")
 
         self.check_size(dimensions=1)
         self.steps = np.tile(np.arange(1, self.horizon + 1), self.score.tails)
@@ -130,6 +134,7 @@ class Settings:
             + self.horizon * ((7 + memo) * levels + 20 + 14 * dimensions)
             + self.sp * (1 + dimensions)
             + 4 * levels * k
+            + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))
             + 3 * k * k * any(getattr(term, "linked", False) for term in terms)
         )
         check_size(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..engine.events import Engine, Hooks, Judged, Origins, Outcomes
+from ..engine.path import PanelPaths
 from ..engine.pooling import check_panel_size, keys_of, start_engine
 from ..engine.record import Record, Thresholds, row_of
 from ..engine.settings import Settings
@@ -23,6 +24,7 @@ class Member(NamedTuple):
     live_from: int  # the cutoff at which it joined
     cutoff: int
     record: Record | None  # the sets issued at the cutoff
+    reach: Array | None = None  # of the total and the band there, (2, 2, levels, H)
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,14 @@ class Book:
     dimensions: int
     engine: Engine
     totals: Array  # for each member, of the warm-up and then of live origins
+    paths: PanelPaths | None
     members: dict[Key, Member] = field(default_factory=dict)
 
     @classmethod
     def start(cls, pooling: str, settings: Settings, dimensions: int) -> "Book":
         engine = start_engine(pooling, settings, dimensions)
-        return cls(pooling, dimensions, engine, no_totals(0, settings))
+        paths = PanelPaths(settings, pooling == "global") if settings.whole_path else None
+        return cls(pooling, dimensions, engine, no_totals(0, settings), paths)
 
     def fed(
         self, news: dict[Key, tuple[News, list[int]]], verbose: bool | None, keep: bool
@@ -76,13 +80,24 @@ class Book:
             return forecasts
 
         with_X = any(each.revised for each, _ in news.values())
-        engine.run(outcomes, origins, Hooks(issued, judged, revised if with_X else None, verbose))
-        return Book(self.pooling, self.dimensions, engine, totals, members), kept
+        hooks, paths = Hooks(issued, judged, revised if with_X else None, verbose), self.paths
+        if paths:
+            paths, reach = paths.run(engine, outcomes, origins, hooks, live_from)
+            for row in np.flatnonzero(latest):
+                own = np.array([reach.total[row], reach.band[row]])
+                members[owners[row]] = members[owners[row]]._replace(reach=own)
+        else:
+            engine.run(outcomes, origins, hooks)
+        return Book(self.pooling, self.dimensions, engine, totals, paths, members), kept
 
     def export(self) -> dict[str, Any]:
         members = {key: _plain(member) for key, member in self.members.items()}
         engine = {"settings": self.engine.settings.params, "state": self.engine.export()}
-        return vars(self) | {"engine": engine, "members": members}
+        return vars(self) | {
+            "engine": engine,
+            "members": members,
+            "paths": self.paths and self.paths.export(),
+        }
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Book":
@@ -93,7 +108,10 @@ class Book:
         for key, member in state["members"].items():
             record = member["record"] | {"thresholds": Thresholds(*member["record"]["thresholds"])}
             members[key] = Member(**member | {"record": Record(**record)})
-        return cls(pooling, dimensions, engine, state["totals"], members)
+        paths = state["paths"] and PanelPaths.restored(
+            state["paths"], engine.settings, pooling == "global"
+        )
+        return cls(pooling, dimensions, engine, state["totals"], paths, members)
 
 
 def _plain(member: Member) -> dict[str, Any]:

@@ -15,18 +15,19 @@ from ..engine.scores import score_named
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
 from . import outputs, report
-from .contract import CarefulForecaster, Coverage
+from .contract import Coverage
 from .frames import checked, join, split, unlabelled
 from .migration import from_format_1
 from .notices import quietly
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
 from .predictions import predict
+from .whole_path import WholePathForecaster
 
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
-class ConformalMultiStepForecaster(CarefulForecaster):
+class ConformalMultiStepForecaster(WholePathForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
@@ -58,6 +59,9 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         Correct the forecast by its predicted error.
     support : (float or None, float or None), optional
         The values that y can take, such as (0, None). Bounds are clipped to it.
+    whole_path : bool, default=False
+        Also calibrate totals over the lead time and bands for the whole path, for
+        `predict_total`, `predict_band` and `predict_paths`.
     random_state : int, NumPy generator or None, default=0
         Seeds DtACI's draws.
     pooling : {"auto", "global", "local"}, default="auto"
@@ -138,6 +142,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         conformity_score: str = "absolute",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
+        whole_path: bool = False,
         random_state: Any = 0,
         pooling: str = "auto",
         freq: Any = None,
@@ -162,6 +167,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self.conformity_score = conformity_score
         self.recenter = recenter
         self.support = support
+        self.whole_path = whole_path
         self.random_state = random_state
         self.pooling = pooling
         self.freq = freq
@@ -272,6 +278,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             A row per series, `variable`, `phase`, `level` and `step`. The phase is "warmup" for
             intervals of the backtest and "live" for those issued since. The other columns are
             `count`, and the means `coverage`, `width`, `interval_score` and `extrapolated`.
+            `whole_path` adds `total_count`, `total_coverage`, `band_count` and `band_coverage`.
 
         Examples
         --------
@@ -355,12 +362,6 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         return outputs.distribution(
             predict(self._panel, fh, X, columns, outputs.atoms), self._panel.plan.columns
         )
-
-    def _frame(self, fh: Any, X: Any, columns: pd.Index, values: Any) -> pd.DataFrame:
-        """Predict for a method that sktime does not have."""
-        with self._undoing():
-            fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
-            return predict(self._panel, fh, X, columns, values)
 
     def _feed(self, y: pd.DataFrame, X: pd.DataFrame | None, **options: bool) -> Any:
         plan, numbers = self._panel.plan, list(range(y.shape[1]))

@@ -9,7 +9,7 @@ from ..calendars import infer_calendar
 from ..engine.late import Expired
 from .warmup import season_of
 
-ADDED_PARAMS = {"pooling": "local", "freq": None}
+ADDED_PARAMS = {"pooling": "local", "freq": None, "whole_path": False}
 
 
 def from_format_1(state: dict[str, Any], names: list[str]) -> dict[str, Any]:
@@ -89,6 +89,7 @@ def _book(key: Any, track: dict[str, Any]) -> dict[str, Any]:
     loops = {"loops": [core["loop"]], "clocks": np.array([last]), "checkpoints": {}}
     return {
         "pooling": "local",
+        "paths": None,
         "dimensions": core["dimensions"],
         "engine": {"settings": core["params"], "state": loops | {"expired": Expired().export()}},
         "totals": track["totals"],

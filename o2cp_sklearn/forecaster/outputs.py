@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..common.arrays import Array
-from ..engine.bounds import warn_if_untracked
+from ..engine.bounds import SAME_LEVEL, warn_if_untracked
+from ..engine.path import Reach, draw_paths, path_bounds
 from ..engine.scores import clip
 from ..sets import PredictionSets
 from .predictions import Issued
@@ -37,6 +38,30 @@ def point(series: Issued) -> Array:
 def interval(series: Issued, coverage: Array) -> Array:
     sets = _sets(series, coverage)
     return np.array([sets.lower, sets.upper]).transpose(2, 3, 1, 0).reshape(len(sets.center), -1)
+
+
+def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
+    """The total for `kind` 0, and the band for 1."""
+    tracked, record = series.settings.coverage, series.record()
+    level = np.abs(coverage[:, None] - tracked).argmin(axis=1)
+    if not np.allclose(tracked[level], coverage, rtol=0, atol=SAME_LEVEL):
+        raise ValueError(
+            f"Totals and bands are calibrated at the tracked levels only, {tracked.tolist()}; got "
+            f"{coverage.tolist()}. Add it to the estimator's `coverage` parameter."
+        )
+    assert series.member.reach is not None
+    reach = np.where(np.isinf(series.member.reach), np.nan, series.member.reach)[:, None, :, level]
+    center = (record.forecast + record.correction).T
+    bounds = path_bounds(center, Reach(*reach), series.settings.support)[kind]
+    return np.array(bounds)[:, 0].T.reshape(center.size, -1)
+
+
+def paths(series: Issued, n_paths: int) -> Array:
+    assert series.book.paths
+    number = series.member.number
+    return draw_paths(
+        series.book.paths.past(number), series.record(), series.settings, n_paths, number
+    ).T
 
 
 def quantiles(series: Issued, alpha: Array) -> Array:
@@ -82,7 +107,7 @@ def _quantiles(sets: PredictionSets, alpha: Array) -> Array:
 def _sets(series: Issued, coverage: Array) -> PredictionSets:
     sets = series.sets(coverage)
     warn_if_untracked(coverage, series.settings.coverage)
-    scores = series.engine.scores_per_step(series.number)[series.steps - 1].min()
+    scores = series.book.engine.scores_per_step(series.member.number)[series.steps - 1].min()
     needed = int(np.ceil(series.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
     if 0 < scores < needed:
         warnings.warn(

@@ -10,12 +10,11 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from ..common.arrays import Array
 from ..engine.bounds import at_coverage, select
-from ..engine.events import Engine
 from ..engine.record import Record, stack
 from ..engine.settings import Settings
 from ..sets import PredictionSets
 from .asking import ask
-from .book import Key
+from .book import Book, Key, Member
 from .data import Parts
 from .frames import Instance, describe, join, split
 from .notices import quietly
@@ -27,22 +26,23 @@ from .wrapped import Forecasts
 class Issued(NamedTuple):
     """What one series was given at its cutoff."""
 
-    engine: Engine
-    number: int
-    record: Record
+    book: Book
+    member: Member
     forecast: Array  # (H or more, d) for the user's X
     steps: Array
 
     @property
     def settings(self) -> Settings:
-        return self.engine.settings
+        return self.book.engine.settings
+
+    def record(self) -> Record:
+        """The sets of all H steps, moved to `forecast`."""
+        assert self.member.record
+        check_steps(self.steps, self.settings.horizon)
+        return self.member.record._replace(forecast=self.forecast[: self.settings.horizon])
 
     def sets(self, coverage: Array) -> PredictionSets:
-        """Return the sets around `forecast`, for all H steps."""
-        settings = self.settings
-        check_steps(self.steps, settings.horizon)
-        record = stack([self.record._replace(forecast=self.forecast[: settings.horizon])])
-        return select(at_coverage(record, coverage, settings), 0)
+        return select(at_coverage(stack([self.record()]), coverage, self.settings), 0)
 
 
 def predict(
@@ -104,4 +104,4 @@ class _Asked:
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
             forecast = self.answers[id(source)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
-        return Issued(book.engine, member.number, member.record, forecast, steps)
+        return Issued(book, member, forecast, steps)

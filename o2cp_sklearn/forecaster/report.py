@@ -6,6 +6,7 @@ import pandas as pd
 from ..common.arrays import Array
 from ..engine.bounds import at_coverage
 from ..engine.events import Judged
+from ..engine.path import path_columns
 from ..engine.settings import Settings
 from ..engine.tally import distance_outside, means
 from .book import Key
@@ -25,6 +26,7 @@ def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
         for key, member in book.members.items():
             name = ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
             totals = means(book.totals[2 * member.number : 2 * member.number + 2])
+            totals |= path_columns(book.paths.counts[member.number]) if book.paths else {}
             tables[key] = pd.DataFrame({"variable": [name] * len(index), **index, **totals})
     return _stacked(panel, tables)
 

@@ -39,6 +39,9 @@ class TableCalibrator(BaseObject):
         As for `O2CPCalibrator`. A `context` or `kernel` of your own has no pooled meaning.
     conformity_score : {"absolute", "signed", "scaled"}, default="absolute"
         "scaled" needs the model's own `-lo-` and `-hi-` columns. Pooled scores use them anyway.
+    whole_path : bool, default=False
+        Also calibrate totals over the lead time and bands for the whole path, in the
+        columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on.
     recenter, support, random_state, verbose : optional
         As for `O2CPCalibrator`.
 
@@ -84,6 +87,7 @@ class TableCalibrator(BaseObject):
         conformity_score: str = "absolute",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
+        whole_path: bool = False,
         random_state: Any = 0,
         verbose: bool | None = None,
     ) -> None:
@@ -107,6 +111,7 @@ class TableCalibrator(BaseObject):
         self.conformity_score = conformity_score
         self.recenter = recenter
         self.support = support
+        self.whole_path = whole_path
         self.random_state = random_state
         self.verbose = verbose
         super().__init__()
@@ -155,7 +160,8 @@ class TableCalibrator(BaseObject):
         -------
         pd.DataFrame
             A row per series, `model`, `level` and `step`. The other columns are `count`, and the
-            means `coverage`, `width`, `interval_score` and `extrapolated`.
+            means `coverage`, `width`, `interval_score` and `extrapolated`. `whole_path` adds
+            `total_count`, `total_coverage`, `band_count` and `band_coverage`.
         """
         return self._joined(lambda state: state.report(self.id_col))
 

@@ -13,7 +13,6 @@ from ..common.arrays import HUGE, Array
 from ..engine.events import SPREAD_COVERAGE, Origins
 from ..engine.pooling import check_panel_size, keys_of, settle_pooling
 from ..engine.settings import Settings
-from ..engine.tally import means
 from .columns import Table
 from .layout import Layout, Names, Rows
 from .ledger import Ledger
@@ -32,8 +31,8 @@ class TableState:
         steps = range(1, self.settings.horizon + 1)
         levels = [list(self.ledgers), self.layout.ids, self.settings.coverage, steps]
         index = pd.MultiIndex.from_product(levels, names=["model", id_col, "level", "step"])
-        totals = np.concatenate([ledger.totals_so_far() for ledger in self.ledgers.values()])
-        return pd.DataFrame(means(totals), index.swaplevel(0, 1)).reset_index()
+        tables = (pd.DataFrame(ledger.report()) for ledger in self.ledgers.values())
+        return pd.concat(tables).set_axis(index.swaplevel(0, 1)).reset_index()
 
     def errors(self, id_col: str, cutoff_col: str, time_col: str) -> pd.DataFrame:
         calendar, tables = self.layout.calendar, []
@@ -108,9 +107,11 @@ def run_tables(
         spread = rows.by_origin(_spread(forecasts, model, settings), settings.horizon)
         origins = Origins(rows.series, rows.position, forecast, spread)
         ledgers[model], bounds = ledger.run(outcomes, origins, params["verbose"])
-        for level, pair in zip(settings.coverage, bounds.swapaxes(0, 1), strict=True):
-            for side, bound in zip(("lo", "hi"), pair, strict=True):
-                columns[f"{model}-{side}-{100 * level:.10g}"] = bound[rows.origin, rows.step - 1]
+        for kind, ends in bounds.items():
+            for level, pair in zip(settings.coverage, ends.swapaxes(0, 1), strict=True):
+                for side, bound in zip(("lo", "hi"), pair, strict=True):
+                    name = f"{model}{kind}-{side}-{100 * level:.10g}"
+                    columns[name] = bound[rows.origin, rows.step - 1]
     return TableState(layout, settings, state.pooling, ledgers), columns
 
 

@@ -1,0 +1,106 @@
+"""Totals, bands and sample paths at 90%, beside the plain recipes: `python -m benchmarks.paths`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.stats import gmean
+
+from o2cp_sklearn import O2CPCalibrator, TableCalibrator, metrics
+from o2cp_sklearn.common.arrays import Array
+
+from .files import DEFAULT_DATA, DataError
+from .panels import Panel, naive_backtest, panels, timed
+from .paper.offline import cf_rnn, copula_cpts
+from .series import COVERAGE, SPLIT_WINDOW, Problem, problems
+
+ORIGINS_PER_DRAW = 25
+
+
+def rolling(errors: Array, coverage: float, delay: int) -> Array:
+    """The quantile of the last errors that are known `delay` rows after their origin."""
+    window = pd.Series(errors).rolling(SPLIT_WINDOW, min_periods=1)
+    return window.quantile(coverage, interpolation="higher").shift(delay).to_numpy()
+
+
+def on_series(problem: Problem) -> dict[str, Any]:
+    y, forecasts, scored = problem.y, problem.forecasts, problem.scored
+    errors, horizon = problem.truth - forecasts, forecasts.shape[1]
+    plain = O2CPCalibrator(horizon, coverage=COVERAGE, sp=problem.sp, verbose=False)
+    whole = plain.clone().set_params(whole_path=True)
+    whole.clone().run(y[:200], np.ones((200, horizon)))  # compiles
+    bounds, inside, seconds = [], [], 0.0
+    for rows in np.array_split(np.arange(len(y)), len(y) // ORIGINS_PER_DRAW):
+        sets, spent = timed(whole.run, y[rows], forecasts[rows])
+        bounds.append(np.array([*sets.band, *sets.total])[:, :, 0])
+        seconds += spent
+        if rows[-1] in scored:
+            drawn = whole.sample_paths(200)
+            inside.append(np.mean((sets.lower[-1] <= drawn) & (drawn <= sets.upper[-1])))
+    lower, upper, least, most = np.concatenate(bounds, axis=1)[:, scored]
+    truth, sizes = problem.truth[scored], np.abs(errors)
+    row = {
+        "cost": seconds / timed(plain.run, y, forecasts)[1],
+        "paths inside": np.mean(inside),
+        "band coverage": ((lower <= truth) & (truth <= upper)).all(axis=1).mean(),
+        "total coverage": metrics.coverage(truth.sum(axis=1), least[:, -1], most[:, -1]),
+    }
+    split, center = (
+        rolling(np.abs(errors.sum(axis=1)), COVERAGE, horizon)[scored],
+        forecasts[scored].sum(axis=1),
+    )
+    ours, theirs = (
+        metrics.interval_score(truth.sum(axis=1), *ends, COVERAGE)
+        for ends in ((least[:, -1], most[:, -1]), (center - split, center + split))
+    )
+    level, past = 1 - (1 - COVERAGE) / horizon, sizes[: scored.start - horizon]
+    past = past[~np.isnan(past).any(axis=1)]
+    bonferroni = np.array([rolling(sizes[:, h], level, h + 1)[scored] for h in range(horizon)]).T
+    row |= {
+        "total score": ours / theirs,
+        "band width": (upper - lower).mean() / 2 / bonferroni.mean(),
+    }
+    row["Bonferroni coverage"] = (sizes[scored] <= bonferroni).all(axis=1).mean()
+    for name, rule in (("CF-RNN", cf_rnn), ("CopulaCPTS", copula_cpts)):
+        radius = np.minimum(rule(past, COVERAGE), past.max(axis=0))
+        row[f"{name} coverage"] = (sizes[scored] <= radius).all(axis=1).mean()
+        row[f"{name} width"] = radius.mean() / bonferroni.mean()
+    return row
+
+
+def on_panel(whole: Panel) -> dict[str, Any]:
+    panel, cv = naive_backtest(whole, 2 * whole.horizon + 18)
+    got = TableCalibrator(sp=panel.sp, whole_path=True, verbose=False).run(panel.y, cv)
+    got = got[got.cutoff > got.cutoff.max() - 12]
+    origins = [got.unique_id, got.cutoff]
+    total, last = got.y.groupby(origins).cumsum(), got.ds - got.cutoff == panel.horizon
+    return {
+        "band coverage": got.y.between(got["m-band-lo-90"], got["m-band-hi-90"])
+        .groupby(origins)
+        .all()
+        .mean(),
+        "total coverage": total.between(got["m-total-lo-90"], got["m-total-hi-90"])[last].mean(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.paths", description=__doc__)
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    folder = parser.parse_args().data
+    try:
+        jobs = [
+            map(delayed(on_series), list(problems(folder))),
+            map(delayed(on_panel), list(panels(folder))),
+        ]
+    except DataError as error:
+        parser.exit(1, f"{error}\n")
+    for each in jobs:
+        table = pd.DataFrame(Parallel(-1)(each))
+        print(table.agg([gmean, "min", "max"]).T.round(3).to_string(), end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
