@@ -263,7 +263,7 @@ class O2CPCalibrator(BaseObject):
             return sets
         flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
         sets = replace(sets, **flat)
-        return WholePathSets(*vars(sets).values(), *paths[0], *paths[1]) if paths else sets
+        return WholePathSets(*[*vars(sets).values(), *paths[0], *paths[1]]) if paths else sets
 
     def _started(self, dimensions: int) -> Loop:
         if self._loop is None:

@@ -25,7 +25,7 @@ def random_index(rng, n):
         ["MS", "ME", "QS", "QE", "QS-FEB", "YS", "YE", "2MS", "W", "2W", "B", "D", "h", "15min"]
     )
     if freq in ("D", "h", "15min"):  # across a clock change
-        change = pd.Timestamp(rng.choice(["2024-03-31", "2024-10-27"]))
+        change = pd.Timestamp(str(rng.choice(["2024-03-31", "2024-10-27"])))
         start = change - int(rng.integers(5, n - 5)) * pd.tseries.frequencies.to_offset(freq)
     index = pd.date_range(start, periods=n, freq=freq, tz=rng.choice([None, "Europe/Berlin"]))
     if index.tz is None and freq in ("ME", "QE", "YE", "W", "D", "h") and rng.random() < 0.4:

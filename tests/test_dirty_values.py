@@ -144,7 +144,7 @@ def test_a_refused_call_changes_nothing():
     with pytest.raises(ValueError, match="needs at least"):
         model.fit(y[:3])
     assert_frame_equal(model.predict_interval(), shown)
-    assert model.update_predict(series(43)[36:]).columns.is_unique
+    assert model.update_predict(series(43)[36:]).index.is_unique
 
 
 def test_threads_leave_the_warning_filters_alone():

@@ -84,4 +84,5 @@ def _gaps(
         for j in range(forecast.shape[1]):
             for g in range(3):
                 known = recent[g, j] if g < 2 else seasonal[phases[h], j]
-                out[g, h, j] = 0.0 if np.isnan(known) else forecast[h, j] - known
+                gap = forecast[h, j] - known
+                out[g, h, j] = gap if abs(gap) > 1e-12 * abs(known) else 0.0  # not NaN or rounding

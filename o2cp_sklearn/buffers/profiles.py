@@ -62,14 +62,13 @@ class Profiles(Stateful):
 
     def add_values(self, position: int, series: Array, y: Array) -> None:
         """Take the values of one date. A series that has had a later one ignores it."""
-        _add_values(
-            self.overall, self.by_phase, self.ceilings, self.latest, position, series, y.copy()
-        )
+        _add_values(self.overall, self.by_phase, self.ceilings, self.latest, position, series, y)
 
     def add_errors(self, position: int, series: Array, step: Array, error: Array) -> None:
         """Take the errors of the forecasts that aimed at one date. Steps count from 0."""
-        totals, error = np.zeros((len(self.latest), 2)), error.copy()
-        _tame_errors(self.ceilings, series, step, error)
+        totals, plain = np.zeros((len(self.latest), 2)), np.empty(len(error), bool)
+        _not_spikes(self.ceilings, series, step, error, plain)
+        series, step, error = series[plain], step[plain], error[plain]
         _add_errors(
             self.overall, self.by_phase, self.by_step, position, series, step, error, totals
         )
@@ -134,7 +133,8 @@ def _add_values(
             continue
         latest[series[i]] = position
         own, phase = overall[series[i]], by_phase[series[i], position % by_phase.shape[1]]
-        y[i] = tame(ceilings[series[i], -1], own[LEVEL, 0], y[i])
+        if tame(ceilings[series[i], -1], own[LEVEL, 0], y[i]) != y[i]:
+            continue  # a spike
         row, season = abs(y[i] - own[LAST, 0]), abs(y[i] - phase[PHASE_LAST, 0])
         _follow(own[ROW], row, SLOW)
         _follow(own[STILL], 1 - np.sign(row), SLOW)
@@ -149,9 +149,9 @@ def _add_values(
 
 
 @compiled
-def _tame_errors(ceilings: Array, series: Array, step: Array, error: Array) -> None:
+def _not_spikes(ceilings: Array, series: Array, step: Array, error: Array, out: Array) -> None:
     for i in range(len(series)):
-        error[i] = tame(ceilings[series[i], step[i]], 0.0, error[i])
+        out[i] = tame(ceilings[series[i], step[i]], 0.0, error[i]) == error[i]
 
 
 @compiled

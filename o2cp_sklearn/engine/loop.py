@@ -206,8 +206,7 @@ class Loop(Stateful):
         if self.joint:
             self.joint.learn(due["joint"], score, phase)
         if self.recentring:
-            kept = np.where(wild == score, 1, score / wild)[: len(center), None]
-            error = np.where(kept == 1, y - forecast, record.correction + kept * (y - center))
+            error = np.where((wild == score)[: len(center), None], y - forecast, np.nan)
             self.recentring.learn(due["recentring"], error, phase)
         return record, score, pit
 

@@ -33,7 +33,9 @@ def training_labels(calendar: Calendar, first: int, last: int, seasonal: bool) -
         )
     if freq is None or isinstance(freq, CUSTOM_CALENDARS):
         return numbers
-    if seasonal and freq.freqstr.split("-")[0] not in ("D", "h", "min", "s", "W"):
+    if seasonal and freq.freqstr.split("-")[0] not in ("D", "h", "min", "s"):
+        if isinstance(freq, offsets.Week) and freq.n == 1:
+            return index.tz_localize(None).to_period(freq)
         return numbers  # sktime finds the phase through periods, which these dates do not have
     if index.tz is None:
         return index

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..calendars import infer_calendar
 from ..engine.late import Expired
-from .warmup import season_of
+from .warmup import is_seasonal
 
 ADDED_PARAMS = {"pooling": "local", "freq": None, "whole_path": False}
 
@@ -62,8 +62,7 @@ def _source(key: Any, track: dict[str, Any]) -> dict[str, Any]:
 
     origins = range(last + 1 - len(track["waiting"]), last + 1)
     return {
-        "wrapped": track["wrapped"]
-        | {"seasonal": season_of(track["wrapped"]["forecaster"]) is not None},
+        "wrapped": track["wrapped"] | {"seasonal": is_seasonal(track["wrapped"]["forecaster"])},
         "data": {
             "calendar": calendar.export(),
             "names": (y.index.name,),

@@ -27,12 +27,13 @@ def replay(held: Held, data: Data, origins: Array, horizon: int) -> list[Forecas
         return None
     if made is None or made[0].keys() != held.checked.keys():
         return None
-    for instance, own in held.checked.items():
-        steps = min(horizon, len(own))
-        gap = np.abs(made[0][instance][:steps] - own[:steps])
-        if not (gap <= 1e-6 * np.abs(own).max()).all():
-            return None
-    return made[1:]
+    own, replayed = (
+        np.array([each[i][:horizon] for i in held.checked]) for each in (held.checked, made[0])
+    )
+    replayed = replayed[:, : own.shape[1]]
+    served = ~np.isnan(replayed).all(axis=(1, 2))  # a global model pads a short series; we do not
+    agrees = np.abs(replayed - own) <= 1e-6 * np.abs(own).max(axis=1, keepdims=True)
+    return made[1:] if served.any() and agrees[served].all() else None
 
 
 def _replay(held: Held, data: Data, origins: Array, horizon: int) -> list[Forecasts] | None:

@@ -20,7 +20,7 @@ from ..engine.settings import Settings
 from . import splitting
 from .backtest import Resources
 from .frames import Instance, split
-from .warmup import Schedule, check_rows, default_horizon, season_of
+from .warmup import Schedule, check_rows, default_horizon, is_seasonal, season_of
 from .wrapped import Wrapped
 
 Columns = tuple[Hashable, ...]
@@ -52,7 +52,7 @@ class Plan:
         params, forecaster = self.params, self.params["forecaster"]
         scaled, seasonal = (
             score_named(params["conformity_score"]).scaled,
-            bool(season_of(forecaster)),
+            is_seasonal(forecaster),
         )
         return Wrapped(forecaster, params["horizon"], params["max_train_size"], scaled, seasonal)
 

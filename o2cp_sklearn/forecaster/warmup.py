@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
+from sktime.forecasting.theta import ThetaForecaster
 
 from ..common.arrays import Array
 from .data import Data
@@ -134,6 +135,12 @@ def season_of(forecaster: BaseForecaster) -> int | None:
             periods += value[3:]
     whole = [int(period) for period in periods if pd.api.types.is_integer(period) and period > 1]
     return max(whole, default=None)
+
+
+def is_seasonal(forecaster: BaseForecaster) -> bool:
+    """Whether the model looks for the phase of a season, as Theta does even when it has none."""
+    parts = [forecaster, *forecaster.get_params().values()]
+    return bool(season_of(forecaster)) or any(isinstance(part, ThetaForecaster) for part in parts)
 
 
 def _spare(rows: int) -> int:

@@ -145,5 +145,5 @@ def judge(
                 ]
         for j in range(n * last):
             mean = usual[series, :, j]
-            mean[1] += 1
-            mean[0] += max(1 / mean[1], USUAL_RATE) * (own[HALF, j] - mean[0])
+            mean[1] += 1  # the first intervals are the least informed, so they soon fade
+            mean[0] += max(4 / (mean[1] + 3), USUAL_RATE) * (own[HALF, j] - mean[0])

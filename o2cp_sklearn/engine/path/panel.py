@@ -70,7 +70,7 @@ class PanelPaths:
 
 def path_columns(counts: Array) -> dict[str, Array]:
     """The report's columns for counts (..., 2, 2, levels, H). A band stands at its last step."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, (count, hits) in zip(
         ("total", "band"), np.moveaxis(counts, (-4, -3), (0, 1)), strict=True
     ):
@@ -109,7 +109,14 @@ def _count(
     counts: Array, series: Array, live: Array, step: Array, whole: Array, hits: Array
 ) -> None:
     for kind, rows in enumerate((np.ones(len(step), bool), whole)):
-        where = series[rows], live[rows].astype(int), kind, slice(None), slice(None), step[rows] - 1
+        where: Any = (
+            series[rows],
+            live[rows].astype(int),
+            kind,
+            slice(None),
+            slice(None),
+            step[rows] - 1,
+        )
         np.add.at(
             counts, where, np.stack([np.ones(hits[rows, kind].shape), hits[rows, kind]], axis=1)
         )
