@@ -131,8 +131,8 @@ def algorithm_1(method, y, forecasts):
 @pytest.mark.parametrize(
     ("method", "slow"),
     [
-        (ACI(0.03), SlowACI),
-        (DtACI((0.01, 0.1), eta=2, sigma=0.01), SlowDtACI),
+        (ACI(0.03, literal=True), SlowACI),
+        (DtACI((0.01, 0.1), eta=2, sigma=0.01, literal=True), SlowDtACI),
         (CPID(0.05), SlowCPID),
     ],
 )

@@ -14,6 +14,7 @@ from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, all_finite
 from ..methods import Feedback
+from ..scenarios.early import EarlyGuess
 from ..scenarios.local import AutoScenarios, PitScenarios
 from ..scenarios.neighbours import Archive
 from ..solver.layer import choose
@@ -35,6 +36,7 @@ class Loop(Stateful):
         "thresholds",
         "memos",
         "joint",
+        "early",
         "recentring",
         "memo_shape",
         "started",
@@ -56,6 +58,9 @@ class Loop(Stateful):
         self.thresholds = DelayLine(steps, N_THRESHOLDS * len(settings.alpha))
         self.memos, self.memo_shape = DelayLine(steps), (0, len(steps))
         self.joint = _scenario_model(settings, dimensions)
+        self.early = None
+        if isinstance(self.joint, AutoScenarios):
+            self.early = EarlyGuess(steps, settings.alpha, settings.score.tails)
         self.recentring = (
             Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
         )
@@ -126,8 +131,17 @@ class Loop(Stateful):
         out.chosen[:] = allowed.nominal
         scenarios = self.joint.estimate(origin, window) if self.joint else None
         if scenarios and settings.objective and (unit := self._units(forecast, scale)) is not None:
-            out.chosen[:] = choose(
-                settings.objective, scenarios, ends, offset, settings.alpha, unit
+            problem = scenarios, ends, offset, settings.alpha, unit
+            out.chosen[:] = choose(settings.objective, *problem, allowed.correction)
+
+        if self.early and self.early.active() and not settings.score.vector:
+            # For a bounded number of rows the set may reach this far: no long-run rate changes.
+            out.chosen[:] += settings.radius * np.nan_to_num(
+                self.early.blend(out.chosen) - out.chosen
+            )
+            out.low[:], out.high[:] = (
+                np.minimum(out.low, out.chosen),
+                np.maximum(out.high, out.chosen),
             )
 
         out.level[:] = window.level(out.chosen)
@@ -203,6 +217,8 @@ class Loop(Stateful):
             feedback = Feedback(judged, miss, score, pit, thresholds.chosen, due["memo"])
             settings.method.update(self.state, feedback, self.window)
 
+        if self.early:
+            self.early.add(score)
         if self.joint:
             self.joint.learn(due["joint"], score, phase)
         if self.recentring:

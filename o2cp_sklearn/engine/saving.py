@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..buffers.ceiling import COUNT, FEW_VALUES, PEAK
+from ..scenarios.early import TRUSTED
 
 FORMAT_VERSION = 2
 
@@ -33,6 +34,12 @@ def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
         "started": True,
         "overdue": {},
     }
+    done = np.full((1, len(ceiling)), float(TRUSTED))  # it goes on with no early guess
+    added["early"] = (
+        {"squares": {"mean": 0 * done, "count": done}, "dates": 0}
+        if joint and "auto" in joint
+        else None
+    )
     added["diary"] = {
         "pages": np.zeros((0, len(loop["forecasts"]["slots"]), history["recent"]["mean"].shape[1]))
     }

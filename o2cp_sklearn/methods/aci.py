@@ -18,6 +18,9 @@ class ACI(Method):
     infinite : bool, default=False
         Past the largest score, issue the whole line as the paper does, in place of a finite
         threshold that keeps growing.
+    literal : bool, default=False
+        Use the O2CP paper's admissible set, symmetric in the level, and do not move layer two's
+        choice with it. Layer two can then ignore the correction until an end of the set binds.
 
     Examples
     --------
@@ -25,27 +28,48 @@ class ACI(Method):
     >>> calibrator = O2CPCalibrator(horizon=3, method=ACI(step_size=0.01))
     """
 
-    def __init__(self, step_size: float = 0.005, *, infinite: bool = False) -> None:
+    literal = False  # for instances saved before it was a parameter
+
+    def __init__(
+        self, step_size: float = 0.005, *, infinite: bool = False, literal: bool = False
+    ) -> None:
         self.step_size = step_size
         self.infinite = infinite
+        self.literal = literal
         super().__init__()
 
     def start(self, alpha: Array, delay: Array) -> State:
         check_number("step_size", self.step_size, 1)
         check_flag("infinite", self.infinite)
-        return {"alpha": alpha, "level": alpha.copy()}
+        return {"alpha": alpha, "level": alpha.copy()} | acting_at_once(self.literal, delay)
 
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        return around_level(state["level"], window, radius, self.infinite)
+        return around_level(state, state["level"], window, radius, self.infinite)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         state["level"] -= self.step_size * feedback.excess(state["alpha"])
 
 
-def around_level(level: Array, window: ScoreWindow, radius: float, infinite: bool) -> AdmissibleSet:
-    """The levels within mu min(level, 1 - level) of `level`; outside [0, 1], only itself."""
+def acting_at_once(literal: bool, delay: Array) -> State:
+    """Mark a new state. One that was saved without the mark goes on in the paper's form."""
+    return {} if check_flag("literal", literal) else {"at_once": np.ones(len(delay), bool)}
+
+
+def around_level(
+    state: State, level: Array, window: ScoreWindow, radius: float, infinite: bool
+) -> AdmissibleSet:
+    """The levels a share mu of the way from `level` to 0 and 1; outside [0, 1], only itself."""
     room = radius * np.maximum(np.minimum(level, 1 - level), 0)
-    ends = window.threshold(np.array([level + room, level, level - room]), infinite=infinite)
-    return AdmissibleSet(*ends)
+    narrower = room
+    if "at_once" in state:  # the correction holds coverage, so layer two may narrow further
+        narrower = radius * (room > 0) * np.maximum(1 - level - 1e-9, 0)
+    levels = np.array([level + narrower, level, level - room, state["alpha"]])
+    low, nominal, high, plain = window.threshold(levels, infinite=infinite)
+    if "at_once" not in state:
+        return AdmissibleSet(low, nominal, high)
+    correction = np.subtract(
+        nominal, plain, out=np.zeros(plain.shape), where=np.isfinite(nominal + plain)
+    )
+    return AdmissibleSet(low, nominal, high, correction=correction)

@@ -22,6 +22,9 @@ class AdmissibleSet(NamedTuple):
         Added after the choice, so that layer two does not undo it.
     memo : ndarray of shape (..., columns), optional
         Comes back in the `Feedback` on this set. It must always have the same shape.
+    correction : ndarray of shape (levels, columns), optional
+        The part of `nominal` that makes up for past misses. Layer two chooses without it, and it
+        is added to the choice, which stays inside the set.
 
     Examples
     --------
@@ -35,6 +38,7 @@ class AdmissibleSet(NamedTuple):
     high: Array
     offset: Array | float = 0.0
     memo: Array | None = None
+    correction: Array | None = None
 
 
 class Feedback(NamedTuple):

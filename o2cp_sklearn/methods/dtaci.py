@@ -7,7 +7,7 @@ import numpy as np
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.checks import check_choice, check_flag, check_floats, check_number
-from .aci import around_level
+from .aci import acting_at_once, around_level
 from .base import AdmissibleSet, Feedback, Method, State
 
 STEP_SIZES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128)
@@ -30,7 +30,7 @@ class DtACI(Method):
     schedule : {"fixed", "decaying"}, default="fixed"
         "decaying" divides eta and sigma by the root of the number of outcomes. Only that
         schedule carries a coverage guarantee.
-    infinite : bool, default=False
+    infinite, literal : bool, default=False
         As for `ACI`.
 
     Examples
@@ -38,6 +38,8 @@ class DtACI(Method):
     >>> from o2cp_sklearn import O2CPCalibrator
     >>> calibrator = O2CPCalibrator(horizon=3, method=DtACI(schedule="decaying"), random_state=1)
     """
+
+    literal = False  # for instances saved before it was a parameter
 
     def __init__(
         self,
@@ -47,12 +49,14 @@ class DtACI(Method):
         sigma: float = 0.001,
         schedule: str = "fixed",
         infinite: bool = False,
+        literal: bool = False,
     ) -> None:
         self.step_sizes = step_sizes
         self.eta = eta
         self.sigma = sigma
         self.schedule = schedule
         self.infinite = infinite
+        self.literal = literal
         super().__init__()
 
     def start(self, alpha: Array, delay: Array) -> State:
@@ -75,7 +79,7 @@ class DtACI(Method):
             "levels": np.tile(alpha, (k, 1, 1)),
             "weights": np.full((k, *alpha.shape), 1 / k),
             "count": np.zeros(len(delay)),
-        }
+        } | acting_at_once(self.literal, delay)
 
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
@@ -86,7 +90,7 @@ class DtACI(Method):
         drawn = np.arange(len(levels))[:, None, None] == expert
         memo = np.array([levels, window.threshold(levels, infinite=self.infinite), drawn])
         level = (levels * drawn).sum(axis=0)
-        return around_level(level, window, radius, self.infinite)._replace(memo=memo)
+        return around_level(state, level, window, radius, self.infinite)._replace(memo=memo)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         alpha, weights = state["alpha"], state["weights"]
@@ -94,12 +98,20 @@ class DtACI(Method):
         state["count"] += feedback.judged
         decay = np.maximum(state["count"], 1) ** -0.5 if self.schedule == "decaying" else 1.0
 
-        shortfall = feedback.pit - issued_levels
+        score, pit = feedback.score, feedback.pit
+        if "at_once" in state:
+            # Judge every expert as if layer two had moved its threshold as far as the drawn one's.
+            move = feedback.chosen - np.where(drawn == 1, thresholds, 0).sum(axis=0)
+            moved = np.isfinite(move) & (move != 0)
+            score = np.where(moved, score - move, score)
+            pit = np.where(moved, window.level(score), pit)
+
+        shortfall = pit - issued_levels
         loss = alpha * shortfall - np.minimum(shortfall, 0)
         reweighted = weights * np.exp(-decay * state["eta"] * (loss - loss.min(axis=0)))
         sigma = decay * self.sigma
         mixed = (1 - sigma) * reweighted / reweighted.sum(axis=0) + sigma / len(weights)
         np.copyto(weights, mixed, where=feedback.judged & np.isfinite(mixed))
 
-        miss = np.where(drawn == 1, feedback.miss, feedback.score > thresholds)
+        miss = np.where(drawn == 1, feedback.miss, score > thresholds)
         state["levels"] += state["gamma"] * (alpha - miss) * feedback.judged

@@ -16,12 +16,20 @@ def choose(
     offset: Array,
     alpha: Array,
     scale: Array,
+    correction: Array | None = None,
 ) -> Array:
     """Return a threshold (levels, columns) from each admissible set.
 
     `ends` (3, levels, columns) is low, nominal and high, and `alpha` (levels,) the target of one
-    tail. `scale` (H,) is NaN at the steps that get no finite set.
+    tail. `scale` (H,) is NaN at the steps that get no finite set. The method's
+    `correction` is kept from the choice, which would cancel it.
     """
+    if correction is not None:
+        choice = choose(objective, scenarios, ends - correction, offset + correction, alpha, scale)
+        return np.where(
+            choice == ends[1] - correction, ends[1], np.clip(choice + correction, ends[0], ends[2])
+        )
+
     if not (all_finite(ends) and all_finite(offset)):
         finite = _finite(ends, scenarios), np.where(np.isfinite(offset), offset, 0)
         chosen = choose(objective, scenarios, *finite, alpha, scale)
