@@ -12,6 +12,7 @@ from .base import AdmissibleSet, Feedback, Method, State
 
 STEP_SIZES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128)
 ADAPTATION_LENGTH = 500
+COMMON_STEP = 0.003
 
 
 class DtACI(Method):
@@ -105,6 +106,8 @@ class DtACI(Method):
             moved = np.isfinite(move) & (move != 0)
             score = np.where(moved, score - move, score)
             pit = np.where(moved, window.level(score), pit)
+            # An objective can pull harder than the slow experts do, so all take a common step too.
+            state["levels"] -= COMMON_STEP * feedback.excess(alpha) * moved * np.any(state["gamma"])
 
         shortfall = pit - issued_levels
         loss = alpha * shortfall - np.minimum(shortfall, 0)
