@@ -20,6 +20,7 @@ from o2cp_sklearn.common.progress import progress
 from o2cp_sklearn.plotting import BLUE
 
 from . import rivals
+from .bci import bci
 from .files import DEFAULT_DATA, DataError
 from .series import COVERAGE, Bounds, Problem, problems, rolling_split
 
@@ -34,6 +35,12 @@ def ours(problem: Problem, **options: Any) -> Bounds:
 def ours_on_mapies_steps(problem: Problem) -> Bounds:
     lower, upper = ours(problem)
     lower[:, 1:-1] = np.nan
+    return lower, upper
+
+
+def ours_on_the_first_step(problem: Problem) -> Bounds:
+    lower, upper = ours(problem)
+    lower[:, 1:] = np.nan
     return lower, upper
 
 
@@ -53,6 +60,8 @@ HEADLINE: dict[str, Callable[[Problem], Bounds]] = {
 }
 OTHERS: dict[str, Callable[[Problem], Bounds]] = {
     "defaults (steps 1 and H)": ours_on_mapies_steps,
+    "defaults (step 1)": ours_on_the_first_step,
+    "BCI (step 1)": bci,
     "CPID alone": partial(ours, objective=None),
     "ACI alone": partial(ours, method="aci", objective=None),
     "ACI with layer two": partial(ours, method="aci"),

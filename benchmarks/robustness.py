@@ -1,4 +1,4 @@
-"""Whether layer two helps on short series, at other levels, and on three more data sets."""
+"""Whether layer two helps on short series, at other levels, and on more data; and spikes."""
 
 import argparse
 from collections.abc import Iterator
@@ -65,11 +65,26 @@ def compare(group: str, problem: Problem) -> list[dict[str, Any]]:
     return rows
 
 
+def after_a_spike(problem: Problem) -> float:
+    """The 90% score 50 to 400 rows after one value of 1,000 times the mean, over that without."""
+    at, scores = min(len(problem.y) - 430, 800), []
+    y, later = problem.y[: at + 400], slice(at + 50, at + 400)
+    for values in (np.where(np.arange(len(y)) == at, 1000 * y.mean(), y), y):
+        calibrator = O2CPCalibrator(
+            problem.truth.shape[1], coverage=0.9, sp=problem.sp, verbose=False
+        )
+        sets = calibrator.run(values, problem.forecasts[: len(y)])
+        bounds = sets.lower[later, 0], sets.upper[later, 0]
+        scores.append(metrics.interval_score(problem.truth[later], *bounds, 0.9))
+    return scores[0] / scores[1]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.robustness", description=__doc__)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    folder = parser.parse_args().data
     try:
-        jobs = [delayed(compare)(*item) for item in groups(parser.parse_args().data)]
+        jobs = [delayed(compare)(*item) for item in groups(folder)]
     except DataError as error:
         parser.exit(1, f"{error}\n")
     table = pd.DataFrame(row for rows in Parallel(-1)(jobs) for row in rows)
@@ -80,6 +95,8 @@ def main() -> None:
         lowest_coverage=("coverage", "min"),
     )
     print(summary.round(3).to_string())
+    ratios = Parallel(-1)(map(delayed(after_a_spike), problems(folder)))
+    print(f"After a spike: {gmean(ratios):.3f} of the clean score, and at worst {max(ratios):.3f}")
 
 
 if __name__ == "__main__":

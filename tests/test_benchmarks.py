@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtri
 
-from benchmarks import peers
+from benchmarks import bci, peers
 from benchmarks.files import DataError, read
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.acmcp import Trackers
@@ -182,3 +183,12 @@ def test_an_ambiguous_file_is_refused(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(DataError, match=message):
         read(tmp_path / "a.csv", "a test", ["y"], times=["time"])
+
+
+def test_bellman_conformal_inference_plans_as_its_authors_do():
+    betas = shared("reference/vectors/dtaci.csv").set_index("t")["beta"]
+    lengths = 0.08 * np.sqrt([[1], [2], [3]]) * ndtri(1 - bci.LEVELS / 2)
+    for row in shared("reference/vectors/bci_plan.csv").itertuples():
+        chance = (betas.loc[row.t - 100 : row.t - 1].to_numpy()[:, None] < bci.LEVELS).mean(axis=0)
+        best, cost = bci.plan(lengths, chance, row.lam, 0.1)
+        assert (bci.LEVELS[best], cost) == pytest.approx((row.level, row.cost), rel=1e-5)

@@ -4,9 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from o2cp_sklearn import O2CPCalibrator
 from o2cp_sklearn.methods import ACI, CPID, DtACI
+from o2cp_sklearn.objectives import (
+    DecisionCost,
+    IncreasingLevels,
+    MonotoneWidths,
+    Pinball,
+    SmoothWidths,
+)
 
 from .helpers import METHODS, assert_finite_and_nested, hit_rate, last_value, walk
 
@@ -135,3 +143,26 @@ def test_layer_two_costs_no_coverage_on_short_series():
     alone, with_it = (np.mean([coverage(o, y) for y in walks]) for o in (None, "pinball"))
     assert with_it == pytest.approx(0.9, abs=0.01)
     assert with_it > alone - 0.005
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "pull",
+    [SmoothWidths(), MonotoneWidths(), IncreasingLevels(), DecisionCost(), Pinball(1.0)],
+    ids=type,
+)
+def test_every_built_in_objective_leaves_coverage_within_three_points(method, pull):
+    y = walk(3000)
+    objective = pull if isinstance(pull, Pinball | DecisionCost) else Pinball() + pull
+    calibrator = O2CPCalibrator(4, method=method, objective=objective, coverage=0.9)
+    np.testing.assert_allclose(hit_rate(calibrator.run(y, last_value(y, 4)), y), 0.9, atol=0.03)
+
+
+def test_a_short_series_borrows_from_its_other_steps():
+    errors = np.random.default_rng(0).normal(size=(100, 9))
+    radii = np.array(
+        [O2CPCalibrator(6, coverage=0.9).run(y, np.zeros((9, 6))).radius[-1, 0] for y in errors]
+    )
+    # Step 6 has three errors of its own, whose largest would cover 75% of the time.
+    assert (2 * ndtr(radii[:, -1]) - 1).mean() > 0.87
+    assert np.median(radii[:, -1]) < 2.5

@@ -135,9 +135,10 @@ class Loop(Stateful):
             out.chosen[:] = choose(settings.objective, *problem, allowed.correction)
 
         if self.early and self.early.active() and not settings.score.vector:
+            level = None if settings.score.scaled else origin.forecast[:, 0]
             # For a bounded number of rows the set may reach this far: no long-run rate changes.
             out.chosen[:] += settings.radius * np.nan_to_num(
-                self.early.blend(out.chosen) - out.chosen
+                self.early.blend(out.chosen, level) - out.chosen
             )
             out.low[:], out.high[:] = (
                 np.minimum(out.low, out.chosen),
@@ -218,7 +219,7 @@ class Loop(Stateful):
             settings.method.update(self.state, feedback, self.window)
 
         if self.early:
-            self.early.add(score)
+            self.early.add(score, forecast[:, 0])
         if self.joint:
             self.joint.learn(due["joint"], score, phase)
         if self.recentring:

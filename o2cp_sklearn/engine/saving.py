@@ -34,12 +34,9 @@ def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
         "started": True,
         "overdue": {},
     }
-    done = np.full((1, len(ceiling)), float(TRUSTED))  # it goes on with no early guess
-    added["early"] = (
-        {"squares": {"mean": 0 * done, "count": done}, "dates": 0}
-        if joint and "auto" in joint
-        else None
-    )
+    count = np.full((1, len(ceiling)), float(TRUSTED))  # so it goes on with no early guess
+    done = {name: {"mean": 0 * count, "count": count.copy()} for name in ("sizes", "levels")}
+    added["early"] = done | {"dates": 0, "positive": False} if joint and "auto" in joint else None
     added["diary"] = {
         "pages": np.zeros((0, len(loop["forecasts"]["slots"]), history["recent"]["mean"].shape[1]))
     }

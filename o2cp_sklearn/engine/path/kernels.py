@@ -6,8 +6,8 @@ from ...common.arrays import TINY, Array, compiled
 from .open_paths import BAND, BAND_UNIT, CENTER, DONE, HALF, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT, Y
 
 USUAL_RATE = 0.01
-# A unit is part today's interval and part the usual one. A band is decided by its worst step,
-# so it can rely less on an interval that happens to be narrow.
+# A total's unit is today's interval, with a share of the usual one as its floor. A band is decided
+# by its worst step, so its unit is mostly the usual one.
 TOTAL_USUAL, BAND_USUAL = 0.2, 0.6
 
 
@@ -21,7 +21,7 @@ def measure(steps: Array, usual: Array, stretch: float, out: Array) -> None:
             out[i, Y, h], out[i, MIDDLE, h] = np.nan, (steps[i, 1, h] - steps[i, 0, h]) / 2
             out[i, HALF, h], out[i, UNIT, h] = (
                 half,
-                max(half + TOTAL_USUAL * (typical - half), TINY),
+                max(half, TOTAL_USUAL * typical, TINY),
             )
             out[i, BAND_UNIT, h] = max(half + BAND_USUAL * (typical - half), TINY)
 

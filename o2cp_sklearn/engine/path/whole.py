@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ...buffers.stateful import Stateful
 from ...buffers.window import ScoreWindow
-from ...common.arrays import Array
+from ...common.arrays import TINY, Array
 from ...sets import PredictionSets
 from ..events import groups
 from ..settings import Settings
@@ -17,6 +17,7 @@ from .open_paths import BAND, CENTER, DONE, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT,
 from .reach import Reach
 
 STEP_SIZE, SPREAD = 0.02, 0.5  # of the integrator, SPREAD * sinh(STEP_SIZE * E / sqrt(h))
+MOST_STALENESS = 1.5
 PRIOR_PATHS = 2  # whole horizons' worth of belief in normal errors
 FEWEST_DATES, DATES_KEPT, MOST_PATHS = 10, 100, 1000
 
@@ -160,7 +161,15 @@ class WholePath(Stateful):
         for row in table:
             self.window.add(row)
         trust = self.window.size / (self.window.size + PRIOR_PATHS * self.settings.horizon)
-        quantile = self.prior + trust * (self.window.threshold(self.alpha) - self.prior)
+        learned, first = (
+            self.window.threshold(self.alpha),
+            np.s_[self.reference, : -1 : self.settings.horizon],
+        )
+        # A total of one step is that step. If its scores are small, past intervals were too wide.
+        learned[:, :-1] *= np.clip(
+            self.prior[first].mean() / max(learned[first].mean(), TINY), 1, MOST_STALENESS
+        )
+        quantile = self.prior + trust * (learned - self.prior)
         self.quantiles[max(date, next(reversed(self.quantiles), date))] = quantile
         if len(self.quantiles) > (DATES_KEPT if len(self.excess) > 1 else 1):
             del self.quantiles[next(iter(self.quantiles))]
