@@ -11,11 +11,11 @@ import pytest
 from sklearn.linear_model import LinearRegression
 from sktime.forecasting.compose import YfromX
 
-from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.engine.saving import FORMAT_VERSION
 from o2cp_sklearn.objectives import MonotoneWidths, Pinball
 
-from .helpers import ROOT, assert_same_model, series, wrap
+from .helpers import ROOT, assert_same_model, series, tables, walks, wrap
 
 Y = series(90)
 X = pd.DataFrame({"x": Y + np.random.default_rng(1).normal(size=90)})
@@ -52,14 +52,18 @@ def test_a_lambda_is_saved_with_cloudpickle():
 
 
 def test_a_saved_model_names_only_public_modules():
-    strings = {str(argument) for _, argument, _ in pickletools.genops(pickle.dumps(half_way()))}
+    table = TableCalibrator(whole_path=True)
+    table.run(*tables(walks(10, 12)))
+    saved = pickle.dumps([half_way(), table])
+    strings = {str(argument) for _, argument, _ in pickletools.genops(saved)}
     assert {name for name in strings if name.startswith("o2cp_sklearn")} == {
         "o2cp_sklearn.forecaster.estimator",
         "o2cp_sklearn.objectives",
+        "o2cp_sklearn.table.calibrator",
     }
 
 
-@pytest.mark.parametrize("model", [wrap(), O2CPCalibrator(3)], ids=type)
+@pytest.mark.parametrize("model", [wrap(), O2CPCalibrator(3), TableCalibrator()], ids=type)
 def test_a_newer_format_is_refused(model):
     state = model.__getstate__() | {"format_version": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
@@ -77,3 +81,15 @@ def test_files_of_every_format_version_open_whole_and_continue(version):
     np.testing.assert_allclose(model.predict_interval(), saved["shown"], rtol=1e-9)
     np.testing.assert_allclose(model.update(y).predict_interval(), saved["next"], rtol=1e-9)
     assert model.calibration_report()["count"].tolist() == saved["counts"]
+    for table, tonight, expected in saved.get("tables", ()):
+        np.testing.assert_allclose(table.run(*map(pd.DataFrame, tonight)), expected, rtol=1e-9)
+
+
+def test_format_1_panels_with_x_and_zoned_dates_go_on_as_they_did():
+    for case in pickle.loads((ROOT / "tests" / "saved" / "format_1_panels.pkl").read_bytes()):
+        model, future = case["model"], case["X"]
+        assert model.get_params()["pooling"] == model.pooling_ == "local"
+        pd.testing.assert_frame_equal(model.calibration_report(), case["report"])
+        pd.testing.assert_frame_equal(model.predict_interval(X=future), case["shown"])
+        model = pickle.loads(pickle.dumps(model)).update(case["y"], future)
+        pd.testing.assert_frame_equal(model.predict_interval(), case["next"], rtol=1e-9)

@@ -42,8 +42,15 @@ class Calendar:
             )
         return on_grid - np.searchsorted(self.holidays, on_grid)
 
-    def is_holiday(self, index: pd.Index, name: str) -> Array:
-        return np.isin(self._on_grid(index, name), self.holidays)
+    def is_closed(self, index: pd.Index, name: str) -> Array:
+        """Which labels fall on a holiday, or outside the opening times."""
+        closed = np.zeros(len(index), bool)
+        closes = isinstance(self.grid, Cycle) and len(self.grid.slots) > 1
+        if closes and kind_of(index.dtype) == kind_of(self.spelling.dtype):
+            ticks = self.spelling.ticks(index)
+            closed = self.grid.ticks(self.grid.positions(ticks)) != ticks
+        closed[~closed] = np.isin(self._on_grid(index[~closed], name), self.holidays)
+        return closed
 
     def labels(self, positions: Array) -> pd.Index:
         if not len(positions):

@@ -81,7 +81,7 @@ class Data:
                     f"X must have the columns seen in fit, {list(self.X_columns or ())}; "
                     f"got {part.columns.tolist()}."
                 )
-            part = part[~self.calendar.is_holiday(part.index, "X")]
+            part = part[~self.calendar.is_closed(part.index, "X")]
             part = part[list(self.X_columns or ())].set_axis(
                 self.calendar.positions(part.index, "X")
             )
