@@ -41,7 +41,7 @@ class Spelling(NamedTuple):
         return {"D": 1, "h": 24, "min": 1440, "s": 86400}.get(self.period_unit())
 
     def period_unit(self) -> str:
-        return self.dtype.freq.base.name.split("-")[0] if self.periods else ""
+        return str(self.dtype)[7:-1].lstrip("0123456789").split("-")[0] if self.periods else ""
 
     def ticks(self, index: pd.Index) -> Array:
         if self.dates:

@@ -59,7 +59,7 @@ class Loop(Stateful):
         self.memos, self.memo_shape = DelayLine(steps), (0, len(steps))
         self.joint = _scenario_model(settings, dimensions)
         self.early = None
-        if isinstance(self.joint, AutoScenarios):
+        if settings.guesses_early():
             self.early = EarlyGuess(steps, settings.alpha, settings.score.tails)
         self.recentring = (
             Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
@@ -130,22 +130,16 @@ class Loop(Stateful):
         # Layer two: the values in those sets that minimise E[J].
         out.chosen[:] = allowed.nominal
         scenarios = self.joint.estimate(origin, window) if self.joint else None
+        correct_by: Array | float = 0.0
         if scenarios and settings.objective and (unit := self._units(forecast, scale)) is not None:
             problem = scenarios, ends, offset, settings.alpha, unit
             out.chosen[:] = choose(settings.objective, *problem, allowed.correction)
+            correct_by = 0.0 if allowed.correction is None else allowed.correction
+        if self.early and self.early.active():
+            lean = self._lean_on_guess(self.early, out, origin.forecast[:, 0])
+            offset, correct_by = offset + lean, correct_by - lean
 
-        if self.early and self.early.active() and not settings.score.vector:
-            level = None if settings.score.scaled else origin.forecast[:, 0]
-            # For a bounded number of rows the set may reach this far: no long-run rate changes.
-            out.chosen[:] += settings.radius * np.nan_to_num(
-                self.early.blend(out.chosen, level) - out.chosen
-            )
-            out.low[:], out.high[:] = (
-                np.minimum(out.low, out.chosen),
-                np.maximum(out.high, out.chosen),
-            )
-
-        out.level[:] = window.level(out.chosen)
+        out.level[:] = window.level(out.chosen - correct_by)
         finish(out, offset, window.size, window.largest)
         self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
         self.thresholds.push(packed.reshape(-1, len(settings.steps)))
@@ -226,6 +220,16 @@ class Loop(Stateful):
             error = np.where((wild == score)[: len(center), None], y - forecast, np.nan)
             self.recentring.learn(due["recentring"], error, phase)
         return record, score, pit
+
+    def _lean_on_guess(self, early: EarlyGuess, out: Thresholds, forecast: Array) -> Array:
+        """Return what to add to the offset. It soon ends, so no long-run rate changes."""
+        level = None if self.settings.score.scaled else forecast
+        lean = np.nan_to_num(early.blend(out.chosen, self.window, level) - out.chosen)
+        lean *= self.settings.radius
+        out.nominal[:] -= lean  # it is layer two's doing
+        np.minimum(out.low, out.nominal, out=out.low)
+        np.maximum(out.high, out.nominal, out=out.high)
+        return lean
 
     def _units(self, forecast: Array, scale: Array) -> Array | None:
         """Return `scale`, with NaN at the steps that get no finite set; None if all do."""

@@ -84,6 +84,11 @@ class Settings:
             and self.kernel is gaussian
         )
 
+    def guesses_early(self) -> bool:
+        """Whether a short series leans on a guess. That is for the default layer two alone."""
+        default = type(self.objective) is Pinball and self.context is None
+        return default and not self.own_method and not self.score.vector
+
     def unit_free(self) -> bool:
         """Whether the objective's best thresholds are the same in any units, step by step."""
         kinds = {type(term) for term in terms_of(self.objective)} if self.objective else set()

@@ -118,6 +118,7 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         "capability:pred_int:insample": False,
         "capability:insample": False,
         "capability:update": True,
+        "capability:pretrain": True,
         "capability:missing_values": True,  # checked per series, with advice
         "capability:random_state": True,
         "property:randomness": "derandomized",
@@ -183,8 +184,6 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         if isinstance(self.forecaster, BaseForecaster):
             names = ("exogenous", "categorical_in_X", "non_contiguous_X")
             self.clone_tags(self.forecaster, [f"capability:{name}" for name in names])
-            pretrains = self.forecaster.get_tag("capability:pretrain", False, raise_error=False)
-            self.set_tags(**{"capability:pretrain": bool(pretrains)})
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. `method__...` and `objective__...` also work where those are names.

@@ -58,18 +58,28 @@ def acting_at_once(literal: bool, delay: Array) -> State:
 
 
 def around_level(
-    state: State, level: Array, window: ScoreWindow, radius: float, infinite: bool
+    state: State,
+    level: Array,
+    window: ScoreWindow,
+    radius: float,
+    infinite: bool,
+    acting: Array | None = None,
 ) -> AdmissibleSet:
-    """The levels a share mu of the way from `level` to 0 and 1; outside [0, 1], only itself."""
+    """The levels a share mu of the way from `level` to 0 and 1; outside [0, 1], only itself.
+
+    The correction is that of the level `acting`; by default, of `level`.
+    """
     room = radius * np.maximum(np.minimum(level, 1 - level), 0)
     narrower = room
     if "at_once" in state:  # the correction holds coverage, so layer two may narrow further
         narrower = radius * (room > 0) * np.maximum(1 - level - 1e-9, 0)
-    levels = np.array([level + narrower, level, level - room, state["alpha"]])
-    low, nominal, high, plain = window.threshold(levels, infinite=infinite)
+    levels = np.array(
+        [level + narrower, level, level - room, state["alpha"], level if acting is None else acting]
+    )
+    low, nominal, high, plain, corrected = window.threshold(levels, infinite=infinite)
     if "at_once" not in state:
         return AdmissibleSet(low, nominal, high)
     correction = np.subtract(
-        nominal, plain, out=np.zeros(plain.shape), where=np.isfinite(nominal + plain)
+        corrected, plain, out=np.zeros(plain.shape), where=np.isfinite(corrected + plain)
     )
     return AdmissibleSet(low, nominal, high, correction=correction)

@@ -12,7 +12,7 @@ from .base import AdmissibleSet, Feedback, Method, State
 
 STEP_SIZES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128)
 ADAPTATION_LENGTH = 500
-COMMON_STEP = 0.003
+STEADY_STEP = 0.003
 
 
 class DtACI(Method):
@@ -80,6 +80,7 @@ class DtACI(Method):
             "levels": np.tile(alpha, (k, 1, 1)),
             "weights": np.full((k, *alpha.shape), 1 / k),
             "count": np.zeros(len(delay)),
+            "steady": alpha.copy(),
         } | acting_at_once(self.literal, delay)
 
     def admissible_set(
@@ -91,7 +92,8 @@ class DtACI(Method):
         drawn = np.arange(len(levels))[:, None, None] == expert
         memo = np.array([levels, window.threshold(levels, infinite=self.infinite), drawn])
         level = (levels * drawn).sum(axis=0)
-        return around_level(state, level, window, radius, self.infinite)._replace(memo=memo)
+        allowed = around_level(state, level, window, radius, self.infinite, state.get("steady"))
+        return allowed._replace(memo=memo)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         alpha, weights = state["alpha"], state["weights"]
@@ -99,22 +101,18 @@ class DtACI(Method):
         state["count"] += feedback.judged
         decay = np.maximum(state["count"], 1) ** -0.5 if self.schedule == "decaying" else 1.0
 
-        score, pit = feedback.score, feedback.pit
-        if "at_once" in state:
-            # Judge every expert as if layer two had moved its threshold as far as the drawn one's.
-            move = feedback.chosen - np.where(drawn == 1, thresholds, 0).sum(axis=0)
-            moved = np.isfinite(move) & (move != 0)
-            score = np.where(moved, score - move, score)
-            pit = np.where(moved, window.level(score), pit)
-            # An objective can pull harder than the slow experts do, so all take a common step too.
-            state["levels"] -= COMMON_STEP * feedback.excess(alpha) * moved * np.any(state["gamma"])
-
-        shortfall = pit - issued_levels
+        shortfall = feedback.pit - issued_levels
         loss = alpha * shortfall - np.minimum(shortfall, 0)
         reweighted = weights * np.exp(-decay * state["eta"] * (loss - loss.min(axis=0)))
         sigma = decay * self.sigma
         mixed = (1 - sigma) * reweighted / reweighted.sum(axis=0) + sigma / len(weights)
         np.copyto(weights, mixed, where=feedback.judged & np.isfinite(mixed))
 
-        miss = np.where(drawn == 1, feedback.miss, score > thresholds)
+        miss = np.where(drawn == 1, feedback.miss, feedback.score > thresholds)
         state["levels"] += state["gamma"] * (alpha - miss) * feedback.judged
+        if "at_once" in state and state["gamma"].any():
+            # The experts are weighed without layer two, so the drawn one need not answer its pull.
+            # This level does, from the real misses, and with no jitter from the draws.
+            state["steady"] = np.clip(
+                state["steady"] - STEADY_STEP * feedback.excess(alpha), -1, 1 - 1e-9
+            )

@@ -5,6 +5,7 @@ from scipy.special import gamma, ndtri
 
 from ..buffers.running import MovingAverage
 from ..buffers.stateful import Stateful
+from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 
 RATE = 0.06
@@ -13,6 +14,7 @@ NORMAL_MOMENT = 2 ** (POWER / 2) * gamma((POWER + 1) / 2) / np.sqrt(np.pi)
 BANDWIDTH = 0.7  # in the logarithm of the step
 CAUTION = 1.5  # the width grows by this, over the number of independent errors
 ELASTICITY = 0.6  # of a positive series' errors to its level: between counts' 1/2 and growth's 1
+FEWEST_ALIKE, MOST_RANGES = 8, 5.0
 HALF_TRUSTED, TRUSTED = 30, 100  # errors per step
 
 
@@ -40,7 +42,7 @@ class EarlyGuess(Stateful):
             self.dates += 1
             self.positive &= not (forecast < 0).any()
 
-    def blend(self, thresholds: Array, forecast: Array | None) -> Array:
+    def blend(self, thresholds: Array, window: ScoreWindow, forecast: Array | None) -> Array:
         """Move thresholds (levels, columns) towards the guess, the further the fewer the errors.
 
         Given the `forecast` (H,), the guess follows its level.
@@ -58,6 +60,11 @@ class EarlyGuess(Stateful):
             guess *= np.nan_to_num(growth, nan=1.0).clip(0.5, 2) ** ELASTICITY
         # Origins far apart bring errors of more dates than origins in a row do.
         guess *= 1 + CAUTION / np.sqrt(count.max() * self.dates)
+        # Errors that are all but equal, as on a trend, are not normal.
+        room = np.where(
+            count < FEWEST_ALIKE, np.inf, MOST_RANGES * (window.largest - window.smallest)
+        )
+        guess = guess.clip(window.smallest - room, window.largest + room)
         share = (1 - count / TRUSTED) / (1 + (count / HALF_TRUSTED) ** 2)
         return np.where(
             np.isfinite(thresholds + guess), thresholds + share * (guess - thresholds), thresholds
