@@ -32,7 +32,9 @@ def bci(problem: Problem) -> Bounds:
     betas: list[float] = []
     weight, unit = FIRST_WEIGHT, 0.0
     for t in range(min(first + 20, problem.scored.start), problem.scored.stop):
-        known = [np.sort(errors[max(t - h - SPLIT_WINDOW, first) : t - h, h]) for h in range(STEPS)]
+        known = [
+            np.sort(own[max(t - h - SPLIT_WINDOW, first) : t - h]) for h, own in enumerate(errors.T)
+        ]
         radii = np.array([own[((1 - LEVELS) * len(own)).astype(int)] for own in known])
         unit = unit or 2 * float(np.quantile(known[0], COVERAGE))
         if weight >= LARGEST_WEIGHT:

@@ -331,7 +331,7 @@ class O2CPCalibrator(BaseObject):
         if self._path:
             self._path.restore(state["path"])
         if state["loop"] is not None:
-            loop = (
-                loop_from_format_1(state["loop"]) if state["format_version"] == 1 else state["loop"]
-            )
+            loop = state["loop"]
+            if state["format_version"] == 1:
+                loop = loop_from_format_1(loop, self._settings.guesses_early())
             self._started(state["dimensions"]).restore(loop)

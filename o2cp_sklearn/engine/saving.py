@@ -18,7 +18,7 @@ def check_format(state: dict[str, Any]) -> None:
         )
 
 
-def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
+def loop_from_format_1(loop: dict[str, Any], guesses_early: bool) -> dict[str, Any]:
     """Format 1 kept nothing for late outcomes, and no ceilings. Those start afresh."""
     history, joint = loop["history"], loop["joint"] and loop["joint"] | {"gappy": {}}
     history = history | {"silent": int(not history["observed"])} | _ceiling(history["recent"])
@@ -36,7 +36,7 @@ def loop_from_format_1(loop: dict[str, Any]) -> dict[str, Any]:
     }
     count = np.full((1, len(ceiling)), float(TRUSTED))  # so it goes on with no early guess
     done = {name: {"mean": 0 * count, "count": count.copy()} for name in ("sizes", "levels")}
-    added["early"] = done | {"dates": 0, "positive": False} if joint and "auto" in joint else None
+    added["early"] = done | {"dates": 0, "positive": False} if guesses_early else None
     added["diary"] = {
         "pages": np.zeros((0, len(loop["forecasts"]["slots"]), history["recent"]["mean"].shape[1]))
     }
