@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.methods import ACI, AdmissibleSet, Method
-from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball
+from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
 
 from .helpers import BOUNDS, METHODS, covered, last_value, tables, walks
 
@@ -142,6 +142,16 @@ def test_support_clips_and_recentring_removes_a_bias():
     plain, recentred = (run(y, forecasts, recenter=r).query("cutoff >= 30") for r in (False, True))
     assert np.diff(recentred[BOUNDS]).mean() < 0.5 * np.diff(plain[BOUNDS]).mean()
     assert covered(recentred).mean() > 0.87
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_objective_that_pulls_away_leaves_every_step_covered(method):
+    y, forecasts = tables(walks(3, 1500), horizon=4)
+    calibrator = TableCalibrator(
+        method=method, objective=Pinball() + SmoothWidths(), pooling="global", verbose=False
+    )
+    late = calibrator.run(y, forecasts).query("cutoff > 500")
+    assert_allclose(covered(late).groupby(late.ds - late.cutoff).mean(), 0.9, atol=0.03)
 
 
 def test_objectives_act_on_every_series():

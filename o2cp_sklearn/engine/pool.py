@@ -118,16 +118,9 @@ class Pool(Stateful):
         sizes, shifts = self.profiles.describe(position, series, forecast, spread)
         unit = unit_of(sizes)
         rows = np.zeros(forecast.shape, self.evidence.dtype)
-        rows["series"], rows["origin"], rows["step"] = (
-            series[:, None],
-            position,
-            np.arange(settings.horizon),
-        )
-        rows["kind"] = kind
-        rows["path"], rows["sizes"] = (
-            path_hash(self.keys[series], position - self.first)[:, None],
-            sizes / unit[..., None],
-        )
+        rows["series"], rows["origin"], rows["kind"] = series[:, None], position, kind
+        rows["step"], rows["sizes"] = np.arange(settings.horizon), sizes / unit[..., None]
+        rows["path"] = path_hash(self.keys[series], position - self.first)[:, None]
         # Sizes that rest on few changes are themselves uncertain.
         changes = np.maximum(self.profiles.changes_seen(series), 1)[:, None]
         unit = unit * stdtrit(changes, 1 - REFERENCE_ALPHA / 2) / ndtri(1 - REFERENCE_ALPHA / 2)
@@ -149,9 +142,8 @@ class Pool(Stateful):
             check_admissible(settings.method, packed[:3] + offset)
 
         # Layer two: the values in those sets that minimise E[J].
-        out.chosen[:] = self._choose(
-            fit, packed[:3], offset, np.where(np.isnan(forecast), np.nan, scale)
-        )
+        units = np.where(np.isnan(forecast), np.nan, scale)
+        out.chosen[:] = self._choose(fit, packed[:3], offset, allowed.correction, units)
 
         out.level[:] = window.level(out.chosen)
         finish(out, offset, window.size, window.largest)
@@ -221,10 +213,8 @@ class Pool(Stateful):
         if not judged.any():
             return
         columns = np.tile(due["row"]["series"], tails) * len(settings.steps) + steps
-        window, state = (
-            self.snapshots.at(self.clock, kind).window.select(steps),
-            self._state_of(columns),
-        )
+        window = self.snapshots.at(self.clock, kind).window.select(steps)
+        state = self._state_of(columns)
         miss = settings.score.misses(y, center, thresholds.issued * scale, settings.support)
         # A spike is judged as it is, but learned from as if it were merely large.
         largest = np.maximum(LARGEST_SCORE, 2 * thresholds.issued[-1])
@@ -250,7 +240,9 @@ class Pool(Stateful):
         scale = np.where(np.isfinite(own), scale + (own - scale) / (1 + fit.origins), scale)
         return np.where(unit > 0, np.maximum(scale, TINY), TINY)
 
-    def _choose(self, fit: SharedFit, ends: Array, offset: Array, scale: Array) -> Array:
+    def _choose(
+        self, fit: SharedFit, ends: Array, offset: Array, correction: Array | None, scale: Array
+    ) -> Array:
         settings, objective = self.settings, self.settings.objective
         if objective is None or len(fit.paths) < FEWEST_SCENARIOS:
             return ends[1]
@@ -258,15 +250,13 @@ class Pool(Stateful):
             if "move" not in fit.solved:
                 fit.solved["move"] = self._shared_move(fit, objective)
             return np.clip(ends[1] + np.tile(fit.solved["move"], len(scale)), ends[0], ends[2])
-        chosen, width, scenarios = (
-            ends[1].copy(),
-            len(settings.steps),
-            fit.scenarios(settings.alpha),
-        )
+        chosen, width = ends[1].copy(), len(settings.steps)
+        scenarios = fit.scenarios(settings.alpha)
         for i in np.flatnonzero(~np.isnan(scale).all(axis=1)):
             own = np.s_[..., i * width : (i + 1) * width]
             sets = ends[own].copy(), offset[own].copy()
-            chosen[own] = choose(objective, scenarios, *sets, settings.alpha, scale[i])
+            shift = None if correction is None else correction[own]
+            chosen[own] = choose(objective, scenarios, *sets, settings.alpha, scale[i], shift)
         return chosen
 
     def _shared_move(self, fit: SharedFit, objective: Objective) -> Array:

@@ -7,6 +7,9 @@ from ..common.arrays import Array
 from ..common.checks import check_flag, check_number
 from .base import AdmissibleSet, Feedback, Method, State
 
+# At the default gamma, a miss too many moves layer two's choice by 2.5% of the scores' spread.
+CORRECTION_GAIN = 5.0
+
 
 class ACI(Method):
     """Adaptive conformal inference: alpha_t moves by gamma (alpha - err) at each outcome.
@@ -46,7 +49,7 @@ class ACI(Method):
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        return around_level(state, state["level"], window, radius, self.infinite)
+        return around_level(state, state["level"], state["level"], window, radius, self.infinite)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         state["level"] -= self.step_size * feedback.excess(state["alpha"])
@@ -58,28 +61,26 @@ def acting_at_once(literal: bool, delay: Array) -> State:
 
 
 def around_level(
-    state: State,
-    level: Array,
-    window: ScoreWindow,
-    radius: float,
-    infinite: bool,
-    acting: Array | None = None,
+    state: State, level: Array, acting: Array, window: ScoreWindow, radius: float, infinite: bool
 ) -> AdmissibleSet:
-    """The levels a share mu of the way from `level` to 0 and 1; outside [0, 1], only itself.
-
-    The correction is that of the level `acting`; by default, of `level`.
-    """
+    """The levels a share mu of the way from `level` to 0 and 1, and the correction of `acting`."""
     room = radius * np.maximum(np.minimum(level, 1 - level), 0)
-    narrower = room
-    if "at_once" in state:  # the correction holds coverage, so layer two may narrow further
-        narrower = radius * (room > 0) * np.maximum(1 - level - 1e-9, 0)
-    levels = np.array(
-        [level + narrower, level, level - room, state["alpha"], level if acting is None else acting]
-    )
-    low, nominal, high, plain, corrected = window.threshold(levels, infinite=infinite)
     if "at_once" not in state:
-        return AdmissibleSet(low, nominal, high)
-    correction = np.subtract(
-        corrected, plain, out=np.zeros(plain.shape), where=np.isfinite(corrected + plain)
-    )
+        levels = np.array([level + room, level, level - room])
+        return AdmissibleSet(*window.threshold(levels, infinite=infinite))
+
+    # Below 0 the set stays open, since its low end rises until it covers. The whole line cannot.
+    narrower = radius * np.maximum(1 - level - 1e-9, 0) * ((level > 0) | (not infinite))
+    levels = np.array([level + narrower, level, level - room])
+    low, nominal, high = window.threshold(levels, infinite=infinite)
+    own, correction = _push(state["alpha"] - np.array([level, acting]), window)
+    # The end that the correction leaves behind follows it, or an objective could stay there.
+    low = (low + np.maximum(own, correction)).clip(low, nominal)
+    high = (high + correction).clip(nominal, high)
     return AdmissibleSet(low, nominal, high, correction=correction)
+
+
+def _push(debt: Array, window: ScoreWindow) -> Array:
+    """How far a threshold moves when the level has fallen `debt` below its target."""
+    # The cap only keeps the result within floating point.
+    return window.spread * np.sinh((CORRECTION_GAIN * debt).clip(-100, 100))

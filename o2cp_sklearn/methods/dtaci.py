@@ -1,6 +1,7 @@
 """Dynamically tuned ACI (Gibbs and Candes, 2024), as in the O2CP paper's Algorithm 2."""
 
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from .base import AdmissibleSet, Feedback, Method, State
 
 STEP_SIZES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128)
 ADAPTATION_LENGTH = 500
-STEADY_STEP = 0.003
 
 
 class DtACI(Method):
@@ -92,7 +92,8 @@ class DtACI(Method):
         drawn = np.arange(len(levels))[:, None, None] == expert
         memo = np.array([levels, window.threshold(levels, infinite=self.infinite), drawn])
         level = (levels * drawn).sum(axis=0)
-        allowed = around_level(state, level, window, radius, self.infinite, state.get("steady"))
+        steady = state.get("steady", level)
+        allowed = around_level(state, level, steady, window, radius, self.infinite)
         return allowed._replace(memo=memo)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
@@ -110,9 +111,8 @@ class DtACI(Method):
 
         miss = np.where(drawn == 1, feedback.miss, feedback.score > thresholds)
         state["levels"] += state["gamma"] * (alpha - miss) * feedback.judged
-        if "at_once" in state and state["gamma"].any():
+        if "at_once" in state:
             # The experts are weighed without layer two, so the drawn one need not answer its pull.
             # This level does, from the real misses, and with no jitter from the draws.
-            state["steady"] = np.clip(
-                state["steady"] - STEADY_STEP * feedback.excess(alpha), -1, 1 - 1e-9
-            )
+            steady = state["steady"] - median(self.step_sizes) / 2 * feedback.excess(alpha)
+            state["steady"] = steady.clip(alpha - 1, alpha + 1)
