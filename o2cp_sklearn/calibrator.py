@@ -41,8 +41,8 @@ class O2CPCalibrator(BaseObject):
         The paper's mu: how far layer two may move from the method's own value. By default the
         method's `default_radius`, which is 1. 0 gives the method alone.
     context : "auto", "forecast" or callable, default="auto"
-        What makes two origins alike. "forecast" is the paper's. A callable takes the latest
-        outcome and the forecast, and returns a vector.
+        What makes two origins alike. A callable takes the latest outcome and the forecast, and
+        returns a vector; it gets the paper's scenarios, which are the neighbours' PITs.
     kernel : "gaussian" or callable, default="gaussian"
         Turns the neighbours' distances, as shares of the largest, into weights.
     n_neighbors : int, default=100

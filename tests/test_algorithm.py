@@ -7,6 +7,7 @@ import pytest
 
 from o2cp_sklearn import O2CPCalibrator
 from o2cp_sklearn.methods import ACI, CPID, DtACI
+from o2cp_sklearn.metrics import interval_score
 from o2cp_sklearn.objectives import Pinball
 
 H, WINDOW, NEIGHBOURS, MU, COVERAGE = 3, 60, 15, 0.7, (0.6, 0.85)
@@ -147,9 +148,28 @@ def test_the_loop_is_algorithm_1(method, slow):
         objective=Pinball(penalty=0),
         coverage=COVERAGE,
         radius=MU,
-        context="forecast",
+        context=lambda last, forecast: forecast,
         n_neighbors=NEIGHBOURS,
         window=WINDOW,
     ).run(y, forecasts)
     np.testing.assert_allclose(sets.radius, algorithm_1(slow, y, forecasts), rtol=1e-8)
     assert (sets.radius != sets.nominal).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("telling", "lowest", "highest"), [(True, 0.6, 0.85), (False, 0.99, 1.015)]
+)
+def test_the_forecast_counts_as_a_context_for_as_much_as_it_tells(telling, lowest, highest):
+    rng = np.random.default_rng(0)
+    expected = rng.uniform(1, 10, size=4001) ** 2
+    y = (expected + (expected if telling else 1) * rng.normal(size=4001))[:-1]
+
+    def score(**options):
+        sets = O2CPCalibrator(1, coverage=0.9, **options).run(y, expected[1:, None])
+        bounds = sets.lower[1000:-1, 0, 0], sets.upper[1000:-1, 0, 0]
+        return interval_score(y[1001:], *bounds, 0.9)
+
+    blended = score(context="forecast")
+    assert lowest < blended / score(objective=None) < highest
+    if not telling:  # the paper's estimate pays in full for its few scenarios
+        assert blended < score(context=lambda last, forecast: forecast)

@@ -14,8 +14,10 @@ from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, all_finite
 from ..methods import Feedback
+from ..scenarios.blended import AutoScenarios, ForecastScenarios
+from ..scenarios.context import forecast_context
 from ..scenarios.early import EarlyGuess
-from ..scenarios.local import AutoScenarios, PitScenarios
+from ..scenarios.local import PitScenarios
 from ..scenarios.neighbours import Archive
 from ..solver.layer import choose
 from .recenter import Recentring
@@ -165,6 +167,13 @@ class Loop(Stateful):
         loop.restore(self.export())
         return loop
 
+    def restore(self, state: dict[str, Any]) -> None:
+        if type(joint := self.joint) is ForecastScenarios and "share" not in state["joint"]:
+            # Format 1 stored PITs for this context, so such a model goes on with those.
+            steps = self.settings.steps
+            self.joint = PitScenarios(steps, joint.archive, joint.context, joint.vector)
+        super().restore(state)
+
     def checkpoint(self) -> dict[str, Any]:
         """Return what `rewind` needs to undo the next `issue`, so that another can replace it."""
         parts = self.joint.touched_by_estimate() if self.joint else []
@@ -246,4 +255,6 @@ def _scenario_model(settings: Settings, dimensions: int) -> PitScenarios | None:
     archive = Archive(settings.horizon, settings.window, settings.n_neighbors, settings.kernel)
     if settings.context is None:
         return AutoScenarios(settings.steps, archive, dimensions, settings.sp)
+    if settings.context is forecast_context:
+        return ForecastScenarios(settings.steps, archive, settings.score.vector)
     return PitScenarios(settings.steps, archive, settings.context, settings.score.vector)

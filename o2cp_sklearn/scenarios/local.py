@@ -9,15 +9,10 @@ from ..buffers.delay import LATE_ROWS, DelayLine
 from ..buffers.history import Origin, nearest
 from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array, all_finite, compiled
+from ..common.arrays import Array, all_finite
 from ..common.candidates import Scenarios
-from .context import AutoContext, call_context
-from .error_size import ErrorSize
+from .context import call_context
 from .neighbours import Archive
-
-# The blend of neighbours and regression is judged by its pinball loss at this quantile.
-REFERENCE_QUANTILE = 0.9
-TRUSTED_SCENARIOS = 50
 
 
 class PitScenarios(Stateful):
@@ -67,18 +62,21 @@ class PitScenarios(Stateful):
         return []
 
     def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
-        context = call_context(self.context, origin, self.vector)
-        self.archive.open(context)
-        found = self.archive.nearest(context, np.ones(len(context)), 0.0)
-        if found is None:
+        if (found := self._neighbours(origin)) is None:
             return None
-        order, score = _sort(_score_of(found[0], window))
-        return Scenarios(found[1], order, score, window.level)
+        scores = _score_of(found[0], window)
+        order = scores.argsort(axis=0)
+        return Scenarios(found[1], order, np.take_along_axis(scores, order, axis=0), window.level)
 
     def new_sequence(self) -> None:
         self.open_outcomes.clear()
         self.archive.open_contexts.clear()
         self.gappy = {}
+
+    def _neighbours(self, origin: Origin) -> tuple[Array, Array] | None:
+        context = call_context(self.context, origin, self.vector)
+        self.archive.open(context)
+        return self.archive.nearest(context, np.ones(len(context)), 0.0)
 
     def _store(
         self, context: Array, outcomes: Array, number: int | None, window: ScoreWindow
@@ -95,128 +93,6 @@ class PitScenarios(Stateful):
         return self.archive.store(context, score if self.keeps_scores else pit, number)
 
 
-class AutoScenarios(PitScenarios):
-    """The neighbours' own scores, blended rank by rank with a regression's view of the errors.
-
-    Neighbours know the shape of the errors and how the steps move together, but are few, and know
-    no scale that they have not seen. The regression is the reverse. The share is learned online.
-    """
-
-    saved = (*PitScenarios.saved, "auto", "size", "residuals", "pending", "share", "gradients")
-    keeps_scores = True
-
-    def __init__(self, steps: Array, archive: Archive, dimensions: int, sp: int) -> None:
-        self.archive = archive
-        self.open_outcomes = DelayLine(steps.max() - steps + 1, 2)
-        self.gappy = {}
-        self.auto = AutoContext(int(steps.max()), dimensions, sp, archive.capacity)
-        self.size = ErrorSize(steps, sp)
-        self.residuals = ScoreWindow(len(steps), archive.capacity)
-        self.pending = DelayLine(steps, 2)
-        self.share, self.gradients = 0.5, 0.0
-
-    def pop(self) -> dict[str, Array]:
-        return {"size": self.size.pending.pop(), "views": self.pending.pop()}
-
-    def learn(self, noted: dict[str, Array], score: Array, phase: int) -> None:
-        self.residuals.add(self.size.learn(noted["size"], score, phase))
-        self._learn_share(noted["views"], score)
-
-    def touched_by_estimate(self) -> list[Stateful]:
-        return [self.auto, self.size.gaps, self.size.gap_ceiling]
-
-    def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
-        size = self.size.predict(origin)
-        context, scales = self.auto(origin, self.size.one_step())
-        self.archive.open(context)
-        found = self.archive.nearest(context, scales, 1.0)
-        if found is None:
-            return None
-        scores, weight = found
-        order, blended = scores.argsort(axis=0), np.empty(scores.shape)
-        reference = np.empty((2, len(size)))
-        residuals = self.residuals
-        _blend(
-            scores,
-            order,
-            weight,
-            residuals.ordered,
-            residuals.size,
-            size,
-            self.share,
-            blended,
-            reference,
-        )
-        self.pending.push(reference)
-        if len(weight) < TRUSTED_SCENARIOS:
-            blended = _cautious(blended, weight[order], window)
-        return Scenarios(weight, order, blended, window.level)
-
-    def new_sequence(self) -> None:
-        super().new_sequence()
-        self.size.new_sequence()
-        self.pending.clear()
-
-    def _learn_share(self, views: Array, score: Array) -> None:
-        """Take an AdaGrad step on the blend's pinball loss."""
-        gradient = _pinball_slope(views, self.share, score)
-        if gradient * gradient > 0:
-            self.gradients = 0.998 * self.gradients + gradient * gradient
-            self.share = min(max(self.share + 0.15 * gradient / self.gradients**0.5, 0.0), 1.0)
-
-
 def _score_of(pit: Array, window: ScoreWindow) -> Array:
     """The score that has this PIT today. A PIT is the open end of its rank's range of levels."""
     return window.threshold(pit - 0.5 / (window.size + 1))
-
-
-def _cautious(score: Array, mass: Array, window: ScoreWindow) -> Array:
-    """Raise sorted scores towards the window's own at the same level, the more the fewer they are.
-
-    Few scenarios look calm by chance, and a short series ends before layer one makes up for it.
-    """
-    usual = window.threshold(1 - mass.cumsum(axis=0) + mass / 2)
-    shortfall = np.maximum(usual - score, 0)
-    return np.maximum.accumulate(score + (1 - len(score) / TRUSTED_SCENARIOS) * shortfall)
-
-
-def _sort(scores: Array) -> tuple[Array, Array]:
-    order = scores.argsort(axis=0)
-    return order, np.take_along_axis(scores, order, axis=0)
-
-
-@compiled
-def _pinball_slope(reference: Array, share: float, score: Array) -> float:
-    """How fast the loss falls as the neighbours' share grows."""
-    slope = 0.0
-    for c in range(len(score)):
-        gap = reference[1, c] - reference[0, c]
-        if not np.isnan(score[c] + gap):
-            slope += ((score[c] > reference[0, c] + share * gap) - (1 - REFERENCE_QUANTILE)) * gap
-    return slope
-
-
-@compiled
-def _blend(
-    scores: Array,
-    order: Array,
-    weight: Array,
-    residuals: Array,
-    n_residuals: Array,
-    size: Array,
-    share: float,
-    out: Array,
-    reference: Array,
-) -> None:
-    for c in range(len(size)):
-        below, previous, n = 0.0, -np.inf, n_residuals[c]
-        for i in range(len(weight)):
-            j = np.uint64(order[i, c])
-            neighbour, mass = scores[j, c], weight[j]
-            rank = np.uint64(max(min(int((below + mass / 2) * (n + 1)), n - 1), 0))
-            regression = size[c] * residuals[c, rank] if n > 0 else neighbour
-            # The maximum only keeps rounding from unsorting the column.
-            out[i, c] = previous = max(previous, neighbour + (1 - share) * (regression - neighbour))
-            if below < REFERENCE_QUANTILE:
-                reference[0, c], reference[1, c] = regression, neighbour
-            below += mass
