@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, peers
+from benchmarks import bci, coupling, peers
 from benchmarks.files import DataError, read
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.acmcp import Trackers
@@ -192,3 +192,10 @@ def test_bellman_conformal_inference_plans_as_its_authors_do():
         chance = (betas.loc[row.t - 100 : row.t - 1].to_numpy()[:, None] < bci.LEVELS).mean(axis=0)
         best, cost = bci.plan(lengths, chance, row.lam, 0.1)
         assert (bci.LEVELS[best], cost) == pytest.approx((row.level, row.cost), rel=1e-5)
+
+
+def test_coupling_pays_where_the_steps_dependence_changes_in_sight():
+    problem = coupling.generated(6000, spells=True, seen=True)
+    plain, coupled = (coupling.measure(problem, penalty) for penalty in (0, 0.2))
+    assert coupled["excess misses"] < 0.95 * plain["excess misses"]
+    assert coupled["coverage"] == pytest.approx(plain["coverage"], abs=0.005)

@@ -1,0 +1,78 @@
+"""Where coupling the steps pays: `python -m benchmarks.coupling`."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gmean
+
+from o2cp_sklearn import O2CPCalibrator, metrics
+from o2cp_sklearn.objectives import Pinball
+
+from .files import DEFAULT_DATA, DataError
+from .series import COVERAGE, Problem, problems
+
+PENALTIES = (0, 0.001, 0.05, 0.2)
+HORIZON, SPELL = 8, 50
+
+
+def generated(rows: int, spells: bool, seen: bool) -> Problem:
+    """Standard normal errors, whose steps are correlated by 0.5, or by 0 and 1 in turns.
+
+    If `seen`, the forecast tells which it is.
+    """
+    rng, turn = np.random.default_rng(0), np.arange(rows + HORIZON + 1) // SPELL % 2
+    shared = turn[:rows, None] if spells else 0.5
+    errors = np.sqrt(shared) * rng.normal(size=(rows, 1))
+    errors = errors + np.sqrt(1 - shared) * rng.normal(size=(rows, HORIZON))
+    y = 100.0 * seen * turn + 10 * rng.normal(size=len(turn))
+    ahead = y[np.arange(rows)[:, None] + np.arange(1, HORIZON + 2)]
+    ahead[:, :HORIZON] -= errors
+    return Problem("generated", "", 2 * SPELL if seen else 1, y[:rows], ahead)
+
+
+def measure(problem: Problem, penalty: float) -> dict[str, float]:
+    horizon, scored = problem.forecasts.shape[1], problem.scored
+    calibrator = O2CPCalibrator(
+        horizon, objective=Pinball(penalty), coverage=COVERAGE, sp=problem.sp, verbose=False
+    )
+    sets = calibrator.run(problem.y, problem.forecasts)
+    y, lower, upper = problem.truth[scored], sets.lower[scored, 0], sets.upper[scored, 0]
+    missed = ((y < lower) | (y > upper)).mean(axis=1)
+    return {
+        "excess misses": np.maximum(missed - (1 - COVERAGE), 0).mean(),
+        "score": metrics.interval_score(y, lower, upper, COVERAGE),
+        "coverage": 1 - missed.mean(),
+    }
+
+
+def compare(data: str, problem: Problem) -> Iterator[dict[str, Any]]:
+    """Excess misses and the score are over those with no penalty."""
+    plain, *others = (measure(problem, penalty) for penalty in PENALTIES)
+    for penalty, own in zip(PENALTIES[1:], others, strict=True):
+        ratios = {name: own[name] / plain[name] for name in ("excess misses", "score")}
+        yield {"data": data, "penalty": penalty} | own | ratios
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.coupling", description=__doc__)
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    try:
+        cases = [("the ten series", problem) for problem in problems(parser.parse_args().data)]
+    except DataError as error:
+        parser.exit(1, f"{error}\n")
+    cases += [
+        ("steady dependence", generated(20_000, spells=False, seen=True)),
+        ("changing, unseen", generated(20_000, spells=True, seen=False)),
+        ("changing, seen", generated(20_000, spells=True, seen=True)),
+    ]
+    table = pd.DataFrame(row for case in cases for row in compare(*case))
+    means = {"excess misses": gmean, "score": gmean, "coverage": "mean"}
+    print(table.groupby(["data", "penalty"], sort=False).agg(means).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
