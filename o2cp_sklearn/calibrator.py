@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -335,3 +336,9 @@ class O2CPCalibrator(BaseObject):
             if state["format_version"] == 1:
                 loop = loop_from_format_1(loop, self._settings.guesses_early())
             self._started(state["dimensions"]).restore(loop)
+
+
+def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
+    """The core's share of a door's parameters, with `inferred` standing in for any that is None."""
+    core = {name: params[name] for name in signature(O2CPCalibrator).parameters}
+    return Settings(core | {name: value for name, value in inferred.items() if core[name] is None})

@@ -20,11 +20,11 @@ class Expired(Stateful):
         self.codes = np.zeros(0, np.int64)
 
     def add(self, series: Array, position: Array | int) -> None:
-        self.codes = np.r_[self.codes, _code(series, position)][-MOST_REMEMBERED:]
+        self.codes = np.r_[self.codes, date_code(series, position)][-MOST_REMEMBERED:]
 
     def notice(self, series: Array, position: Array) -> None:
         """Warn, once for each, of values whose sets were given up."""
-        if len(self.codes) and (came := np.isin(self.codes, _code(series, position))).any():
+        if len(self.codes) and (came := np.isin(self.codes, date_code(series, position))).any():
             self.codes = self.codes[~came]
             warnings.warn(
                 f"{came.sum()} values came more than {LATE_ROWS} rows after their dates, too late "
@@ -34,5 +34,6 @@ class Expired(Stateful):
             )
 
 
-def _code(series: Array, position: Array | int) -> Array:
+def date_code(series: Array, position: Array | int) -> Array:
+    """One integer for each pair of a series and a date."""
     return np.asarray(position, np.int64) * 2**26 + series

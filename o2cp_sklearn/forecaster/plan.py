@@ -3,7 +3,6 @@
 import os
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from inspect import signature
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,7 @@ from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..calendars import Calendar, infer_calendars
-from ..calibrator import O2CPCalibrator
+from ..calibrator import settings_of
 from ..common.arrays import Array
 from ..common.checks import check_integer
 from ..engine.pooling import settle_pooling
@@ -43,17 +42,12 @@ class Plan:
         return [columns] if together else [(column,) for column in columns]
 
     def settings(self, calendar: Calendar) -> Settings:
-        core = {name: self.params[name] for name in signature(O2CPCalibrator).parameters}
-        if core["sp"] is None:
-            core["sp"] = season_of(self.params["forecaster"]) or calendar.season()
-        return Settings(core)
+        sp = self.params["sp"] or season_of(self.params["forecaster"]) or calendar.season()
+        return settings_of(self.params, sp=sp)
 
     def wrapped(self) -> Wrapped:
         params, forecaster = self.params, self.params["forecaster"]
-        scaled, seasonal = (
-            score_named(params["conformity_score"]).scaled,
-            is_seasonal(forecaster),
-        )
+        scaled, seasonal = score_named(params["conformity_score"]).scaled, is_seasonal(forecaster)
         return Wrapped(forecaster, params["horizon"], params["max_train_size"], scaled, seasonal)
 
     def schedule(self, **options: bool) -> Schedule:
@@ -73,10 +67,8 @@ def make_plan(
         check_rows(rows, params["horizon"] or (fh.to_pandas().max() if fh and counted else 1))
     calendars = infer_calendars(indexes, params["freq"])
     ends = {i: calendars[i].positions(index[[0, -1]]) for i, index in indexes.items()}
-    rows, newest = (
-        max(b + 1 - a for a, b in ends.values()),
-        max(indexes, key=lambda i: indexes[i][-1]),
-    )
+    rows = max(b + 1 - a for a, b in ends.values())
+    newest = max(indexes, key=lambda i: indexes[i][-1])
     steps = None if fh is None else steps_of(fh, calendars[newest], ends[newest][1])
     horizon = params["horizon"] or int(default_horizon(rows) if steps is None else steps.max())
     check_rows(rows, horizon, params["warmup"])

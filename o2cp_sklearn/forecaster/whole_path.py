@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..common.checks import check_coverage, check_integer
+from ..engine.path import BAND, TOTAL
 from ..sets import WholePathError
 from . import outputs
 from .contract import CarefulForecaster, Coverage
 from .panel import CalibratedPanel
 from .predictions import predict
-
-TOTAL, BAND = range(2)
 
 
 class WholePathForecaster(CarefulForecaster):

@@ -6,12 +6,13 @@ from typing import Any, Self
 import pandas as pd
 from sktime.base import BaseObject
 
+from ..calibrator import settings_of
 from ..engine.pooling import settle_pooling
 from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
 from .columns import Table
-from .run import TableState, run_tables, settings_of
+from .run import TableState, run_tables
 from .split import is_dask, run_split
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..engine.bounds import make_sets
 from ..engine.events import Engine, Hooks, Judged, Origins, Outcomes
+from ..engine.late import date_code
 from ..engine.path import PanelPaths, Reach, path_bounds, path_columns
 from ..engine.pooling import start_engine
 from ..engine.record import Record
@@ -17,7 +18,7 @@ from ..engine.tally import means, no_totals, tally
 
 @dataclass(frozen=True)
 class Ledger:
-    """Never changed in place, so that a failed call leaves no trace."""
+    """A call runs on the copy that `grown` gives, so that a failure leaves no trace."""
 
     engine: Engine
     totals: Array  # per series
@@ -108,6 +109,6 @@ def _merged(old: Outcomes, new: Outcomes) -> Outcomes:
     if not len(old.series):
         return new
     later = new.take(new.position >= old.position.min())
-    codes = [(part.position - old.position.min()) * 2**26 + part.series for part in (old, later)]
-    kept = old.take(~np.isin(*codes))
+    replaced = np.isin(date_code(old.series, old.position), date_code(later.series, later.position))
+    kept = old.take(~replaced)
     return Outcomes(*map(np.concatenate, zip(kept, new, strict=True)))

@@ -1,14 +1,13 @@
 """One call on one machine: from two tables to the next state and the bounds."""
 
 from dataclasses import dataclass
-from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..calibrator import O2CPCalibrator
+from ..calibrator import settings_of
 from ..common.arrays import HUGE, Array
 from ..engine.events import SPREAD_COVERAGE, Origins
 from ..engine.pooling import check_panel_size, keys_of, settle_pooling
@@ -63,15 +62,6 @@ class TableState:
         return cls(Layout.restored(state["layout"]), settings, pooling, ledgers)
 
 
-def settings_of(params: dict[str, Any], horizon: int, sp: int) -> Settings:
-    """The core's settings, with `horizon` and `sp` standing in for any that are None."""
-    core = {name: params[name] for name in signature(O2CPCalibrator).parameters}
-    inferred = {
-        name: value for name, value in (("horizon", horizon), ("sp", sp)) if core[name] is None
-    }
-    return Settings(core | inferred)
-
-
 def run_tables(
     state: TableState | None, params: dict[str, Any], y: Table, forecasts: Table
 ) -> tuple[TableState, dict[str, Array]]:
@@ -85,7 +75,7 @@ def run_tables(
     )
     assert layout.calendar
     if state is None:
-        settings = settings_of(params, int(rows.step.max()), layout.calendar.season())
+        settings = settings_of(params, horizon=int(rows.step.max()), sp=layout.calendar.season())
         pooling = settle_pooling(params["pooling"], settings, len(np.unique(rows.series)))
         state = TableState(layout, settings, pooling, {})
     settings, models = state.settings, _models(forecasts, names, params["models"], state)
