@@ -173,3 +173,19 @@ def test_the_forecast_counts_as_a_context_for_as_much_as_it_tells(telling, lowes
     assert lowest < blended / score(objective=None) < highest
     if not telling:  # the paper's estimate pays in full for its few scenarios
         assert blended < score(context=lambda last, forecast: forecast)
+
+
+def test_the_first_pass_through_a_long_season_does_not_mislead_the_later_ones():
+    sp, scores, best = 168, [], []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        profile = np.tile(rng.normal(0, 30, sp), 5)
+        stray = rng.normal(size=5 * sp) * np.where(rng.random(5 * sp) < 0.2, 8, 0.2)
+        y, forecast = profile + rng.normal(0, 0.5, 5 * sp), profile + stray
+        sets = O2CPCalibrator(1, coverage=0.9, sp=sp).run(y[:-1], forecast[1:, None])
+        error = np.abs(y - forecast)[-3 * sp :]
+        # A forecast that strays from the profile is wrong by about as much.
+        ideal = np.abs(stray[-3 * sp :]) + 0.7
+        for radius, into in ((sets.radius[-3 * sp :, 0, 0], scores), (ideal, best)):
+            into.append(np.mean(2 * radius + 20 * np.maximum(error - radius, 0)))
+    assert np.mean(scores) < 1.3 * np.mean(best)

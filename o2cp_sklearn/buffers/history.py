@@ -11,9 +11,9 @@ from .stateful import Stateful
 
 
 class Origin(NamedTuple):
-    """What is known when a forecast is made."""
+    """What is known when a forecast is made. `last` and `gaps` are NaN until a value is seen."""
 
-    last: Array  # (d,) the latest outcome; the only field that can be NaN
+    last: Array  # (d,) the latest outcome
     forecast: Array  # (H, d)
     gaps: Array  # (3, H, d) the forecast less the latest, the recent and the seasonal value
     phase: int  # position in the season
@@ -85,4 +85,4 @@ def _gaps(
             for g in range(3):
                 known = recent[g, j] if g < 2 else seasonal[phases[h], j]
                 gap = forecast[h, j] - known
-                out[g, h, j] = gap if abs(gap) > 1e-12 * abs(known) else 0.0  # not NaN or rounding
+                out[g, h, j] = 0.0 if abs(gap) <= 1e-12 * abs(known) else gap  # not rounding

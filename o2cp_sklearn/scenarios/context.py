@@ -58,6 +58,7 @@ def call_context(function: Callable[[Any, Array], Any], origin: Origin, vector: 
 @compiled
 def _describe(forecast: Array, change: Array, error_size: float, angle: float, out: Array) -> None:
     horizon, d = forecast.shape
+    change = np.where(np.isnan(change), 0.0, change)
     for j in range(d):
         mean_change = 0.0
         for h in range(horizon):
