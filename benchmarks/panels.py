@@ -146,6 +146,23 @@ def _beside_nixtla(panel: Panel) -> Rows:
             yield panel.judge(cv[last], bounds[last]) | labels
 
 
+def unvouched(folder: Path) -> pd.DataFrame:
+    """The last cutoff with no backtest at all, beside what two earlier windows give."""
+    rows = []
+    for whole in panels(folder):
+        panel, cv = naive_backtest(whole, (WINDOWS - 1) * whole.horizon + 1)
+        cv = cv[(cv.cutoff.max() - cv.cutoff) % panel.horizon == 0]
+        last = (cv.cutoff == cv.cutoff.max()).to_numpy()
+        for name, (bounds, seconds) in {
+            "pooled split, two windows": timed(split_conformal, panel, cv, "m", last, True),
+            "TableCalibrator, two windows": timed(ours, panel, cv, "m"),
+            "TableCalibrator, no backtest": timed(ours, panel, cv[last], "m"),
+        }.items():
+            scored = bounds[last] if len(bounds) == len(cv) else bounds
+            rows.append(panel.judge(cv[last], scored) | {"method": name, "seconds": seconds})
+    return _over_first(rows)
+
+
 def long(folder: Path) -> pd.DataFrame:
     """Ten unlike series as one panel, pooled and not."""
     rows, origins = [], np.arange(600, 1750)
@@ -160,10 +177,7 @@ def long(folder: Path) -> pd.DataFrame:
             rows.append(
                 panel.judge(cv[late], bounds[late]) | {"method": pooling, "seconds": seconds}
             )
-    table = pd.DataFrame(rows)
-    return _summary(
-        table.assign(score=table.score / table.groupby("panel").score.transform("first"))
-    )
+    return _over_first(rows)
 
 
 def split(folder: Path) -> pd.DataFrame:
@@ -179,10 +193,7 @@ def split(folder: Path) -> pd.DataFrame:
             result, seconds = timed(TableCalibrator(sp=panel.sp, pooling="global").run, *tables)
             bounds = result.compute()[["m-lo-90", "m-hi-90"]].to_numpy()
             rows.append(panel.judge(cv[late], bounds[late]) | {"method": count, "seconds": seconds})
-    table = pd.DataFrame(rows)
-    return _summary(
-        table.assign(score=table.score / table.groupby("panel").score.transform("first"))
-    )
+    return _over_first(rows)
 
 
 def scale(folder: Path) -> pd.DataFrame:
@@ -205,6 +216,12 @@ def scale(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows[1:], columns=columns).set_index("series")
 
 
+def _over_first(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    first = table.groupby("panel").score.transform("first")
+    return _summary(table.assign(score=table.score / first))
+
+
 def _summary(table: pd.DataFrame, by: Any = "method") -> pd.DataFrame:
     return table.groupby(by, sort=False).agg(
         score=("score", gmean),
@@ -216,7 +233,7 @@ def _summary(table: pd.DataFrame, by: Any = "method") -> pd.DataFrame:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (scale, long, split, peers)}
+    parts = {part.__name__: part for part in (scale, unvouched, long, split, peers)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.panels", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")

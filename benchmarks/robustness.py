@@ -16,7 +16,7 @@ from .files import DEFAULT_DATA, DataError
 from .paper.datasets import elec_series, flu_series, weather_series
 from .series import Problem, forecast_twice, problems
 
-LEVELS = (0.5, 0.9, 0.99)
+LEVELS = (0.2, 0.5, 0.9, 0.99)
 METHODS = ("cpid", "aci", "dtaci")
 
 

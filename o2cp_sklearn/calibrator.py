@@ -10,15 +10,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sktime.base import BaseObject
 
-from .common.arrays import HUGE, Array
+from .common.arrays import HUGE, NEVER, Array
 from .common.checks import check_floats, check_size
-from .common.progress import progress
+from .common.stretch import Origins, Outcomes
 from .engine.bounds import make_sets, select
+from .engine.events import Hooks
 from .engine.loop import Loop
-from .engine.path import SinglePath
-from .engine.record import N_THRESHOLDS, Record, Thresholds
-from .engine.saving import FORMAT_VERSION, check_format, loop_from_format_1
+from .engine.migration import migrated_loop, migrated_record, migrated_settings
+from .engine.path import WholePath, draw_paths, path_bounds, walk_with_paths
+from .engine.record import N_THRESHOLDS, Record, row_of
+from .engine.saving import FORMAT_VERSION, check_format
 from .engine.settings import Settings, with_parts_to_tune
+from .engine.walk import walk
 from .methods import Method
 from .sets import PredictionSets, WholePathError, WholePathSets
 
@@ -42,8 +45,9 @@ class O2CPCalibrator(BaseObject):
         The paper's mu: how far layer two may move from the method's own value. By default the
         method's `default_radius`, which is 1. 0 gives the method alone.
     context : "auto", "forecast" or callable, default="auto"
-        What makes two origins alike. A callable takes the latest outcome and the forecast, and
-        returns a vector; it gets the paper's scenarios, which are the neighbours' PITs.
+        Where the scenarios come from. "auto" takes the learned distribution of the errors, and
+        "forecast" the errors after similar forecasts. A callable takes the latest outcome and the
+        forecast, and returns a vector; it gets the paper's scenarios, the neighbours' PITs.
     kernel : "gaussian" or callable, default="gaussian"
         Turns the neighbours' distances, as shares of the largest, into weights.
     n_neighbors : int, default=100
@@ -52,11 +56,14 @@ class O2CPCalibrator(BaseObject):
         Past origins remembered.
     sp : int, optional
         Seasonal period, in steps.
-    conformity_score : {"absolute", "signed", "scaled", "euclidean"}, default="absolute"
-        "signed" calibrates each tail on its own, "scaled" divides errors by `scale`, and
-        "euclidean" gives balls around vector forecasts.
+    conformity_score : str, default="auto"
+        "learned" gives the most central interval of the learned distribution that holds the
+        forecast, "signed" its quantiles with each tail calibrated on its own, and "absolute" a
+        symmetric interval. "scaled" divides errors by `scale`, and "euclidean" gives balls around
+        vector forecasts. "auto" is "learned", or "absolute" beside the paper's own pieces, such as
+        `objective=None`.
     recenter : bool, default=False
-        Correct the forecast by its predicted error.
+        Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
         The values that the target can take, such as (0, None). Bounds are clipped to it.
     whole_path : bool, default=False
@@ -66,6 +73,11 @@ class O2CPCalibrator(BaseObject):
         Seeds DtACI's draws.
     verbose : bool, optional
         Whether `run` shows a progress bar. By default, only on a terminal or in a notebook.
+
+    Attributes
+    ----------
+    conformity_score_ : str
+        What "auto" was settled to.
 
     Examples
     --------
@@ -93,7 +105,7 @@ class O2CPCalibrator(BaseObject):
         n_neighbors: int = 100,
         window: int = 2000,
         sp: int | None = None,
-        conformity_score: str = "absolute",
+        conformity_score: str = "auto",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         whole_path: bool = False,
@@ -120,7 +132,9 @@ class O2CPCalibrator(BaseObject):
         self._settings = Settings(self.get_params(deep=False))
         self._settings.start_method()  # checks the method's parameters
         self._loop: Loop | None = None  # the first data give the number of dimensions
-        self._path = SinglePath(self._settings) if self._settings.whole_path else None
+        self._whole = WholePath(self._settings) if self._settings.whole_path else None
+        self._latest: Record | None = None  # the sets that paths are drawn around
+        self.conformity_score_ = self._settings.score.name
 
     def step(
         self, y: ArrayLike, forecast: ArrayLike, scale: ArrayLike | None = None
@@ -171,8 +185,8 @@ class O2CPCalibrator(BaseObject):
         """
         if self._loop:
             self._loop.new_sequence()
-        if self._path:
-            self._path.whole.open.clear()
+        if self._whole:
+            self._whole.open.clear()
         return self
 
     def sample_paths(self, n_paths: int = 1000) -> Array:
@@ -195,9 +209,11 @@ class O2CPCalibrator(BaseObject):
         >>> calibrator.run(y, np.c_[y, y]).total.upper.shape, calibrator.sample_paths(50).shape
         ((200, 1, 2), (50, 2))
         """
-        if self._path is None:
+        if self._whole is None:
             raise WholePathError
-        return self._path.draw(n_paths)
+        if self._latest is None:
+            raise WholePathError("There is no forecast to draw around. Call step or run first.")
+        return draw_paths(self._whole.paths, self._latest, self._settings, n_paths)
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors of the last `window` outcomes, which the sets rest on.
@@ -210,7 +226,8 @@ class O2CPCalibrator(BaseObject):
         """
         if self._loop is None:
             raise ValueError("There are no errors before the first call of step or run.")
-        age, step, error = self._loop.diary.read(self._loop.now)
+        _, position, step, error = self._loop.errors()
+        age = self._loop.clock - position
         names = (
             [f"error_{i}" for i in range(error.shape[1])]
             if self._settings.score.vector
@@ -239,37 +256,48 @@ class O2CPCalibrator(BaseObject):
             RESULT_LIMIT_GIB,
             "Call run on shorter pieces, or track fewer levels of coverage.",
         )
+        loop = before or Loop(settings, d)
+        if not before:
+            loop.grow(np.zeros(1, np.uint64))
         # A single step of our own code cannot fail, and a copy would double its cost.
-        backup = before.export() if before and (length > 1 or settings.runs_user_code()) else None
-        thresholds = np.empty((length, N_THRESHOLDS, levels, len(settings.steps)))
-        correction, aimed = np.empty(forecasts.shape), np.empty((length, horizon))
-        path_backup = self._path.export() if self._path and length > 1 else None
+        may_fail = length > 1 or settings.runs_user_code()
+        backups = [(part, part.export()) for part in (before, self._whole) if part and may_fail]
+
+        series = np.zeros(length, np.int64)
+        position = np.arange(length) + (0 if loop.clock == NEVER else loop.clock + 1)
+        events = Outcomes(series, position, y), Origins(series, position, forecasts, scale)
+        record = loop.open_sets.record(loop.open_sets.blank(events[1]), horizon)
+
+        def issued(rows: Array, part: Record) -> None:
+            for held, new in zip(
+                (*record[:-1], *record.thresholds), (*part[:-1], *part.thresholds), strict=True
+            ):
+                held[rows] = new
+
+        hooks, reach = Hooks(issued, verbose=self.verbose), None
         try:
-            steps = self._started(d).run(y, forecasts, scale)
-            for t, (due, issued) in enumerate(progress(steps, length, "Calibrating", self.verbose)):
-                correction[t], thresholds[t] = issued.correction, issued.thresholds
-                if self._path:
-                    aimed[t] = (due.forecast + due.correction)[:, 0]
-            record = Record(forecasts, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
-            paths = self._path.run(y[:, 0], aimed, record) if self._path else None
+            if self._whole:
+                reach = walk_with_paths(loop, self._whole, *events, hooks)
+            else:
+                walk(loop, *events, hooks)
         except BaseException:
-            self._loop = before
-            if before and backup:
-                before.restore(backup)
-            if self._path and path_backup:
-                self._path.restore(path_backup)
+            for part, backup in backups:
+                part.restore(backup)
             raise
+
+        self._loop = loop
         sets = make_sets(record, settings.coverage, settings.score, settings.support)
         if settings.score.vector:
             return sets
         flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
-        sets = replace(sets, **flat)
-        return WholePathSets(*[*vars(sets).values(), *paths[0], *paths[1]]) if paths else sets
-
-    def _started(self, dimensions: int) -> Loop:
-        if self._loop is None:
-            self._loop = Loop(self._settings, dimensions)
-        return self._loop
+        if reach is None:
+            return replace(sets, **flat)
+        self._latest = row_of(record, -1) if length else self._latest
+        center = (record.forecast + record.correction)[..., 0]
+        total, band = path_bounds(center, reach, settings.support)
+        ends = {"total_lower": total.lower, "total_upper": total.upper}
+        ends |= {"band_lower": band.lower, "band_upper": band.upper}
+        return WholePathSets(**vars(sets) | flat | ends)
 
     def _check_data(
         self, y: Any, forecasts: Any, scale: Any, *, many: bool
@@ -306,7 +334,7 @@ class O2CPCalibrator(BaseObject):
                 "scale must be given exactly when conformity_score is 'scaled'; got "
                 f"conformity_score={score.name!r} and {'no' if scale is None else 'a'} scale."
             )
-        checked = np.ones(shape) if scale is None else check_floats("scale", scale)
+        checked = np.full(shape, np.nan) if scale is None else check_floats("scale", scale)
         if checked.shape != shape:
             raise ValueError(f"scale must have shape {shape}, got {checked.shape}.")
         if (checked < 1 / HUGE).any():
@@ -321,21 +349,37 @@ class O2CPCalibrator(BaseObject):
         return {
             "format_version": FORMAT_VERSION,
             "params": self.get_params(deep=False),
-            "dimensions": loop.dimensions if loop else None,
-            "loop": loop.export() if loop else None,
-            "path": self._path.export() if self._path else None,
+            "settings": self._settings.params,
+            "dimensions": loop and loop.dimensions,
+            "loop": loop and loop.export(),
+            "whole": self._whole and self._whole.export(),
+            "latest": self._latest and self._latest.export(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
         O2CPCalibrator.__init__(self, **state["params"])
-        if self._path:
-            self._path.restore(state["path"])
+        if state["format_version"] < 3:
+            state = self._migrated(state)
+        self._settings = Settings(state["settings"])
+        self._latest = state["latest"] and Record.restored(state["latest"])
+        if self._whole:
+            self._whole = WholePath(self._settings)
+            self._whole.restore(state["whole"])
         if state["loop"] is not None:
-            loop = state["loop"]
-            if state["format_version"] == 1:
-                loop = loop_from_format_1(loop, self._settings.guesses_early())
-            self._started(state["dimensions"]).restore(loop)
+            self._loop = Loop(self._settings, state["dimensions"])
+            self._loop.restore(state["loop"])
+
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        old, path, settings = state["loop"], state.get("path") or {}, self._settings
+        if state["format_version"] == 1:
+            self.format_1_ = state  # an estimator that holds this calibrator has yet to read it
+        if old is not None:
+            settings = migrated_settings(settings.params, "local", [old])
+            old = migrated_loop(old, settings, state["dimensions"], old.get("now", 0) - 1).export()
+        latest = path.get("latest") and migrated_record(*path["latest"]).export()
+        migrated = {"settings": settings.params, "whole": path.get("whole"), "latest": latest}
+        return state | migrated | {"loop": old}
 
 
 def settings_of(params: dict[str, Any], **inferred: int) -> Settings:

@@ -1,7 +1,9 @@
 """Prediction sets, as the user sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from .common.arrays import Array
 
@@ -31,14 +33,17 @@ class PredictionSets:
     center : ndarray of shape (H,), or (H, d) for vector targets
         The forecast, corrected if `recenter` is on.
     lower, upper : ndarray of shape (levels, H), or (levels, H, d)
-        The bounds; for vector targets, the box around the ball. They are infinite before a step's
-        first score, and NaN where the forecast was.
+        The bounds; for vector targets, the box around the ball. They are NaN where the forecast
+        was, and infinite until the series has two values. Symmetric sets wait for a step's first
+        error.
     radius : ndarray of shape (levels, H)
         The radius of the ball, or half the width before `support` clips it.
     empty : bool ndarray of shape (levels, H)
         The set is empty. It is shown with zero width, and the method counts it as a miss.
     extrapolated : bool ndarray of shape (levels, H)
-        The set reaches past the largest score in the window.
+        The set reaches past the largest score in the window, or is `unvouched`.
+    unvouched : bool ndarray of shape (levels, H)
+        No error of this step was known yet, so the set rests on the prior and the series' past.
     level : ndarray of shape (levels, H)
         The nominal miscoverage that layer two chose.
     narrowest, nominal, widest : ndarray of shape (levels, H)
@@ -49,12 +54,11 @@ class PredictionSets:
 
     Examples
     --------
-    >>> import numpy as np
     >>> from o2cp_sklearn import O2CPCalibrator
     >>> y = np.arange(50.0)
     >>> sets = O2CPCalibrator(horizon=2, coverage=0.9).run(y, np.c_[y, y])
-    >>> sets.lower.shape, sets.radius[-1].round(3)
-    ((50, 1, 2), array([[1., 2.]]))
+    >>> sets.lower.shape, sets.lower[-1].round(), sets.upper[-1] >= [50, 51]
+    ((50, 1, 2), array([[49., 49.]]), array([[ True,  True]]))
     """
 
     coverage: Array
@@ -68,6 +72,7 @@ class PredictionSets:
     narrowest: Array
     nominal: Array
     widest: Array
+    unvouched: Array = field(default_factory=lambda: np.array(False), kw_only=True)
 
     @property
     def total(self) -> Bounds:

@@ -70,8 +70,12 @@ def wrap(forecaster=None, **options):
 
 
 def learned(model):
-    """All that the calibrators of a model have learned, as nested plain data."""
-    return [book.engine.export() for book in model._panel.books.values()]
+    """All that the calibrations of a model have learned, as nested plain data."""
+    groups = model._panel.groups.values()
+    states = [loop.export() for group in groups for loop in group.calibration.pools.values()]
+    for due in (state["open_sets"]["due"] for state in states):
+        due.update({date: np.hstack(parts) for date, parts in due.items()})  # filed call by call
+    return states
 
 
 def assert_same_model(one, other, X=None):

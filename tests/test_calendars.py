@@ -140,7 +140,9 @@ def test_a_short_series_takes_its_panels_calendar_and_an_unlike_one_keeps_its_ow
 def test_rows_with_no_index_follow_the_cutoff():
     y = pl.DataFrame({"v": series(44).to_numpy()})
     model = wrap().fit(y[:40], fh=1).update(y[40:])
-    assert model.predict_interval().to_numpy().mean() == pytest.approx(y["v"][-1])
+    rows = y["v"].to_pandas()
+    indexed = wrap().fit(rows[:40], fh=1).update(rows[40:])
+    np.testing.assert_allclose(model.predict_interval().to_numpy(), indexed.predict_interval())
 
 
 def test_a_mistyped_year_is_named_at_both_doors():

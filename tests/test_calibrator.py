@@ -21,6 +21,7 @@ OPTIONS = [
     {"context": "forecast"},
     {"recenter": True, "sp": 7},
     {"conformity_score": "signed"},
+    {"conformity_score": "absolute"},
     {"objective": DecisionCost() + SmoothWidths(0)},
     {"objective": Pinball() + MonotoneWidths(0.1)},
 ]
@@ -115,11 +116,13 @@ def test_levels_are_sorted_and_not_rounded():
     assert sets.upper[-1].ravel().tolist() == [800, 900, 975]
 
 
-def test_before_its_first_score_a_step_gets_the_whole_line_and_gives_no_feedback():
-    calibrator = make(method="aci")
+def test_before_its_first_absolute_score_a_step_gets_the_whole_line_and_gives_no_feedback():
+    calibrator = make(method="aci", conformity_score="absolute")
     sets = calibrator.run([0, 1], np.zeros((2, 3)))
     assert np.isinf(sets.upper[:, 0]).tolist() == [[True] * 3, [False, True, True]]
-    assert_array_equal(calibrator._loop.state["level"], calibrator._loop.state["alpha"])
+    assert_array_equal(
+        calibrator._loop.layer_one.state["level"], calibrator._loop.layer_one.state["alpha"]
+    )
 
 
 @pytest.mark.parametrize("support", [None, (0, None)])
@@ -134,7 +137,7 @@ def test_the_misses_that_move_the_method_are_those_a_user_counts(support):
     missed = (truth < sets.lower) | (truth > sets.upper) | sets.empty
     expected = 1 - sets.coverage[:, None]
     expected = expected + 0.005 * ((expected - missed) * judged).sum(axis=0)
-    assert_allclose(calibrator._loop.state["level"], expected, atol=1e-9)
+    assert_allclose(calibrator._loop.layer_one.state["level"], expected, atol=1e-9)
     assert_array_equal(np.isnan(sets.upper[:, 0]), np.isnan(forecasts))
 
 
@@ -154,7 +157,7 @@ def test_new_sequence_drops_open_forecasts_and_keeps_what_was_learned():
     before = calibrator.run(Y, FORECASTS).radius[-1]
     after = calibrator.new_sequence().step(1e6, np.full(3, 1e6)).radius
     assert_array_equal(after, before)
-    assert calibrator._loop.window.largest.max() < 100
+    assert calibrator._loop.layer_one.window.largest.max() < 100
 
 
 def test_inputs_and_outputs_are_not_aliased():

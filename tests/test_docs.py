@@ -43,6 +43,6 @@ def test_the_quick_start_runs_outside_the_checkout(tmp_path):
     shutil.copy(ROOT / "docs" / "examples" / "quickstart.py", tmp_path)
     command = [sys.executable, "quickstart.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "without layer two" in done.stdout
+    assert "layer one alone" in done.stdout
     assert done.stderr == ""
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")

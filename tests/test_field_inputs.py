@@ -48,7 +48,8 @@ def test_polars_with_dates_categories_and_nulls():
 
 def test_a_column_of_product_codes_is_no_model_and_flags_are_none():
     forecasts = FORECASTS.assign(ean="4006381333931", on_offer=True)
-    assert TableCalibrator().run(Y, forecasts).columns[len(forecasts.columns) :].tolist() == BOUNDS
+    added = TableCalibrator().run(Y, forecasts).columns[len(forecasts.columns) :]
+    assert added.tolist() == ["m-unvouched", *BOUNDS]
 
 
 def test_a_shop_that_is_closed_on_sundays_among_shops_that_are_not():

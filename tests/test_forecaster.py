@@ -26,16 +26,23 @@ Y = series(120)
 def test_on_a_line_the_step_h_error_is_h(method, relative):
     y = pd.Series(np.arange(100.0), Y.index[:100])
     fh = ForecastingHorizon(Y.index[[100, 101, 104]], is_relative=False)
-    model = wrap(NaiveForecaster(), horizon=None, method=method)
+    model = wrap(NaiveForecaster(), horizon=None, method=method, objective=None)
     model.fit(y, fh=[1, 2, 5] if relative else fh)
     intervals = model.predict_interval()
     assert intervals.index.equals(fh.to_pandas())
     assert_allclose(intervals, [[98, 100], [97, 101], [94, 104]], atol=1e-6)
 
 
+def test_on_a_line_the_default_interval_runs_from_the_forecast_to_just_past_the_outcome():
+    model = wrap().fit(pd.Series(np.arange(100.0)), fh=[1, 2, 3])
+    lower, upper = model.predict_interval().to_numpy().T - 99
+    assert_allclose(lower, 0, atol=0.1)
+    assert_allclose(upper / [1, 2, 3], 1.1, atol=0.1)
+
+
 def test_the_estimator_is_the_core_on_the_wrapped_models_forecasts():
     model = wrap(warmup=60, sp=5).fit(Y[:100], fh=[1, 2, 3]).update(Y[100:])
-    sets = O2CPCalibrator(3, sp=5).run(Y[39:], last_value(Y[39:], 3))
+    sets = O2CPCalibrator(3, sp=5).run(Y, last_value(Y.mask(np.arange(120) < 39), 3))
     intervals = model.predict_interval(coverage=sets.coverage.tolist())["y"]
     assert_allclose(intervals.xs("lower", level=1, axis=1).T, sets.lower[-1])
     assert_allclose(intervals.xs("upper", level=1, axis=1).T, sets.upper[-1])
@@ -104,8 +111,7 @@ def test_the_hits_recorded_are_the_hits_counted_from_the_intervals_shown():
 def test_the_report_tells_the_warm_up_from_live_steps():
     report = wrap(warmup=30).fit(Y[:100]).update(Y[100:]).calibration_report()
     table = report.query("level == 0.99").set_index(["phase", "step"])
-    # Step h has its first score after h origins, and nothing is judged before that.
-    assert table["count"].tolist() == [29, 28, 27, 20, 19, 18]
+    assert table["count"].tolist() == [30, 30, 30, 20, 19, 18]
     assert table.loc[("warmup", 1), "extrapolated"] > 0.5
 
 
@@ -165,5 +171,5 @@ def test_too_few_scores_for_a_level_is_said_aloud():
     ],
 )
 def test_the_season_comes_from_the_model_or_the_index(forecaster, index, sp):
-    (book,) = wrap(forecaster, warmup=3).fit(series(index=index))._panel.books.values()
-    assert book.engine.settings.sp == sp
+    (group,) = wrap(forecaster, warmup=3).fit(series(index=index))._panel.groups.values()
+    assert group.calibration.settings.sp == sp

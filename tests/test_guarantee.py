@@ -41,11 +41,15 @@ def test_coverage_survives_heavy_tails_and_jumps_in_scale(method, allowed, objec
 @pytest.mark.parametrize("method", ["aci", "cpid"])
 def test_coverage_survives_outcomes_just_outside_each_interval(method, h):
     # Any finite interval can be missed, so the adversary is bounded; it hides when it is beaten.
-    calibrator, radii, y = O2CPCalibrator(h, method=method, coverage=0.9), [np.inf] * h, []
+    calibrator, uppers, y = O2CPCalibrator(h, method=method, coverage=0.9), [np.inf] * h, []
+    lowers = [-np.inf] * h
     for t in range(10_000):
-        y.append(1.001 * radii[t] + 1e-6 if radii[t] < 100 else 0.5)
-        radii.append(calibrator.step(y[-1], np.zeros(h)).radius[0, -1])
-    assert np.mean(np.array(y) <= radii[:-h]) == pytest.approx(0.9, abs=0.015)
+        y.append(1.001 * uppers[t] + 1e-6 if uppers[t] < 100 else 0.5)
+        sets = calibrator.step(y[-1], np.zeros(h))
+        lowers.append(sets.lower[0, -1])
+        uppers.append(sets.upper[0, -1])
+    hits = (lowers[:-h] <= np.array(y)) & (np.array(y) <= uppers[:-h])
+    assert hits.mean() == pytest.approx(0.9, abs=0.015)
 
 
 @pytest.mark.parametrize("objective", [narrowest, widest])
@@ -87,7 +91,7 @@ def states(method, objective, runs, coverage):
     )
     for value in np.r_[10, 10, 10, 10, y]:
         calibrator.step(value, np.zeros(3))
-        yield calibrator._loop.state
+        yield calibrator._loop.layer_one.state
 
 
 @given(runs, objectives, st.floats(0.01, 0.5), st.floats(0.05, 0.95))
@@ -122,7 +126,7 @@ def test_cpid_miss_count_stays_below_saturation(runs, objective):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("score", ["absolute", "signed"])
+@pytest.mark.parametrize("score", ["learned", "absolute", "signed"])
 @pytest.mark.parametrize("constant", [0.0, 7.3])
 def test_a_constant_series_that_then_moves_recovers(method, score, constant):
     y = constant + np.r_[np.zeros(600), np.random.default_rng(0).normal(size=1400)]

@@ -8,6 +8,7 @@ from statsmodels.datasets import co2
 
 from o2cp_sklearn import O2CPCalibrator
 from o2cp_sklearn.engine.bounds import select
+from o2cp_sklearn.methods import ACI, CPID, DtACI
 from o2cp_sklearn.objectives import (
     DecisionCost,
     IncreasingLevels,
@@ -22,7 +23,7 @@ H, START = 6, 200
 Y = co2.load_pandas().data["co2"].ffill().to_numpy()  # weekly, at Mauna Loa
 # Last year's values plus the usual yearly rise, whose errors are of one size at every step.
 FORECASTS = targets(np.r_[np.full(52, np.nan), Y], H)[: len(Y)] + 1.3
-SCORES = np.abs(targets(Y, H) - FORECASTS)[START:-H]
+TRUTH = targets(Y, H)[START:-H]
 
 
 def run(method, objective):
@@ -30,6 +31,10 @@ def run(method, objective):
     sets = calibrator.run(Y, FORECASTS)
     assert np.abs(hit_rate(sets, Y, START) - 0.9).max() < 0.035
     return select(sets, np.s_[START:-H, 0])
+
+
+def overshoot(sets):
+    return np.maximum(sets.lower - TRUTH, 0) + np.maximum(TRUTH - sets.upper, 0)
 
 
 @cache
@@ -41,18 +46,9 @@ def plain(method):
 class TestOnRealData:
     def test_the_penalty_spreads_misses_over_trajectories(self, method):
         def excess(sets):
-            return np.maximum((sets.radius < SCORES).mean(axis=1) - 0.1, 0).mean()
+            return np.maximum((overshoot(sets) > 0).mean(axis=1) - 0.1, 0).mean()
 
         assert excess(run(method, Pinball(penalty=0.05))) < excess(plain(method))
-
-    def test_a_heavy_step_gives_way_less(self, method):
-        def moved(weights):
-            sets = run(method, Pinball(0, horizon_weights=weights) + SmoothWidths(0.05))
-            return np.median(np.abs(sets.radius - plain(method).radius), axis=0)
-
-        first, last = moved([100, 1, 1, 1, 1, 1]), moved([1, 1, 1, 1, 1, 100])
-        assert first[0] < last[0] / 2
-        assert last[-1] < first[-1] / 2
 
     def test_increasing_levels(self, method):
         def j_inc(sets):
@@ -80,7 +76,7 @@ class TestOnRealData:
         prices = np.array([30, 30, 20, 20, 15, 15])
 
         def cost(sets):
-            return (2 * sets.radius + prices * np.maximum(SCORES - sets.radius, 0)).mean()
+            return (2 * sets.radius + prices * overshoot(sets)).mean()
 
         assert cost(run(method, DecisionCost(1, prices))) < 0.95 * cost(run(method, None))
 
@@ -90,6 +86,22 @@ class TestOnRealData:
 
         sets = run(method, Pinball(0) + unevenness)
         assert sets.radius.var(axis=1).mean() < plain(method).radius.var(axis=1).mean() / 2
+
+
+@pytest.mark.parametrize("method", [ACI(0), DtACI([0]), CPID(0)], ids=repr)
+def test_a_heavy_step_gives_way_less(method):
+    # Layer one is frozen, since in time it pushes every step back to its coverage.
+    def radius(objective):
+        calibrator = O2CPCalibrator(H, method=method, objective=objective, coverage=0.9, sp=52)
+        return calibrator.run(Y[:700], FORECASTS[:700]).radius[START:, 0]
+
+    def moved(weights):
+        pulled = radius(Pinball(0, horizon_weights=weights) + SmoothWidths(0.05))
+        return np.median(np.abs(pulled - radius(Pinball(0))), axis=0)
+
+    first, last = moved([100, 1, 1, 1, 1, 1]), moved([1, 1, 1, 1, 1, 100])
+    assert first[0] < last[0] / 2
+    assert last[-1] < first[-1] / 2
 
 
 @pytest.mark.parametrize("method", METHODS)

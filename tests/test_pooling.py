@@ -86,12 +86,16 @@ def test_one_call_equals_nightly_calls_with_a_pickle_between(options, pooling):
 
 @pytest.mark.parametrize("rows", [2, 4])
 def test_a_new_series_is_covered_from_its_first_forecast(rows):
-    y, forecasts = tables(walks(500, 40, seed=1), horizon=6)
+    values = walks(500, 40, seed=1)
+    y, forecasts = tables(values, horizon=6)
     new = forecasts.unique_id >= 100
     y = y[(y.unique_id < 100) | (y.ds > 30 - rows)]
     got = run(y, forecasts[~new | (forecasts.cutoff == 30)], sp=4).query("unique_id >= 100")
     assert np.isfinite(got[BOUNDS]).all(axis=None)
-    assert 0.85 < covered(got).mean() < 0.97
+    assert covered(got).mean() > 0.85
+    # So few values make the prior careful. With the spread known, the width would be 3.29.
+    spread = np.diff(values).std(axis=1)[got.unique_id] * np.sqrt(got.ds - got.cutoff)
+    assert np.median((got["m-hi-90"] - got["m-lo-90"]) / spread) < 3.2 * 3.29
 
 
 def test_a_series_unlike_all_others_keeps_its_own_coverage():
@@ -139,18 +143,21 @@ def test_support_clips_and_recentring_removes_a_bias():
     assert got["m-lo-90"].min() == 0
     assert covered(got).mean() > 0.88
     y, forecasts = tables(WALKS + 3 * np.diff(WALKS).std(axis=1, keepdims=True) * np.arange(50))
-    plain, recentred = (run(y, forecasts, recenter=r).query("cutoff >= 30") for r in (False, True))
+    plain, recentred = (
+        run(y, forecasts, recenter=r, conformity_score="absolute").query("cutoff >= 30")
+        for r in (False, True)
+    )
     assert np.diff(recentred[BOUNDS]).mean() < 0.5 * np.diff(plain[BOUNDS]).mean()
     assert covered(recentred).mean() > 0.87
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_an_objective_that_pulls_away_leaves_every_step_covered(method):
-    y, forecasts = tables(walks(3, 1500), horizon=4)
+    y, forecasts = tables(walks(2, 2400), horizon=4)
     calibrator = TableCalibrator(
         method=method, objective=Pinball() + SmoothWidths(), pooling="global", verbose=False
     )
-    late = calibrator.run(y, forecasts).query("cutoff > 500")
+    late = calibrator.run(y, forecasts).query("cutoff > 1200")
     assert_allclose(covered(late).groupby(late.ds - late.cutoff).mean(), 0.9, atol=0.03)
 
 

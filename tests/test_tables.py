@@ -35,19 +35,30 @@ def test_the_result_is_the_table_with_bounds_and_the_inputs_are_untouched():
     forecasts = FORECASTS.assign(other=FORECASTS.m + 1, note="x").set_axis([7] * len(FORECASTS))
     y, before = Y.copy(), forecasts.copy()
     got = run(y, forecasts, coverage=[0.8, 0.975])
-    added = [f"{m}-{s}-{c}" for m in ("m", "other") for c in ("80", "97.5") for s in ("lo", "hi")]
+    kinds = ["unvouched", "lo-80", "hi-80", "lo-97.5", "hi-97.5"]
+    added = [f"{model}-{kind}" for model in ("m", "other") for kind in kinds]
     assert got.columns.tolist() == [*before.columns, *added]
     assert_frame_equal(got[before.columns], before)
     assert_frame_equal(forecasts, before)
     assert_frame_equal(y, Y)
     alone = run(y, forecasts, coverage=[0.8, 0.975], models=["other"])
-    assert_frame_equal(alone, got.drop(columns=added[:4]))
+    assert_frame_equal(alone, got.drop(columns=added[:5]))
 
 
-def test_bounds_are_nan_before_a_steps_first_error_and_where_the_forecast_is():
-    got = run(forecasts=FORECASTS.assign(m=FORECASTS.m.mask(FORECASTS.index == 50)))
-    expected = (got.cutoff < got.ds - got.cutoff) | (got.index == 50)
-    assert_array_equal(got[BOUNDS].isna(), np.c_[expected, expected])
+def test_bounds_before_a_steps_first_error_are_marked_and_absolute_ones_are_nan():
+    forecasts = FORECASTS.assign(m=FORECASTS.m.mask(FORECASTS.index == 50))
+    got, symmetric = (run(forecasts=forecasts, conformity_score=s) for s in ("auto", "absolute"))
+    early, missing = got.cutoff < got.ds - got.cutoff, got.index == 50
+    assert_array_equal(symmetric[BOUNDS].isna().T, [early | missing] * 2)
+    assert symmetric.columns.tolist() == [*forecasts.columns, *BOUNDS]
+    # One value gives no unit.
+    assert_array_equal(got[BOUNDS].isna().T, [(got.cutoff == 0) | missing] * 2)
+    assert_array_equal(got["m-unvouched"], early & (got.cutoff > 0))
+
+
+def test_a_result_can_be_sent_again():
+    got = run()
+    assert run(forecasts=through_csv(got)).columns.equals(got.columns)
 
 
 SPRING = pd.date_range("2024-03-15", periods=33, tz="Europe/Berlin")
@@ -70,7 +81,7 @@ def test_the_spelling_of_dates_changes_no_number(name):
     if name != "periods":
         assert_allclose(run(through_csv(y), through_csv(forecasts))[BOUNDS], expected)
         got = run(pl.from_pandas(y), pl.from_pandas(forecasts))
-        assert got.columns == [*forecasts.columns, *BOUNDS]
+        assert got.columns == [*forecasts.columns, "m-unvouched", *BOUNDS]
         assert_array_equal(got[BOUNDS].to_numpy(), expected)
 
 

@@ -49,9 +49,8 @@ def test_totals_and_bands_cover_are_nested_and_leave_the_steps_alone(options):
 def test_the_total_of_independent_errors_grows_as_their_root():
     y = np.random.default_rng(0).normal(size=1500)
     sets = O2CPCalibrator(H, coverage=0.9, whole_path=True).run(y, np.zeros((1500, H)))
-    assert_allclose(
-        sets.total.upper[500:, 0].mean(axis=0), 1.645 * np.sqrt([1, 2, 3, 4]), rtol=0.08
-    )
+    half = (sets.total.upper[500:, 0] - sets.total.lower[500:, 0]) / 2
+    assert_allclose(half.mean(axis=0), 1.645 * np.sqrt([1, 2, 3, 4]), rtol=0.08)
 
 
 def test_outcomes_just_outside_each_band_are_paid_back():
@@ -109,7 +108,8 @@ def test_every_door_gives_the_same_intervals_totals_and_bands(pooling, count):
         atol=0.1 * np.diff(got[BOUNDS]).max(),
     )
     if pooling == "local":
-        sets = O2CPCalibrator(3, **options).run(values[0, 19:], last_value(values[0, 19:], 3))
+        made = last_value(np.where(np.arange(60) < 19, np.nan, values[0]), 3)
+        sets = O2CPCalibrator(3, **options).run(values[0], made)
         assert_allclose(sets.total.upper[-1, 0], got["m-total-hi-90"])
         assert_allclose(sets.band.lower[-1, 0], got["m-band-lo-90"])
 
@@ -124,12 +124,12 @@ def test_a_pool_covers_reports_it_and_goes_on_nightly():
         parts.append(nightly.run(y, forecasts[forecasts.cutoff == night]))
     assert_frame_equal(pd.concat(parts[:1] + parts[2:]).sort_index(), got)
 
-    got = got.query("3 <= cutoff < 37")
+    got = got.query("1 <= cutoff < 37")
     origins = [got.unique_id, got.cutoff]
     band = got.y.between(got["m-band-lo-90"], got["m-band-hi-90"]).groupby(origins).all()
     total = got.y.groupby(origins).cumsum().between(got["m-total-lo-90"], got["m-total-hi-90"])
-    assert band.mean() == pytest.approx(0.9, abs=0.025)
-    assert total.mean() == pytest.approx(0.9, abs=0.025)
+    assert band.loc[:, 10:].mean() == pytest.approx(0.9, abs=0.025)
+    assert total[got.cutoff >= 10].mean() == pytest.approx(0.9, abs=0.025)
     report = once.calibration_report().query("step == 3")
     assert report.total_coverage.mean() == pytest.approx(total[got.ds - got.cutoff == 3].mean())
     assert report.band_coverage.mean() == pytest.approx(band.mean())

@@ -146,11 +146,13 @@ def test_a_hundred_thousand_points_fit_in_modest_memory():
     y = series(index=pd.date_range("2000", periods=100_000, freq="h"))
     wrap().fit(y[:60])  # loads the compiled code
     tracemalloc.start()
-    model = wrap(horizon=24).fit(y, fh=1)
+    model = wrap(horizon=24).fit(y[:-24], fh=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
-    assert widths(model.predict_interval()).item() == pytest.approx(2 * 1.645, rel=0.25)
+    # One interval follows the latest few changes, so take a day of them.
+    day = [widths(model.update(y[[hour]]).predict_interval()).item() for hour in y.index[-24:]]
+    assert np.mean(day) == pytest.approx(2 * 1.645, rel=0.25)
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])

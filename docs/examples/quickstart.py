@@ -1,4 +1,4 @@
-"""Intervals for monthly airline passengers, with and without layer two."""
+"""Intervals for monthly airline passengers, by default and from layer one alone."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -22,7 +22,7 @@ model.update(test)
 alone = model.clone().set_params(objective=None).fit(train, fh=steps).update(test)
 reports = {
     name: each.calibration_report().query("phase == 'live' and level == 0.9").set_index("step")
-    for name, each in {"with layer two": model, "without layer two": alone}.items()
+    for name, each in {"the default": model, "layer one alone": alone}.items()
 }
 columns = ["coverage", "width", "interval_score"]
 print(f"90% intervals over the last {len(test)} months")

@@ -1,1 +1,1 @@
-"""Sorted windows, delay lines and running estimates, each of which can be saved."""
+"""Sorted windows, rings and ceilings, each of which can be saved."""

@@ -1,6 +1,5 @@
 """The calibration scores S^h, and the maps between levels and thresholds that they define."""
 
-from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -52,37 +51,30 @@ class ScoreWindow(Stateful):
         self.smallest, self.largest = np.zeros(columns), np.zeros(columns)
         self.floor, self.spread = np.full(columns, TINY), np.full(columns, TINY)
 
-    @classmethod
-    def holding(cls, scores: Sequence[Array], floor: float) -> "ScoreWindow":
-        """Return a window to read from, given each column's ascending scores."""
-        window = cls(len(scores), max(map(len, scores)))
-        window.size[:], window.floor[:] = list(map(len, scores)), floor
-        window.ordered = np.array([np.pad(row, (0, window.capacity - len(row))) for row in scores])
-        window.summarise()
-        return window
-
     def select(self, columns: Array) -> "ScoreWindow":
         """Return a window to read from, with these columns, which may repeat. It shares scores."""
         window = copy(self)
-        for name in ("columns", "size", "smallest", "largest", "floor", "spread"):
+        for name in ("columns", "seen", "size", "smallest", "largest", "floor", "spread"):
             setattr(window, name, getattr(self, name)[columns])
         return window
 
-    def summarise(self) -> None:
-        """Bring the attributes up to date with the scores."""
-        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
+    def add(self, scores: Array, columns: Array | None = None) -> Array:
+        """Add a score per column, skipping NaN, and return its PIT among the earlier ones.
 
-    def add(self, scores: Array) -> Array:
-        """Add a score per column, skipping NaN, and return its PIT among the earlier ones."""
-        if scores.shape != self.size.shape:
-            raise ValueError(f"scores must have shape {self.size.shape}, got {scores.shape}.")
-        room = self.ordered.shape[1]
-        if room < self.capacity and max(self.size.tolist()) == room:
-            more = ((0, 0), (0, min(room + 16, self.capacity - room)))
-            self.ordered, self.arrivals = np.pad(self.ordered, more), np.pad(self.arrivals, more)
+        `columns` says which column each score belongs to, and may repeat one; by default all.
+        """
+        columns = self.columns if columns is None else columns
+        if scores.shape != columns.shape:
+            raise ValueError(f"scores must have shape {columns.shape}, got {scores.shape}.")
+        if (room := self.ordered.shape[1]) < self.capacity:
+            needed = max(self.size.tolist()) + (1 if columns is self.columns else len(columns))
+            if needed > room:
+                more = (0, 0), (0, min(2 * needed + 16, self.capacity) - room)
+                self.ordered = np.pad(self.ordered, more)
+                self.arrivals = np.pad(self.arrivals, more)
         pit = np.empty(len(scores))
-        _insert(self.ordered, self.arrivals, self.seen, self.size, scores, pit)
-        self.summarise()
+        _insert(self.ordered, self.arrivals, self.seen, self.size, columns, scores, pit)
+        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
         return pit
 
     def threshold(self, level: Array, *, infinite: bool = False) -> Array:
@@ -122,17 +114,23 @@ def _count_below(row: Array, n: int, value: float) -> int:
 
 @compiled
 def _insert(
-    ordered: Array, arrivals: Array, seen: Array, size: Array, scores: Array, pit: Array
+    ordered: Array,
+    arrivals: Array,
+    seen: Array,
+    size: Array,
+    columns: Array,
+    scores: Array,
+    pit: Array,
 ) -> None:
     room = ordered.shape[1]
-    for c in range(len(scores)):
-        pit[c] = np.nan
-        if np.isnan(scores[c]):
+    for j in range(len(scores)):
+        c, score, pit[j] = columns[j], scores[j], np.nan
+        if np.isnan(score):
             continue
         row, n, slot = ordered[c], size[c], seen[c] % room
-        place = _count_below(row, n, scores[c])
+        place = _count_below(row, n, score)
         if n > 0:
-            pit[c] = (n + 1 - place) / (n + 1)
+            pit[j] = (n + 1 - place) / (n + 1)
         hole = _count_below(row, n, arrivals[c, slot]) if n == room else n
         if hole < place:
             place -= 1
@@ -143,7 +141,7 @@ def _insert(
             between = row[place : hole + 1]
             for i in range(len(between) - 1, 0, -1):
                 between[np.uint64(i)] = between[np.uint64(i - 1)]
-        row[place] = arrivals[c, slot] = scores[c]
+        row[place] = arrivals[c, slot] = score
         seen[c] += 1
         size[c] = min(n + 1, room)
 

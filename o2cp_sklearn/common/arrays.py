@@ -1,6 +1,6 @@
 """The array type used throughout, and the decorator for compiled loops."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,21 +14,49 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 TINY = 1e-300
 # Larger values are refused, since their squares would overflow.
 HUGE = 1e100
+NEVER = np.iinfo(np.int64).min // 2  # the position of what has not happened
+LATE_ROWS = 30  # how long after its date an outcome can still be judged
 
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and cache the result wherever there is room to write it."""
-    # Reordering sums lets loops vectorise; NaN and inf keep their meaning.
-    options: dict[str, Any] = {"fastmath": {"reassoc"}, "error_model": "numpy"}
+    # Reordering and fusing sums lets loops vectorise; NaN and inf keep their meaning.
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the home directory is writable
         return cast(Function, numba.njit(**options)(function))
 
 
-def joined(parts: Iterable[Array], dtype: np.dtype) -> Array:
-    """Concatenate records, without NumPy's slow comparison of their fields."""
-    return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), dtype)
+def nearest(known: Array) -> Array:
+    """For each position, give the nearest one at which `known` is true."""
+    places = np.flatnonzero(known)
+    closest: Array = places[np.searchsorted((places[:-1] + places[1:]) / 2, np.arange(len(known)))]
+    return closest
+
+
+def interpolate(x: Array, xs: Array, ys: Array) -> Array:
+    """Read n broken lines at x (n, q), carrying their outer slopes on.
+
+    The knots are (n, k), and any of the three may have one row for all. `xs` must not descend.
+    """
+    out = np.empty((*np.broadcast_shapes(len(x), len(xs), len(ys)), x.shape[1]))
+    _interpolate(np.ascontiguousarray(x), np.ascontiguousarray(xs), np.ascontiguousarray(ys), out)
+    return out
+
+
+@compiled
+def _interpolate(x: Array, xs: Array, ys: Array, out: Array) -> None:
+    for i in range(len(out)):
+        a, b, c, k = i * (len(x) > 1), i * (len(xs) > 1), i * (len(ys) > 1), 1
+        for j in range(out.shape[1]):
+            while k > 1 and not xs[b, k - 1] < x[a, j]:
+                k -= 1
+            while k < xs.shape[1] - 1 and xs[b, k] < x[a, j]:
+                k += 1
+            run = xs[b, k] - xs[b, k - 1]
+            share = (x[a, j] - xs[b, k - 1]) / run if run != 0 else 0.0
+            out[i, j] = ys[c, k - 1] + share * (ys[c, k] - ys[c, k - 1])
 
 
 def all_finite(values: Array) -> bool:

@@ -18,35 +18,42 @@ SAME_LEVEL = 1e-10
 
 def select(sets: PredictionSets, index: Any) -> PredictionSets:
     """Index every array but `coverage`."""
-    arrays = (getattr(sets, field.name)[index] for field in fields(sets)[1:])
-    return type(sets)(sets.coverage, *arrays)
+    return replace(
+        sets, **{part.name: getattr(sets, part.name)[index] for part in fields(sets)[1:]}
+    )
 
 
 def make_sets(record: Record, coverage: Array, score: Absolute, support: Support) -> PredictionSets:
     """Turn the records of T origins into sets, with a last axis d on the centre and bounds."""
     center = record.forecast + record.correction
     scale = np.where(np.isnan(center).any(axis=-1), np.nan, record.scale)[:, None]
-    thresholds, sides = record.thresholds, score.down_and_up
+    thresholds, horizon = record.thresholds, center.shape[1]
+
+    def sides(by_column: Array) -> tuple[Array, Array]:
+        return by_column[..., :horizon], by_column[..., -horizon:]
 
     def radius_of(threshold: Array) -> Array:
         down, up = sides(threshold)
-        radius: Array = np.where(up < -down, 0, down / 2 + up / 2) * scale
-        return radius
+        half = np.where(up < -down, 0, down / 2 + up / 2)
+        return np.where(np.isinf(half) & (scale == 0), half, half * scale)
 
     with np.errstate(invalid="ignore"):
-        down, up = (side * scale for side in sides(thresholds.issued))
+        down, up = np.where(np.isnan(scale), np.nan, record.reach.swapaxes(0, 1))
         empty = (up < -down) | (np.minimum(down, up) == -np.inf)
         if empty.any():
             point = _point_inside(down, up, empty)
             down, up = np.where(empty, -point, down), np.where(empty, point, up)
+        unvouched = record.unvouched[:, None] & ~np.isnan(up)
+        beyond = (np.maximum(*sides(thresholds.extrapolated)) == 1) & ~np.isnan(up)
         return PredictionSets(
             coverage=coverage.copy(),
             center=center if score.vector else clip(center, support),
             lower=clip(center[:, None] - down[..., None], support),
             upper=clip(center[:, None] + up[..., None], support),
-            radius=down / 2 + up / 2,
+            radius=np.where(empty, 0, radius_of(thresholds.issued)),
             empty=empty,
-            extrapolated=(np.maximum(*sides(thresholds.extrapolated)) == 1) & ~np.isnan(up),
+            extrapolated=beyond | unvouched,
+            unvouched=unvouched,
             level=np.where(
                 np.isnan(up), np.nan, np.add(*sides(thresholds.level)) * score.tails / 2
             ),
@@ -66,7 +73,7 @@ def _point_inside(down: Array, up: Array, empty: Array) -> Array:
 
 
 def at_coverage(record: Record, coverage: Array, settings: Settings) -> PredictionSets:
-    """As `make_sets`, at any levels, 0 included. A step with no score gets NaN.
+    """As `make_sets`, at any levels, 0 included. The whole line becomes NaN if it has no level.
 
     Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
     that one as a normal distribution would.
@@ -112,6 +119,7 @@ def at_coverage(record: Record, coverage: Array, settings: Settings) -> Predicti
             radius=read(sets.radius, 0.0),
             empty=sets.empty[:, tracked_above],
             extrapolated=sets.extrapolated[:, tracked_above] | beyond[:, None],
+            unvouched=sets.unvouched[:, tracked_above],
             level=read(sets.level, 1.0).clip(0, 1),
             narrowest=read(sets.narrowest, 0.0),
             nominal=read(sets.nominal, 0.0),

@@ -4,9 +4,8 @@ import warnings
 
 import numpy as np
 
-from ..buffers.delay import LATE_ROWS
 from ..buffers.stateful import Stateful
-from ..common.arrays import Array
+from ..common.arrays import LATE_ROWS, Array
 
 MOST_REMEMBERED = 10_000
 

@@ -1,260 +1,165 @@
-"""The paper's Algorithm 1, for one time step."""
-
-from collections.abc import Iterator
-from copy import deepcopy
-from typing import Any
+"""The paper's Algorithm 1, with the series of a pool as one more axis."""
 
 import numpy as np
 
-from ..buffers.ceiling import Ceiling
-from ..buffers.delay import LATE_ROWS, DelayLine
-from ..buffers.diary import Diary
-from ..buffers.history import History
+from ..buffers.ring import Ring
 from ..buffers.stateful import Stateful
-from ..buffers.window import ScoreWindow
-from ..common.arrays import Array, all_finite
-from ..methods import Feedback
-from ..scenarios.blended import AutoScenarios, ForecastScenarios
-from ..scenarios.context import forecast_context
-from ..scenarios.early import EarlyGuess
-from ..scenarios.local import PitScenarios
-from ..scenarios.neighbours import Archive
-from ..solver.layer import choose
-from .recenter import Recentring
-from .record import N_THRESHOLDS, Record, Thresholds, check_admissible, finish
+from ..common.arrays import NEVER, Array
+from ..common.stretch import Due, Stretch, Turn
+from ..distribution.learned import ErrorDistribution
+from .foresight import Foresight, foresee
+from .layer_one import LayerOne
+from .layer_two import LayerTwo, scenario_model
+from .open_sets import SCALE, OpenSets
+from .record import FEEDBACK, N_THRESHOLDS, Thresholds, check_admissible, finish
+from .sample import Sample
 from .settings import Settings
 
 
 class Loop(Stateful):
-    """All that O2CP has learned of one series. Call `observe`, then `issue`, at each step."""
+    """All that O2CP has learned of a pool of series, which may be one. Dates are positions."""
 
     saved = (
-        "state",
-        "rng",
-        "window",
-        "ceiling",
-        "history",
-        "forecasts",
-        "thresholds",
-        "memos",
-        "joint",
-        "early",
-        "recentring",
-        "memo_shape",
-        "started",
-        "now",
-        "diary",
-        "overdue",
+        "layer_one",
+        "scenarios",
+        "distribution",
+        "open_sets",
+        "sample",
+        "past",
+        "positions",
+        "clock",
+        "vouched",
+        "errors_seen",
     )
 
     def __init__(self, settings: Settings, dimensions: int) -> None:
         settings.check_size(dimensions)
-        self.settings, self.dimensions = settings, dimensions
-        horizon, steps = settings.horizon, settings.steps
-        self.state = settings.start_method()
-        self.rng = np.random.default_rng(settings.seed)
-        self.window = ScoreWindow(len(steps), settings.window)
-        self.ceiling = Ceiling(len(steps))
-        self.history = History(dimensions, settings.sp)
-        self.forecasts = DelayLine(steps[:horizon], 2 * dimensions + 1)
-        self.thresholds = DelayLine(steps, N_THRESHOLDS * len(settings.alpha))
-        self.memos, self.memo_shape = DelayLine(steps), (0, len(steps))
-        self.joint = _scenario_model(settings, dimensions)
-        self.early = None
-        if settings.guesses_early():
-            self.early = EarlyGuess(steps, settings.alpha, settings.score.tails)
-        self.recentring = (
-            Recentring(horizon, dimensions, settings.sp) if settings.recenter else None
+        self.settings, self.dimensions, horizon = settings, dimensions, settings.horizon
+        self.layer_one, self.scenarios = LayerOne(settings), scenario_model(settings)
+        self.distribution = None
+        if settings.learns:
+            sizes = settings.tuned_origins, settings.dates_kept
+            self.distribution = ErrorDistribution(horizon, settings.sp, dimensions, *sizes)
+        self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled)
+        self.past = Ring(
+            max(settings.remembered + horizon, settings.open_origins),
+            series=np.array(0),
+            origin=np.array(0),
+            error=np.full((horizon, dimensions), np.nan),
         )
-        self.started = False  # whether a forecast has come
-        self.now, self.diary = 0, Diary(horizon, dimensions, settings.window)
-        self.overdue: dict[int, dict[str, Any]] = {}  # what came due with no outcome, by date
+        self.positions = np.zeros(0, np.int64)  # how far each series has come
+        self.clock = NEVER  # how far the pool has
+        self.vouched = np.full(horizon, -NEVER)  # the date of each step's first error
+        self.errors_seen = np.zeros(horizon, np.int64)
 
-    def observe(self, y: Array, revised: Array | None = None) -> Record:
-        """Judge the sets that aimed at `y` (d,), learn from them, and return them.
+    def run(self, stretch: Stretch, cells: Array, due: Array, tune: bool) -> None:
+        """Fill in the stretch's new sets, which end `cells`. `due` indexes those that it judges."""
+        settings, sets = self.settings, self.open_sets
+        if tune and self.distribution:
+            self.distribution.tune(int(stretch.origins.position[0]))
+        np.minimum.at(self.vouched, stretch.due.step, stretch.due.position)
+        seen = foresee(settings, self.distribution, sets, stretch, cells, due, self.vouched)
+        self._remember(stretch, seen.center)
+        layer_two, window = None, self.layer_one.window
+        if self.scenarios:
+            layer_two = LayerTwo(settings, self.scenarios, stretch, seen, window, tune)
 
-        `revised` (H, d) replaces their forecasts, for those that had to wait for exogenous data.
-        """
-        self.now += 1
-        due: dict[str, Any] = {
-            "forecasts": self.forecasts.pop(),
-            "thresholds": self.thresholds.pop(),
-            "memo": self.memos.pop().reshape(self.memo_shape),
-            "joint": self.joint and self.joint.pop(),
-            "recentring": self.recentring and self.recentring.pending.pop(),
-        }
-        self.overdue.pop(self.now - LATE_ROWS - 1, None)
-        if not all_finite(y) and not np.isnan(due["forecasts"][0]).all():
-            self.overdue[self.now] = due
-        if not self.started:  # so that rows before the first forecast change no number
-            self.history.clear()
-        self.history.observe(y)
-        record, score, pit = self._judge(due, y, revised, 0)
-        if self.joint:
-            self.joint.observe(self.now, score, pit, self.window)
-        return record
+        new = cells[:, cells.shape[1] - seen.finite.size :]
+        for turn in stretch.turns:
+            self.clock = max(self.clock, turn.position)
+            if layer_two:
+                layer_two.advance(turn.position - 1)
+            if turn.due.stop > turn.due.start:
+                issued = cells.take(due[turn.due], axis=1)
+                self._judge(stretch.due.take(turn.due), issued, turn.due, seen, layer_two)
+            if turn.origins.stop > turn.origins.start:
+                self._issue(turn, stretch.origins.series[turn.origins], new, seen, layer_two)
+        if layer_two:
+            layer_two.close(self.clock)
 
-    def observe_late(self, age: int, y: Array, revised: Array | None = None) -> Record | None:
-        """Do the same for an outcome of `age` rows ago, if its sets still wait for it."""
-        self.history.observe_late(age, y)
-        if (due := self.overdue.pop(self.now - age, None)) is None:
-            return None
-        record, score, pit = self._judge(due, y, revised, age)
-        if self.joint:
-            self.joint.observe_late(self.now - age, age, score, pit, self.window)
-        return record
+    def _judge(
+        self, due: Due, cells: Array, rows: slice, seen: Foresight, layer_two: LayerTwo | None
+    ) -> None:
+        """Judge the sets that aimed at one date, as they were issued, and learn from them."""
+        settings, sets, score = self.settings, self.open_sets, seen.score[:, rows].flatten()
+        reach = cells[sets.reach].reshape(2, sets.levels, -1)
+        miss = settings.score.misses(due.y, seen.center[rows], reach, settings.support)
+        issued = cells[sets.thresholds].reshape(N_THRESHOLDS, sets.levels, -1)[FEEDBACK]
+        memo = cells[sets.memo].reshape(*sets.memo_shape, len(score))
+        score, pit = self.layer_one.learn(due, score, miss, issued, memo)
+        if layer_two:
+            layer_two.learn(due, score, pit)
 
-    def gives_up(self) -> bool:
-        """Whether the next row ends the wait for a late outcome."""
-        return self.now - LATE_ROWS in self.overdue
+    def _issue(
+        self, turn: Turn, series: Array, new: Array, seen: Foresight, layer_two: LayerTwo | None
+    ) -> None:
+        """Put sets around the forecasts that `series` made at one date."""
+        settings, sets, one = self.settings, self.open_sets, self.layer_one
+        own = slice(turn.origins.start * settings.horizon, turn.origins.stop * settings.horizon)
+        # The pool's scores would tell a series that lags of later outcomes.
+        shared = one.window if turn.position == self.clock else one.first_window()
 
-    def issue(self, forecast: Array, scale: Array) -> Record:
-        """Put sets around `forecast` (H, d), in units of `scale` (H,)."""
-        settings, window = self.settings, self.window
-        correction = np.zeros(forecast.shape)
-        packed = np.empty((N_THRESHOLDS, len(settings.alpha), len(settings.steps)))
-        if (origin := self.history.origin(forecast)) is None:
-            if self.started:  # a method's draws go by the row, whichever forecasts are missing
-                settings.method.admissible_set(self.state, window, settings.radius, self.rng)
-            self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
-            return Record(forecast, correction, scale, Thresholds(*np.full_like(packed, np.nan)))
-        self.started = True
-        if self.recentring:
-            correction = self.recentring.correction(origin)
-
-        # Layer one: an admissible set for each level and step.
-        allowed = settings.method.admissible_set(self.state, window, settings.radius, self.rng)
-        out, ends, offset = Thresholds(*packed), packed[:3], np.empty(packed.shape[1:])
+        # Layer one: an admissible set for each level, series and step.
+        allowed, window = one.admissible(turn.position - self.sample.first, series, shared)
+        packed = np.empty((N_THRESHOLDS + 1, sets.levels, len(window.size)))
+        out, ends, offset = Thresholds(*packed[:-1]), packed[:3], packed[-1]
         out.low[:], out.nominal[:], out.high[:], offset[:] = allowed[:4]
         if settings.own_method:
             check_admissible(settings.method, ends + offset)
 
         # Layer two: the values in those sets that minimise E[J].
-        out.chosen[:] = allowed.nominal
-        scenarios = self.joint.estimate(origin, window) if self.joint else None
-        correct_by: Array | float = 0.0
-        if scenarios and settings.objective and (unit := self._units(forecast, scale)) is not None:
-            problem = scenarios, ends, offset, settings.alpha, unit
-            out.chosen[:] = choose(settings.objective, *problem, allowed.correction)
-            correct_by = 0.0 if allowed.correction is None else allowed.correction
-        if self.early and self.early.active():
-            lean = self._lean_on_guess(self.early, out, origin.forecast[:, 0])
-            offset, correct_by = offset + lean, correct_by - lean
+        out.chosen[:], moved = (
+            layer_two.choose(turn, ends, offset, allowed.correction, shared)
+            if layer_two
+            else (out.nominal, 0.0)
+        )
+        out.level[:] = window.level(out.chosen - moved)
+        finite, known = seen.finite[turn.origins].ravel(), one.scores_known(window)
+        finish(packed, finite, window.largest, known, settings.alpha)
 
-        out.level[:] = window.level(out.chosen - correct_by)
-        finish(out, offset, window.size, window.largest)
-        self.forecasts.push(np.array([*forecast.T, *correction.T, scale]))
-        self.thresholds.push(packed.reshape(-1, len(settings.steps)))
+        count = own.stop - own.start
+        reach = settings.score.reach(out.issued, new[SCALE, own], seen.ladder[own])
+        new[sets.thresholds, own] = packed[:-1].reshape(-1, count)
+        new[sets.reach, own] = reach.reshape(-1, count)
         if allowed.memo is not None:
-            memo = np.ascontiguousarray(allowed.memo, dtype=float)
-            self.memo_shape = memo.shape
-            self.memos.push(memo.reshape(-1, len(settings.steps)))
-        return Record(forecast, correction, scale, out)
+            new[sets.memo, own] = np.reshape(allowed.memo, (-1, count))
 
-    def run(
-        self, y: Array, forecasts: Array, scale: Array, revised: Array | None = None
-    ) -> Iterator[tuple[Record, Record]]:
-        """Take T steps, and yield for each the sets that were judged and those issued."""
-        for t in range(len(y)):
-            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                due = self.observe(y[t], None if revised is None else revised[t])
-                issued = self.issue(forecasts[t], scale[t])
-            yield due, issued
+    def _remember(self, stretch: Stretch, center: Array) -> None:
+        origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
+        where = {"series": origins.series[sampled], "origin": origins.position[sampled]}
+        self.past.open(stretch.number[sampled], **where)
+        held, rows = self.past.find(due.number)
+        self.past["error"][rows, due.step[held]] = (due.y - center)[held]
+        self.errors_seen += np.bincount(due.step, minlength=self.settings.horizon)
+
+    def errors(self) -> tuple[Array, Array, Array, Array]:
+        """The series, position, step and value (n, d) of each error that is remembered."""
+        rows = self.past.rows()
+        row, step = np.nonzero(~np.isnan(self.past["error"][rows]).any(axis=2))
+        position = self.past["origin"][rows[row]] + step + 1
+        order = np.lexsort((step, position))
+        if not self.settings.pooled:
+            order = order[position[order] > self.clock - self.settings.window]
+        row, step = rows[row[order]], step[order]
+        return self.past["series"][row], position[order], step + 1, self.past["error"][row, step]
+
+    def grow(self, keys: Array) -> None:
+        """Add a series for each key, which is a hash of its name."""
+        if len(keys):
+            self.positions = np.concatenate([self.positions, np.full(len(keys), NEVER)])
+            self.sample.grow(keys)
+            self.layer_one.grow(len(keys))
+            if self.distribution:
+                self.distribution.grow(len(keys))
+
+    def new_sequence(self) -> None:
+        self.open_sets.due = {}
+        if self.scenarios:
+            self.scenarios.new_sequence()
+        if self.distribution:
+            self.distribution.profiles.forget_values()
 
     def copy(self) -> "Loop":
-        """Much cheaper than `deepcopy`."""
         loop = Loop(self.settings, self.dimensions)
         loop.restore(self.export())
         return loop
-
-    def restore(self, state: dict[str, Any]) -> None:
-        if type(joint := self.joint) is ForecastScenarios and "share" not in state["joint"]:
-            # Format 1 stored PITs for this context, so such a model goes on with those.
-            steps = self.settings.steps
-            self.joint = PitScenarios(steps, joint.archive, joint.context, joint.vector)
-        super().restore(state)
-
-    def checkpoint(self) -> dict[str, Any]:
-        """Return what `rewind` needs to undo the next `issue`, so that another can replace it."""
-        parts = self.joint.touched_by_estimate() if self.joint else []
-        return {"rng": self.rng.bit_generator.state, "parts": [part.export() for part in parts]}
-
-    def rewind(self, checkpoint: dict[str, Any]) -> None:
-        self.rng.bit_generator.state = checkpoint["rng"]
-        parts = self.joint.touched_by_estimate() if self.joint else []
-        for part, state in zip(parts, deepcopy(checkpoint["parts"]), strict=True):
-            part.restore(state)
-
-    def new_sequence(self) -> None:
-        self.overdue = {}
-        for line in (self.forecasts, self.thresholds, self.memos, self.history):
-            line.clear()
-        for part in (self.joint, self.recentring):
-            if part:
-                part.new_sequence()
-
-    def _judge(
-        self, due: dict[str, Any], y: Array, revised: Array | None, age: int
-    ) -> tuple[Record, Array, Array]:
-        """Give feedback on the sets in `due`. Returns them, with their scores and PITs."""
-        settings, d, packed = self.settings, self.dimensions, due["forecasts"].T
-        thresholds = Thresholds(*due["thresholds"].reshape(N_THRESHOLDS, len(settings.alpha), -1))
-        forecast = packed[:, :d]
-        if revised is not None:
-            forecast = np.where(np.isnan(revised), forecast, revised)
-        record = Record(forecast, packed[:, d:-1], packed[:, -1], thresholds)
-        center = np.add(forecast, record.correction, order="C")
-
-        phase = (self.history.phase - age) % settings.sp
-        if age < settings.window:
-            self.diary.write(self.now - age, y - center)
-
-        score, reach = settings.score(y - center), thresholds.issued
-        if settings.score.scaled:
-            score, reach = score / record.scale, reach * record.scale
-        # A spike is judged as it is, but learned from as if it were merely large.
-        wild, score = score, self.ceiling.tame(score)
-        pit = self.window.add(score)
-        judged = np.isfinite(score + thresholds.level[0])
-        if np.count_nonzero(judged):
-            miss = settings.score.misses(y, center, reach, settings.support)
-            feedback = Feedback(judged, miss, score, pit, thresholds.chosen, due["memo"])
-            settings.method.update(self.state, feedback, self.window)
-
-        if self.early:
-            self.early.add(score, forecast[:, 0])
-        if self.joint:
-            self.joint.learn(due["joint"], score, phase)
-        if self.recentring:
-            error = np.where((wild == score)[: len(center), None], y - forecast, np.nan)
-            self.recentring.learn(due["recentring"], error, phase)
-        return record, score, pit
-
-    def _lean_on_guess(self, early: EarlyGuess, out: Thresholds, forecast: Array) -> Array:
-        """Return what to add to the offset. It soon ends, so no long-run rate changes."""
-        level = None if self.settings.score.scaled else forecast
-        lean = np.nan_to_num(early.blend(out.chosen, self.window, level) - out.chosen)
-        lean *= self.settings.radius
-        out.nominal[:] -= lean  # it is layer two's doing
-        np.minimum(out.low, out.nominal, out=out.low)
-        np.maximum(out.high, out.nominal, out=out.high)
-        return lean
-
-    def _units(self, forecast: Array, scale: Array) -> Array | None:
-        """Return `scale`, with NaN at the steps that get no finite set; None if all do."""
-        size = self.window.size
-        if np.count_nonzero(size) == len(size) and all_finite(forecast) and all_finite(scale):
-            return scale
-        active = (size[: len(scale)] > 0) & ~np.isnan(forecast.sum(axis=1) + scale)
-        return np.where(active, scale, np.nan) if active.any() else None
-
-
-def _scenario_model(settings: Settings, dimensions: int) -> PitScenarios | None:
-    if settings.objective is None:
-        return None
-    archive = Archive(settings.horizon, settings.window, settings.n_neighbors, settings.kernel)
-    if settings.context is None:
-        return AutoScenarios(settings.steps, archive, dimensions, settings.sp)
-    if settings.context is forecast_context:
-        return ForecastScenarios(settings.steps, archive, settings.score.vector)
-    return PitScenarios(settings.steps, archive, settings.context, settings.score.vector)

@@ -1,111 +1,94 @@
-"""A panel's sets that wait for their outcomes, filed by the date that they aim at."""
-
-from copy import copy
+"""The sets that wait for their outcomes, filed by the date that they aim at."""
 
 import numpy as np
 
-from ..buffers.delay import LATE_ROWS
 from ..buffers.stateful import Stateful
-from ..common.arrays import Array, joined
-from .events import Outcomes
+from ..common.arrays import LATE_ROWS, Array
+from ..common.stretch import Origins
+from ..scenarios.learned import RUNGS
+from .events import groups
 from .late import Expired
 from .record import N_THRESHOLDS, Record, Thresholds
 from .settings import Settings
 
+SERIES, ORIGIN, STEP, NUMBER, SCALE, WEIGHT, UNVOUCHED = range(7)
+
 
 class OpenSets(Stateful):
-    """Holds a record per series, origin and step, so that sparse origins cost little."""
+    """A set is a column of numbers: the seven above, and then those of the slices below.
+
+    So *cells* (numbers, k) are k sets. Filed cells are replaced, and never edited.
+    """
 
     saved = ("due", "expired")
 
-    def __init__(self, settings: Settings, evidence_row: np.dtype) -> None:
-        self.horizon, tails = settings.horizon, settings.score.tails
-        self.dtype = np.dtype(
-            [
-                ("forecast", float),
-                ("correction", float),
-                ("scale", float),
-                ("thresholds", float, (N_THRESHOLDS, len(settings.alpha), tails)),
-                ("memo", float, (*settings.memo_shape(), tails)),
-                ("row", evidence_row),
-            ]
+    def __init__(self, settings: Settings, dimensions: int) -> None:
+        self.horizon, self.memo_shape = settings.horizon, settings.memo_shape
+        self.levels, self.tails = len(settings.alpha), settings.score.tails
+        sizes = [dimensions, dimensions, N_THRESHOLDS * self.levels * self.tails, 2 * self.levels]
+        sizes += [int(np.prod(self.memo_shape)) * self.tails, 2 * len(RUNGS) * settings.learns]
+        edges = np.cumsum([UNVOUCHED + 1, *sizes]).tolist()
+        self.forecast, self.correction, self.thresholds, self.reach, self.memo, self.ladder = map(
+            slice, edges, edges[1:]
         )
+        self.nothing = np.zeros((edges[-1], 0))
         self.due: dict[int, tuple[Array, ...]] = {}
         self.expired = Expired()
 
-    def push(
-        self, origin: int, series: Array, sets: Record, memo: Array | None, rows: Array
-    ) -> None:
-        """File the sets of n series. `memo` is (..., n x columns), and `rows` (n, H)."""
-        cells = np.zeros((self.horizon, len(series)), self.dtype)
-        cells["scale"] = sets.scale.T
-        cells["forecast"], cells["correction"] = sets.forecast.T[0], sets.correction.T[0]
-        cells["row"] = rows.T
-        for i, part in enumerate(sets.thresholds):
-            by_tail = part.reshape(*part.shape[:2], -1, self.horizon)
-            cells["thresholds"][:, :, i] = np.moveaxis(by_tail, -1, 0)
-        if memo is not None:
-            by_tail = memo.reshape(*memo.shape[:-1], len(series), -1, self.horizon)
-            cells["memo"] = np.moveaxis(by_tail, (-1, -3), (0, 1))
-        made = ~np.isnan(cells["forecast"])
-        for h in np.flatnonzero(made.any(axis=1)).tolist():
-            self.due[origin + h + 1] = (*self.due.get(origin + h + 1, ()), cells[h][made[h]])
+    def blank(self, origins: Origins, number: Array | int = -1) -> Array:
+        """Start a cell for each origin and step, in that order."""
+        cells = np.full((len(self.nothing), *origins.spread.shape), np.nan)
+        cells[SERIES], cells[ORIGIN] = origins.series[:, None], origins.position[:, None]
+        cells[STEP], cells[NUMBER] = np.arange(self.horizon), np.reshape(number, (-1, 1))
+        cells[self.forecast], cells[self.correction] = origins.forecast.transpose(2, 0, 1), 0
+        return cells.reshape(len(cells), -1)
 
-    def pop(self, position: int, wanted: Array) -> Array:
-        """Take out the sets at `position` of the series where `wanted` is true."""
-        cells = joined(self.due.get(position, ()), self.dtype)
-        return self._take(position, cells, wanted[cells["row"]["series"]])
+    def file(self, cells: Array) -> None:
+        for position, own in groups(targets(cells)):
+            self.due[position] = (*self.due.get(position, ()), cells.take(own, axis=1))
 
-    def peek(self, position: int, series: Array) -> Array:
-        cells = joined(self.due.get(position, ()), self.dtype)
-        return cells[np.isin(cells["row"]["series"], series)]
+    def pop(self, positions: list[int]) -> Array:
+        """Take out the cells that aim at these dates."""
+        parts = (part for position in positions for part in self.due.pop(position, ()))
+        return np.concatenate([self.nothing, *parts], axis=1)
 
     def withdraw(self, origin: int, series: Array) -> None:
         """Drop what `series` issued at `origin`."""
-        for position in range(origin + 1, origin + self.horizon + 1) if len(series) else ():
-            cells = joined(self.due.get(position, ()), self.dtype)
-            again = np.isin(cells["row"]["series"], series) & (cells["row"]["origin"] == origin)
-            self._take(position, cells, again)
-
-    def in_time(self, outcomes: Outcomes, positions: Array) -> Array:
-        """Which outcomes can still be judged, given the position of each series."""
-        recent = outcomes.position >= positions[outcomes.series] - LATE_ROWS
-        self.expired.notice(outcomes.series[~recent], outcomes.position[~recent])
-        return recent
+        for position in range(origin + 1, origin + self.horizon + 1):
+            cells = self.pop([position])
+            self.file(cells[:, ~np.isin(cells[SERIES], series) | (cells[ORIGIN] != origin)])
 
     def expire(self, positions: Array) -> None:
         """Give up the sets that their series have left too far behind."""
-        for position in [p for p in self.due if p < positions.max() - LATE_ROWS]:
-            self.expired.add(
-                np.unique(self.pop(position, position < positions - LATE_ROWS)["row"]["series"]),
-                position,
-            )
+        oldest = int(positions.max()) - LATE_ROWS
+        for position in sorted(at for at in self.due if at < oldest):
+            series = (cells := self.pop([position]))[SERIES].astype(np.int64)
+            left = position < positions[series] - LATE_ROWS
+            self.file(cells[:, ~left])
+            self.expired.add(np.unique(series[left]), position)
 
-    def copy(self) -> "OpenSets":
-        other = copy(self)
-        other.due, other.expired = self.due.copy(), copy(self.expired)
-        return other
+    def ladders(self, cells: Array) -> Array:
+        rungs = (self.ladder.stop - self.ladder.start) // 2
+        return np.ascontiguousarray(cells[self.ladder].T).reshape(cells.shape[1], 2, rungs)
 
-    @staticmethod
-    def record(cells: Array) -> Record:
-        """Return the sets as those of many origins with a horizon of 1."""
-        forecast, correction = (
-            cells[name][:, None, None].copy() for name in ("forecast", "correction")
+    def record(self, cells: Array, horizon: int) -> Record:
+        """Return the sets as those of origins with `horizon` steps each."""
+        count, levels = cells.shape[1] // horizon, self.levels
+        cells = cells.reshape(len(cells), count, horizon)
+        thresholds = cells[self.thresholds].reshape(
+            N_THRESHOLDS, levels, self.tails, count, horizon
         )
-        thresholds = Thresholds(*cells["thresholds"].swapaxes(0, 1))
-        return Record(forecast, correction, cells["scale"][:, None], thresholds)
+        by_origin = N_THRESHOLDS, count, levels, self.tails * horizon
+        return Record(
+            cells[self.forecast].transpose(1, 2, 0),
+            cells[self.correction].transpose(1, 2, 0),
+            cells[SCALE],
+            cells[self.reach].reshape(2, levels, count, horizon).transpose(2, 0, 1, 3),
+            cells[UNVOUCHED] == 1,
+            Thresholds(*thresholds.transpose(0, 3, 1, 2, 4).reshape(by_origin)),
+        )
 
-    @staticmethod
-    def by_column(cells: Array) -> tuple[Thresholds, Array]:
-        """Return the thresholds and memos as a method sees them: a column per tail and cell."""
-        thresholds, memo = (np.moveaxis(cells[name], 0, -1) for name in ("thresholds", "memo"))
-        columns = thresholds.shape[-2] * len(cells)
-        thresholds = np.ascontiguousarray(thresholds).reshape(*thresholds.shape[:-2], columns)
-        return Thresholds(*thresholds), memo.reshape(*memo.shape[:-2], columns)
 
-    def _take(self, position: int, cells: Array, taken: Array) -> Array:
-        if taken.all():
-            self.due.pop(position, None)
-            return cells
-        self.due[position] = (cells[~taken],)
-        return cells[taken]
+def targets(cells: Array) -> Array:
+    """The date that each aims at."""
+    return (cells[ORIGIN] + cells[STEP] + 1).astype(np.int64)

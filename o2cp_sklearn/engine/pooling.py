@@ -1,4 +1,4 @@
-"""The choice between the two engines."""
+"""Whether series are pooled, and whether they fit in memory."""
 
 from collections.abc import Iterable
 from hashlib import blake2b
@@ -8,9 +8,8 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.checks import check_choice, check_size
-from .events import Engine
-from .loops import Loops
-from .pool import Pool
+from ..distribution.learned import LESSON_SIZE
+from ..distribution.network import prior
 from .record import N_THRESHOLDS
 from .settings import Settings
 
@@ -30,18 +29,20 @@ def settle_pooling(pooling: str, settings: Settings, series: int) -> str:
 
 
 def check_panel_size(
-    settings: Settings, pooling: str, series: int, origins: int, origins_ever: int, models: int = 1
+    settings: Settings, series: int, origins: int, origins_ever: int, models: int = 1
 ) -> None:
     """Refuse a call of `origins` forecasts whose state and result would outgrow the limit."""
     horizon, levels, columns = settings.horizon, len(settings.coverage), len(settings.steps)
-    per_set = (N_THRESHOLDS * levels + int(np.prod(settings.memo_shape()))) * settings.score.tails
-    per_series = 5 * levels * horizon + 10 * settings.sp + 8 * horizon
+    per_set = (N_THRESHOLDS * levels + int(np.prod(settings.memo_shape))) * settings.score.tails
+    per_series = 5 * levels * horizon + 16 * settings.sp + 50 * horizon
     per_series += sum(np.size(part) for part in settings.start_method().values())
-    if pooling == "global":
+    if settings.pooled:
         state = min(origins_ever, series * (horizon + 1) // 2) * horizon * (per_set + 30)
     else:
-        state = series * horizon**2 * (per_set + 25)
+        state = series * horizon**2 * (per_set + 30)
         state += min(origins_ever + 16 * series, series * settings.window) * 7 * columns
+        lessons = min(2 * origins_ever, series * settings.tuned_origins) * horizon
+        state += settings.learns * (lessons * LESSON_SIZE + series * len(prior()))
     if settings.whole_path:
         state += (min(origins_ever, series * horizon) + 2 * origins) * horizon * (5 + 5 * levels)
     check_size(
@@ -50,10 +51,6 @@ def check_panel_size(
         PANEL_LIMIT_GIB,
         "Send fewer series, cutoffs or levels at a time, or split a table on Dask.",
     )
-
-
-def start_engine(pooling: str, settings: Settings, dimensions: int = 1) -> Engine:
-    return Pool(settings) if pooling == "global" else Loops(settings, dimensions)
 
 
 def keys_of(names: Iterable[Any]) -> Array:

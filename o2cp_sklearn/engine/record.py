@@ -18,10 +18,11 @@ class Thresholds(NamedTuple):
     issued: Array  # after nesting
     chosen: Array  # by layer two, before the offset
     level: Array  # the nominal miscoverage of `chosen`; NaN where no finite set was issued
-    extrapolated: Array  # 1 past the largest score
+    extrapolated: Array  # 1 past the largest score, or with too few for the level
 
 
-N_THRESHOLDS = len(Thresholds._fields)
+LOW, NOMINAL, HIGH, ISSUED, CHOSEN, LEVEL, EXTRAPOLATED, N_THRESHOLDS = range(8)
+FEEDBACK = slice(ISSUED, LEVEL + 1)
 
 
 class Record(NamedTuple):
@@ -29,23 +30,28 @@ class Record(NamedTuple):
 
     forecast: Array  # (H, d) as it was given
     correction: Array  # (H, d)
-    scale: Array  # (H,)
+    scale: Array  # (H,) the data's units per unit of score
+    reach: Array  # (2, levels, H) how far the sets go below the centre, and above
+    unvouched: Array  # (H,) whether no error of the step was known
     thresholds: Thresholds
+
+    def export(self) -> dict[str, Array]:
+        return self._asdict() | {"thresholds": np.array(self.thresholds)}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Record":
+        return cls(**state)._replace(thresholds=Thresholds(*state["thresholds"]))
 
 
 def stack(records: Sequence[Record]) -> Record:
-    forecast, correction, scale, thresholds = map(np.array, zip(*records, strict=True))
-    return Record(forecast, correction, scale, Thresholds(*thresholds.swapaxes(0, 1)))
+    *arrays, thresholds = map(np.array, zip(*records, strict=True))
+    return Record._make([*arrays, Thresholds(*thresholds.swapaxes(0, 1))])
 
 
 def row_of(records: Record, index: Any) -> Record:
     """Index the leading axis, and keep no view of the rest."""
-    forecast, correction, scale = (
-        np.array(part[index]) for part in (records.forecast, records.correction, records.scale)
-    )
-    return Record(
-        forecast, correction, scale, Thresholds(*(np.array(t[index]) for t in records.thresholds))
-    )
+    thresholds = Thresholds(*(np.array(part[index]) for part in records.thresholds))
+    return Record._make([*(np.array(part[index]) for part in records[:-1]), thresholds])
 
 
 def check_admissible(method: Method, ends: Array) -> None:
@@ -57,18 +63,18 @@ def check_admissible(method: Method, ends: Array) -> None:
 
 
 @compiled
-def finish(out: Thresholds, offset: Array, n_scores: Array, largest: Array) -> None:
-    """Add the method's offset, and nest the levels."""
-    for c in range(len(n_scores)):
+def finish(out: Array, finite: Array, largest: Array, known: Array, alpha: Array) -> None:
+    """Add the method's offset, which follows the thresholds in `out`, and nest the levels."""
+    for c in range(len(largest)):
         issued = -np.inf
-        for s in range(len(offset)):
+        for s in range(out.shape[1]):
             # A running maximum. Sorting would nest them too, but void the guarantee.
-            issued = max(issued, out.chosen[s, c] + offset[s, c])
-            out.issued[s, c], out.extrapolated[s, c] = issued, issued > largest[c]
-            out.low[s, c] += offset[s, c]
-            out.nominal[s, c] += offset[s, c]
-            out.high[s, c] += offset[s, c]
-            if n_scores[c] == 0:  # the whole line, which has no level and gives no feedback
-                out.low[s, c] = out.nominal[s, c] = out.high[s, c] = np.inf
-                out.issued[s, c] = out.chosen[s, c] = np.inf
-                out.level[s, c], out.extrapolated[s, c] = np.nan, 1.0
+            issued = max(issued, out[CHOSEN, s, c] + out[-1, s, c])
+            too_few = (known[c] + 1) * alpha[s] < 1 - 1e-9
+            out[ISSUED, s, c], out[EXTRAPOLATED, s, c] = issued, too_few or issued > largest[c]
+            for end in range(ISSUED):
+                out[end, s, c] += out[-1, s, c]
+            if not finite[c % len(finite)]:  # the whole line, which has no level and no feedback
+                for part in range(LEVEL):
+                    out[part, s, c] = np.inf
+                out[LEVEL, s, c], out[EXTRAPOLATED, s, c] = np.nan, 1.0

@@ -1,12 +1,13 @@
 """The calibrator's options, checked in one place and turned into objects."""
 
 from copy import deepcopy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array
+from ..common.arrays import LATE_ROWS, Array
 from ..common.checks import (
     check_choice,
     check_coverage,
@@ -16,29 +17,38 @@ from ..common.checks import (
     check_number,
     check_size,
 )
+from ..distribution.learned import LESSON_SIZE
 from ..methods import ACI, CPID, DtACI, Method
 from ..objectives import (
     Chain,
     DecisionCost,
-    IncreasingLevels,
     Objective,
     Pinball,
     Sum,
     check_objective,
     terms_of,
 )
-from ..scenarios.context import forecast_context
 from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
-from .scores import Support, score_named
+from ..scenarios.pit import forecast_context
+from .scores import Absolute, Learned, Signed, Support, score_named
 
 DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID}
 OBJECTIVES = {"pinball": Pinball}
 STATE_LIMIT_GIB = 4
+POOLED_WINDOWS, FEWEST_DATES = (
+    5,
+    10,
+)  # a pool remembers so many windows, over at least so many dates
+TUNED_ERRORS, ERRORS_PER_TUNING = 12_000, 600  # that one series keeps, and that are new each time
 
 
 class Settings:
-    """The checked form of `O2CPCalibrator`'s parameters."""
+    """The checked form of `O2CPCalibrator`'s parameters.
+
+    `params` may also say that the series are `pooled`. For a model of an earlier format, it may say
+    that its scores are `plain` errors, and that it `keeps_pits` under `context="forecast"`.
+    """
 
     def __init__(self, params: dict[str, Any]) -> None:
         self.params = params
@@ -52,8 +62,6 @@ class Settings:
         self.support = _support(params["support"])
         self.seed = _seed(params["random_state"])
 
-        self.score = score_named(params["conformity_score"])
-
         self.method = _method(params["method"])
         self.own_method = type(self.method) not in METHODS.values()
         radius = self.method.default_radius if params["radius"] is None else params["radius"]
@@ -62,10 +70,29 @@ class Settings:
         self.objective = objective if self.radius > 0 else None
         self.context = _callable("context", params["context"], auto=None, forecast=forecast_context)
         self.kernel = _callable("kernel", params["kernel"], gaussian=gaussian)
+        self.pooled = params.get("pooled", False)
+        self.score = self._score(params["conformity_score"])
         self.whole_path = check_flag("whole_path", params.get("whole_path", False))
         if self.whole_path and (self.score.vector or getattr(self.method, "infinite", False)):
             option = "conformity_score='euclidean'" if self.score.vector else "infinite=True"
             raise ValueError(f"whole_path=True needs finite intervals, and {option} gives none.")
+
+        # Whether the errors' distribution is learned, and gives sets before any error is known.
+        auto = self.objective is not None and self.context is None
+        self.learns = self.score.relative or self.recenter or auto
+        self.starts_at_once = self.score.relative and isinstance(self.score, Learned | Signed)
+        self.solved_once = self._solved_once()
+
+        # How many origins are remembered, sampled at a date, open at once, and tuned on.
+        self.remembered = self.window * (POOLED_WINDOWS if self.pooled else 1)
+        self.origins_per_tuning = -(-ERRORS_PER_TUNING // self.horizon)
+        self.sampled, self.dates_kept = 1, 1
+        self.open_origins = self.horizon + LATE_ROWS + 1 + 2 * self.origins_per_tuning
+        self.tuned_origins = max(min(self.window, TUNED_ERRORS // self.horizon), self.open_origins)
+        if self.pooled:
+            self.sampled = max(self.remembered // max(2 * self.horizon + 2, FEWEST_DATES), 1)
+            self.dates_kept = LATE_ROWS
+            self.tuned_origins = self.open_origins = self.remembered + self.open_origins
 
         self.check_size(dimensions=1)
         self.steps = np.tile(np.arange(1, self.horizon + 1), self.score.tails)
@@ -84,15 +111,8 @@ class Settings:
             and self.kernel is gaussian
         )
 
-    def guesses_early(self) -> bool:
-        """Whether a short series leans on a guess. That is for the default layer two alone."""
-        default = type(self.objective) is Pinball and self.context is None
-        return default and not self.own_method and not self.score.vector
-
-    def unit_free(self) -> bool:
-        """Whether the objective's best thresholds are the same in any units, step by step."""
-        kinds = {type(term) for term in terms_of(self.objective)} if self.objective else set()
-        return kinds <= {Pinball, IncreasingLevels} or kinds == {DecisionCost}
+    def with_pooling(self, pooling: str) -> "Settings":
+        return Settings(self.params | {"pooled": pooling == "global"})
 
     def local_option(self) -> str | None:
         """Name an option that has no pooled meaning, if there is one."""
@@ -115,6 +135,7 @@ class Settings:
         }
         return next((option for option, given in options.items() if given), None)
 
+    @cached_property
     def memo_shape(self) -> tuple[int, ...]:
         """The shape of the method's memo, less its axis of columns."""
         window, rng = ScoreWindow(len(self.steps), 1), np.random.default_rng(0)
@@ -136,8 +157,9 @@ class Settings:
         memo = 3 * np.size(self.method.step_sizes) if isinstance(self.method, DtACI) else 1
         per_column = (
             self.window * (5 + 2 * dimensions)
-            + self.horizon * ((7 + memo) * levels + 20 + 14 * dimensions)
-            + self.sp * (1 + dimensions)
+            + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions)
+            + self.learns * self.tuned_origins * dimensions * LESSON_SIZE
+            + self.sp * 16 * dimensions
             + 4 * levels * k
             + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))
             + 3 * k * k * any(getattr(term, "linked", False) for term in terms)
@@ -149,6 +171,32 @@ class Settings:
             STATE_LIMIT_GIB,
             "Lower the largest of them.",
         )
+
+    def _score(self, name: str) -> Absolute:
+        """The paper's own pieces get the paper's score, and on one series its plain errors."""
+        method, kind = self.method, score_named(name)
+        papers = (
+            self.objective is None
+            or self.context is not None
+            or self.own_method
+            or any(getattr(method, option, False) for option in ("literal", "infinite"))
+            or (isinstance(method, CPID) and (method.tan_gain is not None or method.tracker_rate))
+        )
+        kind = Absolute if name == "auto" and papers else kind
+        plain = papers or kind.scaled or self.params.get("plain")
+        return kind(relative=self.pooled or kind is Learned or not plain)
+
+    def _solved_once(self) -> bool:
+        """Whether one solution of layer two, in levels, serves all series and many origins.
+
+        The objective must have no units. A lone series is solved at each origin if its neighbours
+        matter, as they do under a penalty above the default.
+        """
+        terms = terms_of(self.objective) if self.objective else []
+        if {type(term) for term in terms} not in ({Pinball}, {DecisionCost}):
+            return False
+        penalty = sum(term.coupling() for term in terms if isinstance(term, Chain))
+        return self.pooled or (self.kernel is gaussian and penalty <= Pinball().penalty)
 
 
 def with_parts_to_tune(owner: Any, params: dict[str, Any]) -> dict[str, Any]:

@@ -11,13 +11,13 @@ from .settings import Settings
 MEANS = ("coverage", "width", "interval_score", "extrapolated")
 
 
-def no_totals(groups: int, settings: Settings) -> Array:
-    """The count and the sums behind `MEANS`, of shape (groups, 5, levels, H)."""
-    return np.zeros((groups, 1 + len(MEANS), len(settings.coverage), settings.horizon))
+def no_totals(series: int, phases: int, settings: Settings) -> Array:
+    """The count and the sums behind `MEANS`, of shape (series, phases, 5, levels, H)."""
+    return np.zeros((series, phases, 1 + len(MEANS), len(settings.coverage), settings.horizon))
 
 
-def tally(totals: Array, group: Array, judged: Judged, settings: Settings) -> None:
-    """Add each judged set to its group's totals, as the user saw it."""
+def tally(totals: Array, phase: Array, judged: Judged, settings: Settings) -> None:
+    """Add each judged set to the totals of its series and phase, as the user saw it."""
     sets = make_sets(judged.record, settings.coverage, settings.score, settings.support)
     vector = settings.score.vector
     with np.errstate(invalid="ignore"):
@@ -26,12 +26,15 @@ def tally(totals: Array, group: Array, judged: Judged, settings: Settings) -> No
         score = width + 2 / (1 - sets.coverage[:, None]) * outside
     counted = ~np.isnan(outside + sets.level)
     values = np.array([counted, outside == 0, width, score, sets.extrapolated])[..., 0]
-    _add(totals, np.ascontiguousarray(group), judged.step - 1, values)
+    group = judged.series * totals.shape[1] + phase
+    _add(
+        totals.reshape(-1, *totals.shape[2:]), group, judged.step - 1, np.ascontiguousarray(values)
+    )
 
 
 def means(totals: Array) -> dict[str, Array]:
-    """Return `count` and `MEANS`, flat in the order of group, level and step."""
-    count, *sums = totals.swapaxes(0, 1).reshape(1 + len(MEANS), -1)
+    """Return `count` and `MEANS`, flat in the order of series, phase, level and step."""
+    count, *sums = np.moveaxis(totals, -3, 0).reshape(1 + len(MEANS), -1)
     with np.errstate(invalid="ignore"):
         return {"count": count.astype(int)} | dict(zip(MEANS, sums / count, strict=True))
 

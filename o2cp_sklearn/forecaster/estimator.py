@@ -17,7 +17,7 @@ from ..methods import Method
 from . import outputs, report
 from .contract import Coverage
 from .frames import checked, join, split, unlabelled
-from .migration import from_format_1
+from .migration import from_format_1, from_format_2
 from .notices import quietly
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
@@ -46,17 +46,17 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         Steps calibrated. By default the largest step of the `fh` given to `fit`, or else 12, or
         as many as a short series allows.
     coverage : float or sequence of float, optional
-        The levels to series. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
+        The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
         interpolated.
     radius, context, kernel, n_neighbors, window : optional
         Layer two's search, as for `O2CPCalibrator`.
     sp : int, optional
         Seasonal period. By default that of the wrapped model, or else of the index.
-    conformity_score : {"absolute", "signed", "scaled", "euclidean"}, default="absolute"
-        "signed" calibrates each tail on its own. "scaled" divides errors by the wrapped model's
-        own spread. "euclidean" puts one ball around all columns of y.
+    conformity_score : str, default="auto"
+        As for `O2CPCalibrator`. "scaled" divides errors by the wrapped model's own spread, and
+        "euclidean" puts one ball around all columns of y.
     recenter : bool, default=False
-        Correct the forecast by its predicted error.
+        Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
         The values that y can take, such as (0, None). Bounds are clipped to it.
     whole_path : bool, default=False
@@ -90,6 +90,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
     horizon_ : int
         The steps calibrated.
     pooling_ : {"global", "local"}
+    conformity_score_ : str
+        What "auto" was settled to.
     forecaster_ : sktime forecaster or None
         The wrapped model at the cutoff; None when there are several.
 
@@ -140,7 +142,7 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         n_neighbors: int = 100,
         window: int = 2000,
         sp: int | None = None,
-        conformity_score: str = "absolute",
+        conformity_score: str = "auto",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         whole_path: bool = False,
@@ -224,7 +226,7 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         """
         self.check_is_fitted()
         levels = check_coverage(coverage)
-        warn_if_untracked(levels, next(iter(self._panel.books.values())).engine.settings.coverage)
+        warn_if_untracked(levels, self._panel.settings().coverage)
         with self._all_or_nothing():
             X, y, *_ = self._check_X_y(X=X, y=y)
             self._update_y_X(y, X)
@@ -375,6 +377,7 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         )
         self._set_cutoff(self._panel.cutoff())
         self.horizon_, self.pooling_ = plan.params["horizon"], plan.pooling
+        self.conformity_score_ = self._panel.settings().score.name
         source, *others = self._panel.sources.values()
         self.forecaster_ = None if others else quietly(source.model_at_cutoff)[0]
         return judged
@@ -407,8 +410,10 @@ class ConformalMultiStepForecaster(WholePathForecaster):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
-        if state["format_version"] == 1:
+        if (version := state["format_version"]) == 1:
             state = from_format_1(state, self.get_param_names())
+        if version < 3:
+            state = from_format_2(state)
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])

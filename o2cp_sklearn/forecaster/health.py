@@ -4,14 +4,14 @@ import warnings
 
 import numpy as np
 
-from .book import Book, Key
 from .frames import Instance, describe
+from .members import Group, Key
 from .source import Outcome, Source
 
 ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."
 
 
-def check_first_warm_up(books: dict[Key, Book], outcomes: dict[Key, Outcome]) -> None:
+def check_first_warm_up(groups: dict[Key, Group], outcomes: dict[Key, Outcome]) -> None:
     """Refuse a warm-up that left every series a step with no score, and tell of failed origins."""
     failures = [failure for outcome in outcomes.values() for failure in outcome.failures]
     news = [(i, each) for outcome in outcomes.values() for i, each in outcome.news.items()]
@@ -25,10 +25,10 @@ def check_first_warm_up(books: dict[Key, Book], outcomes: dict[Key, Outcome]) ->
             f"The wrapped forecaster failed at {len(failures)} of {origins} warm-up origins, "
             f"probably for want of rows, and they were skipped. The last error: {failures[-1]}"
         )
-    if not books:
+    if not groups:
         raise ValueError(f"The wrapped forecaster gave no forecast at the cutoff. {cause}")
     scores = (
-        b.engine.scores_per_step(m.number) for b in books.values() for m in b.members.values()
+        g.calibration.scores_per_step(m.number) for g in groups.values() for m in g.members.values()
     )
     unscored, horizon = min((int((each == 0).sum()), len(each)) for each in scores)
     problem = f"The warm-up left {unscored} of {horizon} steps with no score"

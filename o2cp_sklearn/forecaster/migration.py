@@ -1,4 +1,4 @@
-"""Estimators saved in format 1, which had a model and a calibrator for each series and column."""
+"""Estimators saved in earlier formats. The first had a model for each series and column."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import pandas as pd
 
 from ..calendars import infer_calendar
 from ..engine.late import Expired
+from ..engine.migration import migrated_calibration, migrated_record, migrated_settings
+from .members import Group, Member
 from .warmup import is_seasonal
 
 ADDED_PARAMS = {"pooling": "local", "freq": None, "whole_path": False}
@@ -35,6 +37,33 @@ def from_format_1(state: dict[str, Any], names: list[str]) -> dict[str, Any]:
         "pooled_series": 0,
     }
     return {"attributes": attributes | {"pooling_": "local"}, "panel": panel}
+
+
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    attributes, panel = state["attributes"], state["panel"]
+    if panel is None:
+        return state
+    groups = {key: _group(book).export() for key, book in panel["books"].items()}
+    panel = {name: part for name, part in panel.items() if name != "books"} | {"groups": groups}
+    settled = {"conformity_score_": attributes["conformity_score"]}
+    return {"attributes": attributes | settled, "panel": panel}
+
+
+def _group(book: dict[str, Any]) -> Group:
+    engine, members = book["engine"]["state"], book["members"]
+    settings = migrated_settings(
+        book["engine"]["settings"], book["pooling"], engine.get("loops", [])
+    )
+    live_from = np.array([member["live_from"] for member in members.values()])
+    return Group(
+        migrated_calibration(book, engine, settings, book["dimensions"], live_from),
+        {
+            key: Member(
+                old["number"], old["cutoff"], migrated_record(**old["record"]), old.get("reach")
+            )
+            for key, old in members.items()
+        },
+    )
 
 
 def _calendar(index: pd.Index) -> Any:
@@ -82,7 +111,7 @@ def _source(key: Any, track: dict[str, Any]) -> dict[str, Any]:
 
 
 def _book(key: Any, track: dict[str, Any]) -> dict[str, Any]:
-    core, index = track["calibrator"].__getstate__(), track["data"]["y"].index
+    core, index = track["calibrator"].format_1_, track["data"]["y"].index
     last = int(_calendar(index).positions(index[-1:])[0])
     member = {"number": 0, "live_from": last - track["live_rows"], "cutoff": last}
     loops = {"loops": [core["loop"]], "clocks": np.array([last]), "checkpoints": {}}

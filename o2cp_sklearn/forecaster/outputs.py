@@ -1,4 +1,4 @@
-"""A series's predictions as tables with a row per step, in the order of sktime's columns."""
+"""A series' predictions as tables with a row per step, in the order of sktime's columns."""
 
 import warnings
 from collections.abc import Iterable
@@ -57,11 +57,9 @@ def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
 
 
 def paths(series: Issued, n_paths: int) -> Array:
-    assert series.book.paths
-    number = series.member.number
-    return draw_paths(
-        series.book.paths.past(number), series.record(), series.settings, n_paths, number
-    ).T
+    calibration, number = series.calibration, series.member.number
+    past = calibration.paths[calibration.pool_of(number)].paths
+    return draw_paths(past, series.record(), series.settings, n_paths, number).T
 
 
 def quantiles(series: Issued, alpha: Array) -> Array:
@@ -107,9 +105,15 @@ def _quantiles(sets: PredictionSets, alpha: Array) -> Array:
 def _sets(series: Issued, coverage: Array) -> PredictionSets:
     sets = series.sets(coverage)
     warn_if_untracked(coverage, series.settings.coverage)
-    scores = series.book.engine.scores_per_step(series.member.number)[series.steps - 1].min()
+    scores = series.calibration.scores_per_step(series.member.number)[series.steps - 1].min()
     needed = int(np.ceil(series.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
-    if 0 < scores < needed:
+    if sets.unvouched[0, series.steps - 1].any() and series.settings.starts_at_once:
+        warnings.warn(
+            "No error of some steps is known yet, so their intervals rest on the prior and on the "
+            "series' own past.",
+            stacklevel=2,
+        )
+    elif 0 < scores < needed:
         warnings.warn(
             f"An interval of {100 * coverage.max():g}% needs {needed} past errors per step, and "
             "there are fewer, so it is extrapolated. More data, a larger `warmup` or a larger "

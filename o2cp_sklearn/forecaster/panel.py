@@ -1,4 +1,4 @@
-"""All the series of one estimator: the models that forecast them, and the books that judge them."""
+"""All the series of one estimator: the models that forecast them, and their calibration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,12 +10,14 @@ from sktime.utils.parallel import parallelize
 
 from ..calendars import Calendar, calendar_for
 from ..common.progress import progress
+from ..engine.calibration import Calibration
 from ..engine.events import Judged
+from ..engine.settings import Settings
 from .backtest import Resources
-from .book import Book, Key
 from .data import Data, Parts
 from .frames import Instance, describe, part_of, split
 from .health import check_first_warm_up, check_forecasts
+from .members import Group, Key
 from .notices import Notice, quietly, show_new
 from .plan import Plan
 from .source import News, Outcome, Source
@@ -31,7 +33,7 @@ class CalibratedPanel:
     plan: Plan
     calendars: dict[Instance, Calendar]  # of every series met
     sources: dict[Key, Source] = field(default_factory=dict)
-    books: dict[Key, Book] = field(default_factory=dict)
+    groups: dict[Key, Group] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
 
     def update(
@@ -46,7 +48,7 @@ class CalibratedPanel:
         parts, X_parts = self._checked(y), split(X)
         calendars = self._calendars(parts)
         tasks = {}
-        for key, own in self._groups(parts).items():
+        for key, own in self._by_source(parts).items():
             source = self._source(key, calendars[next(iter(own))])
             own_X = {i: part for i in own if (part := part_of(X_parts, i)) is not None}
             tasks[key] = partial(source.update, own, own_X, schedule)
@@ -56,8 +58,8 @@ class CalibratedPanel:
         sources = self.sources | {key: outcome.source for key, outcome in outcomes.items()}
         panel = replace(self, calendars=calendars, sources=sources)
         (panel, judged), more = quietly(panel.calibrated, outcomes, schedule, resources)
-        if not self.books:
-            more += quietly(check_first_warm_up, panel.books, outcomes)[1]
+        if not self.groups:
+            more += quietly(check_first_warm_up, panel.groups, outcomes)[1]
         more += quietly(check_forecasts, sources, outcomes)[1]
         return replace(panel, warned=show_new(notices + more, self.warned)), judged
 
@@ -67,20 +69,24 @@ class CalibratedPanel:
         news: dict[Key, dict[Key, tuple[News, list[int]]]] = {}
         for (_, columns), outcome in outcomes.items():
             for instance, each in outcome.news.items():
-                for group in self.plan.sets_of(columns):
-                    mine = news.setdefault(self.book_key((instance, group)), {})
-                    mine[instance, group] = each, [columns.index(column) for column in group]
-        books, judged = self.books.copy(), {}
+                for joint in self.plan.sets_of(columns):
+                    mine = news.setdefault(self.group_key((instance, joint)), {})
+                    mine[instance, joint] = each, [columns.index(column) for column in joint]
+        groups, judged = self.groups.copy(), {}
         verbose = False if len(news) > 1 else resources.verbose
         for key, mine in progress(news.items(), len(news), "Calibrating", resources.verbose):
-            instance, group = next(iter(mine))
-            book = books.get(key) or Book.start(
-                self.plan.pooling, self.plan.settings(self.calendar(instance)), len(group)
+            instance, joint = next(iter(mine))
+            group = groups.get(key) or Group(
+                Calibration(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
             )
             for each, places in mine.values():
-                book.engine.settings.check_support(each.rows.y[:, places])
-            books[key], judged[key] = book.fed(mine, verbose, schedule.every_origin)
-        return replace(self, books=books), judged
+                group.calibration.settings.check_support(each.rows.y[:, places])
+            groups[key], judged[key] = group.fed(mine, verbose, schedule.every_origin)
+        return replace(self, groups=groups), judged
+
+    def settings(self) -> Settings:
+        """Those of any group. They differ only in the season."""
+        return next(iter(self.groups.values())).calibration.settings
 
     def instances(self) -> list[Instance]:
         """The series that have rows in a prediction, in order."""
@@ -90,7 +96,7 @@ class CalibratedPanel:
     def calendar(self, instance: Instance) -> Calendar:
         return self.calendars.get(instance) or next(iter(self.calendars.values()))
 
-    def book_key(self, key: Key) -> Key:
+    def group_key(self, key: Key) -> Key:
         return (WHOLE, ()) if self.plan.pooling == "global" else key
 
     def source_of(self, key: Key) -> Source:
@@ -103,7 +109,7 @@ class CalibratedPanel:
         if instance in data.series:
             return data.series[instance].last
         key = instance, self.plan.sets_of(self.plan.model_columns[0])[0]
-        return self.books[self.book_key(key)].members[key].cutoff
+        return self.groups[self.group_key(key)].members[key].cutoff
 
     def cutoff(self) -> pd.Index:
         lasts: dict[int, tuple[Calendar, int]] = {}
@@ -119,7 +125,7 @@ class CalibratedPanel:
             "plan": vars(self.plan),
             "calendars": {i: distinct[id(calendar)] for i, calendar in self.calendars.items()},
             "sources": {key: source.export() for key, source in self.sources.items()},
-            "books": {key: book.export() for key, book in self.books.items()},
+            "groups": {key: group.export() for key, group in self.groups.items()},
         }
 
     @classmethod
@@ -129,7 +135,7 @@ class CalibratedPanel:
             Plan(**state["plan"]),
             {i: distinct[id(saved)] for i, saved in state["calendars"].items()},
             {key: Source.restored(source) for key, source in state["sources"].items()},
-            {key: Book.restored(book) for key, book in state["books"].items()},
+            {key: Group.restored(group) for key, group in state["groups"].items()},
             state["warned"],
         )
 
@@ -162,7 +168,7 @@ class CalibratedPanel:
             calendars = {i: new if each is old else each for i, each in calendars.items()}
         return calendars
 
-    def _groups(self, parts: Parts) -> dict[Key, Parts]:
+    def _by_source(self, parts: Parts) -> dict[Key, Parts]:
         groups = (
             {i: {i: part} for i, part in parts.items()} if self.plan.by_series else {WHOLE: parts}
         )

@@ -43,7 +43,7 @@ class Plan:
 
     def settings(self, calendar: Calendar) -> Settings:
         sp = self.params["sp"] or season_of(self.params["forecaster"]) or calendar.season()
-        return settings_of(self.params, sp=sp)
+        return settings_of(self.params, sp=sp).with_pooling(self.pooling)
 
     def wrapped(self) -> Wrapped:
         params, forecaster = self.params, self.params["forecaster"]

@@ -10,13 +10,14 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from ..common.arrays import Array
 from ..engine.bounds import at_coverage, select
+from ..engine.calibration import Calibration
 from ..engine.record import Record, stack
 from ..engine.settings import Settings
 from ..sets import PredictionSets
 from .asking import ask
-from .book import Book, Key, Member
 from .data import Parts
 from .frames import Instance, describe, join, split
+from .members import Key, Member
 from .notices import quietly
 from .panel import CalibratedPanel
 from .plan import check_steps, steps_of
@@ -26,14 +27,14 @@ from .wrapped import Forecasts
 class Issued(NamedTuple):
     """What one series was given at its cutoff."""
 
-    book: Book
+    calibration: Calibration
     member: Member
     forecast: Array  # (H or more, d) for the user's X
     steps: Array
 
     @property
     def settings(self) -> Settings:
-        return self.book.engine.settings
+        return self.calibration.settings
 
     def record(self) -> Record:
         """The sets of all H steps, moved to `forecast`."""
@@ -59,11 +60,11 @@ def predict(
     reach = max(plan.params["horizon"], min(int(own.max()) for own in steps.values()))
     served = {i: own[own <= reach] for i, own in steps.items() if own.min() <= reach}
     asked, X_parts, parts = _Asked(served), split(X), {}
-    groups = [group for own in plan.model_columns for group in plan.sets_of(own)]
+    sets = [joint for own in plan.model_columns for joint in plan.sets_of(own)]
     for instance, own in steps.items():
-        table = np.full((len(own), len(groups), len(columns) // len(groups)), np.nan)
-        for g, group in enumerate(groups if instance in served else ()):
-            if issued := asked.issued(panel, (instance, group), X_parts):
+        table = np.full((len(own), len(sets), len(columns) // len(sets)), np.nan)
+        for g, joint in enumerate(sets if instance in served else ()):
+            if issued := asked.issued(panel, (instance, joint), X_parts):
                 table[own <= reach, g] = values(issued)[issued.steps - 1]
         index = panel.calendar(instance).span(lasts[instance] + 1, int(own.max()), plan.names[-1])
         index = index if len(index) == len(own) else index[own - 1]
@@ -86,13 +87,13 @@ class _Asked:
         self.answers: dict[int, Forecasts] = {}
 
     def issued(self, panel: CalibratedPanel, key: Key, X: Parts) -> Issued | None:
-        book, source, steps = (
-            panel.books.get(panel.book_key(key)),
+        group, source, steps = (
+            panel.groups.get(panel.group_key(key)),
             panel.source_of(key),
             self.steps[key[0]],
         )
-        member = book.members.get(key) if book else None
-        if not (book and member and member.record) or member.cutoff != panel.last(key[0]):
+        member = group.members.get(key) if group else None
+        if not (group and member and member.record) or member.cutoff != panel.last(key[0]):
             return None
         forecast, data = member.record.forecast, source.data
         if data.X_columns is not None or steps.max() > len(forecast):
@@ -104,4 +105,4 @@ class _Asked:
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
             forecast = self.answers[id(source)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
-        return Issued(book, member, forecast, steps)
+        return Issued(group.calibration, member, forecast, steps)

@@ -9,7 +9,7 @@ from ..engine.events import Judged
 from ..engine.path import path_columns
 from ..engine.settings import Settings
 from ..engine.tally import distance_outside, means
-from .book import Key
+from .members import Key
 from .panel import CalibratedPanel
 
 PHASES = ("warmup", "live")
@@ -17,16 +17,16 @@ PHASES = ("warmup", "live")
 
 def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
     tables = {}
-    for book in panel.books.values():
-        settings = book.engine.settings
+    for group in panel.groups.values():
+        settings = group.calibration.settings
         levels = [PHASES, settings.coverage, range(1, settings.horizon + 1)]
         index = pd.MultiIndex.from_product(levels, names=["phase", "level", "step"]).to_frame(
             index=False
         )
-        for key, member in book.members.items():
+        for key, member in group.members.items():
             name = ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
-            totals = means(book.totals[2 * member.number : 2 * member.number + 2])
-            totals |= path_columns(book.paths.counts[member.number]) if book.paths else {}
+            totals = means(group.calibration.totals[member.number])
+            totals |= path_columns(group.calibration.path_totals[member.number])
             tables[key] = pd.DataFrame({"variable": [name] * len(index), **index, **totals})
     return _stacked(panel, tables)
 
@@ -36,11 +36,11 @@ def issued_frame(
 ) -> pd.DataFrame:
     """Return a row per variable and per set that was issued after `fit`."""
     tables = {}
-    for book_key, batches in judged.items():
-        book = panel.books[book_key]
+    for group_key, batches in judged.items():
+        group = panel.groups[group_key]
         keys, frames = (
-            list(book.members),
-            [_issued(sets, coverage, book.engine.settings) for sets in batches],
+            list(group.members),
+            [_issued(sets, coverage, group.calibration.settings) for sets in batches],
         )
         for number, rows in pd.concat(frames).groupby("series") if frames else ():
             rows = rows.sort_values(["time", "level", "step"], kind="stable")
@@ -50,15 +50,15 @@ def issued_frame(
 
 def errors_frame(panel: CalibratedPanel) -> pd.DataFrame:
     tables = {}
-    for book in panel.books.values():
-        series, position, step, error = book.engine.errors()
+    for group in panel.groups.values():
+        series, position, step, error = group.calibration.errors()
         row, variable = np.indices(error.shape).reshape(2, -1)
         columns = {"series": series[row], "variable": variable, "cutoff": (position - step)[row]}
         frame = pd.DataFrame(
             columns | {"time": position[row], "step": step[row], "error": error.ravel()}
         )
         parts = dict(list(frame.sort_values(["time", "step"], kind="stable").groupby("series")))
-        for key, member in book.members.items():
+        for key, member in group.members.items():
             tables[key] = _labelled(panel, key, parts.get(member.number, frame[:0]))
     return _stacked(panel, tables)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..buffers.delay import LATE_ROWS
+from ..common.arrays import LATE_ROWS
 from .data import Data, Rows
 from .frames import Instance, describe
 

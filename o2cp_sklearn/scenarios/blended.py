@@ -1,19 +1,14 @@
-"""Scenarios that blend the neighbours' scores with a second view of the errors."""
+"""The scenarios of `context="forecast"`: the neighbours' scores, blended with the window's."""
 
 from typing import ClassVar
 
 import numpy as np
 
-from ..buffers.delay import DelayLine
-from ..buffers.history import Origin
-from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, compiled
 from ..common.candidates import Scenarios
-from .context import AutoContext, forecast_context
-from .error_size import ErrorSize
-from .local import PitScenarios
-from .neighbours import Archive
+from ..common.stretch import Due
+from .pit import PitScenarios, score_of
 
 # A blend is judged by its pinball loss at this quantile.
 REFERENCE_QUANTILE = 0.9
@@ -27,80 +22,36 @@ class ForecastScenarios(PitScenarios):
     learned online, and falls where a forecast says little about its error.
     """
 
-    saved: ClassVar[tuple[str, ...]] = (*PitScenarios.saved, "pending", "share", "gradients")
-    keeps_scores = True
+    saved: ClassVar[tuple[str, ...]] = (*PitScenarios.saved, "share", "gradients")
+    share, gradients = 0.5, 0.0
 
-    def __init__(self, steps: Array, archive: Archive, vector: bool) -> None:
-        super().__init__(steps, archive, forecast_context, vector)
-        self.pending = DelayLine(steps, 2)
-        self.share, self.gradients = 0.5, 0.0
-
-    def pop(self) -> dict[str, Array]:
-        return {"views": self.pending.pop()}
-
-    def learn(self, noted: dict[str, Array], score: Array, phase: int) -> None:
-        """Take an AdaGrad step on the blend's pinball loss."""
-        gradient = _pinball_slope(noted["views"], self.share, score)
-        if gradient * gradient > 0:
+    def learn(self, due: Due, score: Array, pit: Array, window: ScoreWindow) -> None:
+        """Also take an AdaGrad step on the blend's pinball loss."""
+        held, rows = self.waiting.find(due.number)
+        usual, near = self.waiting["views"][rows, :, :, due.step[held]].transpose(1, 2, 0)
+        above = score[:, held] > usual + self.share * (near - usual)
+        slopes = (above - (1 - REFERENCE_QUANTILE)) * (near - usual)
+        if gradient := float(slopes[~np.isnan(slopes + score[:, held])].sum()):
             self.gradients = 0.998 * self.gradients + gradient * gradient
-            self.share = min(max(self.share + 0.15 * gradient / self.gradients**0.5, 0.0), 1.0)
+            step = 0.15 * gradient / (self.gradients**0.5 or 1.0)
+            self.share = min(max(self.share + step, 0.0), 1.0)
+        super().learn(due, score, pit, window)
 
-    def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
-        found = self._neighbours(origin)
-        return found and self._blended(*found, window, np.ones(len(window.size)), window)
+    def kept(self, score: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
+        return np.where(gaps, score_of(pit, window), score) if gaps.any() else score
 
-    def new_sequence(self) -> None:
-        super().new_sequence()
-        self.pending.clear()
-
-    def _blended(
-        self, scores: Array, weight: Array, other: ScoreWindow, size: Array, window: ScoreWindow
-    ) -> Scenarios:
-        """The second view is the scores in `other`, times `size`."""
+    def estimate(
+        self, position: int, number: int, curves: Array, window: ScoreWindow
+    ) -> Scenarios | None:
+        if (found := self.neighbours(number)) is None:
+            return None
+        (scores, weight), views = found, self.waiting["views"][number % self.waiting.capacity]
         order, blended = scores.argsort(axis=0), np.empty(scores.shape)
-        views = np.empty((2, len(size)))
-        _blend(scores, order, weight, other.ordered, other.size, size, self.share, blended, views)
-        self.pending.push(views)
+        both = scores, order, weight, window.ordered, window.size
+        _blend(*both, self.share, blended, views.reshape(2, -1))
         if len(weight) < TRUSTED_SCENARIOS:
             blended = _cautious(blended, weight[order], window)
         return Scenarios(weight, order, blended, window.level)
-
-
-class AutoScenarios(ForecastScenarios):
-    """The same on a richer context, with a regression of the errors' size as the second view.
-
-    Neighbours know the shape of the errors and how the steps move together, but are few, and know
-    no scale that they have not seen. The regression is the reverse.
-    """
-
-    saved = (*ForecastScenarios.saved, "auto", "size", "residuals")
-
-    def __init__(self, steps: Array, archive: Archive, dimensions: int, sp: int) -> None:
-        super().__init__(steps, archive, dimensions > 1)
-        self.auto = AutoContext(int(steps.max()), dimensions, sp, archive.capacity)
-        self.size = ErrorSize(steps, sp)
-        self.residuals = ScoreWindow(len(steps), archive.capacity)
-
-    def pop(self) -> dict[str, Array]:
-        return super().pop() | {"size": self.size.pending.pop()}
-
-    def learn(self, noted: dict[str, Array], score: Array, phase: int) -> None:
-        self.residuals.add(self.size.learn(noted["size"], score, phase))
-        super().learn(noted, score, phase)
-
-    def touched_by_estimate(self) -> list[Stateful]:
-        return [self.auto, self.size.gaps, self.size.gap_ceiling]
-
-    def estimate(self, origin: Origin, window: ScoreWindow) -> Scenarios | None:
-        size = self.size.predict(origin)
-        context, scales = self.auto(origin, self.size.one_step())
-        self.archive.open(context)
-        found = self.archive.nearest(context, scales, 1.0)
-        return found and self._blended(*found, self.residuals, size, window)
-
-    def new_sequence(self) -> None:
-        super().new_sequence()
-        self.size.new_sequence()
 
 
 def _cautious(score: Array, mass: Array, window: ScoreWindow) -> Array:
@@ -114,37 +65,25 @@ def _cautious(score: Array, mass: Array, window: ScoreWindow) -> Array:
 
 
 @compiled
-def _pinball_slope(reference: Array, share: float, score: Array) -> float:
-    """How fast the loss falls as the neighbours' share grows."""
-    slope = 0.0
-    for c in range(len(score)):
-        gap = reference[1, c] - reference[0, c]
-        if not np.isnan(score[c] + gap):
-            slope += ((score[c] > reference[0, c] + share * gap) - (1 - REFERENCE_QUANTILE)) * gap
-    return slope
-
-
-@compiled
 def _blend(
     scores: Array,
     order: Array,
     weight: Array,
-    residuals: Array,
-    n_residuals: Array,
+    ordered: Array,
     size: Array,
     share: float,
     out: Array,
-    reference: Array,
+    views: Array,
 ) -> None:
     for c in range(len(size)):
-        below, previous, n = 0.0, -np.inf, n_residuals[c]
+        below, previous, n = 0.0, -np.inf, size[c]
         for i in range(len(weight)):
             j = np.uint64(order[i, c])
-            neighbour, mass = scores[j, c], weight[j]
+            near, mass = scores[j, c], weight[j]
             rank = np.uint64(max(min(int((below + mass / 2) * (n + 1)), n - 1), 0))
-            regression = size[c] * residuals[c, rank] if n > 0 else neighbour
+            usual = ordered[c, rank] if n > 0 else near
             # The maximum only keeps rounding from unsorting the column.
-            out[i, c] = previous = max(previous, neighbour + (1 - share) * (regression - neighbour))
+            out[i, c] = previous = max(previous, near + (1 - share) * (usual - near))
             if below < REFERENCE_QUANTILE:
-                reference[0, c], reference[1, c] = regression, neighbour
+                views[0, c], views[1, c] = usual, near
             below += mass

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..buffers.delay import DelayLine
 from ..buffers.stateful import Stateful
 from ..common.arrays import TINY, Array, compiled
 from ..common.checks import check_floats
@@ -23,49 +22,43 @@ def gaussian(distance: Array) -> Array:
 class Archive(Stateful):
     """The latest `capacity` origins whose whole horizon has passed."""
 
-    saved = ("contexts", "outcomes", "count", "open_contexts")
+    saved = ("contexts", "outcomes", "count")
 
-    def __init__(self, horizon: int, capacity: int, n_neighbors: int, kernel: Kernel) -> None:
+    def __init__(self, capacity: int, n_neighbors: int, kernel: Kernel) -> None:
         self.capacity, self.n_neighbors, self.kernel = capacity, n_neighbors, kernel
         self.contexts, self.outcomes = np.zeros((0, 0)), np.zeros((0, 0))
         self.count = 0
-        self.open_contexts = DelayLine(np.array([horizon]))
 
-    def open(self, context: Array) -> None:
-        """Hold today's context until its outcomes are in."""
-        expected = self.open_contexts.slots.shape[1]
-        if expected not in (0, len(context)):
-            raise ValueError(
-                f"context must always return as many numbers: got {expected}, then {len(context)}."
-            )
-        self.open_contexts.push(context.reshape(-1, 1))
+    def store(self, contexts: Array, outcomes: Array, numbers: Array) -> Array:
+        """Replace the origins that have a number, add those with -1, and return all numbers."""
+        new, numbers = numbers < 0, numbers.copy()
+        numbers[new] = np.arange(self.count, self.count + np.count_nonzero(new))
+        self.count = max(self.count, int(numbers.max()) + 1)
+        length = min(1 << self.count.bit_length(), self.capacity)
+        if len(self.contexts) < length:
+            self.contexts = _longer(self.contexts, length, contexts.shape[1])
+            self.outcomes = _longer(self.outcomes, length, outcomes.shape[1])
+        held = numbers >= self.count - self.capacity
+        slots = numbers[held] % self.capacity
+        self.contexts[slots], self.outcomes[slots] = contexts[held], outcomes[held]
+        return numbers
 
-    def store(self, context: Array, outcomes: Array, number: int | None = None) -> int:
-        """Add an origin and return its number, or replace the outcomes of the one with `number`."""
-        if number is not None:
-            if number >= self.count - self.capacity:
-                self.outcomes[number % self.capacity] = outcomes
-            return number
-        if self.count == len(self.contexts) < self.capacity:
-            rows = min(2 * self.count + 16, self.capacity)
-            self.contexts = np.resize(self.contexts, (rows, len(context)))
-            self.outcomes = np.resize(self.outcomes, (rows, len(outcomes)))
-        slot = self.count % self.capacity
-        self.contexts[slot], self.outcomes[slot] = context, outcomes
-        self.count += 1
-        return self.count - 1
+    def sample(self) -> tuple[Array, Array] | None:
+        """As `nearest`, for origins spread evenly over those that are held."""
+        stored = min(self.count, self.capacity)
+        if (k := min(self.n_neighbors, stored)) < min(FEWEST_SCENARIOS, self.n_neighbors):
+            return None
+        numbers = self.count - 1 - np.arange(k) * stored // k
+        return self.outcomes[numbers % self.capacity], np.ones(k) / k
 
-    def nearest(self, context: Array, scales: Array, ageing: float) -> tuple[Array, Array] | None:
-        """Return the neighbours' outcomes (k, columns) and weights (k,), or None if too few.
-
-        The oldest origin is `ageing` further away in squared distance than the newest.
-        """
+    def nearest(self, context: Array) -> tuple[Array, Array] | None:
+        """Return the neighbours' outcomes (k, columns) and weights (k,), or None if too few."""
         stored = min(self.count, self.capacity)
         if LARGEST_SHARE * stored < min(FEWEST_SCENARIOS, self.n_neighbors):
             return None
         k = min(self.n_neighbors, int(LARGEST_SHARE * stored))
         squared = np.empty(stored)
-        _distances(self.contexts, (self.count - 1) % stored, context, scales, ageing, squared)
+        _distances(self.contexts, (self.count - 1) % stored, context, squared)
         rows = squared.argpartition(k - 1)[:k]
         squared = squared[rows]
         return self.outcomes.take(rows, axis=0), self._weights(np.sqrt(squared / squared[-1]))
@@ -83,15 +76,17 @@ class Archive(Stateful):
         return normalised
 
 
+def _longer(held: Array, length: int, width: int) -> Array:
+    return np.concatenate([held.reshape(len(held), width), np.zeros((length - len(held), width))])
+
+
 @compiled
-def _distances(
-    contexts: Array, newest: int, context: Array, scales: Array, ageing: float, out: Array
-) -> None:
+def _distances(contexts: Array, newest: int, context: Array, out: Array) -> None:
     stored = len(out)
     for i in range(stored):
         total = 0.0
         for j in range(len(context)):
-            total += scales[j] * (contexts[i, j] - context[j]) ** 2
+            total += (contexts[i, j] - context[j]) ** 2
         age = (newest - i + 1 + (stored if i > newest else 0)) / stored
         # Among equally distant origins, the newer come first.
-        out[i] = (total + TINY) * (1 + 1e-9 * age) + ageing * age
+        out[i] = (total + TINY) * (1 + 1e-9 * age)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..buffers.history import nearest
-from ..common.arrays import Array, all_finite
+from ..common.arrays import Array, all_finite, nearest
 from ..common.candidates import Scenarios
 from ..objectives import Objective
 from .grid import solve

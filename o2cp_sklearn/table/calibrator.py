@@ -38,8 +38,9 @@ class TableCalibrator(BaseObject):
         Steps calibrated. By default the most in the first call.
     method, objective, radius, context, kernel, n_neighbors, window : optional
         As for `O2CPCalibrator`. A `context` or `kernel` of your own has no pooled meaning.
-    conformity_score : {"absolute", "signed", "scaled"}, default="absolute"
-        "scaled" needs the model's own `-lo-` and `-hi-` columns. Pooled scores use them anyway.
+    conformity_score : {"auto", "learned", "signed", "absolute", "scaled"}, default="auto"
+        As for `O2CPCalibrator`. "scaled" needs the model's own `-lo-` and `-hi-` columns, which the
+        others use too if they are there.
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, in the
         columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on.
@@ -49,6 +50,7 @@ class TableCalibrator(BaseObject):
     Attributes
     ----------
     pooling_ : {"global", "local"}
+    conformity_score_ : str
     horizon_, sp_ : int
 
     Examples
@@ -85,7 +87,7 @@ class TableCalibrator(BaseObject):
         kernel: str | Callable[..., Any] = "gaussian",
         n_neighbors: int = 100,
         window: int = 2000,
-        conformity_score: str = "absolute",
+        conformity_score: str = "auto",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         whole_path: bool = False,
@@ -140,7 +142,8 @@ class TableCalibrator(BaseObject):
         -------
         DataFrame of the kind of `forecasts`
             Its rows and columns, with `<model>-lo-<level>` and `<model>-hi-<level>`. A bound is
-            NaN where the forecast is, and while no error of its step is known.
+            NaN where the forecast is, and until its series has two values. `<model>-unvouched` is
+            True where no error of the step was known. Symmetric bounds are NaN there instead.
         """
         params = self.get_params(deep=False)
         if is_dask(forecasts):
@@ -195,6 +198,7 @@ class TableCalibrator(BaseObject):
         self._states = states
         if states:
             self.pooling_ = min(state.pooling for state in states)
+            self.conformity_score_ = states[0].settings.score.name
             self.horizon_, self.sp_ = states[0].settings.horizon, states[0].settings.sp
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..buffers.delay import LATE_ROWS
-from ..buffers.profiles import NEVER
 from ..calendars import Calendar, OffCalendarError, check_gap, infer_calendar, warn_if_far
 from ..calendars.spelling import kind_of
-from ..common.arrays import Array
-from ..engine.events import Outcomes
+from ..common.arrays import LATE_ROWS, NEVER, Array
+from ..common.stretch import Outcomes
 from .columns import Coded, Table, times
 
 

@@ -9,12 +9,15 @@ from scipy.special import ndtri
 
 from ..calibrator import settings_of
 from ..common.arrays import HUGE, Array
-from ..engine.events import SPREAD_COVERAGE, Origins
+from ..common.stretch import Origins
+from ..distribution.learned import NORMAL_SPREAD
+from ..engine.calibration import Calibration
+from ..engine.migration import migrated_calibration, migrated_settings
 from ..engine.pooling import check_panel_size, keys_of, settle_pooling
 from ..engine.settings import Settings
 from .columns import Table
 from .layout import Layout, Names, Rows
-from .ledger import Ledger
+from .results import issue_bounds, report_columns
 
 
 @dataclass(frozen=True)
@@ -23,21 +26,24 @@ class TableState:
 
     layout: Layout
     settings: Settings
-    pooling: str
-    ledgers: dict[str, Ledger]
+    calibrations: dict[str, Calibration]  # by model
+
+    @property
+    def pooling(self) -> str:
+        return "global" if self.settings.pooled else "local"
 
     def report(self, id_col: str) -> pd.DataFrame:
         steps = range(1, self.settings.horizon + 1)
-        levels = [list(self.ledgers), self.layout.ids, self.settings.coverage, steps]
+        levels = [list(self.calibrations), self.layout.ids, self.settings.coverage, steps]
         index = pd.MultiIndex.from_product(levels, names=["model", id_col, "level", "step"])
-        tables = (pd.DataFrame(ledger.report()) for ledger in self.ledgers.values())
+        tables = (pd.DataFrame(report_columns(each)) for each in self.calibrations.values())
         return pd.concat(tables).set_axis(index.swaplevel(0, 1)).reset_index()
 
     def errors(self, id_col: str, cutoff_col: str, time_col: str) -> pd.DataFrame:
         calendar, tables = self.layout.calendar, []
         assert calendar
-        for model, ledger in self.ledgers.items():
-            series, position, step, error = ledger.engine.errors()
+        for model, calibration in self.calibrations.items():
+            series, position, step, error = calibration.errors()
             columns = {id_col: pd.Index(self.layout.ids)[series], "model": model}
             columns |= {
                 cutoff_col: calendar.labels(position - step),
@@ -51,15 +57,21 @@ class TableState:
         return {
             "layout": self.layout.export(),
             "settings": self.settings.params,
-            "pooling": self.pooling,
-            "ledgers": {model: ledger.export() for model, ledger in self.ledgers.items()},
+            "calibrations": {model: each.export() for model, each in self.calibrations.items()},
         }
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "TableState":
-        settings, pooling = Settings(state["settings"]), state["pooling"]
-        ledgers = {m: Ledger.restored(s, pooling, settings) for m, s in state["ledgers"].items()}
-        return cls(Layout.restored(state["layout"]), settings, pooling, ledgers)
+        layout = Layout.restored(state["layout"])
+        if "ledgers" not in state:
+            calibrations = {m: Calibration.restored(s) for m, s in state["calibrations"].items()}
+            return cls(layout, Settings(state["settings"]), calibrations)
+        settings = migrated_settings(state["settings"], state["pooling"], [])  # from format 2
+        calibrations = {
+            model: migrated_calibration(old, old["engine"], settings, 1, None)
+            for model, old in state["ledgers"].items()
+        }
+        return cls(layout, settings, calibrations)
 
 
 def run_tables(
@@ -77,38 +89,34 @@ def run_tables(
     if state is None:
         settings = settings_of(params, horizon=int(rows.step.max()), sp=layout.calendar.season())
         pooling = settle_pooling(params["pooling"], settings, len(np.unique(rows.series)))
-        state = TableState(layout, settings, pooling, {})
+        state = TableState(layout, settings.with_pooling(pooling), {})
     settings, models = state.settings, _models(forecasts, names, params["models"], state)
     _check_steps(forecasts, names, rows, settings)
     _check_support(y, names, outcomes.y[:, 0], settings)
-    so_far = len(rows.series) + max(
-        (ledger.origins for ledger in state.ledgers.values()), default=0
-    )
-    check_panel_size(
-        settings, state.pooling, len(layout.ids), len(rows.series), so_far, len(models)
-    )
+    so_far = max((each.origins for each in state.calibrations.values()), default=0)
+    count = len(rows.series)
+    check_panel_size(settings, len(layout.ids), count, so_far + count, len(models))
 
-    ledgers, columns = {}, {}
+    outcomes, calibrations, columns = outcomes.take(~np.isnan(outcomes.y[:, 0])), {}, {}
     for model in models:
-        ledger = state.ledgers.get(model) or Ledger.start(state.pooling, settings)
-        ledger = ledger.grown(keys_of(layout.ids[len(ledger.totals) :]))
-        _check_cutoffs(forecasts, names, rows, ledger.engine.earliest_origins(), layout)
+        calibration = state.calibrations.get(model) or Calibration(settings)
+        calibration = calibration.grown(keys_of(layout.ids[len(calibration.keys) :]))
+        _check_cutoffs(forecasts, names, rows, calibration.positions(), layout)
         forecast = rows.by_origin(forecasts.numbers(model), settings.horizon)[..., None]
         spread = rows.by_origin(_spread(forecasts, model, settings), settings.horizon)
         origins = Origins(rows.series, rows.position, forecast, spread)
-        ledgers[model], bounds = ledger.run(outcomes, origins, params["verbose"])
-        for kind, ends in bounds.items():
-            for level, pair in zip(settings.coverage, ends.swapaxes(0, 1), strict=True):
-                for side, bound in zip(("lo", "hi"), pair, strict=True):
-                    name = f"{model}{kind}-{side}-{100 * level:.10g}"
-                    columns[name] = bound[rows.origin, rows.step - 1]
-    return TableState(layout, settings, state.pooling, ledgers), columns
+        calibrations[model], bounds = issue_bounds(
+            calibration, outcomes, origins, params["verbose"]
+        )
+        for suffix, bound in bounds.items():
+            columns[f"{model}-{suffix}"] = bound[rows.origin, rows.step - 1]
+    return TableState(layout, settings, calibrations), columns
 
 
 def _models(forecasts: Table, names: Names, named: Any, state: TableState) -> list[str]:
     named = [named] if isinstance(named, str) else named
     models = list(
-        dict.fromkeys([*state.ledgers, *(forecasts.models(names) if named is None else named)])
+        dict.fromkeys([*state.calibrations, *(forecasts.models(names) if named is None else named)])
     )
     for model in models:
         forecasts.require(model, "models")
@@ -132,7 +140,7 @@ def _spread(forecasts: Table, model: str, settings: Settings) -> Array:
         return np.full(len(forecasts), np.nan)
     level = min(sorted(own), key=lambda level: abs(level - 0.9))
     lower, upper = map(forecasts.numbers, own[level])
-    spread = np.abs(upper - lower) / 2 * ndtri(0.5 + SPREAD_COVERAGE / 2) / ndtri(0.5 + level / 2)
+    spread = np.abs(upper - lower) / 2 * NORMAL_SPREAD / ndtri(0.5 + level / 2)
     return np.where(spread >= 1 / HUGE, spread, np.nan)
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...buffers.delay import LATE_ROWS
 from ...buffers.stateful import Stateful
-from ...common.arrays import Array
+from ...common.arrays import LATE_ROWS, Array
 
 ORIGIN, LENGTH, DONE = range(3)  # LENGTH counts the steps issued, and is 0 in a free row
 Y, CENTER, MIDDLE, HALF, UNIT, BAND_UNIT = range(6)

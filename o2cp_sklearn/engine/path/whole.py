@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ...buffers.dated import known_at, note
 from ...buffers.stateful import Stateful
 from ...buffers.window import ScoreWindow
 from ...common.arrays import TINY, Array
@@ -61,6 +62,8 @@ class WholePath(Stateful):
         self.open = OpenPaths(horizon, levels)
 
     def grow(self, count: int) -> None:
+        if not count:
+            return
         self.excess = np.r_[self.excess, np.zeros((count, *self.excess.shape[1:]))]
         self.usual = np.r_[self.usual, np.zeros((count, *self.usual.shape[1:]))]
         self.open.grow(count)
@@ -93,8 +96,7 @@ class WholePath(Stateful):
         return center, np.stack([below, above], axis=1)
 
     def _issue(self, date: int, series: Array, center: Array, steps: Array) -> Array:
-        known = (at for at in reversed(self.quantiles) if at <= date)
-        quantile = self.quantiles.get(next(known, date), self.prior)
+        quantile = known_at(self.quantiles, date, self.prior)
         growth = np.sinh(np.minimum(np.maximum(self.gain * self.excess[series], -100), 100))
         threshold = np.maximum.accumulate(quantile + SPREAD * growth, axis=1)
 
@@ -140,12 +142,12 @@ class WholePath(Stateful):
         )
         if self.settings.score.tails == 2:
             columns, values = [*columns, step - 1 + horizon], [-total, values[1], total]
-        self._remember(date, np.concatenate(columns), np.concatenate(values))
         if whole.any():
             own = waiting.steps[rows[whole]]
             paths = (own[:, Y] - own[:, CENTER] - own[:, MIDDLE]) / own[:, UNIT]
             paths = _even_sample(paths[paths.sum(axis=1).argsort()], self._most_per_date())
             self.paths = np.concatenate([self.paths, paths])[-MOST_PATHS:]
+        self._remember(date, np.concatenate(columns), np.concatenate(values))
 
     def _remember(self, date: int, column: Array, scores: Array) -> None:
         """Add one date's scores. Of a large pool an even sample, so that many dates fit in."""
@@ -161,18 +163,21 @@ class WholePath(Stateful):
         for row in table:
             self.window.add(row)
         trust = self.window.size / (self.window.size + PRIOR_PATHS * self.settings.horizon)
-        learned, first = (
-            self.window.threshold(self.alpha),
-            np.s_[self.reference, : -1 : self.settings.horizon],
-        )
-        # A total of one step is that step. If its scores are small, past intervals were too wide.
-        learned[:, :-1] *= np.clip(
-            self.prior[first].mean() / max(learned[first].mean(), TINY), 1, MOST_STALENESS
-        )
+        learned = self._staleness() * self.window.threshold(self.alpha)
         quantile = self.prior + trust * (learned - self.prior)
-        self.quantiles[max(date, next(reversed(self.quantiles), date))] = quantile
-        if len(self.quantiles) > (DATES_KEPT if len(self.excess) > 1 else 1):
-            del self.quantiles[next(iter(self.quantiles))]
+        note(self.quantiles, date, quantile, DATES_KEPT if len(self.excess) > 1 else 1)
+
+    def _staleness(self) -> float:
+        """How much too wide the steps' intervals were on past paths, whose scores are then small.
+
+        The first intervals are cautious, and a long horizon has only their scores for a while.
+        """
+        if not len(self.paths):
+            return 1.0
+        sizes = np.abs(self.paths).ravel()
+        rank = int(self.settings.coverage[self.reference] * len(sizes))
+        sizes.partition(rank)
+        return min(max(self.prior[self.reference, 0] / max(sizes[rank], TINY), 1), MOST_STALENESS)
 
     def _most_per_date(self) -> int:
         return max(self.settings.window // FEWEST_DATES, 1)

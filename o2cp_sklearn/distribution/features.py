@@ -1,0 +1,177 @@
+"""The network's inputs for each series, origin and step. Over one unit, they have no scale."""
+
+import numpy as np
+
+from ..common.arrays import Array, compiled
+from ..common.stretch import Stretch
+from . import averages as av
+from . import profiles as pr
+from .averages import BY_PHASE, BY_STEP, COUNT, END, MEAN, OVERALL, PHASE, STEP, place
+from .profiles import Profiles, less
+
+# Inputs are whole multiples of this, so that tuning has no rounding to amplify.
+RESOLUTION = 1 / 1024
+LARGEST = 1000.0
+
+CHANGE, SEASONAL_CHANGE, DATE_ERROR = (
+    place(OVERALL, stream, av.SIZE) for stream in (av.CHANGE, av.SEASONAL_CHANGE, av.DATE_ERROR)
+)
+LEAP, ERROR, GAP = (STEP + place(BY_STEP, each, av.SIZE) for each in (av.LEAP, av.ERROR, av.GAP))
+PULL = STEP + place(BY_STEP, av.PULL, av.SHIFT)
+OFF_PHASE = place(OVERALL, av.OFF_PHASE, av.SHIFT) + 1
+RELATIVE_CHANGE = place(OVERALL, av.RELATIVE_CHANGE, av.RATIO)
+RELATIVE_ERROR = STEP + place(BY_STEP, av.RELATIVE_ERROR, av.RATIO)
+DRIFT, SEASONAL_DRIFT = (place(OVERALL, each, av.SHIFT) for each in (av.CHANGE, av.SEASONAL_CHANGE))
+PHASE_CHANGE = place(BY_PHASE, av.CHANGE, av.SIZE)
+# The averages whose counts say how much has been seen.
+COUNTED = np.array([CHANGE, DATE_ERROR, ERROR, PHASE + PHASE_CHANGE + 1, PHASE + PHASE_CHANGE + 2])
+
+# After the averages come these, of which `_describe` says what they are.
+SHIFTS = END + av.N_RIVALS + 7
+RATIOS = SHIFTS + av.N_RIVALS + 8
+N_FEATURES = RATIOS + av.N_RIVALS + len(COUNTED) + 6
+KIND = np.r_[
+    av.KIND,
+    np.repeat([av.SIZE, av.SHIFT, av.RATIO], np.diff([END, SHIFTS, RATIOS, N_FEATURES])),
+]
+# Each input is asinh(GAIN x) less CENTER. That is about the logarithm of a size, and 0 at the unit.
+HAS_UNIT, IS_SIZE = KIND < av.RATIO, KIND <= av.SQUARE
+GAIN = np.where(IS_SIZE, 10.0, np.where(HAS_UNIT, 1.0, 3.0))
+CENTER = np.rint(IS_SIZE * np.arcsinh(GAIN) / RESOLUTION).astype(np.int16)
+# asinh by the leading bits of a float32, from 2^-12 to 2^14. It is twice as fast as the logarithm.
+DROPPED_BITS, FIRST_ENTRY = 13, (127 - 12) << 10
+ENTRIES = (np.arange(FIRST_ENTRY, (127 + 14) << 10, dtype=np.int32) << DROPPED_BITS).view(
+    np.float32
+)
+ASINH = np.rint(np.arcsinh(ENTRIES, dtype=float) / RESOLUTION).astype(np.int16)
+
+
+def describe_stretch(profiles: Profiles, stretch: Stretch) -> tuple[Array, Array]:
+    """Take the profiles through a stretch. Return features (m, d, H, N_FEATURES) and their units.
+
+    The unit is NaN with fewer than two values and no error, and 0 while nothing has ever differed.
+    """
+    outcomes, due, origins = stretch[:3]
+    count, horizon, d = origins.forecast.shape
+    seen, judged, made = (
+        (each.series[:, None] * d + np.arange(d)).ravel() for each in (outcomes, due, origins)
+    )
+    position, y, step = outcomes.position.repeat(d), outcomes.y.ravel(), due.step.repeat(d)
+    error, aimed = (due.y - due.forecast).ravel(), due.forecast.ravel()
+    forecast = origins.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
+    features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
+    arrays, work = profiles.arrays(), np.empty((2, N_FEATURES))
+    for date, *rows in stretch.turns:
+        a, b, c = rows if d == 1 else (slice(d * own.start, d * own.stop) for own in rows)
+        profiles.add_values(position[a], seen[a], y[a])
+        profiles.add_errors(date, judged[b], step[b], error[b], aimed[b])
+        _describe(*arrays, date, made[c], forecast[c], ASINH, work, features[c], unit[c])
+    return features.reshape(count, d, horizon, N_FEATURES), unit.reshape(count, d, horizon)
+
+
+@compiled
+def _either(one: float, other: float) -> float:
+    return other if np.isnan(one) else one
+
+
+@compiled
+def _unit(x: Array, dates: float, gap: float) -> float:
+    """The size of the errors, leaning on that of the series' changes while the errors are few."""
+    changes = (_either(x[LEAP], x[CHANGE]) + _either(x[SEASONAL_CHANGE], x[CHANGE])) / 2
+    errors = (x[DATE_ERROR] + x[DATE_ERROR + 1]) / 2
+    errors = (errors + _either(x[ERROR], errors)) / 2
+    if errors > 0:
+        changes = _either(changes, errors)
+        return 0.75 * errors + 0.25 * min(changes, 8 * errors) + changes / (1 + dates) ** 2
+    return abs(gap) if changes == 0 else _either(changes, errors)
+
+
+@compiled
+def _describe(
+    overall: Array,
+    by_phase: Array,
+    by_step: Array,
+    latest: Array,
+    trail: Array,
+    peaks: Array,
+    position: int,
+    series: Array,
+    forecast: Array,
+    asinh: Array,
+    work: Array,
+    out: Array,
+    unit: Array,
+) -> None:
+    x, count, sp = work[MEAN], work[COUNT], by_phase.shape[1]
+    for i in range(len(series)):
+        s = series[i]
+        last = latest[s]
+        for h in range(forecast.shape[1]):
+            made, phase = forecast[i, h], (position + h + 1) % sp
+            for a in range(END):
+                for part in range(2):
+                    if a < PHASE:
+                        work[part, a] = overall[s, a, part]
+                    elif a < STEP:
+                        work[part, a] = by_phase[s, phase, a - PHASE, part]
+                    else:
+                        work[part, a] = by_step[s, h, a - STEP, part]
+            u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]))
+            floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
+            unit[i, h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))
+            if not u > 0:
+                continue
+
+            # How far the forecast is from each rival, and how much of such gaps has been error.
+            at_phase = x[PHASE + pr.PHASE_LEVEL]
+            rivals = last[pr.VALUE], x[pr.LEVEL], at_phase, at_phase + x[OFF_PHASE]
+            for k in range(av.N_RIVALS):
+                slope = x[PULL + k] / (x[GAP + k] + 0.02 * u)
+                x[END + k], x[RATIOS + k] = made - rivals[k], slope
+                x[SHIFTS + k] = slope * x[END + k]
+            sizes = (
+                made,
+                x[pr.SLOW_LEVEL],
+                2 * made * x[RELATIVE_ERROR],
+                2 * made * x[RELATIVE_CHANGE],
+                made - (forecast[i, h - 1] if h else last[pr.VALUE]),
+                by_phase[s, position % sp, PHASE_CHANGE, MEAN],
+                peaks[s, 0, pr.PEAK] / 3,
+            )
+            shifts = (
+                made,
+                made - rivals[0],
+                made - rivals[3],
+                made - last[pr.LOW],
+                made - last[pr.HIGH],
+                made - rivals[0] - (h + 1) * x[DRIFT],
+                made - rivals[0] - (h + 1) * x[DRIFT + 1],
+                made - x[PHASE + pr.PHASE_LAST] - (h // sp + 1) * x[SEASONAL_DRIFT],
+            )
+            ratios = (
+                np.log(h + 1) / 4,
+                (sp > 1) / 2,
+                np.log(sp) / 4,
+                (sp > 1) * (h + 1) / sp,
+                (last[pr.LOW] >= 0) / 2,
+                peaks[s, 0, pr.STRIKES] + peaks[s, h + 1, pr.STRIKES],
+            )
+            for k in range(len(sizes)):
+                x[END + av.N_RIVALS + k] = sizes[k]
+            for k in range(len(shifts)):
+                x[SHIFTS + av.N_RIVALS + k] = shifts[k]
+            for k in range(len(ratios)):
+                x[N_FEATURES - 1 - k] = ratios[k]
+            for k in range(len(COUNTED)):
+                x[RATIOS + av.N_RIVALS + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
+
+            per_unit = 1 / u
+            for a in range(N_FEATURES):
+                value = made - x[a] if KIND[a] == av.LEVEL else x[a]
+                value = np.sqrt(value) if KIND[a] == av.SQUARE else value
+                if np.isfinite(value):
+                    size = GAIN[a] * min(abs(value) * (per_unit if HAS_UNIT[a] else 1.0), LARGEST)
+                    entry = int(np.float32(size).view(np.int32)) >> DROPPED_BITS
+                    squashed = asinh[max(entry - FIRST_ENTRY, 0)]
+                    squashed = -squashed if value < 0 and not IS_SIZE[a] else squashed
+                    out[i, h, a] = squashed - CENTER[a]

@@ -1,0 +1,192 @@
+"""What each series has shown so far, as running averages in its own units."""
+
+import numpy as np
+
+from ..buffers.stateful import Stateful
+from ..common.arrays import NEVER, Array, compiled
+from . import averages as av
+from .averages import BY_PHASE, BY_STEP, MEAN, OVERALL, follow, place
+
+LAST, LEVEL, SLOW_LEVEL = (place(OVERALL, av.VALUE, av.LEVEL) + i for i in range(3))
+PHASE_LAST, PHASE_LEVEL = (place(BY_PHASE, av.VALUE, av.LEVEL) + i for i in range(2))
+
+# Columns of `latest`, `trail` and `peaks`.
+POSITION, VALUE, LOW, HIGH, FLOOR, SMALL_RUN, ERROR_SUM, ERRORS, NEAREST, NEAREST_STEP = range(10)
+RECENT_LEVEL, OFF_PHASE = 2, 3
+PEAK, SEEN, STRIKES = range(3)
+
+HEADROOM, FEW_VALUES, PEAK_DECAY = 4.0, 10, 0.995
+FIRST_CHANGES, FALSE_START = 8, 20.0
+FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
+
+
+class Profiles(Stateful):
+    """A row per series, or per dimension of a vector. The mean of nothing is NaN."""
+
+    saved = ("overall", "by_phase", "by_step", "latest", "trail", "peaks")
+
+    def __init__(self, horizon: int, sp: int, count: int = 0) -> None:
+        nothing = np.array([np.nan, 0.0])
+        self.overall = np.tile(nothing, (count, len(OVERALL), 1))
+        self.by_phase = np.tile(nothing, (count, sp, len(BY_PHASE), 1))
+        self.by_step = np.tile(nothing, (count, horizon, len(BY_STEP), 1))
+        self.latest = np.tile([NEVER, np.nan, np.inf, -np.inf, np.inf, 0, 0, 0, 0, 0], (count, 1))
+        self.trail = np.full((count, horizon + 1, 4), np.nan)  # the last rows, by position
+        self.peaks = np.zeros((count, horizon + 1, 3))  # of the changes, then of each step's errors
+
+    def grow(self, count: int) -> None:
+        more = Profiles(self.by_step.shape[1], self.by_phase.shape[1], count)
+        for name in self.saved:
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(more, name)]))
+
+    def arrays(self) -> tuple[Array, Array, Array, Array, Array, Array]:
+        return self.overall, self.by_phase, self.by_step, self.latest, self.trail, self.peaks
+
+    def add_values(self, position: Array, series: Array, y: Array) -> None:
+        """Take values in date order. A series that has had a later one ignores it."""
+        if len(series) > len(self.latest) > 1:  # series by series, which stays in the cache
+            order = series.argsort(kind="stable")
+            position, series, y = position[order], series[order], y[order]
+        _add_values(*self.arrays(), position, series, y, np.empty(av.N_STREAMS))
+
+    def add_errors(
+        self, position: int, series: Array, step: Array, error: Array, forecast: Array
+    ) -> None:
+        """Take the errors that aimed at one date, after its values. Steps count from 0."""
+        _add_errors(*self.arrays(), position, series, step, error, forecast, np.empty(av.N_STREAMS))
+
+    def forget_values(self) -> None:
+        """Keep what the errors have shown, for other values to follow."""
+        self.overall[:, : av.OVERALL_ERRORS] = np.nan, 0
+        self.by_phase[:, :, : av.PHASE_ERRORS - av.PHASE] = np.nan, 0
+        self.by_step[:, :, : av.STEP_ERRORS - av.STEP] = np.nan, 0
+        self.latest[:, VALUE:FLOOR], self.trail[:] = (np.nan, np.inf, -np.inf), np.nan
+
+
+@compiled
+def less(one: float, other: float) -> float:
+    """The difference, or 0 if it is only rounding, which would depend on the units."""
+    return 0.0 if abs(one - other) <= ROUNDING * abs(one) else one - other
+
+
+@compiled
+def _is_spike(peak: Array, size: float, usual: float) -> bool:
+    """Whether `size` is far above the peak so far and `usual`, unless it is the third in a row.
+
+    Two can come from one spike, as it goes up and down or as the forecast repeats it.
+    """
+    limit = HEADROOM * max(peak[PEAK], usual) * (1 + FEW_VALUES / (1 + peak[SEEN]))
+    if size > limit and peak[STRIKES] < 2:
+        peak[PEAK], peak[STRIKES] = 1.5 * peak[PEAK], peak[STRIKES] + 1
+        return True
+    if size > 0:
+        peak[PEAK], peak[SEEN] = max(PEAK_DECAY * peak[PEAK], size), peak[SEEN] + 1
+    peak[STRIKES] = 0
+    return False
+
+
+@compiled
+def _erase(cells: Array, value: float) -> None:
+    for i in range(len(cells)):
+        cells[i] = value
+
+
+@compiled
+def _add_values(
+    overall: Array,
+    by_phase: Array,
+    by_step: Array,
+    latest: Array,
+    trail: Array,
+    peaks: Array,
+    positions: Array,
+    series: Array,
+    y: Array,
+    streams: Array,
+) -> None:
+    rows = trail.shape[1]
+    for i in range(len(series)):
+        s, position, value = series[i], positions[i], y[i]
+        own, phase, last = overall[s], by_phase[s, position % by_phase.shape[1]], latest[s]
+        if position <= last[POSITION]:
+            continue
+        size, peak = abs(less(value, last[VALUE])), peaks[s, 0]
+        last[POSITION], last[VALUE] = position, value
+        if size > 0 and peak[SEEN] < FIRST_CHANGES:
+            last[FLOOR] = min(last[FLOOR], FLOOR_SHARE * size)
+            last[SMALL_RUN] = (last[SMALL_RUN] + 1) * (FALSE_START * size < peak[PEAK])
+            if last[SMALL_RUN] == 3:  # a first value was a spike, with no peak yet to tell it by
+                for averages in (own.ravel(), by_phase[s].ravel(), by_step[s].ravel()):
+                    _erase(averages[::2], np.nan)
+                    _erase(averages[1::2], 0.0)
+                _erase(trail[s].ravel()[::1], np.nan)
+                _erase(peaks[s].ravel()[::1], 0.0)
+                last[LOW], last[HIGH], last[SMALL_RUN] = np.inf, -np.inf, 0
+        if _is_spike(peak, size, 0.0 if peak[SEEN] > 1 else np.inf):
+            continue
+
+        streams[av.VALUE], streams[av.CHANGE] = value, less(value, own[LAST, MEAN])
+        streams[av.RELATIVE_CHANGE] = abs(streams[av.CHANGE]) / (abs(value) + abs(own[LAST, MEAN]))
+        streams[av.SEASONAL_CHANGE] = less(value, phase[PHASE_LAST, MEAN])
+        streams[av.OFF_LEVEL] = less(value, own[SLOW_LEVEL, MEAN])
+        streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
+        follow(own, 0, 0, av.OVERALL_ERRORS, streams)
+        follow(phase, av.PHASE, av.PHASE, av.PHASE_ERRORS, streams)
+        for h in range(rows - 1):
+            then = (position - h - 1) % rows
+            if trail[s, then, POSITION] == position - h - 1:
+                streams[av.LEAP] = less(value, trail[s, then, VALUE])
+                streams[av.LEAP_OFF_PHASE] = off_phase - trail[s, then, OFF_PHASE]
+                follow(by_step[s, h], av.STEP, av.STEP, av.STEP_ERRORS, streams)
+
+        now, level = trail[s, position % rows], own[SLOW_LEVEL, MEAN]
+        now[POSITION], now[VALUE] = position, value
+        now[RECENT_LEVEL], now[OFF_PHASE] = own[LEVEL, MEAN], off_phase
+        last[LOW] = min(value, (1 - EXTREME_RATE) * last[LOW] + EXTREME_RATE * level)
+        last[HIGH] = max(value, (1 - EXTREME_RATE) * last[HIGH] + EXTREME_RATE * level)
+
+
+@compiled
+def _add_errors(
+    overall: Array,
+    by_phase: Array,
+    by_step: Array,
+    latest: Array,
+    trail: Array,
+    peaks: Array,
+    position: int,
+    series: Array,
+    step: Array,
+    error: Array,
+    forecast: Array,
+    streams: Array,
+) -> None:
+    rows = trail.shape[1]
+    for i in range(len(series)):
+        s, h, made = series[i], step[i], forecast[i]
+        e, last = 0.0 if abs(error[i]) <= ROUNDING * abs(made) else error[i], latest[s]
+        if _is_spike(peaks[s, h + 1], abs(e), peaks[s, 0, PEAK]):
+            continue
+        streams[av.ERROR], streams[av.FORECAST] = e, made
+        streams[av.RELATIVE_ERROR] = abs(e) / (abs(made) + abs(made + e))
+        now, then = trail[s, position % rows], trail[s, (position - h - 1) % rows]
+        known = now[POSITION] == position and then[POSITION] == position - h - 1
+        at_phase = now[VALUE] - now[OFF_PHASE]
+        rivals = then[VALUE], then[RECENT_LEVEL], at_phase, at_phase + then[OFF_PHASE]
+        for k in range(av.N_RIVALS):
+            gap = less(made, rivals[k]) if known else np.nan
+            small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
+            streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
+        follow(by_step[s, h], av.STEP, av.STEP_ERRORS, av.END, streams)
+
+        if last[ERRORS] == 0 or h < last[NEAREST_STEP]:
+            last[NEAREST], last[NEAREST_STEP] = e, h
+        last[ERROR_SUM], last[ERRORS] = last[ERROR_SUM] + abs(e), last[ERRORS] + 1
+    for s in series:
+        last = latest[s]
+        if last[ERRORS] > 0:
+            streams[av.DATE_ERROR] = last[ERROR_SUM] / last[ERRORS]
+            streams[av.NEAREST_ERROR], last[ERROR_SUM], last[ERRORS] = last[NEAREST], 0, 0
+            follow(overall[s], 0, av.OVERALL_ERRORS, av.PHASE, streams)
+            phase = by_phase[s, position % by_phase.shape[1]]
+            follow(phase, av.PHASE, av.PHASE_ERRORS, av.STEP, streams)

@@ -1,0 +1,126 @@
+"""Forecasters of generated series, from careless to well informed.
+
+Each takes y (n, T) and returns forecasts (n, origins, H).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...common.arrays import Array
+from .series import Draws
+
+
+class Task(NamedTuple):
+    draw: Draws
+    origins: Array
+    horizon: int
+
+    @property
+    def targets(self) -> Array:
+        return self.origins[:, None] + np.arange(1, self.horizon + 1)
+
+
+def last_season(y: Array, task: Task) -> Array:
+    sp, steps = task.draw.sp, np.arange(1, task.horizon + 1)
+    return y[:, np.maximum(task.targets - sp * -(-steps // sp), 0)]
+
+
+def last_value(y: Array, task: Task) -> Array:
+    return y[:, task.origins, None].repeat(task.horizon, axis=2)
+
+
+def recent_mean(y: Array, task: Task) -> Array:
+    first = np.maximum(task.origins + 1 - task.draw.rng.choice([4, 12, 40, 10_000]), 0)
+    sums = np.pad(y.cumsum(axis=1), ((0, 0), (1, 0)))
+    mean = (sums[:, task.origins + 1] - sums[:, first]) / (task.origins + 1 - first)
+    return mean[..., None].repeat(task.horizon, axis=2)
+
+
+def smoothing(y: Array, task: Task) -> Array:
+    """Holt-Winters at random rates, on the values or their logarithms."""
+    draw, logs = task.draw, y.min() > 0 and task.draw.rng.random() < 0.4
+    y, sp = np.log(y) if logs else y, draw.sp if draw.rng.random() < 0.85 else 1
+    rates = draw.between(0.05, 1), draw.sometimes(0.6, 0.01, 0.3), draw.between(0.05, 0.3)
+    level_rate, trend_rate, season_rate = (rate[:, 0] for rate in rates)
+    damping = draw.rng.choice([0.85, 0.95, 1])
+    level, trend = y[:, :sp].mean(axis=1), np.zeros(len(y))
+    season, reach = y[:, :sp] - level[:, None], np.cumsum(damping ** np.arange(1, task.horizon + 1))
+    season *= draw.rng.choice([0.5, 1])
+    made = np.full((len(y), *task.targets.shape), np.nan)
+    place = {origin: i for i, origin in enumerate(task.origins.tolist())}
+    for t in range(sp, task.origins[-1] + 1):
+        error = y[:, t] - level - damping * trend - season[:, t % sp]
+        level = level + damping * trend + level_rate * error
+        trend = damping * trend + level_rate * trend_rate * error
+        season[:, t % sp] += (
+            (sp > 1) * np.maximum(season_rate, sp / (t + sp)) * error * (1 - level_rate)
+        )
+        if t in place:
+            ahead = season[:, task.targets[place[t]] % sp]
+            made[:, place[t]] = level[:, None] + trend[:, None] * reach + ahead
+    return np.exp(made.clip(-30, 30)) if logs else made
+
+
+def best_smoothing(y: Array, task: Task) -> Array:
+    """The best of a few, chosen on the rows before the first origin as a fitted model is."""
+    early = np.arange(max(task.origins[0] - task.horizon - 40, 0), task.origins[0] - task.horizon)
+    early = early[early >= task.draw.sp]
+    longer = task._replace(origins=np.r_[early, task.origins])
+    tries = np.array([smoothing(y, longer) for _ in range(5)])
+    loss = np.abs(tries - y[:, longer.targets])[:, :, : len(early)].sum(axis=(2, 3))
+    return tries[loss.argmin(axis=0), np.arange(len(y)), len(early) :]
+
+
+def regression(y: Array, task: Task) -> Array:
+    """A ridge on lagged changes for each step and series, fitted once before the first origin."""
+    lags, horizon = min(max(task.draw.sp + 1, 6), 53), task.horizon
+    if task.origins[0] < 2 * lags + horizon:
+        return best_smoothing(y, task)
+    windows = sliding_window_view(y[:, : task.origins[0] + 1], lags + horizon, axis=1)
+    windows = windows - windows[..., lags - 1, None]
+    moments = windows[..., :lags].swapaxes(1, 2) @ windows
+    size = np.trace(moments, axis1=1, axis2=2)[:, None, None] / lags + 1e-12
+    ridge = task.draw.between(0.003, 0.1)[..., None] * size * np.eye(lags)
+    slopes = np.linalg.solve(moments[..., :lags] + ridge, moments[..., lags:])
+    recent = y[:, task.origins[:, None] + np.arange(1 - lags, 1)]
+    return recent[..., -1:] + (recent - recent[..., -1:]) @ slopes
+
+
+FORECASTERS: dict[Callable[[Array, Task], Array], float] = {
+    last_season: 0.19,
+    last_value: 0.07,
+    recent_mean: 0.08,
+    smoothing: 0.22,
+    best_smoothing: 0.22,
+    regression: 0.22,
+}
+
+
+def informed(y: Array, made: Array, task: Task, driver: Array) -> tuple[Array, Array]:
+    """Add what a model may know in advance, such as weather or offers, to outcome and forecast."""
+    draw = task.draw
+    driver = (driver - driver.mean(axis=1, keepdims=True)) / driver.std(axis=1, keepdims=True)
+    driver = draw.between(0.1, 1) * driver + draw.between(0.03, 1) * draw.shocks()
+    known = driver + draw.sometimes(0.5, 0.03, 0.3) * draw.shocks()
+    if y.min() >= 0 and draw.rng.random() < 0.5:
+        effect = draw.between(0.1, 0.8)
+        lift, foreseen = (np.exp((effect * each).clip(-3, 3)) for each in (driver, known))
+        return y * lift, made * foreseen[:, task.targets]
+    effect = np.abs(np.diff(y)).mean(axis=1, keepdims=True) * draw.between(1, 10)
+    effect *= 1 + draw.sometimes(0.3, 1, 500)
+    return y + effect * driver, made + (effect * known)[:, task.targets]
+
+
+def flawed(y: Array, made: Array, task: Task) -> Array:
+    """Some forecasts are biased, some jitter from origin to origin, and a few explode."""
+    draw, rng = task.draw, task.draw.rng
+    usual = np.abs(np.diff(y[:, : task.origins[0] + 2])).mean(axis=1)[:, None, None]
+    bias = draw.sometimes(0.06, 0.3, 8) * rng.choice([-1, 1], (draw.n, 1))
+    jitter = draw.sometimes(0.08, 0.05, 2)[..., None] * rng.normal(size=made.shape)
+    jitter *= rng.random(made.shape) < np.minimum(draw.between(0.05, 10), 1)[..., None]
+    explodes = rng.random(made.shape[:2]) < draw.sometimes(0.04, 0.01, 0.1)
+    wild = explodes * draw.between(10, 1e4) * rng.normal(size=explodes.shape)
+    return made + usual * ((bias + wild)[..., None] + jitter)

@@ -1,0 +1,180 @@
+"""Generated series of many kinds. No real data go into the prior."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ...common.arrays import Array
+
+
+class Draws:
+    """Random parts for n series of T rows. Parameters are (n, 1), and paths (n, T)."""
+
+    def __init__(self, rng: np.random.Generator, n: int, rows: int, sp: int) -> None:
+        self.rng, self.n, self.shape, self.sp, self.time = rng, n, (n, rows), sp, np.arange(rows)
+
+    def between(self, low: float, high: float) -> Array:
+        """Even in the logarithm."""
+        return np.exp(self.rng.uniform(np.log(low), np.log(high), (self.n, 1)))
+
+    def sometimes(self, chance: float, low: float = 1, high: float = 1) -> Array:
+        return (self.rng.random((self.n, 1)) < chance) * self.between(low, high)
+
+    def events(self, low: float, high: float) -> Array:
+        return self.rng.random(self.shape) < self.between(low, high)
+
+    def shocks(self) -> Array:
+        """Of variance near 1, from normal to heavy-tailed, and often skewed."""
+        freedom = self.rng.choice([3, 4, 6, 12, 100, 100], (self.n, 1))
+        noise = self.rng.standard_t(freedom, self.shape) * np.sqrt(1 - 2 / freedom)
+        skew = self.sometimes(0.4) * self.rng.normal(0.1, 0.3, (self.n, 1)) + 1e-6
+        return np.expm1((skew * noise).clip(-3, 3)) / skew
+
+    def fading(self, memory: Array, shocks: Array) -> Array:
+        pairs = zip(memory[:, 0], shocks, strict=True)
+        return np.array([lfilter([1], [1, -keep], row) for keep, row in pairs])
+
+    def wander(self, low: float, high: float) -> Array:
+        """Of variance 1, forgetting its past at a rate between `low` and `high`."""
+        memory, shocks = 1 - self.between(low, high), self.rng.normal(size=self.shape)
+        shocks[:, 1:] *= np.sqrt(1 - memory**2)
+        return self.fading(memory, shocks)
+
+    def cycle(self, period: int) -> Array:
+        """Of variance 1, from a sine to a jagged profile or a few peaks, such as holidays."""
+        if period == 1:
+            return np.zeros(self.shape)
+        waves = np.arange(1, period // 2 + 1) ** -self.between(0.3, 2.5)
+        real, imaginary = self.rng.normal(size=(2, *waves.shape)) * waves
+        profile = np.fft.irfft(np.c_[np.zeros(self.n), real + 1j * imaginary], period)
+        peaks = self.fading(self.between(0.05, 0.7), self.rng.exponential(size=profile.shape) ** 4)
+        profile = profile + self.sometimes(0.25, 1, 8) * peaks[:, ::-1] * (
+            profile.std(axis=1, keepdims=True) / peaks.std(axis=1, keepdims=True)
+        )
+        profile -= profile.mean(axis=1, keepdims=True)
+        return (profile / profile.std(axis=1, keepdims=True))[:, self.time % period]
+
+    def season(self) -> Array:
+        """A cycle that may change its strength and shape, or come a row early or late."""
+        first, other = self.cycle(self.sp), self.cycle(self.sp)
+        lag = self.sometimes(0.15) * self.rng.integers(-1, 2, self.shape)[:, self.time // self.sp]
+        first = np.take_along_axis(first, (self.time + lag.astype(int)) % self.sp, axis=1)
+        pace = 1 / max(self.sp, 4)
+        strength = np.exp(self.sometimes(0.5, 0.05, 0.5) * self.wander(0.05 * pace, 2 * pace))
+        return (
+            strength * first
+            + self.sometimes(0.5, 0.05, 0.7) * self.wander(0.05 * pace, pace) * other
+        )
+
+    def breaks(self, low: float, high: float) -> Array:
+        """Of variance 1, and constant between rare jumps."""
+        spell = self.events(low, high).cumsum(axis=1)
+        return np.take_along_axis(self.shocks(), np.minimum(spell, self.shape[1] - 1), axis=1)
+
+
+def signal(draw: Draws) -> Array:
+    """Noise, a walk, trends, seasons, shifts and bursts, with a changing volatility."""
+    rng, sp, season = draw.rng, draw.sp, draw.season()
+    unrest = draw.sometimes(0.65, 0.1, 0.8) * draw.wander(0.005, 0.3)
+    unrest += draw.sometimes(0.4, 0.1, 1.1) * np.where(draw.sometimes(0.5), season, draw.cycle(sp))
+    unrest += draw.sometimes(0.25, 0.2, 1) * draw.breaks(0.003, 0.05).clip(-3, 3)
+    volatility = np.exp(unrest.clip(-4, 4))
+
+    memory = np.where(draw.sometimes(0.3), 0, rng.uniform(-0.2, 0.98, (draw.n, 1)))
+    x = draw.sometimes(0.85, 0.1, 1) * draw.fading(memory, volatility * draw.shocks())
+    x += draw.sometimes(0.65, 0.03, 1) * (volatility * draw.shocks()).cumsum(axis=1)
+    x += draw.between(0.01, 0.3) * volatility * draw.shocks()
+    slope = draw.sometimes(0.4, 0.01, 0.7) * draw.wander(0.01, 0.5)
+    slope += draw.sometimes(0.15, 0.03, 0.7) * draw.breaks(0.01, 0.1)
+    x += (slope + draw.sometimes(0.35, 0.01, 1) * rng.normal(0.4, 1, (draw.n, 1))).cumsum(axis=1)
+    x += draw.sometimes(0.8, 0.2, 15) * season
+    # A season that `sp` does not name, such as the week in hourly data.
+    x += draw.sometimes(0.2, 0.2, 2) * draw.cycle(7 * sp if sp < 30 else sp // 7)
+    shifts = draw.events(0.003, 0.03) * rng.normal(0, 4, draw.shape)
+    x += draw.sometimes(0.25) * shifts.cumsum(axis=1)
+    bursts = draw.events(0.01, 0.25) * rng.exponential(3, draw.shape)
+    bursts *= np.where(draw.sometimes(0.75), 1, rng.choice([-1, -1, 1], draw.shape))
+    x += draw.sometimes(0.3) * draw.fading(draw.sometimes(0.6, 0.2, 0.85), bursts)
+    x = draw.fading(draw.sometimes(0.12, 0.3, 0.85), x - x[:, :1])  # some move sluggishly
+    return x - x.mean(axis=1, keepdims=True)
+
+
+def additive(draw: Draws) -> Array:
+    x = signal(draw)
+    return x + draw.sometimes(0.7, 1, 10) * np.abs(x).max(axis=1, keepdims=True)
+
+
+def multiplicative(draw: Draws) -> Array:
+    x = signal(draw)
+    return np.exp((x * np.minimum(draw.between(0.01, 0.7), 1.3 / x.std(1)[:, None])).clip(-7, 7))
+
+
+def counts(draw: Draws) -> Array:
+    """From intermittent demand to large counts, some of which start late or die out."""
+    shape, mean = draw.between(0.5, 100), draw.between(0.1, 300) * multiplicative(draw)
+    mean *= np.where(draw.sometimes(0.12), (draw.wander(0.005, 0.05) > -0.5), 1)
+    return draw.rng.poisson(mean * draw.rng.gamma(shape, 1 / shape, draw.shape)).astype(float)
+
+
+def censored(draw: Draws) -> Array:
+    """Resting on a floor or under a ceiling, or read off a coarse scale."""
+    x = signal(draw)
+    x = x / x.std(axis=1, keepdims=True) + draw.rng.normal(0.3, 0.7, (draw.n, 1))
+    x = x.clip(0, np.where(draw.sometimes(0.3), 1.5, np.inf))
+    return np.where(draw.sometimes(0.3), np.round(x * draw.between(2, 20)), x)
+
+
+def daylight(draw: Draws) -> Array:
+    """Zero at some phases of the season, as solar power or a shop that closes."""
+    angle = 2 * np.pi * (draw.time / draw.sp + draw.rng.random((draw.n, 1)))
+    sun = np.maximum(np.sin(angle) + draw.rng.uniform(-0.2, 0.7, (draw.n, 1)), 0)
+    weather = draw.between(0.3, 2.5) * draw.wander(0.02, 0.9) + draw.between(0.3, 3)
+    clear = 1 / (1 + np.exp(-weather - draw.between(0.05, 0.7) * draw.shocks()))
+    return sun * np.where(draw.sometimes(0.6), clear, multiplicative(draw))
+
+
+def epidemic(draw: Draws) -> Array:
+    growth = draw.between(0.03, 0.3) * draw.wander(0.02, 0.25)
+    waves = draw.fading(1 - draw.between(0.01, 0.08), growth)
+    waves += draw.between(0.02, 0.3) * draw.shocks()
+    waves += draw.sometimes(0.6, 0.05, 0.4) * draw.cycle(draw.sp)
+    return draw.rng.poisson(draw.between(5, 50_000) * np.exp(waves.clip(-7, 7))).astype(float)
+
+
+def growth(draw: Draws) -> Array:
+    """Rising as firms and economies do, through booms and breaks. A season is a year."""
+    year = min(draw.sp, 12)
+    rate = draw.between(0.01, 0.2) * draw.rng.normal(0.7, 0.9, (draw.n, 1)) / year
+    size = draw.between(0.01, 0.2)
+    noise = size * np.exp(draw.between(0.1, 0.8) * draw.wander(0.1 / year, 0.6 / year))
+    turns = draw.between(0.1, 1.5) * draw.wander(0.1 / year, 0.9 / year)
+    turns += draw.sometimes(0.6, 0.3, 2.5) * draw.breaks(0.05 / year, 0.4 / year)
+    steps = draw.between(0.15, 1) * noise * draw.shocks() / np.sqrt(year)
+    logarithm = (rate + steps + size * turns / year).cumsum(axis=1)
+    logarithm += draw.sometimes(0.7, 0.1, 2) * noise * draw.shocks()
+    logarithm += draw.sometimes(0.8, 0.02, 0.3) * draw.season()
+    return np.exp(logarithm * np.minimum(1, 6 / np.ptp(logarithm, axis=1, keepdims=True)))
+
+
+def plain(draw: Draws) -> Array:
+    """White noise or a random walk, with at most a drift, or a size that cycles or jumps."""
+    shocks = np.where(draw.sometimes(0.65), draw.rng.normal(size=draw.shape), draw.shocks())
+    size = draw.sometimes(0.2, 0.3, 1.5) * draw.cycle(draw.sp)
+    size += draw.sometimes(0.2, 0.5, 3) * draw.breaks(0.002, 0.02).clip(-2, 2)
+    shocks *= np.exp(size)
+    drift = draw.sometimes(0.25, 0.1, 100) * draw.rng.choice([-1, 1], (draw.n, 1))
+    x = np.where(draw.sometimes(0.5), shocks, (shocks + drift).cumsum(axis=1))
+    return x + draw.sometimes(0.6, 3, 300)
+
+
+KINDS: dict[Callable[[Draws], Array], float] = {
+    additive: 0.15,
+    multiplicative: 0.33,
+    counts: 0.2,
+    censored: 0.04,
+    daylight: 0.06,
+    epidemic: 0.07,
+    growth: 0.04,
+    plain: 0.11,
+}

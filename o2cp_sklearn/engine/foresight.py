@@ -1,0 +1,73 @@
+"""What needs no feedback, and so is worked out for a whole stretch of dates at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.stretch import Stretch
+from ..distribution.learned import ErrorDistribution
+from ..scenarios.learned import REFERENCE_RUNG, RUNGS
+from .open_sets import SCALE, UNVOUCHED, WEIGHT, OpenSets
+from .settings import Settings
+
+MEDIAN = 4  # of the distribution's quantiles
+
+
+class Foresight(NamedTuple):
+    """Of a stretch's m origins, and of the k sets that come due in it."""
+
+    ladder: Array  # (m x H, 2, rungs) in units of the scores
+    curves: Array  # (tails, m, H, rungs)
+    finite: Array  # (m, H) false where the set is the whole line
+    active: Array  # (m, H) the scale of the scores; NaN where there is nothing to choose
+    center: Array  # (k, d)
+    score: Array  # (tails, k)
+    due_curves: Array  # (tails, k, rungs)
+    weight: Array  # (k,) near 0 where the outcome was all but certain, as solar power by night is
+
+
+def foresee(
+    settings: Settings,
+    distribution: ErrorDistribution | None,
+    sets: OpenSets,
+    stretch: Stretch,
+    cells: Array,
+    due: Array,
+    vouched: Array,
+) -> Foresight:
+    """Give the new sets, which are the last of `cells`, their centre, scale and shape.
+
+    `due` indexes the cells of `stretch.due`, and `vouched` (H,) dates each step's first error.
+    """
+    score_of, origins = settings.score, stretch.origins
+    scale = origins.spread if score_of.scaled else np.ones(origins.spread.shape)
+    new, ladder = cells[:, cells.shape[1] - scale.size :], np.zeros((scale.size, 2, 0))
+    if distribution:
+        unit, quantiles = distribution.run(stretch)
+        unit = unit.swapaxes(1, 2).reshape(scale.size, unit.shape[1])
+        quantiles = quantiles.swapaxes(1, 2).reshape(*unit.shape, quantiles.shape[-1])
+        if settings.recenter:
+            new[sets.correction] = np.nan_to_num(unit * quantiles[..., MEDIAN]).T
+            quantiles = quantiles - quantiles[..., MEDIAN, None]
+        ladder = score_of.ladder(quantiles, unit)
+        deviation = ladder[:, :, REFERENCE_RUNG].mean(axis=1) / RUNGS[REFERENCE_RUNG]
+        new[WEIGHT] = np.minimum(deviation / unit[:, 0], 1) ** 2
+        if score_of.relative:  # as large as a normal's deviation, and infinite with no unit
+            scale = np.fmin(deviation, np.inf).reshape(scale.shape)
+        ladder /= scale.reshape(-1, 1, 1)
+        new[sets.ladder] = ladder.reshape(scale.size, 2 * len(RUNGS)).T
+
+    unvouched = origins.position[:, None] < vouched
+    new[SCALE], new[UNVOUCHED] = scale.ravel(), unvouched.ravel()
+    finite = (scale != np.inf) & (settings.starts_at_once | ~unvouched)
+    active = np.where(finite & (scale > 0) & ~np.isnan(origins.forecast.sum(axis=2)), scale, np.nan)
+    curves = score_of.curves(ladder).reshape(score_of.tails, *scale.shape, ladder.shape[-1])
+
+    # A set with no scale is a point or the whole line, and has no score.
+    known = cells.take(due, axis=1)
+    center, ladders = stretch.due.forecast + known[sets.correction].T, sets.ladders(known)
+    over = np.where((known[SCALE] > 0) & (known[SCALE] < np.inf), known[SCALE], np.nan)
+    score = score_of(stretch.due.y - center, over, ladders)
+    due_curves = score_of.curves(ladders)
+    return Foresight(ladder, curves, finite, active, center, score, due_curves, known[WEIGHT])

@@ -1,0 +1,118 @@
+"""Layer one for a pool: each series has the method's state, and all share the window of scores."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..buffers.ceiling import Ceiling
+from ..buffers.stateful import Stateful
+from ..buffers.window import ScoreWindow
+from ..common.arrays import Array
+from ..common.stretch import Due
+from ..methods import AdmissibleSet, Feedback
+from .settings import Settings
+
+# Relative scores have no units, so a window can start with normal ones, and have a fixed floor.
+FIRST_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
+
+
+class LayerOne(Stateful):
+    """The method's state has a column for each series, tail and step.
+
+    A method is shown some of them, by tail first. A lone series' is shown all, as they are.
+    """
+
+    saved = ("state", "window", "ceiling", "seed")
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.width = settings, len(settings.steps)
+        self.tails = settings.horizon * np.arange(settings.score.tails)[:, None]
+        self.state = settings.start_method()
+        if settings.pooled:
+            self.state = {name: part[..., :0] for name, part in self.state.items()}
+        self.window, self.ceiling = self.first_window(), Ceiling(self.width)
+        self.bits = np.random.PCG64(settings.seed)
+        self.rng, self.seed = np.random.Generator(self.bits), self.bits.state
+
+    def grow(self, count: int) -> None:
+        for name, part in self.settings.start_method().items() if self.settings.pooled else ():
+            self.state[name] = np.concatenate([self.state[name], np.tile(part, count)], axis=-1)
+
+    def first_window(self) -> ScoreWindow:
+        window = ScoreWindow(self.width, self.settings.remembered)
+        if self.settings.score.relative:
+            rank = np.arange(1, FIRST_SCORES + 1)
+            rank = rank[np.abs(rank - rank.mean()).argsort(kind="stable")]  # extremes stay longest
+            scores = -ndtri(rank / (FIRST_SCORES + 1) * len(self.tails) / 2)
+            window.floor[:] = SCORE_FLOOR
+            window.add(np.tile(scores, self.width), window.columns.repeat(FIRST_SCORES))
+        return window
+
+    def scores_known(self, window: ScoreWindow) -> Array:
+        """How many of each column's scores are real, or infinity where no others are added."""
+        return window.seen - (FIRST_SCORES if self.settings.score.relative else -np.inf)
+
+    def admissible(
+        self, date: int, series: Array, window: ScoreWindow
+    ) -> tuple[AdmissibleSet, ScoreWindow]:
+        """Return the admissible sets, and `window` with a column for each of theirs."""
+        settings, state = self.settings, self.state
+        if settings.pooled:
+            steps = np.tile(np.arange(settings.horizon), len(series))
+            state, window, _ = self._part(series.repeat(settings.horizon), steps, window)
+        # Draws go by the date, so that neither batches nor a repeated origin change them.
+        self.bits.state = self.seed
+        self.bits.advance(date * (2**32 if settings.own_method else 1) % 2**128)
+        return settings.method.admissible_set(state, window, settings.radius, self.rng), window
+
+    def learn(
+        self, due: Due, score: Array, miss: Array, issued: Array, memo: Array
+    ) -> tuple[Array, Array]:
+        """Give feedback on the sets of one date, and return their scores as learned and their PITs.
+
+        The arrays end in (tails x k,). `issued` holds the thresholds, the choices and their levels.
+        """
+        settings, window, state = self.settings, self.window, self.state
+        columns: Array | slice = slice(None)
+        if not settings.pooled and len(score) < self.width:
+            columns = (self.tails + due.step).ravel()
+            score, miss, issued, memo = (
+                self._full(a, columns) for a in (score, miss, issued, memo)
+            )
+
+        # A spike is judged as it is, but learned from as if it were merely large.
+        if settings.score.relative:
+            largest = np.fmax(LARGEST_SCORE, 2 * issued[0, -1] + 0 * issued[2, -1])
+            score = np.minimum(np.maximum(score, -largest), largest)
+        else:
+            score = self.ceiling.tame(score)
+        if settings.pooled:
+            sampled, own = (
+                np.tile(due.number >= 0, len(self.tails)),
+                (self.tails + due.step).ravel(),
+            )
+            pit = window.level(score, own)
+            window.add(score[sampled], own[sampled])
+            state, window, places = self._part(due.series, due.step, window)
+        else:
+            pit = window.add(score)
+
+        judged = np.isfinite(score + issued[2, 0])
+        if np.count_nonzero(judged):
+            feedback = Feedback(judged, miss, score, pit, issued[1], memo)
+            settings.method.update(state, feedback, window)
+            for name, part in state.items() if settings.pooled else ():
+                self.state[name][..., places] = part
+        return score[columns], pit[columns]
+
+    def _part(
+        self, series: Array, step: Array, window: ScoreWindow
+    ) -> tuple[dict[str, Array], ScoreWindow, Array]:
+        columns = self.tails + step
+        places = (series * self.width + columns).ravel()
+        state = {name: part.take(places, axis=-1) for name, part in self.state.items()}
+        return state, window.select(columns.ravel()), places
+
+    def _full(self, values: Array, columns: Array) -> Array:
+        full = np.full((*values.shape[:-1], self.width), values.dtype != bool and np.nan)
+        full[..., columns] = values
+        return full

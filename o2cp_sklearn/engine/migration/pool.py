@@ -1,0 +1,79 @@
+"""A pool in format 2."""
+
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...distribution import averages as av
+from ...distribution import profiles as pr
+from ..loop import Loop
+from ..settings import Settings
+from .parts import cells_of, take_over
+
+# Its running averages in the order in which they were saved, each by the stream, kind and rate of
+# the one that it has become.
+OVERALL = [
+    *((av.VALUE, av.LEVEL, rate) for rate in (av.LAST, 0.125)),
+    *(
+        (stream, av.SIZE, rate)
+        for stream in (av.CHANGE, av.SEASONAL_CHANGE, av.DATE_ERROR)
+        for rate in (av.SLOW, av.FAST)
+    ),
+    (av.NEAREST_ERROR, av.SIZE, av.FAST),
+    (av.CHANGE, av.ZERO, av.SLOW),
+]
+BY_PHASE = [
+    *((av.VALUE, av.LEVEL, rate) for rate in (av.LAST, 0.25)),
+    *((stream, av.SIZE, 0.25) for stream in (av.CHANGE, av.SEASONAL_CHANGE, av.DATE_ERROR)),
+]
+BY_STEP = [(av.ERROR, kind, rate) for kind in (av.SIZE, av.SHIFT) for rate in (av.SLOW, av.FAST)]
+
+
+def migrated_pool(old: dict[str, Any], settings: Settings) -> Loop:
+    loop, profiles = Loop(settings, 1), old["profiles"]
+    loop.grow(old["keys"])
+    loop.clock, loop.positions = old["clock"], np.maximum(old["origins"], profiles["latest"])
+    one = loop.layer_one
+    one.restore(one.export() | {"state": old["state"]})
+    loop.sample.first = old["first"]
+    loop.open_sets.expired.restore(old["open_sets"]["expired"])
+
+    fits, of_each_kind = old["snapshots"][max(old["snapshots"])]
+    scores = fits[of_each_kind[0]]["scores"]  # of the ordinary series, ascending
+    for column, each in enumerate(scores):
+        one.window.add(np.random.default_rng(0).permutation(each), np.full(len(each), column))
+
+    due = {}
+    for date, parts in old["open_sets"]["due"].items():
+        if len(cells := np.concatenate(parts)):
+            row, scale = cells["row"], cells["scale"] * (cells["row"]["unit"] > 0)
+            forecasts = np.array([cells["forecast"], cells["correction"], scale])
+            issued = (np.moveaxis(cells[name], 0, -1) for name in ("thresholds", "memo"))
+            due[date] = cells_of(
+                loop, [row["series"], row["origin"], row["step"]], forecasts, *issued
+            )
+    rows = np.concatenate([old["evidence"]["rows"], *old["evidence"]["fresh"]])
+    errors = [rows["series"], rows["origin"], rows["step"], (rows["error"] * rows["unit"])[:, None]]
+    take_over(loop, due, errors, np.array([len(each) for each in scores[: settings.horizon]]))
+
+    assert loop.distribution
+    new = loop.distribution.profiles
+    _carry(profiles["overall"], OVERALL, new.overall, av.OVERALL)
+    _carry(profiles["by_phase"], BY_PHASE, new.by_phase, av.BY_PHASE)
+    _carry(profiles["by_step"], BY_STEP, new.by_step, av.BY_STEP)
+    new.latest[:, pr.POSITION] = profiles["latest"]
+    new.latest[:, pr.VALUE] = profiles["overall"][:, 0, av.MEAN]
+    new.peaks[:] = np.roll(profiles["ceilings"], 1, axis=1)
+    return loop
+
+
+def _carry(old: Array, were: list[av.Average], new: Array, are: list[av.Average]) -> None:
+    """Give each average the old one of its stream and kind whose rate is the nearest."""
+    for place, (stream, kind, rate) in enumerate(are):
+        wanted = stream, av.SIZE if kind == av.SQUARE else kind
+        rates = {abs(each[2] - rate): i for i, each in enumerate(were) if each[:2] == wanted}
+        if rates:
+            new[..., place, :] = old[..., rates[min(rates)], :]
+        if kind == av.SQUARE:  # as for a normal
+            new[..., place, av.MEAN] = np.pi / 2 * new[..., place, av.MEAN] ** 2

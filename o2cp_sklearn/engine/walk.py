@@ -1,0 +1,122 @@
+"""Takes a pool through its outcomes and origins in date order, a stretch of dates at a time."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..common.arrays import LATE_ROWS, Array
+from ..common.progress import progress
+from ..common.stretch import Due, Origins, Outcomes, stretch_of
+from .events import Hooks, Judged, groups
+from .loop import Loop
+from .open_sets import NUMBER, SERIES, STEP, targets
+
+SETS_AT_ONCE = 30_000
+
+
+def walk(loop: Loop, outcomes: Outcomes, origins: Origins, hooks: Hooks) -> None:
+    """Change `loop` in place. An origin that is its series' latest is issued anew."""
+    sets, settings = loop.open_sets, loop.settings
+    recent = outcomes.position >= loop.positions[outcomes.series] - LATE_ROWS
+    sets.expired.notice(outcomes.series[~recent], outcomes.position[~recent])
+    outcomes = outcomes.take(
+        np.flatnonzero(recent)[outcomes.position[recent].argsort(kind="stable")]
+    )
+
+    again = np.flatnonzero(loop.sample.origins[origins.series] == origins.position)
+    for date, repeated in groups(origins.position[again]):
+        sets.withdraw(date, origins.series[again[repeated]])
+    present = np.isfinite(origins.forecast.sum(axis=2)).sum(axis=1)
+    if len(absent := np.flatnonzero(present == 0)):
+        hooks.issued(absent, sets.record(sets.blank(origins.take(absent)), settings.horizon))
+
+    rows, before = np.flatnonzero(present), int(loop.sample.origins.max())
+    held = settings.sampled * settings.horizon
+    order, number = loop.sample.draw(origins.series[rows], origins.position[rows], held)
+    rows, position = rows[order], origins.position[rows[order]]
+    cuts, tunes = _cuts(loop, position, before)
+    # Outcomes come before the origins of their date.
+    stops = [*outcomes.position.searchsorted(position[cuts[1:-1]], side="right"), None]
+    stretches = list(zip(pairwise(cuts), pairwise([0, *stops]), tunes, strict=True))
+    for made, seen, tune in progress(stretches, len(stretches), "Calibrating", hooks.verbose):
+        own = slice(*made)
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            new = _run(
+                loop, outcomes.take(slice(*seen)), origins.take(rows[own]), number[own], tune, hooks
+            )
+        if new.size:
+            hooks.issued(rows[own], sets.record(new, settings.horizon))
+
+    for events in (outcomes, origins):
+        np.maximum.at(loop.positions, events.series, events.position)
+    loop.clock = int(loop.positions.max())
+    sets.expire(loop.positions)
+
+
+def _cuts(loop: Loop, position: Array, before: int) -> tuple[list[int], list[bool]]:
+    """Return the origins at which stretches start and end, and whether each starts by tuning.
+
+    That goes by the dates alone, so one call equals many. `before` is the latest origin so far.
+    """
+    settings, first = loop.settings, loop.sample.first
+    dates, starts, counts = np.unique(position, return_index=True, return_counts=True)
+    period = np.maximum(settings.origins_per_tuning // np.minimum(counts, settings.sampled), 1)
+    previous = np.maximum(np.concatenate([[before], dates])[:-1], before)
+    tunes = ((dates - first) // period > (previous - first) // period) & (dates >= loop.clock)
+    lags = np.flatnonzero(dates < loop.clock)  # and so is served from what was known before
+    by_size = range(0, len(position), max(SETS_AT_ONCE // settings.horizon, 1))
+    tuned = set(starts[tunes].tolist())
+    cuts = sorted({0, *tuned, *by_size, *starts[: len(lags) + 1].tolist()})
+    empty = [0] * (0 in tuned)  # a stretch of the outcomes that come before
+    return [*empty, *cuts, len(position)], [False] * len(empty) + [cut in tuned for cut in cuts]
+
+
+def _run(
+    loop: Loop, outcomes: Outcomes, origins: Origins, number: Array, tune: bool, hooks: Hooks
+) -> Array:
+    """Run one stretch, report the sets that it judged, and return those that it issued."""
+    sets, dates = loop.open_sets, np.unique(outcomes.position)
+    old = sets.pop(
+        [date for date in sorted(sets.due) if len(dates) and dates[0] <= date <= dates[-1]]
+    )
+    cells = np.concatenate([old, sets.blank(origins, number)], axis=1)
+    made = ~np.isnan(cells[sets.forecast].sum(axis=0))
+    if loop.settings.score.scaled and not loop.settings.pooled:
+        made[old.shape[1] :] &= ~np.isnan(origins.spread).ravel()
+
+    met, y = _meet(cells, made, outcomes, len(loop.positions))
+    series, step, numbers = cells[[SERIES, STEP, NUMBER]].take(met, axis=1).astype(np.int64)
+    position, forecast = targets(cells)[met], cells[sets.forecast].T[met]
+    if hooks.revised and len(met):
+        revised = hooks.revised(series, position, step + 1)
+        forecast = np.where(np.isnan(revised), forecast, revised)
+    known = ~np.isnan(y.sum(axis=1))  # the other sets go on waiting
+    due = Due(series, position, step, numbers, forecast, y).take(known)
+    outcomes = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
+    stretch = stretch_of(outcomes, due, origins, number)
+
+    loop.run(stretch, cells, met[known], tune)
+
+    for first in range(0, len(met) if hooks.judged else 0, SETS_AT_ONCE):
+        own = slice(first, first + SETS_AT_ONCE)
+        record = sets.record(cells.take(met[own], axis=1), 1)._replace(forecast=forecast[own, None])
+        assert hooks.judged
+        hooks.judged(Judged(series[own], position[own], step[own] + 1, y[own], record))
+    made[met[known]] = False
+    sets.file(cells.compress(made, axis=1))
+    return cells[:, old.shape[1] :]
+
+
+def _meet(cells: Array, made: Array, outcomes: Outcomes, count: int) -> tuple[Array, Array]:
+    """Return the cells that have a row of `outcomes`, by date and then step, and their values."""
+    target = targets(cells)
+    outcomes = outcomes.take(slice(outcomes.position.searchsorted(target.min(initial=2**62)), None))
+    if not len(outcomes.series):
+        return np.zeros(0, np.int64), outcomes.y
+    start = outcomes.position[0]
+    codes = (outcomes.position - start) * count + outcomes.series
+    wanted, order = (target - start) * count + cells[SERIES].astype(np.int64), codes.argsort()
+    row = order[codes[order].searchsorted(wanted).clip(max=len(codes) - 1)]
+    met = np.flatnonzero(made & (codes[row] == wanted))
+    met = met[np.lexsort((cells[STEP, met], target[met]))]
+    return met, outcomes.y[row[met]]

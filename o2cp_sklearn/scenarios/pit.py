@@ -1,0 +1,138 @@
+"""The paper's scenarios: what followed the past origins whose contexts are most like today's."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..buffers.ring import Ring
+from ..buffers.stateful import Stateful
+from ..buffers.window import ScoreWindow
+from ..common.arrays import NEVER, Array, nearest
+from ..common.candidates import Scenarios
+from ..common.checks import check_floats
+from ..common.stretch import Due, Stretch
+from .neighbours import Archive
+
+Context = Callable[[Any, Array], Any]
+
+
+def forecast_context(y: Any, forecast: Array) -> Array:
+    """The paper's context."""
+    return forecast
+
+
+class PitScenarios(Stateful):
+    """The PIT vectors of the nearest origins. An origin is stored once its horizon has passed."""
+
+    saved: ClassVar[tuple[str, ...]] = ("archive", "waiting", "passed", "reached", "last")
+
+    def __init__(
+        self, tails: int, horizon: int, archive: Archive, context: Context, capacity: int
+    ) -> None:
+        self.tails, self.horizon, self.archive, self.context = tails, horizon, archive, context
+        self.waiting = Ring(
+            capacity,
+            origin=np.array(NEVER),
+            context=np.zeros(0),
+            outcomes=np.full((2, tails, horizon), np.nan),  # scores, and PITs
+            views=np.full((2, tails, horizon), np.nan),
+            stored=np.array(-1),  # its number in the archive
+        )
+        self.passed = 0  # the origins with lower numbers have had their horizon
+        self.reached = NEVER  # the latest date so far
+        self.last: Array | None = None  # the latest outcome
+
+    def open(self, stretch: Stretch, vector: bool) -> None:
+        """Hold the contexts of a stretch's origins until their outcomes are in."""
+        sampled, outcomes = stretch.number >= 0, stretch.outcomes
+        forecast, position = stretch.origins.forecast[sampled], stretch.origins.position[sampled]
+        for i in np.flatnonzero(np.isnan(forecast).any(axis=(1, 2))):
+            forecast[i] = forecast[i, nearest(~np.isnan(forecast[i].sum(axis=1)))]
+        contexts = list(forecast.reshape(-1, forecast[:1].size or 1))
+        if self.context is not forecast_context:
+            seen = [self.last, *outcomes.y]
+            lasts = (seen[i] for i in outcomes.position.searchsorted(position, side="right"))
+            contexts = [self._call(*pair, vector) for pair in zip(lasts, forecast, strict=True)]
+            self.last = seen[-1]
+        if contexts:
+            self.hold(stretch.number[sampled], contexts, origin=position)
+
+    def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
+        waiting = self.waiting
+        expected = waiting["context"].shape[1] or len(contexts[0])
+        if other := {len(context) for context in contexts} - {expected}:
+            raise ValueError(
+                f"context must always return as many numbers: got {expected}, then {min(other)}."
+            )
+        waiting.blank["context"] = np.zeros(expected)
+        if not waiting["context"].size:  # the first context gives the length
+            waiting.columns["context"] = np.zeros((len(waiting["origin"]), expected))
+        waiting.open(number, context=contexts, **values)
+
+    def learn(self, due: Due, score: Array, pit: Array, window: ScoreWindow) -> None:
+        """Take the scores and PITs (tails, k) of one date."""
+        held, rows = self.waiting.find(due.number)
+        outcomes = np.array([score, pit]).transpose(2, 0, 1)
+        self.waiting["outcomes"][rows, :, :, due.step[held]] = outcomes[held]
+        if (late := due.number[held] < self.passed).any():
+            self._store(np.unique(due.number[held][late]) % self.waiting.capacity, window)
+
+    def advance(self, position: int, window: ScoreWindow) -> None:
+        """Store the origins whose horizon has passed by `position`."""
+        waiting, self.reached = self.waiting, max(self.reached, position)
+        first = self.passed = max(self.passed, waiting.count - waiting.capacity)
+        while (
+            self.passed < waiting.count
+            and waiting["origin"].item(self.passed % waiting.capacity) <= position - self.horizon
+        ):
+            self.passed += 1
+        if self.passed > first:
+            self._store(np.arange(first, self.passed) % waiting.capacity, window)
+
+    def estimate(
+        self, position: int, number: int, curves: Array, window: ScoreWindow
+    ) -> Scenarios | None:
+        """Return an origin's scenarios, or None if too few. `curves` is (tails, H, rungs)."""
+        if (found := self.neighbours(number)) is None:
+            return None
+        scores = score_of(found[0], window)
+        order = scores.argsort(axis=0)
+        return Scenarios(found[1], order, np.take_along_axis(scores, order, axis=0), window.level)
+
+    def neighbours(self, number: int) -> tuple[Array, Array] | None:
+        return self.archive.nearest(self.waiting["context"][number % self.waiting.capacity])
+
+    def kept(self, score: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
+        """What is stored of origins (n, columns), whose `gaps` have the nearest PIT."""
+        return pit
+
+    def new_sequence(self) -> None:
+        self.passed, self.last = self.waiting.count, None
+
+    def _call(self, last: Array | None, forecast: Array, vector: bool) -> Array:
+        last = np.array(forecast[0] if last is None else last)
+        result = self.context(last, forecast) if vector else self.context(last[0], forecast[:, 0])
+        context = check_floats("The result of context", result).reshape(-1)
+        if context.size == 0 or np.isnan(context).any():
+            raise ValueError(f"context must return one or more finite numbers, got {result!r}.")
+        return context
+
+    def _store(self, rows: Array, window: ScoreWindow) -> None:
+        """Archive the origins that have any outcome, or store them again with a late one."""
+        outcomes = self.waiting["outcomes"][rows]
+        if (gaps := np.isnan(outcomes[:, 1])).any():
+            some = ~gaps[:, 0].all(axis=1)
+            rows, outcomes, gaps = rows[some], outcomes[some], gaps[some]
+            for i in np.flatnonzero(gaps[:, 0].any(axis=1)):
+                outcomes[i, 1] = outcomes[i, 1][:, nearest(~gaps[i, 0])]
+        if len(rows):
+            score, pit = outcomes.reshape(len(rows), 2, -1).swapaxes(0, 1)
+            kept = self.kept(score, pit, gaps.reshape(score.shape), window)
+            contexts, stored = self.waiting["context"][rows], self.waiting["stored"]
+            stored[rows] = self.archive.store(contexts, kept, stored[rows])
+
+
+def score_of(pit: Array, window: ScoreWindow) -> Array:
+    """The score that has this PIT today. A PIT is the open end of its rank's range of levels."""
+    return window.threshold(pit - 0.5 / (window.size + 1))
