@@ -95,9 +95,8 @@ def split_conformal(panel: Panel, cv: pd.DataFrame, model: str, last: Array, poo
 
 
 def peers(folder: Path) -> pd.DataFrame:
-    table = pd.DataFrame(row for p in panels(folder) if p.sp <= 12 for row in _beside_nixtla(p))
-    first = table.groupby(["forecasts", "panel"]).score.transform("first")
-    return _summary(table.assign(score=table.score / first), ["forecasts", "method"])
+    rows = [row for p in panels(folder) if p.sp <= 12 for row in _beside_nixtla(p)]
+    return _summary(rows, "forecasts")
 
 
 def _beside_nixtla(panel: Panel) -> Rows:
@@ -160,7 +159,7 @@ def unvouched(folder: Path) -> pd.DataFrame:
         }.items():
             scored = bounds[last] if len(bounds) == len(cv) else bounds
             rows.append(panel.judge(cv[last], scored) | {"method": name, "seconds": seconds})
-    return _over_first(rows)
+    return _summary(rows)
 
 
 def long(folder: Path) -> pd.DataFrame:
@@ -177,7 +176,7 @@ def long(folder: Path) -> pd.DataFrame:
             rows.append(
                 panel.judge(cv[late], bounds[late]) | {"method": pooling, "seconds": seconds}
             )
-    return _over_first(rows)
+    return _summary(rows)
 
 
 def split(folder: Path) -> pd.DataFrame:
@@ -193,7 +192,7 @@ def split(folder: Path) -> pd.DataFrame:
             result, seconds = timed(TableCalibrator(sp=panel.sp, pooling="global").run, *tables)
             bounds = result.compute()[["m-lo-90", "m-hi-90"]].to_numpy()
             rows.append(panel.judge(cv[late], bounds[late]) | {"method": count, "seconds": seconds})
-    return _over_first(rows)
+    return _summary(rows)
 
 
 def scale(folder: Path) -> pd.DataFrame:
@@ -216,14 +215,11 @@ def scale(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows[1:], columns=columns).set_index("series")
 
 
-def _over_first(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _summary(rows: list[dict[str, Any]], *by: str) -> pd.DataFrame:
+    """Each method's scores over those of the first on the same panel."""
     table = pd.DataFrame(rows)
-    first = table.groupby("panel").score.transform("first")
-    return _summary(table.assign(score=table.score / first))
-
-
-def _summary(table: pd.DataFrame, by: Any = "method") -> pd.DataFrame:
-    return table.groupby(by, sort=False).agg(
+    table["score"] /= table.groupby([*by, "panel"]).score.transform("first")
+    return table.groupby([*by, "method"], sort=False).agg(
         score=("score", gmean),
         worst_score=("score", "max"),
         coverage=("coverage", "mean"),

@@ -22,8 +22,6 @@ class Stateful:
             part = getattr(self, name)
             if isinstance(part, Stateful):
                 part.restore(state[name])
-            elif isinstance(part, np.random.Generator):
-                part.bit_generator.state = state[name]
             else:
                 setattr(self, name, _writable(state[name]))
 
@@ -31,8 +29,6 @@ class Stateful:
 def _plain_copy(value: Any) -> Any:
     if isinstance(value, Stateful):
         return value.export()
-    if isinstance(value, np.random.Generator):
-        return value.bit_generator.state
     if isinstance(value, dict):
         return {key: _plain_copy(item) for key, item in value.items()}
     return np.array(value) if isinstance(value, np.ndarray) else value

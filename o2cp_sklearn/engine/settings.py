@@ -36,10 +36,8 @@ DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.9
 METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID}
 OBJECTIVES = {"pinball": Pinball}
 STATE_LIMIT_GIB = 4
-POOLED_WINDOWS, FEWEST_DATES = (
-    5,
-    10,
-)  # a pool remembers so many windows, over at least so many dates
+# A pool remembers so many windows, over at least so many dates.
+POOLED_WINDOWS, FEWEST_DATES = 5, 10
 TUNED_ERRORS, ERRORS_PER_TUNING = 12_000, 600  # that one series keeps, and that are new each time
 
 

@@ -1,5 +1,7 @@
 """What the two engines of the earlier formats had in common."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...common.arrays import Array
@@ -7,6 +9,8 @@ from ...scenarios.learned import LearnedScenarios
 from ..loop import Loop
 from ..open_sets import NUMBER, ORIGIN, SCALE, SERIES, STEP, UNVOUCHED
 from ..record import ISSUED
+
+Numbering = Callable[[Array, Array], Array]  # origins and series to their numbers, or -1
 
 
 def cells_of(
@@ -30,10 +34,10 @@ def cells_of(
     return cells[:, ~np.isnan(forecasts.sum(axis=0))]
 
 
-def take_over(loop: Loop, due: dict[int, Array], errors: list[Array], counts: Array) -> None:
+def take_over(loop: Loop, due: dict[int, Array], errors: list[Array], counts: Array) -> Numbering:
     """File open sets by date, and errors given as their series, origins, steps and values.
 
-    `counts` (H,) are the scores that each step had.
+    `counts` (H,) are the scores that each step had. Returns how the origins were numbered.
     """
     every = np.concatenate([loop.open_sets.nothing, *due.values()], axis=1)
     sampled = every[[ORIGIN, SERIES]][:, every[SERIES] < loop.settings.sampled].astype(np.int64)
@@ -65,3 +69,4 @@ def take_over(loop: Loop, due: dict[int, Array], errors: list[Array], counts: Ar
         loop.scenarios.dates.sums[:] = counts.min()
     loop.errors_seen = counts.astype(np.int64)
     loop.vouched[counts > 0] *= -1
+    return numbers

@@ -13,7 +13,7 @@ from ...scenarios.pit import PitScenarios
 from ..loop import Loop
 from ..open_sets import SCALE
 from ..settings import Settings
-from .parts import cells_of, take_over
+from .parts import Numbering, cells_of, take_over
 
 REPLAYED_ROWS = 500
 State = dict[str, Any]
@@ -48,9 +48,9 @@ def migrated_loop(old: State, settings: Settings, dimensions: int, clock: int) -
     errors = _errors(old, settings, dimensions)
     age, step = np.nonzero(~np.isnan(errors).any(axis=2))
     known = [0 * age, clock - age - step - 1, step, errors[age, step]]
-    take_over(loop, due, known, window["size"][:horizon])
+    numbers = take_over(loop, due, known, window["size"][:horizon])
     if loop.scenarios:
-        _scenarios(loop, old, shift)
+        _scenarios(loop, old, shift, numbers)
     if loop.distribution:
         _profile(loop, old, errors)
     return loop
@@ -69,7 +69,7 @@ def _errors(old: State, settings: Settings, dimensions: int) -> Array:
     return pages[(now - np.arange(min(now, len(pages)))) % settings.window]
 
 
-def _scenarios(loop: Loop, old: State, shift: int) -> None:
+def _scenarios(loop: Loop, old: State, shift: int, numbers: Numbering) -> None:
     model, joint, horizon = loop.scenarios, old["joint"], loop.settings.horizon
     assert model
     learned, archive = isinstance(model, LearnedScenarios), joint["archive"]
@@ -81,26 +81,14 @@ def _scenarios(loop: Loop, old: State, shift: int) -> None:
     last, model.reached = old["history"]["recent"]["mean"][0], loop.clock
     model.last = None if np.isnan(last).any() else last
 
-    def numbers(origins: Array) -> Array:
-        rows = loop.past.rows()
-        number_of = dict(
-            zip(
-                loop.past["origin"][rows].tolist(),
-                range(loop.past.count - len(rows), loop.past.count),
-                strict=True,
-            )
-        )
-        return np.array([number_of.get(origin, -1) for origin in origins.tolist()])
-
     lines = _ahead(archive["open_contexts"])[..., 0], _ahead(joint["open_outcomes"])
     origins = {shift + row - horizon: each for row, each in joint.get("gappy", {}).items()}
     for origin, (context, outcomes) in enumerate(
         zip(*lines, strict=True), loop.clock + 1 - horizon
     ):
         origins[origin] = {"context": context, "outcomes": outcomes, "number": None}
-    for (origin, each), number in zip(
-        origins.items(), numbers(np.array(list(origins))), strict=True
-    ):
+    dates = np.array(list(origins))
+    for (origin, each), number in zip(origins.items(), numbers(dates, 0 * dates), strict=True):
         if number >= 0 and len(each["context"]) and not np.isnan(each["context"]).any():
             outcomes = each["outcomes"].reshape(2, -1, horizon)
             outcomes = [outcomes[0], _normal(outcomes[1], model)] if learned else outcomes
@@ -114,8 +102,9 @@ def _scenarios(loop: Loop, old: State, shift: int) -> None:
         model.share, model.gradients = joint["share"], joint["gradients"]
         views = {shift + row: due["joint"]["views"] for row, due in old["overdue"].items()}
         views |= dict(enumerate(_ahead(joint["pending"]), loop.clock + 1))
+        steps = np.arange(horizon)
         for date, view in views.items():
-            held, rows = model.waiting.find(numbers(date - 1 - np.arange(horizon)))
+            held, rows = model.waiting.find(numbers(date - 1 - steps, 0 * steps))
             by_step = view.reshape(2, -1, horizon).transpose(2, 0, 1)
             model.waiting["views"][rows, :, :, np.flatnonzero(held)] = by_step[held]
 
