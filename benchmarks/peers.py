@@ -22,6 +22,7 @@ from o2cp_sklearn.plotting import BLUE
 from . import rivals
 from .bci import bci
 from .files import DEFAULT_DATA, DataError
+from .rescp import rescp
 from .series import COVERAGE, Bounds, Problem, problems, rolling_split
 
 
@@ -62,6 +63,7 @@ OTHERS: dict[str, Callable[[Problem], Bounds]] = {
     "defaults (steps 1 and H)": ours_on_mapies_steps,
     "defaults (step 1)": ours_on_the_first_step,
     "BCI (step 1)": bci,
+    "ResCP (step 1)": rescp,
     "CPID alone": partial(ours, objective=None),
     "ACI alone": partial(ours, method="aci", objective=None),
     "ACI with layer two": partial(ours, method="aci"),

@@ -1,6 +1,6 @@
 """The array core: O2CP around forecasts that were made anywhere."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from inspect import signature
 from typing import Any, Self
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from sktime.base import BaseObject
 
 from .common.arrays import HUGE, NEVER, Array
-from .common.checks import check_floats, check_size
+from .common.checks import check_coverage, check_floats, check_size
+from .common.covariates import GAP, check_names, encode_array
 from .common.stretch import Origins, Outcomes
+from .distribution.own import own_quantiles, spread_of
 from .engine.bounds import make_sets, select
 from .engine.events import Hooks
 from .engine.loop import Loop
@@ -66,6 +68,9 @@ class O2CPCalibrator(BaseObject):
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
         The values that the target can take, such as (0, None). Bounds are clipped to it.
+    whole_numbers : bool, default=False
+        For counts: move the bounds inwards to integers. A set that would hold none takes the one
+        nearest the forecast.
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, and keep
         what `sample_paths` needs.
@@ -108,6 +113,7 @@ class O2CPCalibrator(BaseObject):
         conformity_score: str = "auto",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
+        whole_numbers: bool = False,
         whole_path: bool = False,
         random_state: Any = 0,
         verbose: bool | None = None,
@@ -125,6 +131,7 @@ class O2CPCalibrator(BaseObject):
         self.conformity_score = conformity_score
         self.recenter = recenter
         self.support = support
+        self.whole_numbers = whole_numbers
         self.whole_path = whole_path
         self.random_state = random_state
         self.verbose = verbose
@@ -137,7 +144,13 @@ class O2CPCalibrator(BaseObject):
         self.conformity_score_ = self._settings.score.name
 
     def step(
-        self, y: ArrayLike, forecast: ArrayLike, scale: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        forecast: ArrayLike,
+        scale: ArrayLike | None = None,
+        *,
+        quantiles: Mapping[float, ArrayLike] | None = None,
+        covariates: ArrayLike | None = None,
     ) -> PredictionSets:
         """Take the outcome just seen and the forecast made after it, and issue the sets.
 
@@ -148,17 +161,31 @@ class O2CPCalibrator(BaseObject):
         forecast : array-like of shape (H,), or (H, d)
             `forecast[j]` aims j + 1 steps past `y`. NaN issues no set for that step.
         scale : array-like of shape (H,), optional
-            The forecast's own spread, for `conformity_score="scaled"`.
+            The forecast's own spread, for `conformity_score="scaled"`. By default, from
+            `quantiles`.
+        quantiles : dict of float to array-like of shape (H,), optional
+            The model's own, as in `{0.1: low, 0.9: high}`. They count as far as they have done
+            well, and may be crossed, missing or infinite.
+        covariates : array-like of shape (H, k), optional
+            What is known of each date aimed at: numbers, flags, or text for categories, with NaN
+            for a gap. The first call settles k.
 
         Returns
         -------
         PredictionSets
             With `lower` and `upper` of shape (levels, H), or (levels, H, d).
         """
-        return select(self._issue(*self._check_data(y, forecast, scale, many=False)), 0)
+        data = self._check_data(y, forecast, scale, quantiles, covariates, many=False)
+        return select(self._issue(*data), 0)
 
     def run(
-        self, y: ArrayLike, forecasts: ArrayLike, scale: ArrayLike | None = None
+        self,
+        y: ArrayLike,
+        forecasts: ArrayLike,
+        scale: ArrayLike | None = None,
+        *,
+        quantiles: Mapping[float, ArrayLike] | None = None,
+        covariates: ArrayLike | None = None,
     ) -> PredictionSets:
         """Call `step` for T steps. If one fails, the state is as it was before the first.
 
@@ -168,13 +195,15 @@ class O2CPCalibrator(BaseObject):
         forecasts : array-like of shape (T, H), or (T, H, d)
             `forecasts[t, j]` is made knowing `y[: t + 1]` and aims at `y[t + j + 1]`.
         scale : array-like of shape (T, H), optional
+        quantiles : dict of float to array-like of shape (T, H), optional
+        covariates : array-like of shape (T, H, k), optional
 
         Returns
         -------
         PredictionSets
             With `lower` and `upper` of shape (T, levels, H), or (T, levels, H, d).
         """
-        return self._issue(*self._check_data(y, forecasts, scale, many=True))
+        return self._issue(*self._check_data(y, forecasts, scale, quantiles, covariates, many=True))
 
     def new_sequence(self) -> Self:
         """Start another track: drop the forecasts still waiting, and keep what was learned.
@@ -244,9 +273,11 @@ class O2CPCalibrator(BaseObject):
         """
         return super().set_params(**with_parts_to_tune(self, params))
 
-    def _issue(self, y: Array, forecasts: Array, scale: Array) -> PredictionSets:
+    def _issue(self, outcomes: Outcomes, origins: Origins) -> PredictionSets:
         settings, before = self._settings, self._loop
-        levels, (length, horizon, d) = len(settings.coverage), forecasts.shape
+        if origins.covariates is not None and not before:
+            settings = Settings(settings.params | {"covariates": origins.covariates.shape[2]})
+        levels, (length, horizon, d) = len(settings.coverage), origins.forecast.shape
         check_size(
             f"The sets for {length} steps",
             length
@@ -263,10 +294,7 @@ class O2CPCalibrator(BaseObject):
         may_fail = length > 1 or settings.runs_user_code()
         backups = [(part, part.export()) for part in (before, self._whole) if part and may_fail]
 
-        series = np.zeros(length, np.int64)
-        position = np.arange(length) + (0 if loop.clock == NEVER else loop.clock + 1)
-        events = Outcomes(series, position, y), Origins(series, position, forecasts, scale)
-        record = loop.open_sets.record(loop.open_sets.blank(events[1]), horizon)
+        record = loop.open_sets.record(loop.open_sets.blank(origins), horizon)
 
         def issued(rows: Array, part: Record) -> None:
             for held, new in zip(
@@ -277,16 +305,16 @@ class O2CPCalibrator(BaseObject):
         hooks, reach = Hooks(issued, verbose=self.verbose), None
         try:
             if self._whole:
-                reach = walk_with_paths(loop, self._whole, *events, hooks)
+                reach = walk_with_paths(loop, self._whole, outcomes, origins, hooks)
             else:
-                walk(loop, *events, hooks)
+                walk(loop, outcomes, origins, hooks)
         except BaseException:
             for part, backup in backups:
                 part.restore(backup)
             raise
 
-        self._loop = loop
-        sets = make_sets(record, settings.coverage, settings.score, settings.support)
+        self._loop, self._settings = loop, settings
+        sets = make_sets(record, settings)
         if settings.score.vector:
             return sets
         flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
@@ -294,15 +322,14 @@ class O2CPCalibrator(BaseObject):
             return replace(sets, **flat)
         self._latest = row_of(record, -1) if length else self._latest
         center = (record.forecast + record.correction)[..., 0]
-        total, band = path_bounds(center, reach, settings.support)
+        total, band = path_bounds(center, reach, settings)
         ends = {"total_lower": total.lower, "total_upper": total.upper}
         ends |= {"band_lower": band.lower, "band_upper": band.upper}
         return WholePathSets(**vars(sets) | flat | ends)
 
     def _check_data(
-        self, y: Any, forecasts: Any, scale: Any, *, many: bool
-    ) -> tuple[Array, Array, Array]:
-        """Return y (T, d), forecasts (T, H, d) and scale (T, H)."""
+        self, y: Any, forecasts: Any, scale: Any, quantiles: Any, covariates: Any, *, many: bool
+    ) -> tuple[Outcomes, Origins]:
         settings, name = self._settings, "forecasts" if many else "forecast"
         y, forecasts = check_floats("y", y), check_floats(name, forecasts)
         time, space = y.shape[:many], y.shape[many:]
@@ -319,13 +346,56 @@ class O2CPCalibrator(BaseObject):
                 f"and conformity_score={settings.score.name!r}; got {y.shape} and "
                 f"{forecasts.shape}. Vector targets go with 'euclidean'."
             )
-        settings.check_support(y)
+        settings.check_values(y)
         length, d_size = time[0] if many else 1, space[0] if space else 1
-        return (
-            y.reshape(length, d_size),
-            forecasts.reshape(length, settings.horizon, d_size),
-            self._check_scale(scale, per_step).reshape(length, settings.horizon),
+        own = self._check_quantiles(quantiles, forecasts)
+        if scale is None and own is not None and settings.score.scaled:
+            scale = spread_of(own)
+        per_origin = (
+            self._check_scale(scale, per_step),
+            own,
+            self._check_known(covariates, per_step),
         )
+
+        series, clock = np.zeros(length, np.int64), self._loop.clock if self._loop else NEVER
+        position = np.arange(length) + (0 if clock == NEVER else clock + 1)
+        made = forecasts.reshape(length, settings.horizon, d_size)
+        more = (each if many or each is None else each[None] for each in per_origin)
+        outcomes = Outcomes(series, position, y.reshape(length, d_size))
+        return outcomes, Origins._make([series, position, made, *more])
+
+    def _check_quantiles(self, quantiles: Any, forecasts: Array) -> Array | None:
+        if quantiles is None:
+            return None
+        if not isinstance(quantiles, Mapping) or self._settings.score.vector:
+            raise ValueError(
+                "quantiles must be a dict from levels to arrays, as in {0.1: low, 0.9: high}, and "
+                f"the target a single number; got {type(quantiles).__name__}."
+            )
+        given = {}
+        for level, values in quantiles.items():
+            name, level = (
+                f"quantiles[{level!r}]",
+                check_coverage(level, "A key of quantiles").item(),
+            )
+            given[level] = check_floats(name, values, infinite=True)
+            if given[level].shape != forecasts.shape:
+                raise ValueError(
+                    f"{name} must have shape {forecasts.shape}, got {given[level].shape}."
+                )
+        return own_quantiles(forecasts, given)
+
+    def _check_known(self, covariates: Any, shape: tuple[int, ...]) -> Array | None:
+        count = self._settings.covariates
+        if covariates is None:
+            return np.full((*shape, count, 2), GAP) if count else None
+        known = encode_array(covariates, shape)
+        if self._loop and known.shape[-2] != count:
+            raise ValueError(
+                f"The first call had {count} covariates, and this one has {known.shape[-2]}. Give "
+                "them all from the first call on, with NaN where they are not known."
+            )
+        return known if known.shape[-2] else None
 
     def _check_scale(self, scale: Any, shape: tuple[int, ...]) -> Array:
         score = self._settings.score
@@ -385,4 +455,8 @@ class O2CPCalibrator(BaseObject):
 def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
     """The core's share of a door's parameters, with `inferred` standing in for any that is None."""
     core = {name: params[name] for name in signature(O2CPCalibrator).parameters}
+    core |= {
+        "quantiles": params.get("quantiles"),
+        "covariates": len(check_names(params["covariates"])),
+    }
     return Settings(core | {name: value for name, value in inferred.items() if core[name] is None})

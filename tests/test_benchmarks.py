@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, coupling, peers
+from benchmarks import bci, coupling, peers, quantiles, rescp
 from benchmarks.files import DataError, read
+from benchmarks.multiqt import multiqt
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.acmcp import Trackers
 from benchmarks.paper.experiment import subsets
@@ -17,7 +18,7 @@ from benchmarks.paper.offline import Offline, cf_rnn, copula_cpts
 from benchmarks.paper.task import NINETY, Case, Sequence
 from benchmarks.series import Problem, autoregression, last_season
 
-from .helpers import last_value, shared, walk
+from .helpers import last_value, shared, tables, walk
 
 
 def test_acmcp_follows_its_authors():
@@ -199,3 +200,36 @@ def test_coupling_pays_where_the_steps_dependence_changes_in_sight():
     plain, coupled = (coupling.measure(problem, penalty) for penalty in (0, 0.2))
     assert coupled["excess misses"] < 0.95 * plain["excess misses"]
     assert coupled["coverage"] == pytest.approx(plain["coverage"], abs=0.005)
+
+
+def test_multiqt_moves_by_each_outcome_once_it_is_known_and_projects():
+    base, levels, dates = np.tile([0.0, 0.1], (4, 1)), np.array([0.2, 0.8]), np.arange(4)
+    issued = multiqt(base, levels, np.array([0.05, np.nan, 9, 9]), dates, dates + 2)
+    assert_allclose(issued, [[0, 0.1], [0, 0.1], [0.02, 0.08], [0.02, 0.08]])
+    base = np.tile([0.0, 0.02], (2, 1))
+    issued = multiqt(base, levels, np.array([0.01, 0]), dates[:2], dates[:2] + 1)
+    assert_allclose(issued[1], [0.01, 0.01])
+
+
+def test_rescp_takes_the_narrowest_interval_and_sees_no_outcome_early():
+    errors = np.array([0.0, 1, 2, 50])
+    assert rescp.narrowest(errors, np.array([3, 3, 3.5, 0.5]), 0.9).tolist() == [0, 2]
+    y = walk(300)
+    changed = np.r_[y[:200], 100 * y[200:]]
+    (lower, upper), (other, _) = (
+        rescp.rescp(Problem("", "", 1, each, last_value(each, 2))) for each in (y, changed)
+    )
+    assert_array_equal(lower[:200], other[:200])
+    covered = (lower[90:-1, 0] <= y[91:]) & (y[91:] <= upper[90:-1, 0])
+    assert 0.7 < covered.mean() < 0.95
+
+
+def test_the_benchmark_of_quantiles_mends_narrow_ones_with_every_method():
+    y, table = tables(np.random.default_rng(0).normal(size=(10, 120)), horizon=1)
+    table = table.drop(columns="m")
+    for level in (0.1, 0.5, 0.9):
+        table[level] = 0.2 * ndtri(level)
+    got = quantiles.compare([quantiles.Issued(y, table, [0.1, 0.5, 0.9], 40, {})], 0.1)
+    assert got.loc["as issued"].tolist() == pytest.approx([1, 1, 0.4, 0.4], abs=0.04)
+    assert got.loss[1:].between(0.7, 0.85).all()
+    assert_allclose(got[["below", "above"]][1:], 0.1, atol=0.03)

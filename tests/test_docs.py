@@ -21,6 +21,8 @@ def blocks(page):
 def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
     if "import StatsForecast" in page.read_text("utf-8"):
         pytest.importorskip("statsforecast", reason="test_nixtla.py runs it, with the nixtla extra")
+    if "from chronos" in page.read_text("utf-8"):
+        pytest.skip("test_chronos.py runs it, with the chronos extra")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in blocks(page):

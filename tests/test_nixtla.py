@@ -54,6 +54,18 @@ def test_an_mlforecast_backtest_and_then_its_forecast():
     assert (tonight["Ridge-lo-90"] < tonight["Ridge"]).all()
 
 
+def test_mlforecasts_own_intervals_are_replaced_at_the_levels_asked_for():
+    from mlforecast.utils import PredictionIntervals
+
+    model = mlforecast.MLForecast([Ridge()], "MS", lags=[1])
+    own = {"prediction_intervals": PredictionIntervals(n_windows=2, h=4), "level": [80, 90]}
+    cv = model.cross_validation(Y, n_windows=4, h=4, **own)
+    got, last = TableCalibrator().run(Y, cv), cv.cutoff >= "2024-01"
+    assert covered(cv[last], model="Ridge").mean() < 0.75
+    assert covered(got[last], model="Ridge").mean() == pytest.approx(0.9, abs=0.04)
+    assert got["Ridge-hi-80"].equals(cv["Ridge-hi-80"])
+
+
 def test_the_page_on_tables_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -74,6 +74,8 @@ def assert_goes_on(got, expected, version):
     """Compare widths. Formats 1 and 2 had another model of the errors' size."""
     if version < 3:
         assert 2 / 3 < np.mean(got) / np.mean(expected) < 3 / 2
+    elif version < FORMAT_VERSION:  # its pools followed their latest misses for longer
+        np.testing.assert_allclose(got, expected, rtol=0.25)
     else:  # processors round the network's float32 differently
         np.testing.assert_allclose(got, expected, rtol=1e-3)
 
@@ -92,6 +94,9 @@ def test_files_of_every_format_version_open_whole_and_continue(version):
     np.testing.assert_allclose(model.predict_interval(), saved["shown"], rtol=1e-9)
     assert_goes_on(np.diff(model.update(y).predict_interval()), np.diff(saved["next"]), version)
     assert model.calibration_report()["count"].tolist() == saved["counts"]
+    for model, X, shown, following in saved.get("with covariates", ()):
+        np.testing.assert_allclose(model.predict_interval(X=X[:2]), shown, rtol=1e-3)
+        assert_goes_on(model.update(y[:3], X[:3]).predict_interval(X=X[3:]), following, version)
     for table, tonight, expected in saved.get("tables", ()):
         got = table.run(*map(pd.DataFrame, tonight))
         expected = pd.DataFrame(expected, columns=got.columns).astype(float)

@@ -42,6 +42,15 @@ class Calendar:
             )
         return on_grid - np.searchsorted(self.holidays, on_grid)
 
+    def latest(self, index: pd.Index, name: str = "y") -> Array:
+        """The position of the last row at or before each label."""
+        if not len(index) or self.spelling.yyyymm:
+            return self.positions(index, name)
+        ticks = self.spelling.ticks(index)
+        following = self.grid.positions(ticks)
+        on_grid = following - (self.grid.ticks(following) > ticks)
+        return on_grid - np.searchsorted(self.holidays, on_grid, side="right")
+
     def is_closed(self, index: pd.Index, name: str) -> Array:
         """Which labels fall on a holiday, or outside the opening times."""
         closed = np.zeros(len(index), bool)

@@ -1,6 +1,6 @@
 """Which ticks of a clock are rows. Each grid maps whole ticks to positions and back.
 
-`positions` may give anything for a tick that is no row; `ticks` then does not give it back.
+For a tick that is no row, `positions` gives the next row.
 """
 
 from typing import NamedTuple

@@ -25,9 +25,11 @@ class Origins(NamedTuple):
     position: Array  # (m,)
     forecast: Array  # (m, H, d)
     spread: Array  # (m, H) half of the model's own interval of SPREAD_COVERAGE, or NaN
+    quantiles: Array | None = None  # (m, H, 9) the model's own, less the forecast, or NaN
+    covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
 
     def take(self, rows: Array | slice) -> "Origins":
-        return Origins(*(field[rows] for field in self))
+        return Origins._make(None if field is None else field[rows] for field in self)
 
 
 class Due(NamedTuple):
@@ -39,9 +41,10 @@ class Due(NamedTuple):
     number: Array  # (k,) of the origin, or -1 if that is not in the pool's sample
     forecast: Array  # (k, d)
     y: Array  # (k, d)
+    covariates: Array | None = None  # those that the forecast came with
 
     def take(self, rows: Array | slice) -> "Due":
-        return Due(*(field[rows] for field in self))
+        return Due._make(None if field is None else field[rows] for field in self)
 
 
 class Turn(NamedTuple):

@@ -1,7 +1,6 @@
 """The quantiles of the coming errors: the prior, a tuned copy and the model's own, mixed."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..buffers.dated import FadingSums, known_at, note
 from ..buffers.ring import Ring
@@ -10,11 +9,9 @@ from ..common.arrays import Array
 from ..common.stretch import Due, Stretch
 from . import mixing, network
 from .features import N_FEATURES, describe_stretch
-from .network import LEVELS, NORMAL
+from .network import LEVELS
+from .own import NORMAL_SPREAD, normal_quantiles, spread_of
 from .profiles import Profiles
-
-SPREAD_COVERAGE = 0.8  # a model's own spread is half its interval of this coverage
-NORMAL_SPREAD = ndtri(0.5 + SPREAD_COVERAGE / 2)
 
 BATCH, FEWEST_NEWS, MOST_STEPS = 128, 256, 150
 # How often tuning goes over as many errors as are new. Those of one series overlap, and teach less.
@@ -22,7 +19,7 @@ LONE_PASSES, POOLED_PASSES = 1.5, 4.0
 # The rate is halved while there are so few dates, and again while there are so few errors.
 RATE, TRUSTED_DATES, TRUSTED_ERRORS = 2e-3, 8.0, 1000.0
 PULL_TO_PRIOR = 0.02
-LESSON_SIZE = N_FEATURES // 4 + len(LEVELS) + 3  # what is kept of one error, in float64s
+LESSON_SIZE = N_FEATURES // 4 + 2 * len(LEVELS)  # what is kept of one error, in float64s
 
 
 class ErrorDistribution(Stateful):
@@ -38,8 +35,7 @@ class ErrorDistribution(Stateful):
             origins,
             features=np.zeros((*shape, N_FEATURES), np.int16),
             unit=np.zeros(shape),
-            own=np.zeros(shape, np.float32),  # the model's own deviation. The rest is in units.
-            members=np.zeros((*shape, 2, len(LEVELS)), np.float32),
+            members=np.zeros((*shape, mixing.N_MEMBERS, len(LEVELS)), np.float32),  # in units
             error=np.full(shape, np.nan, np.float32),
         )
         self.prior, self.passes = network.prior(), POOLED_PASSES if dates > 1 else LONE_PASSES
@@ -77,21 +73,23 @@ class ErrorDistribution(Stateful):
         """
         origins, sampled = stretch.origins, stretch.number >= 0
         features, unit = describe_stretch(self.profiles, stretch)
-        members = np.empty((*unit.shape, 2, len(LEVELS)), np.float32)
+        members = np.empty((*unit.shape, mixing.N_MEMBERS, len(LEVELS)), np.float32)
         members[..., mixing.PRIOR, :] = network.quantiles(self.prior, features)
         tuned = known_at(self.tuned, origins.position[0], None) if len(unit) else None
         members[..., mixing.TUNED, :] = (
             members[..., mixing.PRIOR, :] if tuned is None else network.quantiles(tuned, features)
         )
-        deviation, unknown = origins.spread[:, None] / NORMAL_SPREAD, np.isnan(unit)
-        # With no past, the model's own spread is all that is known.
-        unit, members[unknown] = np.where(unknown, deviation, unit), NORMAL
-        own = (deviation / unit).astype(np.float32)
+        own = normal_quantiles(origins.spread) if origins.quantiles is None else origins.quantiles
+        # With no past, the model's own quantiles are all that is known.
+        unknown, largest = np.isnan(unit), network.LARGEST_ERROR
+        unit = np.where(unknown, spread_of(own)[:, None] / NORMAL_SPREAD, unit)
+        members[..., mixing.OWN, :] = (own[:, None] / unit[..., None]).clip(-largest, largest)
+        members[unknown] = members[unknown][:, mixing.OWN, None]
 
-        made = {"features": features, "unit": unit, "own": own, "members": members}
+        made = {"features": features, "unit": unit, "members": members}
         self.lessons.open(stretch.number[sampled], **{k: a[sampled] for k, a in made.items()})
         self._judge(stretch.due)
-        quantiles = mixing.mix(members, own, self.losses.at(origins.position), unit.shape[-1])
+        quantiles = mixing.mix(members, self.losses.at(origins.position), unit.shape[-1])
         self.losses.trim()
         return unit, quantiles
 
@@ -106,6 +104,6 @@ class ErrorDistribution(Stateful):
             error = (due.y - due.forecast)[held][i, dimension] / unit[i, dimension]
             lessons["error"][cell] = error.clip(-network.LARGEST_ERROR, network.LARGEST_ERROR)
             dates, date = np.unique(position, return_inverse=True)
-            members, own, error = (lessons[name][cell] for name in ("members", "own", "error"))
-            mixing.add_losses(self.losses, dates, members, own, error, date)
+            members, error = lessons["members"][cell], lessons["error"][cell]
+            mixing.add_losses(self.losses, dates, members, error, date)
             self.dates, self.news = self.dates + len(dates), self.news + len(i)

@@ -9,8 +9,9 @@ from scipy.special import ndtri
 
 from ..common.arrays import Array
 from ..sets import PredictionSets
+from .integers import anchor_of, inwards
 from .record import Record
-from .scores import Absolute, Support, clip
+from .scores import clip
 from .settings import Settings
 
 SAME_LEVEL = 1e-10
@@ -23,8 +24,40 @@ def select(sets: PredictionSets, index: Any) -> PredictionSets:
     )
 
 
-def make_sets(record: Record, coverage: Array, score: Absolute, support: Support) -> PredictionSets:
+def misses(y: Array, center: Array, reach: Array, threshold: Array, settings: Settings) -> Array:
+    """The paper's err (levels, tails x n) of n sets. An empty one is a miss, however shown."""
+    score, support = settings.score, settings.support
+    if len(settings.quantiles):  # clipped or rounded either way, a quantile is still one
+        return score.misses(y, center, reach, None) | (threshold == -np.inf)
+    miss = score.misses(y, center, reach, support)
+    if settings.whole_numbers:
+        (down, up), center = reach, center[:, 0]
+        anchor = anchor_of(center, center - down[0], center + up[0], support)
+        miss &= np.tile((y[:, 0] != anchor) | (up < -down), score.tails)
+    return miss
+
+
+def make_sets(record: Record, settings: Settings) -> PredictionSets:
     """Turn the records of T origins into sets, with a last axis d on the centre and bounds."""
+    sets = raw_sets(record, settings)
+    return _as_shown(sets, sets, settings, settings.whole_numbers)
+
+
+def _as_shown(
+    sets: PredictionSets, tracked: PredictionSets, settings: Settings, whole: bool
+) -> PredictionSets:
+    """Clip `sets` to the support, and to `whole` numbers around the narrowest `tracked` set."""
+    support = settings.support
+    lower, upper = clip(sets.lower, support), clip(sets.upper, support)
+    if whole:
+        narrowest = tracked.lower[:, :1], tracked.upper[:, :1]
+        lower, upper = inwards(lower, upper, anchor_of(sets.center[:, None], *narrowest, support))
+    center = sets.center if settings.score.vector else clip(sets.center, support)
+    return replace(sets, center=center, lower=lower, upper=upper)
+
+
+def raw_sets(record: Record, settings: Settings) -> PredictionSets:
+    """As `make_sets`, before any clipping or rounding."""
     center = record.forecast + record.correction
     scale = np.where(np.isnan(center).any(axis=-1), np.nan, record.scale)[:, None]
     thresholds, horizon = record.thresholds, center.shape[1]
@@ -46,16 +79,16 @@ def make_sets(record: Record, coverage: Array, score: Absolute, support: Support
         unvouched = record.unvouched[:, None] & ~np.isnan(up)
         beyond = (np.maximum(*sides(thresholds.extrapolated)) == 1) & ~np.isnan(up)
         return PredictionSets(
-            coverage=coverage.copy(),
-            center=center if score.vector else clip(center, support),
-            lower=clip(center[:, None] - down[..., None], support),
-            upper=clip(center[:, None] + up[..., None], support),
+            coverage=settings.coverage.copy(),
+            center=center,
+            lower=center[:, None] - down[..., None],
+            upper=center[:, None] + up[..., None],
             radius=np.where(empty, 0, radius_of(thresholds.issued)),
             empty=empty,
             extrapolated=beyond | unvouched,
             unvouched=unvouched,
             level=np.where(
-                np.isnan(up), np.nan, np.add(*sides(thresholds.level)) * score.tails / 2
+                np.isnan(up), np.nan, np.add(*sides(thresholds.level)) * settings.score.tails / 2
             ),
             narrowest=radius_of(thresholds.low),
             nominal=radius_of(thresholds.nominal),
@@ -72,15 +105,16 @@ def _point_inside(down: Array, up: Array, empty: Array) -> Array:
     return point
 
 
-def at_coverage(record: Record, coverage: Array, settings: Settings) -> PredictionSets:
+def at_coverage(
+    record: Record, coverage: Array, settings: Settings, rounded: bool = True
+) -> PredictionSets:
     """As `make_sets`, at any levels, 0 included. The whole line becomes NaN if it has no level.
 
     Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
     that one as a normal distribution would.
     """
-    score, support = settings.score, settings.support
     # Clipping comes last: a bound that rests on the support says nothing of the levels below it.
-    sets = make_sets(record, settings.coverage, score, None)
+    sets = raw_sets(record, settings)
     sets = replace(
         sets,
         **{
@@ -106,16 +140,16 @@ def at_coverage(record: Record, coverage: Array, settings: Settings) -> Predicti
 
     with np.errstate(invalid="ignore", divide="ignore"):
         median = sets.center[:, None]
-        if score.tails == 2:
+        if settings.score.tails == 2:
             midway = sets.lower[:, :1] / 2 + sets.upper[:, :1] / 2
             median = np.where(np.isfinite(midway), midway, median)
             median = np.clip(median, sets.lower[:, :1], sets.upper[:, :1])
         tracked_above = np.maximum(above - 1, 0)
-        return PredictionSets(
+        between = PredictionSets(
             coverage=coverage,
-            center=sets.center if score.vector else clip(sets.center, support),
-            lower=clip(read(sets.lower, median), support),
-            upper=clip(read(sets.upper, median), support),
+            center=sets.center,
+            lower=read(sets.lower, median),
+            upper=read(sets.upper, median),
             radius=read(sets.radius, 0.0),
             empty=sets.empty[:, tracked_above],
             extrapolated=sets.extrapolated[:, tracked_above] | beyond[:, None],
@@ -125,6 +159,7 @@ def at_coverage(record: Record, coverage: Array, settings: Settings) -> Predicti
             nominal=read(sets.nominal, 0.0),
             widest=read(sets.widest, 0.0),
         )
+        return _as_shown(between, sets, settings, settings.whole_numbers and rounded)
 
 
 def warn_if_untracked(coverage: Array, tracked: Array) -> None:

@@ -6,12 +6,10 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.stretch import Stretch
-from ..distribution.learned import ErrorDistribution
+from ..distribution.own import MEDIAN
 from ..scenarios.learned import REFERENCE_RUNG, RUNGS
 from .open_sets import SCALE, UNVOUCHED, WEIGHT, OpenSets
 from .settings import Settings
-
-MEDIAN = 4  # of the distribution's quantiles
 
 
 class Foresight(NamedTuple):
@@ -29,7 +27,7 @@ class Foresight(NamedTuple):
 
 def foresee(
     settings: Settings,
-    distribution: ErrorDistribution | None,
+    predicted: tuple[Array, Array] | None,
     sets: OpenSets,
     stretch: Stretch,
     cells: Array,
@@ -38,13 +36,14 @@ def foresee(
 ) -> Foresight:
     """Give the new sets, which are the last of `cells`, their centre, scale and shape.
 
-    `due` indexes the cells of `stretch.due`, and `vouched` (H,) dates each step's first error.
+    `predicted` is the distribution's units and quantiles. `due` indexes the cells of `stretch.due`,
+    and `vouched` (H,) dates each step's first error.
     """
     score_of, origins = settings.score, stretch.origins
     scale = origins.spread if score_of.scaled else np.ones(origins.spread.shape)
     new, ladder = cells[:, cells.shape[1] - scale.size :], np.zeros((scale.size, 2, 0))
-    if distribution:
-        unit, quantiles = distribution.run(stretch)
+    if predicted:
+        unit, quantiles = predicted
         unit = unit.swapaxes(1, 2).reshape(scale.size, unit.shape[1])
         quantiles = quantiles.swapaxes(1, 2).reshape(*unit.shape, quantiles.shape[-1])
         if settings.recenter:

@@ -6,13 +6,14 @@ from scipy.special import ndtri
 from ..buffers.ceiling import Ceiling
 from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array
+from ..common.arrays import Array, compiled
 from ..common.stretch import Due
 from ..methods import AdmissibleSet, Feedback
 from .settings import Settings
 
 # Relative scores have no units, so a window can start with normal ones, and have a fixed floor.
 FIRST_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
+EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 
 
 class LayerOne(Stateful):
@@ -116,3 +117,18 @@ class LayerOne(Stateful):
         full = np.full((*values.shape[:-1], self.width), values.dtype != bool and np.nan)
         full[..., columns] = values
         return full
+
+
+@compiled
+def narrow_calm_sets_first(offset: Array, weight: Array) -> None:
+    """Where a series keeps covering too often, take its misses from the sets of little `weight`.
+
+    Those are far narrower than its errors, as for solar power by night. Narrowing all alike would
+    leave the days with every miss.
+    """
+    for s in range(len(offset)):
+        for c in range(offset.shape[1]):
+            own = weight[c % len(weight)]
+            if offset[s, c] < -EVEN_NARROWING and not np.isnan(own):
+                more = (offset[s, c] + EVEN_NARROWING) * LEAST_NARROWING / max(own, LEAST_WEIGHT)
+                offset[s, c] = more - EVEN_NARROWING

@@ -1,19 +1,32 @@
 """The paper's Algorithm 1, with the series of a pool as one more axis."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..buffers.ring import Ring
 from ..buffers.stateful import Stateful
 from ..common.arrays import NEVER, Array
 from ..common.stretch import Due, Stretch, Turn
+from ..distribution.effects import Effects
 from ..distribution.learned import ErrorDistribution
+from .bounds import misses
+from .flags import Flags
 from .foresight import Foresight, foresee
-from .layer_one import LayerOne
+from .format_3 import from_format_3
+from .layer_one import LayerOne, narrow_calm_sets_first
 from .layer_two import LayerTwo, scenario_model
-from .open_sets import SCALE, OpenSets
-from .record import FEEDBACK, N_THRESHOLDS, Thresholds, check_admissible, finish
+from .open_sets import SCALE, WEIGHT, OpenSets
+from .record import FEEDBACK, N_THRESHOLDS, Thresholds, check_admissible, finish, uncrossed
 from .sample import Sample
 from .settings import Settings
+
+
+class Renewal(NamedTuple):
+    """What is learned anew before a stretch, and then held through it."""
+
+    network: bool
+    effects: bool
 
 
 class Loop(Stateful):
@@ -23,6 +36,8 @@ class Loop(Stateful):
         "layer_one",
         "scenarios",
         "distribution",
+        "effects",
+        "flags",
         "open_sets",
         "sample",
         "past",
@@ -40,6 +55,11 @@ class Loop(Stateful):
         if settings.learns:
             sizes = settings.tuned_origins, settings.dates_kept
             self.distribution = ErrorDistribution(horizon, settings.sp, dimensions, *sizes)
+        self.effects, self.flags = None, None
+        if settings.covariates:
+            sizes = settings.open_origins, settings.dates_kept
+            self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
+            self.flags = Flags(settings)
         self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled)
         self.past = Ring(
             max(settings.remembered + horizon, settings.open_origins),
@@ -52,17 +72,17 @@ class Loop(Stateful):
         self.vouched = np.full(horizon, -NEVER)  # the date of each step's first error
         self.errors_seen = np.zeros(horizon, np.int64)
 
-    def run(self, stretch: Stretch, cells: Array, due: Array, tune: bool) -> None:
+    def run(self, stretch: Stretch, cells: Array, due: Array, renew: Renewal) -> None:
         """Fill in the stretch's new sets, which end `cells`. `due` indexes those that it judges."""
         settings, sets = self.settings, self.open_sets
-        if tune and self.distribution:
-            self.distribution.tune(int(stretch.origins.position[0]))
         np.minimum.at(self.vouched, stretch.due.step, stretch.due.position)
-        seen = foresee(settings, self.distribution, sets, stretch, cells, due, self.vouched)
+        seen = foresee(
+            settings, self._predict(stretch, renew), sets, stretch, cells, due, self.vouched
+        )
         self._remember(stretch, seen.center)
         layer_two, window = None, self.layer_one.window
         if self.scenarios:
-            layer_two = LayerTwo(settings, self.scenarios, stretch, seen, window, tune)
+            layer_two = LayerTwo(settings, self.scenarios, stretch, seen, window, renew.network)
 
         new = cells[:, cells.shape[1] - seen.finite.size :]
         for turn in stretch.turns:
@@ -77,14 +97,27 @@ class Loop(Stateful):
         if layer_two:
             layer_two.close(self.clock)
 
+    def _predict(self, stretch: Stretch, renew: Renewal) -> tuple[Array, Array] | None:
+        distribution, effects = self.distribution, self.effects
+        if not distribution:
+            return None
+        if renew.network:
+            distribution.tune(int(stretch.origins.position[0]))
+        if effects and renew.effects:
+            effects.fit(int(stretch.origins.position[0]))
+        return effects.run(distribution, stretch) if effects else distribution.run(stretch)
+
     def _judge(
         self, due: Due, cells: Array, rows: slice, seen: Foresight, layer_two: LayerTwo | None
     ) -> None:
         """Judge the sets that aimed at one date, as they were issued, and learn from them."""
         settings, sets, score = self.settings, self.open_sets, seen.score[:, rows].flatten()
         reach = cells[sets.reach].reshape(2, sets.levels, -1)
-        miss = settings.score.misses(due.y, seen.center[rows], reach, settings.support)
         issued = cells[sets.thresholds].reshape(N_THRESHOLDS, sets.levels, -1)[FEEDBACK]
+        miss = misses(due.y, seen.center[rows], reach, issued[0], settings)
+        if self.flags and due.covariates is not None:
+            judged = np.isfinite(score + issued[2, 0])
+            self.flags.learn(self.clock, due.covariates, miss, judged)
         memo = cells[sets.memo].reshape(*sets.memo_shape, len(score))
         score, pit = self.layer_one.learn(due, score, miss, issued, memo)
         if layer_two:
@@ -106,6 +139,8 @@ class Loop(Stateful):
         out.low[:], out.nominal[:], out.high[:], offset[:] = allowed[:4]
         if settings.own_method:
             check_admissible(settings.method, ends + offset)
+        elif settings.score.relative:
+            narrow_calm_sets_first(offset, new[WEIGHT, own])
 
         # Layer two: the values in those sets that minimise E[J].
         out.chosen[:], moved = (
@@ -114,11 +149,14 @@ class Loop(Stateful):
             else (out.nominal, 0.0)
         )
         out.level[:] = window.level(out.chosen - moved)
+        if self.flags and (covariates := sets.covariates(new[:, own])) is not None:
+            self.flags.move(turn.position, covariates, out.chosen, offset, window)
         finite, known = seen.finite[turn.origins].ravel(), one.scores_known(window)
         finish(packed, finite, window.largest, known, settings.alpha)
 
         count = own.stop - own.start
-        reach = settings.score.reach(out.issued, new[SCALE, own], seen.ladder[own])
+        issued = uncrossed(out.issued, window) if len(settings.quantiles) else out.issued
+        reach = settings.score.reach(issued, new[SCALE, own], seen.ladder[own])
         new[sets.thresholds, own] = packed[:-1].reshape(-1, count)
         new[sets.reach, own] = reach.reshape(-1, count)
         if allowed.memo is not None:
@@ -151,6 +189,8 @@ class Loop(Stateful):
             self.layer_one.grow(len(keys))
             if self.distribution:
                 self.distribution.grow(len(keys))
+            if self.effects:
+                self.effects.grow(len(keys))
 
     def new_sequence(self) -> None:
         self.open_sets.due = {}
@@ -158,6 +198,9 @@ class Loop(Stateful):
             self.scenarios.new_sequence()
         if self.distribution:
             self.distribution.profiles.forget_values()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state if "flags" in state else from_format_3(state))
 
     def copy(self) -> "Loop":
         loop = Loop(self.settings, self.dimensions)

@@ -27,10 +27,11 @@ class OpenSets(Stateful):
         self.levels, self.tails = len(settings.alpha), settings.score.tails
         sizes = [dimensions, dimensions, N_THRESHOLDS * self.levels * self.tails, 2 * self.levels]
         sizes += [int(np.prod(self.memo_shape)) * self.tails, 2 * len(RUNGS) * settings.learns]
-        edges = np.cumsum([UNVOUCHED + 1, *sizes]).tolist()
+        edges = np.cumsum([UNVOUCHED + 1, *sizes, 2 * settings.covariates]).tolist()
         self.forecast, self.correction, self.thresholds, self.reach, self.memo, self.ladder = map(
-            slice, edges, edges[1:]
+            slice, edges, edges[1:-1]
         )
+        self.known = slice(*edges[-2:])  # the covariates
         self.nothing = np.zeros((edges[-1], 0))
         self.due: dict[int, tuple[Array, ...]] = {}
         self.expired = Expired()
@@ -41,6 +42,9 @@ class OpenSets(Stateful):
         cells[SERIES], cells[ORIGIN] = origins.series[:, None], origins.position[:, None]
         cells[STEP], cells[NUMBER] = np.arange(self.horizon), np.reshape(number, (-1, 1))
         cells[self.forecast], cells[self.correction] = origins.forecast.transpose(2, 0, 1), 0
+        if origins.covariates is not None:
+            known = cells[self.known]
+            known[:] = origins.covariates.transpose(2, 3, 0, 1).reshape(known.shape)
         return cells.reshape(len(cells), -1)
 
     def file(self, cells: Array) -> None:
@@ -70,6 +74,10 @@ class OpenSets(Stateful):
     def ladders(self, cells: Array) -> Array:
         rungs = (self.ladder.stop - self.ladder.start) // 2
         return np.ascontiguousarray(cells[self.ladder].T).reshape(cells.shape[1], 2, rungs)
+
+    def covariates(self, cells: Array) -> Array | None:
+        known = cells[self.known]
+        return known.T.reshape(cells.shape[1], len(known) // 2, 2) if len(known) else None
 
     def record(self, cells: Array, horizon: int) -> Record:
         """Return the sets as those of origins with `horizon` steps each."""

@@ -34,6 +34,7 @@ def check_panel_size(
     """Refuse a call of `origins` forecasts whose state and result would outgrow the limit."""
     horizon, levels, columns = settings.horizon, len(settings.coverage), len(settings.steps)
     per_set = (N_THRESHOLDS * levels + int(np.prod(settings.memo_shape))) * settings.score.tails
+    per_set += 2 * settings.covariates
     per_series = 5 * levels * horizon + 16 * settings.sp + 50 * horizon
     per_series += sum(np.size(part) for part in settings.start_method().values())
     if settings.pooled:
@@ -47,7 +48,12 @@ def check_panel_size(
         state += (min(origins_ever, series * horizon) + 2 * origins) * horizon * (5 + 5 * levels)
     check_size(
         f"{series:,} series with horizon={horizon} and {levels} levels of coverage",
-        models * (series * per_series + state + origins * horizon * (2 + 4 * levels)),
+        models
+        * (
+            series * per_series
+            + state
+            + origins * horizon * (2 + 4 * levels + 2 * settings.covariates)
+        ),
         PANEL_LIMIT_GIB,
         "Send fewer series, cutoffs or levels at a time, or split a table on Dask.",
     )

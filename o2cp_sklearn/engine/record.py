@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, compiled
 from ..methods import Method
 
@@ -60,6 +61,16 @@ def check_admissible(method: Method, ends: Array) -> None:
             f"{type(method).__name__}.admissible_set must give low <= nominal <= high, with no "
             "NaN. Only the columns that are `judged` in a feedback hold numbers."
         )
+
+
+def uncrossed(issued: Array, window: ScoreWindow) -> Array:
+    """Nest signed thresholds outwards from the narrowest upper one, as quantiles have to be.
+
+    An empty set has no place among them, so it is shown below the smallest score.
+    """
+    finite = np.where(issued == -np.inf, window.smallest - window.spread, issued)
+    down, up = np.split(np.maximum.accumulate(finite), 2, axis=1)
+    return np.hstack([np.maximum(down, -up[0]), up])
 
 
 @compiled

@@ -44,15 +44,22 @@ TUNED_ERRORS, ERRORS_PER_TUNING = 12_000, 600  # that one series keeps, and that
 class Settings:
     """The checked form of `O2CPCalibrator`'s parameters.
 
-    `params` may also say that the series are `pooled`. For a model of an earlier format, it may say
-    that its scores are `plain` errors, and that it `keeps_pits` under `context="forecast"`.
+    `params` may also say that the series are `pooled`, how many `covariates` they have, and which
+    `quantiles` are wanted. For a model of an earlier format, it may say that its scores are `plain`
+    errors, and that it `keeps_pits` under `context="forecast"`.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
         self.params = params
         self.horizon = check_integer("horizon", params["horizon"])
         coverage = params["coverage"]
-        self.coverage = check_coverage(DEFAULT_COVERAGE if coverage is None else coverage)
+        self.intervals = check_coverage(DEFAULT_COVERAGE if coverage is None else coverage)
+        quantiles = params.get("quantiles")
+        self.quantiles = (
+            np.zeros(0) if quantiles is None else check_coverage(quantiles, "quantiles")
+        )
+        self.coverage = _tracked(self.intervals, self.quantiles)
+        self.covariates: int = params.get("covariates") or 0
         self.window = check_integer("window", params["window"])
         self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
         self.sp = 1 if params["sp"] is None else check_integer("sp", params["sp"])
@@ -74,10 +81,13 @@ class Settings:
         if self.whole_path and (self.score.vector or getattr(self.method, "infinite", False)):
             option = "conformity_score='euclidean'" if self.score.vector else "infinite=True"
             raise ValueError(f"whole_path=True needs finite intervals, and {option} gives none.")
+        self.whole_numbers = check_flag("whole_numbers", params.get("whole_numbers", False))
+        if self.whole_numbers and self.score.vector:
+            raise ValueError("whole_numbers=True rounds bounds, and a 'euclidean' ball has none.")
 
         # Whether the errors' distribution is learned, and gives sets before any error is known.
         auto = self.objective is not None and self.context is None
-        self.learns = self.score.relative or self.recenter or auto
+        self.learns = self.score.relative or self.recenter or auto or self.covariates > 0
         self.starts_at_once = self.score.relative and isinstance(self.score, Learned | Signed)
         self.solved_once = self._solved_once()
 
@@ -140,12 +150,20 @@ class Settings:
         memo = self.method.admissible_set(self.start_method(), window, self.radius, rng).memo
         return (0,) if memo is None else np.shape(memo)[:-1]
 
-    def check_support(self, y: Array) -> None:
-        if self.support and (outside := y[(y < self.support[0]) | (y > self.support[1])]).size:
-            raise ValueError(
-                f"y holds {outside[0]:g}, outside support={self.support}, where no interval could "
-                "cover it. Widen support, or replace the value with NaN."
+    def impossible(self, y: Array) -> tuple[Array, str]:
+        """Return which of the values no interval could cover, and what to say of the first."""
+        lowest, highest = self.support or (-np.inf, np.inf)
+        if (outside := (y < lowest) | (y > highest)).any() or not self.whole_numbers:
+            return outside, (
+                f"outside support={self.support}, where no interval could cover it. Widen support, "
+                "or replace the value with NaN."
             )
+        return y % 1 > 0, "which is no whole number. Round it, or drop whole_numbers=True."
+
+    def check_values(self, y: Array) -> None:
+        wrong, problem = self.impossible(y)
+        if wrong.any():
+            raise ValueError(f"y holds {y[wrong][0]:.15g}, {problem}")
 
     def check_size(self, dimensions: int) -> None:
         """Refuse settings whose state and working arrays would outgrow the limit."""
@@ -155,7 +173,7 @@ class Settings:
         memo = 3 * np.size(self.method.step_sizes) if isinstance(self.method, DtACI) else 1
         per_column = (
             self.window * (5 + 2 * dimensions)
-            + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions)
+            + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions + 2 * self.covariates)
             + self.learns * self.tuned_origins * dimensions * LESSON_SIZE
             + self.sp * 16 * dimensions
             + 4 * levels * k
@@ -180,8 +198,14 @@ class Settings:
             or any(getattr(method, option, False) for option in ("literal", "infinite"))
             or (isinstance(method, CPID) and (method.tan_gain is not None or method.tracker_rate))
         )
-        kind = Absolute if name == "auto" and papers else kind
-        plain = papers or kind.scaled or self.params.get("plain")
+        if name == "auto":
+            kind = Signed if len(self.quantiles) else Absolute if papers else kind
+        if len(self.quantiles) and kind is not Signed:
+            raise ValueError(
+                f"quantiles need each tail calibrated on its own, which conformity_score={name!r} "
+                "does not do. Use 'signed' or 'auto'."
+            )
+        plain = (papers or kind.scaled or self.params.get("plain")) and not self.covariates
         return kind(relative=self.pooled or kind is Learned or not plain)
 
     def _solved_once(self) -> bool:
@@ -211,6 +235,13 @@ def with_parts_to_tune(owner: Any, params: dict[str, Any]) -> dict[str, Any]:
                 raise ValueError(f"Cannot set {inner[0]}: {name}={part!r} has no parameters.")
             parts[name] = part
     return params | parts
+
+
+def _tracked(intervals: Array, quantiles: Array) -> Array:
+    """The levels of `intervals`, and those whose bounds are `quantiles`. The median's is near 0."""
+    more = np.maximum(np.abs(1 - 2 * quantiles).round(12), 1e-9)
+    new = np.abs(more[:, None] - intervals).min(axis=1) > 1e-11
+    return np.union1d(intervals, more[new])
 
 
 def _method(method: Any) -> Method:

@@ -18,7 +18,7 @@ def no_totals(series: int, phases: int, settings: Settings) -> Array:
 
 def tally(totals: Array, phase: Array, judged: Judged, settings: Settings) -> None:
     """Add each judged set to the totals of its series and phase, as the user saw it."""
-    sets = make_sets(judged.record, settings.coverage, settings.score, settings.support)
+    sets = make_sets(judged.record, settings)
     vector = settings.score.vector
     with np.errstate(invalid="ignore"):
         outside = distance_outside(sets, judged.y, vector)

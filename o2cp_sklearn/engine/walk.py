@@ -8,10 +8,11 @@ from ..common.arrays import LATE_ROWS, Array
 from ..common.progress import progress
 from ..common.stretch import Due, Origins, Outcomes, stretch_of
 from .events import Hooks, Judged, groups
-from .loop import Loop
+from .loop import Loop, Renewal
 from .open_sets import NUMBER, SERIES, STEP, targets
 
 SETS_AT_ONCE = 30_000
+ORIGINS_PER_FIT = 8  # of the covariates' effects
 
 
 def walk(loop: Loop, outcomes: Outcomes, origins: Origins, hooks: Hooks) -> None:
@@ -34,15 +35,20 @@ def walk(loop: Loop, outcomes: Outcomes, origins: Origins, hooks: Hooks) -> None
     held = settings.sampled * settings.horizon
     order, number = loop.sample.draw(origins.series[rows], origins.position[rows], held)
     rows, position = rows[order], origins.position[rows[order]]
-    cuts, tunes = _cuts(loop, position, before)
+    cuts, renewals = _cuts(loop, position, before)
     # Outcomes come before the origins of their date.
     stops = [*outcomes.position.searchsorted(position[cuts[1:-1]], side="right"), None]
-    stretches = list(zip(pairwise(cuts), pairwise([0, *stops]), tunes, strict=True))
-    for made, seen, tune in progress(stretches, len(stretches), "Calibrating", hooks.verbose):
+    stretches = list(zip(pairwise(cuts), pairwise([0, *stops]), renewals, strict=True))
+    for made, seen, renew in progress(stretches, len(stretches), "Calibrating", hooks.verbose):
         own = slice(*made)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             new = _run(
-                loop, outcomes.take(slice(*seen)), origins.take(rows[own]), number[own], tune, hooks
+                loop,
+                outcomes.take(slice(*seen)),
+                origins.take(rows[own]),
+                number[own],
+                renew,
+                hooks,
             )
         if new.size:
             hooks.issued(rows[own], sets.record(new, settings.horizon))
@@ -53,8 +59,8 @@ def walk(loop: Loop, outcomes: Outcomes, origins: Origins, hooks: Hooks) -> None
     sets.expire(loop.positions)
 
 
-def _cuts(loop: Loop, position: Array, before: int) -> tuple[list[int], list[bool]]:
-    """Return the origins at which stretches start and end, and whether each starts by tuning.
+def _cuts(loop: Loop, position: Array, before: int) -> tuple[list[int], list[Renewal]]:
+    """Return the origins at which stretches start and end, and what is renewed at each start.
 
     That goes by the dates alone, so one call equals many. `before` is the latest origin so far.
     """
@@ -62,17 +68,23 @@ def _cuts(loop: Loop, position: Array, before: int) -> tuple[list[int], list[boo
     dates, starts, counts = np.unique(position, return_index=True, return_counts=True)
     period = np.maximum(settings.origins_per_tuning // np.minimum(counts, settings.sampled), 1)
     previous = np.maximum(np.concatenate([[before], dates])[:-1], before)
-    tunes = ((dates - first) // period > (previous - first) // period) & (dates >= loop.clock)
+
+    def every(period: Array) -> set[int]:
+        crossed = (dates - first) // period > (previous - first) // period
+        return set(starts[crossed & (dates >= loop.clock)].tolist())
+
+    tuned = every(period)
+    fitted = every(np.minimum(period, ORIGINS_PER_FIT)) if loop.effects else set()
     lags = np.flatnonzero(dates < loop.clock)  # and so is served from what was known before
     by_size = range(0, len(position), max(SETS_AT_ONCE // settings.horizon, 1))
-    tuned = set(starts[tunes].tolist())
-    cuts = sorted({0, *tuned, *by_size, *starts[: len(lags) + 1].tolist()})
-    empty = [0] * (0 in tuned)  # a stretch of the outcomes that come before
-    return [*empty, *cuts, len(position)], [False] * len(empty) + [cut in tuned for cut in cuts]
+    cuts = sorted({0, *tuned, *fitted, *by_size, *starts[: len(lags) + 1].tolist()})
+    renewals = [Renewal(cut in tuned, cut in fitted) for cut in cuts]
+    empty = any(renewals[0])  # a stretch of the outcomes that come before
+    return [0] * empty + [*cuts, len(position)], [Renewal(False, False)] * empty + renewals
 
 
 def _run(
-    loop: Loop, outcomes: Outcomes, origins: Origins, number: Array, tune: bool, hooks: Hooks
+    loop: Loop, outcomes: Outcomes, origins: Origins, number: Array, renew: Renewal, hooks: Hooks
 ) -> Array:
     """Run one stretch, report the sets that it judged, and return those that it issued."""
     sets, dates = loop.open_sets, np.unique(outcomes.position)
@@ -91,11 +103,12 @@ def _run(
         revised = hooks.revised(series, position, step + 1)
         forecast = np.where(np.isnan(revised), forecast, revised)
     known = ~np.isnan(y.sum(axis=1))  # the other sets go on waiting
-    due = Due(series, position, step, numbers, forecast, y).take(known)
+    covariates = sets.covariates(cells.take(met, axis=1)) if loop.flags else None
+    due = Due(series, position, step, numbers, forecast, y, covariates).take(known)
     outcomes = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
     stretch = stretch_of(outcomes, due, origins, number)
 
-    loop.run(stretch, cells, met[known], tune)
+    loop.run(stretch, cells, met[known], renew)
 
     for first in range(0, len(met) if hooks.judged else 0, SETS_AT_ONCE):
         own = slice(first, first + SETS_AT_ONCE)

@@ -1,6 +1,6 @@
 """The sktime estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -17,7 +17,7 @@ from ..methods import Method
 from . import outputs, report
 from .contract import Coverage
 from .frames import checked, join, split, unlabelled
-from .migration import from_format_1, from_format_2
+from .migration import from_format_1, from_format_2, from_format_3
 from .notices import quietly
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
@@ -59,6 +59,11 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
         The values that y can take, such as (0, None). Bounds are clipped to it.
+    covariates : list of str, optional
+        Columns of X that tell how hard a date will be: numbers, flags or categories, with gaps
+        allowed. The wrapped model gets X as it would without them.
+    whole_numbers : bool, default=False
+        For counts: move the bounds inwards to integers. The point forecast is not rounded.
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, for
         `predict_total`, `predict_band` and `predict_paths`.
@@ -145,6 +150,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         conformity_score: str = "auto",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
+        covariates: Sequence[Any] | None = None,
+        whole_numbers: bool = False,
         whole_path: bool = False,
         random_state: Any = 0,
         pooling: str = "auto",
@@ -170,6 +177,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         self.conformity_score = conformity_score
         self.recenter = recenter
         self.support = support
+        self.covariates = covariates
+        self.whole_numbers = whole_numbers
         self.whole_path = whole_path
         self.random_state = random_state
         self.pooling = pooling
@@ -186,6 +195,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         if isinstance(self.forecaster, BaseForecaster):
             names = ("exogenous", "categorical_in_X", "non_contiguous_X")
             self.clone_tags(self.forecaster, [f"capability:{name}" for name in names])
+            if self.covariates is not None and not self.get_tag("capability:exogenous"):
+                self.set_tags(**{f"capability:{name}": True for name in names})
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. `method__...` and `objective__...` also work where those are names.
@@ -331,7 +342,7 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return predict(self._panel, fh, X, self._panel.plan.columns, outputs.point)
+        return predict(self._panel, fh, X, self._panel.plan.columns, outputs.point, self.recenter)
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
@@ -414,6 +425,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
             state = from_format_1(state, self.get_param_names())
         if version < 3:
             state = from_format_2(state)
+        if version < 4:
+            state = from_format_3(state)
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])

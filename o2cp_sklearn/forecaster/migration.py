@@ -24,7 +24,7 @@ def from_format_1(state: dict[str, Any], names: list[str]) -> dict[str, Any]:
         source, book = _source(key, track), _book(key, track)
         panel["calendars"][key[0]] = source["data"]["calendar"]
         panel["sources"][key], panel["books"][key] = source, book
-    params = {name: attributes[name] for name in names}
+    params = {name: attributes[name] for name in names if name in attributes}
     panel["plan"] = {
         "params": params
         | {"horizon": attributes["horizon_"], "forecaster": track["wrapped"]["forecaster"]},
@@ -47,6 +47,13 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     panel = {name: part for name, part in panel.items() if name != "books"} | {"groups": groups}
     settled = {"conformity_score_": attributes["conformity_score"]}
     return {"attributes": attributes | settled, "panel": panel}
+
+
+def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    added, panel = {"covariates": None, "whole_numbers": False}, state["panel"]
+    if panel is not None:
+        panel = panel | {"plan": panel["plan"] | {"params": added | panel["plan"]["params"]}}
+    return {"attributes": added | state["attributes"], "panel": panel}
 
 
 def _group(book: dict[str, Any]) -> Group:

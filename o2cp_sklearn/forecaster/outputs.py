@@ -52,7 +52,7 @@ def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
     assert series.member.reach is not None
     reach = np.where(np.isinf(series.member.reach), np.nan, series.member.reach)[:, None, :, level]
     center = (record.forecast + record.correction).T
-    bounds = path_bounds(center, Reach(*reach), series.settings.support)[kind]
+    bounds = path_bounds(center, Reach(*reach), series.settings)[kind]
     return np.array(bounds)[:, 0].T.reshape(center.size, -1)
 
 

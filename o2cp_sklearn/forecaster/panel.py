@@ -9,11 +9,13 @@ import pandas as pd
 from sktime.utils.parallel import parallelize
 
 from ..calendars import Calendar, calendar_for
+from ..common.covariates import check_names
 from ..common.progress import progress
 from ..engine.calibration import Calibration
 from ..engine.events import Judged
 from ..engine.settings import Settings
 from .backtest import Resources
+from .covariates import Known
 from .data import Data, Parts
 from .frames import Instance, describe, part_of, split
 from .health import check_first_warm_up, check_forecasts
@@ -35,6 +37,7 @@ class CalibratedPanel:
     sources: dict[Key, Source] = field(default_factory=dict)
     groups: dict[Key, Group] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
+    known: dict[Instance, Known] = field(default_factory=dict)  # the covariates still needed
 
     def update(
         self,
@@ -57,11 +60,24 @@ class CalibratedPanel:
 
         sources = self.sources | {key: outcome.source for key, outcome in outcomes.items()}
         panel = replace(self, calendars=calendars, sources=sources)
+        panel = replace(panel, known=self.known | panel.known_with(X_parts))
         (panel, judged), more = quietly(panel.calibrated, outcomes, schedule, resources)
         if not self.groups:
             more += quietly(check_first_warm_up, panel.groups, outcomes)[1]
         more += quietly(check_forecasts, sources, outcomes)[1]
-        return replace(panel, warned=show_new(notices + more, self.warned)), judged
+        horizon = self.plan.params["horizon"]
+        known = {i: rows.after(panel.last(i) - horizon) for i, rows in panel.known.items()}
+        return replace(panel, known=known, warned=show_new(notices + more, self.warned)), judged
+
+    def known_with(self, X: Parts) -> dict[Instance, Known]:
+        """The covariates of the series in `X`, with its rows laid over those held."""
+        names = check_names(self.plan.params["covariates"])
+        nothing = Known.nothing(len(names))
+        return {
+            i: self.known.get(i, nothing).with_rows(part, names, self.calendars[i])
+            for i, part in X.items()
+            if names and i in self.calendars
+        }
 
     def calibrated(
         self, outcomes: dict[Key, Outcome], schedule: Schedule, resources: Resources
@@ -80,8 +96,8 @@ class CalibratedPanel:
                 Calibration(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
             )
             for each, places in mine.values():
-                group.calibration.settings.check_support(each.rows.y[:, places])
-            groups[key], judged[key] = group.fed(mine, verbose, schedule.every_origin)
+                group.calibration.settings.check_values(each.rows.y[:, places])
+            groups[key], judged[key] = group.fed(mine, self.known, verbose, schedule.every_origin)
         return replace(self, groups=groups), judged
 
     def settings(self) -> Settings:
@@ -126,6 +142,7 @@ class CalibratedPanel:
             "calendars": {i: distinct[id(calendar)] for i, calendar in self.calendars.items()},
             "sources": {key: source.export() for key, source in self.sources.items()},
             "groups": {key: group.export() for key, group in self.groups.items()},
+            "known": {i: rows._asdict() for i, rows in self.known.items()},
         }
 
     @classmethod
@@ -137,6 +154,7 @@ class CalibratedPanel:
             {key: Source.restored(source) for key, source in state["sources"].items()},
             {key: Group.restored(group) for key, group in state["groups"].items()},
             state["warned"],
+            {i: Known(**rows) for i, rows in state.get("known", {}).items()},
         )
 
     def _checked(self, y: pd.DataFrame) -> Parts:

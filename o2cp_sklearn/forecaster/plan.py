@@ -13,11 +13,13 @@ from ..calendars import Calendar, infer_calendars
 from ..calibrator import settings_of
 from ..common.arrays import Array
 from ..common.checks import check_integer
+from ..common.covariates import check_names
 from ..engine.pooling import settle_pooling
 from ..engine.scores import score_named
 from ..engine.settings import Settings
 from . import splitting
 from .backtest import Resources
+from .covariates import check_columns
 from .frames import Instance, split
 from .warmup import Schedule, check_rows, default_horizon, is_seasonal, season_of
 from .wrapped import Wrapped
@@ -61,6 +63,7 @@ def make_plan(
 ) -> tuple[Plan, dict[Instance, Calendar]]:
     """Fail on a bad setting before any forecast is made."""
     _check_options(params)
+    check_columns(X, check_names(params["covariates"]))
     indexes = {instance: part.index for instance, part in split(y).items()}
     if (rows := max(map(len, indexes.values()))) < 3:  # too few even to show a frequency
         counted = fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
@@ -82,7 +85,7 @@ def make_plan(
         params | {"horizon": horizon, "forecaster": forecaster.clone()},
         tuple(y.index.names),
         y.columns,
-        None if X is None else tuple(X.columns),
+        tuple(X.columns) if X is not None and forecaster.get_tag("capability:exogenous") else None,
         by_series,
         [(column,) for column in y.columns] if by_column else [tuple(y.columns)],
         "local",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ def predict(
     X: pd.DataFrame | None,
     columns: pd.Index,
     values: Callable[[Issued], Array],
+    uses_sets: bool = True,
 ) -> pd.DataFrame:
     """Assemble each member's `values`, which has a row per step from step 1."""
     plan, lasts = panel.plan, {instance: panel.last(instance) for instance in panel.instances()}
@@ -60,6 +62,8 @@ def predict(
     reach = max(plan.params["horizon"], min(int(own.max()) for own in steps.values()))
     served = {i: own[own <= reach] for i, own in steps.items() if own.min() <= reach}
     asked, X_parts, parts = _Asked(served), split(X), {}
+    if uses_sets and panel.settings().covariates:
+        panel = _with_covariates(panel, served, X_parts)
     sets = [joint for own in plan.model_columns for joint in plan.sets_of(own)]
     for instance, own in steps.items():
         table = np.full((len(own), len(sets), len(columns) // len(sets)), np.nan)
@@ -77,6 +81,26 @@ def predict(
             stacklevel=2,
         )
     return join(parts, plan.names[:-1])
+
+
+def _with_covariates(
+    panel: CalibratedPanel, steps: dict[Instance, Array], X: Parts
+) -> CalibratedPanel:
+    """Return a copy whose sets are issued for the covariates in `X`."""
+    given, groups = panel.known_with(X), panel.groups.copy()
+    for key, group in groups.items():
+        if any(instance in given for instance, _ in group.members):
+            groups[key] = group.issued_anew(given)
+    known = panel.known | given
+    if lacking := [
+        i for i in steps.keys() & known if known[i].at(panel.last(i) + steps[i])[1].any()
+    ]:
+        warnings.warn(
+            f"X has no rows for some of these dates of {describe(sorted(lacking, key=str))}, so "
+            "their intervals are those of an average date. Pass the future covariates as X.",
+            stacklevel=2,
+        )
+    return replace(panel, groups=groups)
 
 
 class _Asked:

@@ -9,7 +9,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from ..common.arrays import HUGE, Array
-from ..distribution.learned import SPREAD_COVERAGE
+from ..distribution.own import SPREAD_COVERAGE
 from .data import Data, Rows
 from .frames import Instance, split
 from .inputs import following, frames, joined, training_labels

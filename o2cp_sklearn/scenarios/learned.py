@@ -21,6 +21,9 @@ REFERENCE_RUNG = 4  # of 90%
 EDGES = np.arange(-40, 71) / 10 - 1e-6
 # The counts fade by MEMORY an origin, and lean on the distribution's own levels by this weight.
 MEMORY, FIRST_WEIGHT = 0.8, 5.0
+# After about so many horizons they fade out. By then the distribution itself answers a run of
+# misses, and answering twice is dear when the run ends, as a wave of an epidemic does.
+MENDED_HORIZONS = 6.0
 # With no error known, the z of 90% and beyond is larger by this share. Errors of step h overlap
 # for h dates, and so many such spans halve it.
 CAUTION, CAUTIOUS_SPANS = 0.15, 2.0
@@ -81,7 +84,9 @@ class LearnedScenarios(PitScenarios):
         dates, date = np.unique(position, return_inverse=True)
         z = self._z(level).reshape(self.tails, 1, -1)
         if self.pooled:
-            z = self._mended(level, self.counts.at(dates))
+            mended = self._mended(level, self.counts.at(dates))
+            share = 1 / (1 + (self.dates.at(dates) / (MENDED_HORIZONS * self.horizon)) ** 4)
+            z = z + share * (mended - z)
         spans = self.dates.at(dates) / np.arange(1, self.horizon + 1).repeat(level.shape[-1])
         caution = CAUTION / (1 + spans / CAUTIOUS_SPANS)
         z = z * (1 + caution * np.minimum((z / RUNGS[REFERENCE_RUNG]) ** 2, 1))

@@ -1,6 +1,6 @@
 """The public class for tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
@@ -13,6 +13,7 @@ from ..engine.settings import with_parts_to_tune
 from ..methods import Method
 from .columns import Table
 from .run import TableState, run_tables
+from .spellings import check_quantile_cols
 from .split import is_dask, run_split
 
 
@@ -23,11 +24,21 @@ class TableCalibrator(BaseObject):
     ----------
     coverage : float or sequence of float, default=0.9
         The levels to issue.
+    quantiles : sequence of float, optional
+        Quantiles to issue too, in columns such as `<model>-q-10`. Each keeps its own long-run
+        rate, and none cross. The score is then "signed".
+    covariates : list of str, optional
+        Columns of `forecasts` that tell of each date in advance: numbers, flags, or categories as
+        text or a categorical. They may have gaps.
+    quantile_cols : dict, optional
+        A model's own quantiles whose names do not say their level, as in
+        `{"yhat": {0.1: "yhat_lower", 0.9: "yhat_upper"}}`.
     pooling : {"auto", "global", "local"}, default="auto"
         "global" learns from all series together, and "local" from each alone. "auto" pools from
         ten series on, and is settled at the first call.
     models : list of str, optional
-        The columns to calibrate. By default every other column of numbers.
+        The columns to calibrate. By default every column of numbers that is no key, covariate or
+        quantile.
     id_col, time_col, target_col, cutoff_col : str
         The columns' names; by default "unique_id", "ds", "y" and "cutoff".
     freq : str, pandas offset or int, optional
@@ -39,12 +50,12 @@ class TableCalibrator(BaseObject):
     method, objective, radius, context, kernel, n_neighbors, window : optional
         As for `O2CPCalibrator`. A `context` or `kernel` of your own has no pooled meaning.
     conformity_score : {"auto", "learned", "signed", "absolute", "scaled"}, default="auto"
-        As for `O2CPCalibrator`. "scaled" needs the model's own `-lo-` and `-hi-` columns, which the
-        others use too if they are there.
+        As for `O2CPCalibrator`. "scaled" needs the model's own quantiles, which the others use too
+        if they are there.
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, in the
         columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on.
-    recenter, support, random_state, verbose : optional
+    recenter, support, whole_numbers, random_state, verbose : optional
         As for `O2CPCalibrator`.
 
     Attributes
@@ -71,6 +82,9 @@ class TableCalibrator(BaseObject):
         self,
         coverage: float | Sequence[float] = 0.9,
         *,
+        quantiles: Sequence[float] | None = None,
+        covariates: Sequence[str] | None = None,
+        quantile_cols: Mapping[Any, Mapping[float, Any]] | None = None,
         pooling: str = "auto",
         models: Sequence[str] | None = None,
         id_col: str = "unique_id",
@@ -90,11 +104,15 @@ class TableCalibrator(BaseObject):
         conformity_score: str = "auto",
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
+        whole_numbers: bool = False,
         whole_path: bool = False,
         random_state: Any = 0,
         verbose: bool | None = None,
     ) -> None:
         self.coverage = coverage
+        self.quantiles = quantiles
+        self.covariates = covariates
+        self.quantile_cols = quantile_cols
         self.pooling = pooling
         self.models = models
         self.id_col = id_col
@@ -114,6 +132,7 @@ class TableCalibrator(BaseObject):
         self.conformity_score = conformity_score
         self.recenter = recenter
         self.support = support
+        self.whole_numbers = whole_numbers
         self.whole_path = whole_path
         self.random_state = random_state
         self.verbose = verbose
@@ -121,6 +140,7 @@ class TableCalibrator(BaseObject):
         unknown = {} if horizon else {"objective": None}  # it is checked against the horizon
         settings = settings_of(self.get_params(deep=False) | unknown, horizon=1, sp=1)
         settle_pooling(pooling, settings, series=0)
+        check_quantile_cols(quantile_cols)
         if settings.score.vector:
             raise ValueError("conformity_score='euclidean' is for vectors, and a table has none.")
         self._states: list[TableState] = []  # one, or one per partition on Dask
@@ -137,6 +157,7 @@ class TableCalibrator(BaseObject):
         forecasts : pandas, polars or Dask DataFrame
             The columns `unique_id`, `ds`, `cutoff` and one per model. With no `cutoff`, it is each
             series' last date in `y`. The latest cutoff may be sent again, and no earlier one.
+            A model's own quantiles are used, under the names that the common tools give them.
 
         Returns
         -------
@@ -144,6 +165,7 @@ class TableCalibrator(BaseObject):
             Its rows and columns, with `<model>-lo-<level>` and `<model>-hi-<level>`. A bound is
             NaN where the forecast is, and until its series has two values. `<model>-unvouched` is
             True where no error of the step was known. Symmetric bounds are NaN there instead.
+            An input column at a level that was asked for holds the calibrated values too.
         """
         params = self.get_params(deep=False)
         if is_dask(forecasts):

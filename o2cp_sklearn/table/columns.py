@@ -1,7 +1,6 @@
 """The columns of a pandas or polars table, read and checked. An error names the row."""
 
-import re
-from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import narwhals as nw
@@ -10,8 +9,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 
 from ..common.arrays import HUGE, Array
+from ..common.covariates import encode
 
-BOUND = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d*)?)")
+# Text with more distinct fractions than a version would have is a model with a stray word.
+SAMPLE, FRACTION, FEW_LABELS = 1000, r"\s*-?\d*\.\d+(?:e[+-]?\d+)?\s*", 10
 UTC_OFFSET = r"(?<=\d\d:\d\d)(\S*?)(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -29,6 +30,7 @@ class Table:
     """A user's frame, which is never changed."""
 
     def __init__(self, name: str, frame: Any) -> None:
+        frame = frame.to_frame("target") if isinstance(frame, pd.Series) else frame
         try:
             self.frame = nw.from_native(frame, eager_only=True)
         except TypeError:
@@ -38,32 +40,45 @@ class Table:
         except ValueError as error:
             raise ValueError(f"{name} must have distinct column names. {error}") from None
         self.name, self.native, self.columns = name, frame, list(self.frame.columns)
+        self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
+        self.stand_ins: list[str] = []  # those other names
+        if isinstance(frame, pd.DataFrame):
+            for i, level in enumerate(frame.index.names):
+                if level not in self.columns:
+                    self.keys[level] = pd.Series(frame.index.get_level_values(i))
+
+    def __contains__(self, column: Any) -> bool:
+        return column in self.keys or column in self.columns
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def require(self, column: str, option: str) -> None:
-        if column not in self.columns:
+        if column not in self:
             raise ValueError(
                 f"{self.name} has no column {column!r}, only {self.columns}. Name the right one "
-                f"with {option}; if it is in the index, use reset_index()."
+                f"with {option}."
             )
 
     def error(self, row: int, column: str, problem: str) -> ValueError:
-        value = self._series(column).iloc[row]
+        value = self.series(column).iloc[row]
         shown = repr(value) if isinstance(value, str) else value
         return ValueError(f"{self.name}, row {row}: {column} is {shown}, {problem}")
 
     def coded(self, column: str) -> Coded:
-        codes, values = pd.factorize(self._series(column))
+        codes, values = pd.factorize(self.series(column))
         if (codes < 0).any():
             raise self.error(int(codes.argmin()), column, "but every row needs one.")
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(values.categories.dtype)
         return Coded(codes, values)
 
-    def numbers(self, column: str) -> Array:
-        series = self._series(column)
+    def covariate(self, column: str) -> Array:
+        self.require(column, "covariates")
+        return encode(column, self.series(column))
+
+    def numbers(self, column: str, *, infinite: bool = False) -> Array:
+        series = self.series(column)
         if not is_numeric_dtype(series) or series.dtype.kind == "c":
             kinds = ("integer", "floating", "decimal", "boolean")
             given = series.dropna().astype(object)
@@ -73,47 +88,55 @@ class Table:
                 row = (unreadable if len(unreadable) else text).index[0]
                 raise self.error(row, column, "which is text or otherwise not a real number.")
         values = series.to_numpy(dtype=float, na_value=np.nan)
-        if (wild := np.abs(values) > HUGE).any():
+        if not infinite and (wild := np.abs(values) > HUGE).any():
             problem = f"which is infinite or beyond {HUGE:g}; use NaN for a missing value."
             raise self.error(int(wild.argmax()), column, problem)
         return values
 
-    def models(self, other_columns: Iterable[str]) -> list[str]:
-        """The columns of numbers, even with a stray word, that are no other column or bound."""
-        others = set(other_columns)
-        names = [name for name in self.columns if name not in others]
-        return [n for n in names if not BOUND.fullmatch(str(n)) and _numeric(self._series(n))]
+    def holds_numbers(self, column: str) -> bool:
+        """Whether it does, with at most a stray word among them."""
+        series = self.series(column)
+        if series.dtype != object:
+            return bool(is_numeric_dtype(series) and not is_bool_dtype(series))
+        return bool(
+            series.dropna()[:SAMPLE].map(lambda v: isinstance(v, float | Decimal)).mean() > 0.5
+        )
 
-    def own_levels(self, model: str) -> dict[float, tuple[str, str]]:
-        """The coverage of each interval that came with `model`, and its two columns."""
-        found = (BOUND.fullmatch(str(name)) for name in self.columns)
-        levels = {m[3] for m in found if m and m[1] == str(model) and 0 < float(m[3]) < 100}
-        pairs = {float(n) / 100: (f"{model}-lo-{n}", f"{model}-hi-{n}") for n in levels}
-        return {level: pair for level, pair in pairs.items() if set(pair) <= set(self.columns)}
+    def numeric(self, columns: list[str]) -> list[str]:
+        """Those of the columns that hold numbers. Text that looks like measurements is refused."""
+        for column in columns:
+            sample = self.series(column).dropna()[:SAMPLE]
+            if len(sample) and infer_dtype(sample) == "string":
+                fractions = sample[sample.str.fullmatch(FRACTION)]
+                if len(fractions) > len(sample) / 2 and fractions.nunique() > FEW_LABELS:
+                    self.numbers(column)
+        return list(filter(self.holds_numbers, columns))
 
-    def with_columns(self, columns: dict[str, Array]) -> Any:
+    def with_columns(self, columns: dict[Any, Array]) -> Any:
         if isinstance(self.native, pd.DataFrame):
-            return self.native.assign(**columns)
+            return assigned(self.native, columns)
         backend = self.frame.implementation
         added = (nw.new_series(name, values, backend=backend) for name, values in columns.items())
         return self.frame.with_columns(*added).to_native()
 
-    def _series(self, column: str) -> pd.Series:
+    def series(self, column: str) -> pd.Series:
         """Return a column as pandas holds it, numbered by row."""
+        if column in self.keys:
+            return self.keys[column]
         if isinstance(self.native, pd.DataFrame):
             return self.native[column].reset_index(drop=True)
         series = self.frame[column]
-        values = pd.Series(series.to_numpy())
+        values = pd.Series(series.to_list() if series.dtype.is_nested() else series.to_numpy())
         zone = getattr(series.dtype, "time_zone", None)
         return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
 
 
-def _numeric(series: pd.Series) -> bool:
-    if series.dtype.kind != "O" or isinstance(series.dtype, pd.CategoricalDtype):
-        return bool(is_numeric_dtype(series) and not is_bool_dtype(series))
-    sample = series.dropna().iloc[:1000].astype(str)
-    fractions = pd.to_numeric(sample, errors="coerce").notna() & sample.str.contains(r"\.")
-    return bool(fractions.mean() > 0.5)
+def assigned(frame: pd.DataFrame, columns: dict[Any, Array]) -> pd.DataFrame:
+    """As `assign`, for names that need not be text."""
+    frame = frame.assign(**{name: new for name, new in columns.items() if isinstance(name, str)})
+    for name in (name for name in columns if not isinstance(name, str)):
+        frame[name] = columns[name]
+    return frame
 
 
 def times(columns: list[tuple[Table, str]], known: Any) -> list[Coded]:

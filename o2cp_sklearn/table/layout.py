@@ -11,15 +11,7 @@ from ..calendars.spelling import kind_of
 from ..common.arrays import LATE_ROWS, NEVER, Array
 from ..common.stretch import Outcomes
 from .columns import Coded, Table, times
-
-
-class Names(NamedTuple):
-    """The columns, under the names of their options."""
-
-    id_col: str
-    time_col: str
-    target_col: str
-    cutoff_col: str
+from .keys import FOLD, Names, find_keys
 
 
 class Rows(NamedTuple):
@@ -31,7 +23,7 @@ class Rows(NamedTuple):
     position: Array  # (origins,)
 
     def by_origin(self, values: Array, horizon: int) -> Array:
-        table = np.full((len(self.series), horizon), np.nan)
+        table = np.full((len(self.series), horizon, *values.shape[1:]), np.nan)
         table[self.origin, self.step - 1] = values
         return table
 
@@ -48,20 +40,19 @@ class Layout:
         self, y: Table, forecasts: Table, names: Names, freq: Any
     ) -> tuple["Layout", Outcomes, Rows]:
         """Check both tables, and return the layout that includes them."""
-        for table, options in ((y, names._fields[:3]), (forecasts, names._fields[:2])):
-            for option in options:
-                table.require(getattr(names, option), option)
-        if names.cutoff_col != "cutoff":
-            forecasts.require(names.cutoff_col, "cutoff_col")
+        find_keys(y, forecasts, names, self.ids)
         ids, y_series, series = self._series(y, forecasts, names.id_col)
         columns = [(y, names.time_col), (forecasts, names.time_col)]
-        columns += [(forecasts, names.cutoff_col)] * (names.cutoff_col in forecasts.columns)
+        columns += [(forecasts, names.cutoff_col)] * (names.cutoff_col in forecasts)
         calendar, (y_position, target, *given) = self._positions(columns, freq)
         _check_unique(y, names, y_series, y_position)
 
         last = np.r_[self.last, np.full(len(ids) - len(self.ids), NEVER)].astype(np.int64)
         np.maximum.at(last, y_series, y_position)
         cutoff = given[0] if given else last[series]
+        if not given and FOLD in forecasts:  # skforecast's backtest
+            starts = pd.Series(target).groupby(forecasts.coded(FOLD).codes).transform("min")
+            cutoff = np.minimum(cutoff, starts.to_numpy() - 1)
         if (early := target <= cutoff).any():
             row = int(early.argmax())
             why = (
@@ -117,23 +108,34 @@ class Layout:
             if len(table) and kind_of(part.values.dtype) != kind_of(dtype):
                 kinds = f"{kind_of(part.values.dtype)}, and y has {kind_of(dtype)}"
                 raise table.error(0, column, f"so the dates do not match: it has {kinds}.")
-        labels = _distinct(coded, dtype)
         try:
-            if calendar is None:
-                own = _distinct(coded[:1], dtype)
-                calendar = infer_calendar(own if len(own) > 2 else labels, freq, labels)
-            calendar = calendar.extended(labels)
-        except OffCalendarError as error:
-            if calendar is None:
-                raise ValueError(f"The dates of the two tables do not match. {error}") from None
+            calendar = self._calendar(coded, dtype, freq)
+        except OffCalendarError:  # a cutoff may lie between two dates
+            calendar = self._calendar(coded[:2], dtype, freq, strict=False)
         positions = []
-        for (table, column), part in zip(columns, coded, strict=True):
+        for i, ((table, column), part) in enumerate(zip(columns, coded, strict=True)):
             try:
-                positions.append(calendar.positions(part.values, table.name)[part.codes])
+                place = calendar.positions if i < 2 else calendar.latest
+                positions.append(place(part.values, table.name)[part.codes])
             except OffCalendarError as error:
                 problem = f"so the dates do not match. {error}"
                 raise table.error(part.row_of(error.row), column, problem) from None
         return calendar, positions
+
+    def _calendar(self, coded: list[Coded], dtype: Any, freq: Any, strict: bool = True) -> Calendar:
+        """Unless `strict`, labels that do not fit are left for `positions` to name by their row."""
+        calendar, labels = self.calendar, _distinct(coded, dtype)
+        try:
+            if calendar is None:
+                own = _distinct(coded[:1], dtype)
+                calendar = infer_calendar(own if len(own) > 2 else labels, freq, labels)
+            return calendar.extended(labels)
+        except OffCalendarError as error:
+            if strict:
+                raise
+            if calendar is None:
+                raise ValueError(f"The dates of the two tables do not match. {error}") from None
+            return calendar
 
     def _check_span(
         self, calendar: Calendar, observed: Array, cutoff: Array, forecasts: Table, names: Names
@@ -176,6 +178,7 @@ def _check_unique(table: Table, names: Names, group: Array, position: Array) -> 
         ids = table.coded(names.id_col)
         problem = (
             f"a duplicate of row {first[numbers[row]]} for the series "
-            f"{ids.values.tolist()[ids.codes[row]]!r}. Keep one of them."
+            f"{ids.values.tolist()[ids.codes[row]]!r}. Keep one of them, or if they are of "
+            "different series, name their column with id_col."
         )
         raise table.error(row, names.time_col, problem)

@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..calibrator import settings_of
-from ..common.arrays import HUGE, Array
+from ..common.arrays import Array
+from ..common.covariates import check_names
 from ..common.stretch import Origins
-from ..distribution.learned import NORMAL_SPREAD
+from ..distribution.own import own_quantiles, spread_of
 from ..engine.calibration import Calibration
 from ..engine.migration import migrated_calibration, migrated_settings
 from ..engine.pooling import check_panel_size, keys_of, settle_pooling
 from ..engine.settings import Settings
 from .columns import Table
-from .layout import Layout, Names, Rows
+from .keys import Names
+from .layout import Layout, Rows
 from .results import issue_bounds, report_columns
+from .spellings import Model, find_models
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,19 @@ class TableState:
     def report(self, id_col: str) -> pd.DataFrame:
         steps = range(1, self.settings.horizon + 1)
         levels = [list(self.calibrations), self.layout.ids, self.settings.coverage, steps]
+        table = pd.concat(pd.DataFrame(report_columns(each)) for each in self.calibrations.values())
+        id_col = _apart(id_col, "series", ["model", "level", "step", *table.columns])
         index = pd.MultiIndex.from_product(levels, names=["model", id_col, "level", "step"])
-        tables = (pd.DataFrame(report_columns(each)) for each in self.calibrations.values())
-        return pd.concat(tables).set_axis(index.swaplevel(0, 1)).reset_index()
+        asked = index.isin(self.settings.intervals, "level")  # the others are for quantiles
+        return table.set_axis(index.swaplevel(0, 1))[asked].reset_index()
 
     def errors(self, id_col: str, cutoff_col: str, time_col: str) -> pd.DataFrame:
         calendar, tables = self.layout.calendar, []
         assert calendar
+        id_col, cutoff_col, time_col = (
+            _apart(name, kind, ["model", "step", "error"])
+            for name, kind in ((id_col, "series"), (cutoff_col, "date"), (time_col, "date"))
+        )
         for model, calibration in self.calibrations.items():
             series, position, step, error = calibration.errors()
             columns = {id_col: pd.Index(self.layout.ids)[series], "model": model}
@@ -76,7 +84,7 @@ class TableState:
 
 def run_tables(
     state: TableState | None, params: dict[str, Any], y: Table, forecasts: Table
-) -> tuple[TableState, dict[str, Array]]:
+) -> tuple[TableState, dict[Any, Array]]:
     """Return the next state, and the columns of bounds."""
     names = Names(*(params[option] for option in Names._fields))
     for table in (y, forecasts) if state is None else ():
@@ -90,58 +98,58 @@ def run_tables(
         settings = settings_of(params, horizon=int(rows.step.max()), sp=layout.calendar.season())
         pooling = settle_pooling(params["pooling"], settings, len(np.unique(rows.series)))
         state = TableState(layout, settings.with_pooling(pooling), {})
-    settings, models = state.settings, _models(forecasts, names, params["models"], state)
+    settings, covariates = state.settings, check_names(params["covariates"])
+    wanted = [params["models"]] if isinstance(params["models"], str) else params["models"]
+    others = [*names, *covariates, *y.stand_ins, *forecasts.stand_ins]
+    models = find_models(forecasts, others, wanted, [*state.calibrations], params["quantile_cols"])
     _check_steps(forecasts, names, rows, settings)
-    _check_support(y, names, outcomes.y[:, 0], settings)
+    wrong, problem = settings.impossible(outcomes.y[:, 0])
+    if wrong.any():
+        raise y.error(int(wrong.argmax()), names.target_col, problem)
     so_far = max((each.origins for each in state.calibrations.values()), default=0)
     count = len(rows.series)
     check_panel_size(settings, len(layout.ids), count, so_far + count, len(models))
 
-    outcomes, calibrations, columns = outcomes.take(~np.isnan(outcomes.y[:, 0])), {}, {}
-    for model in models:
+    outcomes, calibrations = outcomes.take(~np.isnan(outcomes.y[:, 0])), {}
+    columns: dict[Any, Array] = {}
+    known = None
+    if covariates:
+        by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
+        known = rows.by_origin(by_row, settings.horizon)
+    for model, own in models.items():
         calibration = state.calibrations.get(model) or Calibration(settings)
         calibration = calibration.grown(keys_of(layout.ids[len(calibration.keys) :]))
         _check_cutoffs(forecasts, names, rows, calibration.positions(), layout)
-        forecast = rows.by_origin(forecasts.numbers(model), settings.horizon)[..., None]
-        spread = rows.by_origin(_spread(forecasts, model, settings), settings.horizon)
-        origins = Origins(rows.series, rows.position, forecast, spread)
-        calibrations[model], bounds = issue_bounds(
+        origins = _origins(forecasts, model, own, rows, settings)._replace(covariates=known)
+        calibrations[model], by_ending, by_level = issue_bounds(
             calibration, outcomes, origins, params["verbose"]
         )
-        for suffix, bound in bounds.items():
-            columns[f"{model}-{suffix}"] = bound[rows.origin, rows.step - 1]
+        bounds = {f"{model}-{ending}": bound for ending, bound in by_ending.items()}
+        levels = {name: round(level, 12) for name, level in own.replaced.items()}
+        bounds = {name: by_level[p] for name, p in levels.items() if p in by_level} | bounds
+        columns |= {name: bound[rows.origin, rows.step - 1] for name, bound in bounds.items()}
     return TableState(layout, settings, calibrations), columns
 
 
-def _models(forecasts: Table, names: Names, named: Any, state: TableState) -> list[str]:
-    named = [named] if isinstance(named, str) else named
-    models = list(
-        dict.fromkeys([*state.calibrations, *(forecasts.models(names) if named is None else named)])
-    )
-    for model in models:
-        forecasts.require(model, "models")
-    if not models:
-        raise ValueError(
-            f"forecasts has no column of numbers to calibrate among {forecasts.columns}. Convert "
-            "text with pd.to_numeric."
-        )
-    return models
-
-
-def _spread(forecasts: Table, model: str, settings: Settings) -> Array:
-    """Half the model's own interval, as if it were of `SPREAD_COVERAGE`; NaN without one."""
-    own = forecasts.own_levels(model)
-    if not own and settings.score.scaled:
+def _origins(forecasts: Table, model: Any, own: Model, rows: Rows, settings: Settings) -> Origins:
+    forecast = rows.by_origin(forecasts.numbers(model), settings.horizon)
+    given = {
+        level: rows.by_origin(forecasts.numbers(name, infinite=True), settings.horizon)
+        for name, level in own.quantiles.items()
+    }
+    quantiles = own_quantiles(forecast, given) if given.keys() - {0.5} else None
+    if quantiles is None and settings.score.scaled:
         raise ValueError(
             f"conformity_score='scaled' needs the model's own interval, in columns such as "
             f"'{model}-lo-80' and '{model}-hi-80'; forecasts has {forecasts.columns}."
         )
-    if not own:
-        return np.full(len(forecasts), np.nan)
-    level = min(sorted(own), key=lambda level: abs(level - 0.9))
-    lower, upper = map(forecasts.numbers, own[level])
-    spread = np.abs(upper - lower) / 2 * NORMAL_SPREAD / ndtri(0.5 + level / 2)
-    return np.where(spread >= 1 / HUGE, spread, np.nan)
+    spread = np.nan * forecast if quantiles is None else spread_of(quantiles)
+    return Origins(rows.series, rows.position, forecast[..., None], spread, quantiles)
+
+
+def _apart(name: str, kind: str, taken: list[str]) -> str:
+    """A user's column keeps its name in a report, unless the report has one of that name."""
+    return f"{kind}_{name}" if name in taken else name
 
 
 def _check_steps(forecasts: Table, names: Names, rows: Rows, settings: Settings) -> None:
@@ -152,13 +160,6 @@ def _check_steps(forecasts: Table, names: Names, rows: Rows, settings: Settings)
             f"row, or start again with horizon={rows.step.max()}."
         )
         raise forecasts.error(int(far.argmax()), names.time_col, problem)
-
-
-def _check_support(y: Table, names: Names, values: Array, settings: Settings) -> None:
-    lowest, highest = settings.support or (-np.inf, np.inf)
-    if (outside := (values < lowest) | (values > highest)).any():
-        problem = f"outside support={settings.support}. Widen it, or replace the value with NaN."
-        raise y.error(int(outside.argmax()), names.target_col, problem)
 
 
 def _check_cutoffs(

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..engine.pooling import keys_of
-from .columns import Table
+from .columns import Table, assigned
+from .keys import find_key
 from .run import TableState, run_tables
 
 
@@ -49,9 +50,11 @@ def _deal(
 ) -> list[pd.DataFrame]:
     """Split rows by a hash of their series, and label them with where they came from."""
     table = Table(name, piece)
+    find_key(table, id_col, "id_col")
     table.require(id_col, "id_col")
     ids = table.coded(id_col)
     hand = (keys_of(ids.values.tolist()) % np.uint64(count))[ids.codes]
+    piece = piece.assign(**{k: v.array for k, v in table.keys.items() if isinstance(k, str)})
     piece = piece.set_axis(pd.MultiIndex.from_product([[number], range(len(piece))]))
     return [piece[hand == k] for k in range(count)]
 
@@ -72,4 +75,4 @@ def _run(
 
 def _join(piece: pd.DataFrame, number: int, bounds: list[pd.DataFrame]) -> pd.DataFrame:
     own = pd.concat(part[part.index.get_level_values(0) == number] for part in bounds).sort_index()
-    return piece.assign(**{name: column.to_numpy() for name, column in own.items()})
+    return assigned(piece, {name: column.to_numpy() for name, column in own.items()})

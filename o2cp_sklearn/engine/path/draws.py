@@ -36,7 +36,10 @@ def draw_paths(
     normal = ndtri(ranks / len(past))
 
     levels = np.unique(np.r_[np.linspace(0, 0.99, 34), settings.coverage, WIDEST])
-    sets, z = at_coverage(stack([record]), levels, settings), ndtri(0.5 + levels / 2)
+    # Bounds that are moved inwards would make the draws too calm, so these are rounded instead.
+    sets = at_coverage(stack([record]), levels, settings, rounded=False)
+    z = ndtri(0.5 + levels / 2)
     quantiles = np.r_[sets.lower[0, :0:-1, :, 0], sets.upper[0, :, :, 0]]
     steps = zip(normal.T, quantiles.T, strict=True)
-    return np.array([np.interp(drawn, np.r_[-z[:0:-1], z], known) for drawn, known in steps]).T
+    paths = np.array([np.interp(drawn, np.r_[-z[:0:-1], z], known) for drawn, known in steps]).T
+    return np.rint(paths) if settings.whole_numbers else paths

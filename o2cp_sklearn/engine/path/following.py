@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.stretch import Origins, Outcomes
-from ..bounds import make_sets
+from ..bounds import raw_sets
 from ..events import Hooks, Judged
 from ..loop import Loop
 from ..record import Record
@@ -31,9 +31,7 @@ def walk_with_paths(
 
     def issued(rows: Array, record: Record) -> None:
         hooks.issued(rows, record)
-        center[rows], steps[rows] = WholePath.per_step(
-            make_sets(record, settings.coverage, settings.score, None)
-        )
+        center[rows], steps[rows] = WholePath.per_step(raw_sets(record, settings))
 
     def judged(sets: Judged) -> None:
         if hooks.judged:

@@ -90,7 +90,7 @@ class WholePath(Stateful):
 
     @staticmethod
     def per_step(sets: PredictionSets) -> tuple[Array, Array]:
-        """Return the centres (n, H) and reaches (n, 2, levels, H) of unclipped `make_sets`."""
+        """Return the centres (n, H) and reaches (n, 2, levels, H) of `raw_sets`."""
         center = sets.center[..., 0]
         below, above = center[:, None] - sets.lower[..., 0], sets.upper[..., 0] - center[:, None]
         return center, np.stack([below, above], axis=1)

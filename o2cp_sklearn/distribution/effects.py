@@ -1,0 +1,132 @@
+"""How covariates move and stretch the errors: error = shift + stretch x that of an ordinary date.
+
+The shift and the stretch's logarithm are regressions on how far outcomes fell from the
+distribution. That sees only the ordinary errors, so one hard date does not widen the next.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..buffers.dated import known_at, note
+from ..buffers.ring import Ring
+from ..buffers.stateful import Stateful
+from ..common.arrays import NEVER, Array
+from ..common.stretch import Due, Stretch
+from .inputs import Inputs, Rows
+from .learned import ErrorDistribution
+from .own import MEDIAN, deviation_of
+from .regression import Regression
+
+LOWEST, HIGHEST, MEAN, SHIFT, LOG_STRETCH, FIT_SIZE = range(6)  # of each input, in a fit
+# A series' dates with errors, their mean size overall and of late, and the unit of its shift.
+DATES, OVERALL, RECENT, UNIT = range(4)
+RECENT_RATE, MOST_OVER_RECENT = 0.3, 4.0
+LARGEST_SHIFT, LARGEST_LOG, LARGEST_Z, MOST_PRECISION = 20.0, 3.0, 4.0, 100.0
+# For a normal z, log(1 + |z|) has this mean and variance, and this slope in the log stretch.
+LOG_MEAN, LOG_VARIANCE, LOG_SLOPE = 0.535, 0.1, 0.39
+
+
+class Effects(Stateful):
+    """For one pool. It learns from every date, and what it applies changes only in `fit`."""
+
+    saved = ("inputs", "shift", "stretch", "fits", "sizes", "issued")
+
+    def __init__(self, covariates: int, shape: tuple[int, int], origins: int, dates: int) -> None:
+        """`shape` is (d, H). It judges the latest `origins`, and serves a lag of `dates`."""
+        self.inputs, self.shift, self.stretch = Inputs(covariates), Regression(), Regression()
+        self.fits: dict[int, Array] = {}  # by date
+        self.sizes, self.keep = np.zeros((4, 0)), dates
+        self.issued = Ring(origins, ordinary=np.zeros((*shape, 2)))  # the median and the deviation
+
+    def grow(self, count: int) -> None:
+        self.sizes = np.pad(self.sizes, ((0, 0), (0, count)))
+
+    def fit(self, position: int) -> None:
+        self.sizes[UNIT] = np.minimum(self.sizes[OVERALL], MOST_OVER_RECENT * self.sizes[RECENT])
+        fit = self._fit_at(position)
+        # The range at most triples, so that one wild value does not take over the sums.
+        span = np.where(fit[HIGHEST] > fit[LOWEST], fit[HIGHEST] - fit[LOWEST], np.inf)
+        fit[:MEAN] = self.inputs.extremes.clip(fit[LOWEST] - span, fit[HIGHEST] + span)
+        for row, regression in ((SHIFT, self.shift), (LOG_STRETCH, self.stretch)):
+            if regression.dates:
+                slopes = regression.slopes(self.inputs.squared)
+                fit[[row, MEAN], : len(slopes)] = slopes, regression.means[0, 1:]
+        note(self.fits, position, fit, self.keep)
+
+    def run(self, distribution: ErrorDistribution, stretch: Stretch) -> tuple[Array, Array]:
+        """As `distribution.run`, for the dates that the covariates describe."""
+        origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
+        assert origins.covariates is not None
+        assert due.covariates is not None
+        rows = self.inputs.meet(due.covariates)
+        first = origins.position[0] if len(sampled) else due.position.max(initial=NEVER)
+        fit = self._fit_at(first)
+        rows = rows.within(*fit[:SHIFT])
+        shift, log = _effects(rows, fit)
+        ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
+        ordinary /= np.exp(log)[:, None]
+        calm = due._replace(y=due.forecast + ordinary)
+        unit, quantiles = distribution.run(stretch._replace(due=calm))
+
+        made = (
+            np.stack([quantiles[..., MEDIAN], deviation_of(quantiles)], axis=-1) * unit[..., None]
+        )
+        self.issued.open(stretch.number[sampled], ordinary=made[sampled])
+        self._learn(due, rows, ordinary, shift, log)
+
+        rows = self.inputs.read(origins.covariates.reshape(-1, *due.covariates.shape[1:]))
+        effects = _effects(rows.within(*fit[:SHIFT]), fit)
+        shift, log = (each.reshape(len(unit), 1, unit.shape[2]) for each in effects)
+        unit, shift = unit * np.exp(log), shift * self.sizes[UNIT, origins.series, None, None]
+        return unit, quantiles + np.where(unit > 0, shift / unit, 0)[..., None]
+
+    def _fit_at(self, position: int) -> Array:
+        fit = known_at(self.fits, position, np.zeros((FIT_SIZE, 0)))
+        return np.pad(fit, ((0, 0), (0, self.inputs.count - fit.shape[1])))
+
+    def _learn(self, due: Due, rows: Rows, ordinary: Array, shift: Array, log: Array) -> None:
+        """Each row's response is the effect that was assumed, and a robust Newton step from it."""
+        held, places = self.issued.find(due.number)
+        issued = np.full((*ordinary.shape, 2), np.nan)
+        issued[held] = self.issued["ordinary"][places, :, due.step[held]]
+        z = (ordinary - issued[..., 0]) / np.where(issued[..., 1] > 0, issued[..., 1], np.nan)
+        larger = (np.log1p(np.minimum(np.abs(z), LARGEST_Z)).mean(axis=1) - LOG_MEAN) / LOG_SLOPE
+        lessons = [(self.stretch, log, larger, np.full(len(z), LOG_SLOPE**2 / LOG_VARIANCE))]
+        if z.shape[1] == 1:  # a ball has no direction to shift in
+            deviation = np.exp(log) * issued[:, 0, 1] / self.sizes[UNIT, due.series]
+            further = (shift + deviation * z[:, 0]).clip(-LARGEST_SHIFT, LARGEST_SHIFT) - shift
+            trust = np.minimum(LARGEST_Z / np.abs(z[:, 0]), 1)
+            precision = trust * np.minimum(deviation**-2.0, MOST_PRECISION)
+            lessons.append((self.shift, shift, further, precision))
+
+        size = np.abs(due.y - due.forecast).mean(axis=1)
+        for ends in pairwise([*np.unique(due.position, return_index=True)[1], len(z)]):
+            # The steps that aim at one outcome count as one.
+            date = np.arange(*ends)
+            series, own, steps = np.unique(due.series[date], False, True, True)
+            self._follow(series, np.bincount(own, size[date]) / steps)
+            for regression, guess, residual, precision in lessons:
+                if (known := np.isfinite(residual[date]) & (precision[date] > 0)).any():
+                    used, count = date[known], len(np.unique(own[known]))
+                    inputs, weight = rows.dense(used, self.inputs.count), 1 / steps[own[known]]
+                    regression.add(
+                        inputs, guess[used], residual[used], weight * precision[used], count
+                    )
+
+    def _follow(self, series: Array, size: Array) -> None:
+        sizes = self.sizes[:, series]
+        sizes[DATES] += 1
+        rate = 2 / (sizes[DATES] + 1)
+        sizes[OVERALL] += rate * (size - sizes[OVERALL])
+        sizes[RECENT] += np.maximum(rate, RECENT_RATE) * (size - sizes[RECENT])
+        self.sizes[:, series] = sizes
+
+
+def _effects(rows: Rows, fit: Array) -> tuple[Array, Array]:
+    """The shift and the log stretch. Both are 0 where every input is at its mean."""
+    shift, log = (
+        np.nan_to_num((rows.values * slopes[rows.places]).sum(axis=1) - sum(fit[MEAN] * slopes))
+        for slopes in fit[SHIFT:]
+    )
+    return shift.clip(-LARGEST_SHIFT, LARGEST_SHIFT), log.clip(-LARGEST_LOG, LARGEST_LOG)

@@ -1,0 +1,34 @@
+"""Real output of Chronos, which needs the chronos extra and its model."""
+
+import numpy as np
+import pytest
+
+from o2cp_sklearn.metrics import interval_score
+
+from .helpers import ROOT
+from .test_docs import blocks
+
+chronos = pytest.importorskip("chronos", reason="needs the chronos extra")
+
+
+def test_the_page_on_quantiles_runs_and_mends_the_deciles_of_chronos():
+    try:
+        chronos.BaseChronosPipeline.from_pretrained("amazon/chronos-bolt-tiny")
+    except (OSError, ValueError) as error:
+        pytest.skip(f"amazon/chronos-bolt-tiny cannot be had: {error}")
+    names, (first, second) = {}, blocks(ROOT / "docs" / "quantiles.md")
+    exec(first, names)
+    ours, own = (names[name].merge(names["y"]) for name in ("result", "backtest"))
+    assert not [name for name in ours if name.startswith("0.1-")]
+    np.testing.assert_array_equal(ours["0.9"], ours["predictions-hi-80"])
+    ascending = ["lo-98", "lo-80", "q-50", "hi-80", "q-95", "hi-98"]
+    assert (np.diff(ours[[f"predictions-{end}" for end in ascending]]) >= 0).all()
+    assert ours.target.between(ours["0.1"], ours["0.9"]).mean() == pytest.approx(0.8, abs=0.07)
+    scores = [interval_score(t.target, t["0.1"], t["0.9"], 0.8) for t in (ours, own)]
+    assert scores[0] < 0.8 * scores[1]
+
+    exec(second, names)
+    back = names["calibrated"].merge(names["long"], on=[*names["keys"], "output_type_id"])
+    assert len(back) == len(names["long"])
+    assert np.isfinite(back.value_x).all()
+    assert (back.value_x != back.value_y).mean() > 0.99
