@@ -360,9 +360,9 @@ class O2CPCalibrator(BaseObject):
         series, clock = np.zeros(length, np.int64), self._loop.clock if self._loop else NEVER
         position = np.arange(length) + (0 if clock == NEVER else clock + 1)
         made = forecasts.reshape(length, settings.horizon, d_size)
-        more = (each if many or each is None else each[None] for each in per_origin)
+        more: Any = (each if many or each is None else each[None] for each in per_origin)
         outcomes = Outcomes(series, position, y.reshape(length, d_size))
-        return outcomes, Origins._make([series, position, made, *more])
+        return outcomes, Origins(series, position, made, *more)
 
     def _check_quantiles(self, quantiles: Any, forecasts: Array) -> Array | None:
         if quantiles is None:

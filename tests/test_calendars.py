@@ -1,5 +1,6 @@
 """Real calendars, and the spelling of an index, through the estimator and the table."""
 
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -155,3 +156,66 @@ def test_a_mistyped_year_is_named_at_both_doors():
     calibrator.run(y, forecasts)
     with pytest.warns(UserWarning, match="2025-01-10"):
         calibrator.run(y[:1].assign(ds=pd.Timestamp("2025-01-10")), forecasts[:0])
+
+
+def on_dates(dates, rows=60):
+    y, forecasts = tables(walks(10, rows))
+    times = {name: dates[forecasts[name]] for name in ("ds", "cutoff")}
+    return y.assign(ds=dates[y.ds]), forecasts.assign(**times)
+
+
+@pytest.mark.parametrize(
+    "freq",
+    [
+        pd.DateOffset(months=3),
+        pd.DateOffset(weeks=1),
+        pd.DateOffset(hours=1),
+        pd.offsets.CDay(weekmask="Sun Mon Tue Wed Thu"),
+        "bh",
+        "SME",
+        "BMS",
+    ],
+    ids=str,
+)
+def test_naming_a_frequency_gives_what_inferring_it_gives(freq):
+    both = on_dates(pd.date_range("2024-01-01", periods=93, freq=freq), 90)
+    named, inferred = TableCalibrator(freq=freq), TableCalibrator()
+    assert_allclose(named.run(*both)[BOUNDS], inferred.run(*both)[BOUNDS])
+    assert named.sp_ == inferred.sp_ > 1
+
+
+@pytest.mark.parametrize("freq", [pd.offsets.FY5253Quarter(), pd.offsets.FY5253()], ids=str)
+def test_a_fiscal_calendar_counts_its_rows(freq):
+    got = TableCalibrator(freq=freq, sp=4).run(
+        *on_dates(pd.date_range("1990", periods=33, freq=freq), 30)
+    )
+    assert_allclose(got[BOUNDS], TableCalibrator(sp=4).run(*tables(walks(10, 30)))[BOUNDS])
+
+
+@pytest.mark.parametrize("freq", ["1ms", "1us"])
+def test_inferring_a_calendar_takes_memory_in_proportion_to_the_rows(freq):
+    dates = pd.DatetimeIndex(list(pd.date_range("2024", periods=90, freq=freq)))
+    tracemalloc.start()
+    try:
+        assert_allclose(np.diff(infer_calendar(dates).positions(dates)), 1)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_working_days_that_are_not_forecast_are_no_holidays():
+    y, forecasts = on_dates(days := pd.bdate_range("2024-01-01", periods=70))
+    sparse = forecasts[(forecasts.cutoff == days[50]) & forecasts.ds.isin(days[[51, 53]])]
+    calibrator = TableCalibrator()
+    calibrator.run(y[y.ds <= days[50]], sparse)
+    assert calibrator.horizon_ == 3
+    assert calibrator.run(y, forecasts[forecasts.cutoff > days[50]])["m-hi-90"].notna().all()
+
+
+def test_series_on_clocks_of_their_own_are_named():
+    both = on_dates(pd.date_range("2024", periods=63, freq="5min"))
+    for table in both:
+        for name in {"ds", "cutoff"} & set(table):
+            table[name] += pd.to_timedelta(table.unique_id % 3, "min")
+    with pytest.warns(UserWarning, match="only one in 5 of the table's dates"):
+        TableCalibrator().run(*both)

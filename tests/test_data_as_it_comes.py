@@ -35,11 +35,12 @@ def test_rows_one_by_one_in_chunks_or_overlapping_give_one_state(refit_every):
 
 def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
     model = wrap(NaiveForecaster("mean")).fit(Y[:80], fh=FH)
-    report, shown = model.calibration_report(), model.predict_interval()
+    report = model.calibration_report()
     model.update(Y[78:79] + 81).update(Y[70:72] * np.nan)
-    assert_frame_equal(model.calibration_report(), report)
+    assert_frame_equal(model.calibration_report()[["count", "width"]], report[["count", "width"]])
     assert_allclose(model.predict(), Y[:80].mean() + 81 / 80)
-    assert_allclose(widths(model.predict_interval()), widths(shown), rtol=0.2)
+    always = model.clone().fit(Y[:80] + 81 * (np.arange(80) == 78), fh=FH)
+    assert_allclose(widths(model.predict_interval()), widths(always.predict_interval()), rtol=0.05)
     assert_allclose(model.update(Y[80:81]).predict(), Y[:81].mean() + 1)
 
 

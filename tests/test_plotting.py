@@ -1,13 +1,14 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sktime.utils.plotting import plot_series
 
-from o2cp_sklearn import plotting
+from o2cp_sklearn import TableCalibrator, plotting
 
-from .helpers import series, wrap
+from .helpers import covered, series, tables, walks, wrap
 
 Y = series(120).rename("load (MW)")
 
@@ -92,3 +93,77 @@ def test_the_fan_draws_a_band_and_paths(ax):
     plotting.plot_fan(model.predict_interval(), band=band, paths=paths, ax=ax)
     assert_allclose([line.get_ydata() for line in ax.lines], np.c_[band, paths].T)
     assert ax.get_legend_handles_labels()[1] == ["90% interval", "90% band", "paths"]
+
+
+SALES, PLANS = tables(walks(12, 40))
+
+
+@pytest.fixture(scope="module")
+def calibrator():
+    return TableCalibrator([0.5, 0.9])
+
+
+@pytest.fixture(scope="module")
+def result(calibrator):
+    return calibrator.run(SALES, PLANS[PLANS.cutoff >= 20])
+
+
+def test_small_multiples_show_the_latest_interval_of_each_date_and_its_misses(result, ax):
+    other, panel = plotting.plot_series(SALES, result, ids=[3, 7])
+    assert (other.get_title(), panel.get_title()) == ("3", "7")
+    latest = result.query("unique_id == 7 and (ds == cutoff + 1 or cutoff == 39)")
+    assert_allclose(heights(panel.collections[0]), np.unique(latest[["m-lo-90", "m-hi-90"]]))
+    lines = {line.get_label(): line.get_ydata() for line in panel.lines}
+    assert_allclose(lines["observed"][:40], SALES.query("unique_id == 7").y)
+    assert_allclose(lines["missed"], latest.dropna().y[~covered(latest)])
+    assert len(plotting.plot_series(SALES, result)) == 9
+
+
+def renamed(table):
+    days = {
+        name: pd.Timestamp("2024") + table[name] * pd.Timedelta(days=1)
+        for name in table
+        if name in ("ds", "cutoff")
+    }
+    return pl.from_pandas(table.assign(**days).rename(columns={"unique_id": "shop", "y": "sold"}))
+
+
+@pytest.mark.parametrize("form", ["as it is", "outcomes apart", "polars under other names"])
+def test_a_tables_result_is_plotted_by_step_and_over_time(result, form, ax):
+    given, options = result, {}
+    if form == "outcomes apart":
+        given, options = result.drop(columns="y"), {"y": SALES}
+    elif form != "as it is":
+        given, options = renamed(result), {"id_col": "shop", "target_col": "sold"}
+    step = result.ds - result.cutoff
+    plotting.plot_coverage_by_step(given, ax=ax, **options)
+    assert ax.lines[1].get_label() == "m, 90%"
+    assert_allclose(ax.lines[1].get_ydata(), covered(result).groupby(step).mean())
+    width = plotting.plot_width_by_step(given, **options).lines[0].get_ydata()
+    assert_allclose(width, (result["m-hi-50"] - result["m-lo-50"]).groupby(step).mean())
+    rolling = plotting.plot_rolling_coverage(given, **options).lines[1].get_ydata()
+    assert np.asarray(rolling)[-1] == pytest.approx(
+        covered(result[(step == 1) & (result.ds > 30)]).mean()
+    )
+
+
+def test_the_fan_of_a_table_is_of_its_last_cutoff(result, ax):
+    tonight = result.query("cutoff == 39 and unique_id > 4")
+    for given in (result.query("unique_id > 4"), tonight.drop(columns=["cutoff", "y"])):
+        fan = plotting.plot_fan(given, SALES)
+        assert fan.get_title() == "5, m"
+        assert_allclose(heights(fan.collections[1]), np.unique(tonight[["m-lo-50", "m-hi-50"]][:3]))
+
+
+@pytest.mark.parametrize("name", sorted(set(plotting.__all__) - {"plot_discs", "plot_series"}))
+def test_a_wrong_table_is_refused_in_words(name, calibrator, result):
+    for wrong in (calibrator.calibration_report(), PLANS, result[:0]):
+        with pytest.raises(ValueError, match="must be the result of"):
+            getattr(plotting, name)(wrong)
+
+
+def test_unknown_series_and_absent_outcomes_are_named(result):
+    with pytest.raises(ValueError, match="no series '3'"):
+        plotting.plot_series(SALES, result, ids="3")
+    with pytest.raises(ValueError, match="Give the outcomes as y"):
+        plotting.plot_coverage_by_step(result.drop(columns="y"))

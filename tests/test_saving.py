@@ -74,7 +74,7 @@ def assert_goes_on(got, expected, version):
     """Compare widths. Formats 1 and 2 had another model of the errors' size."""
     if version < 3:
         assert 2 / 3 < np.mean(got) / np.mean(expected) < 3 / 2
-    elif version < FORMAT_VERSION:  # its pools followed their latest misses for longer
+    elif version == 3:  # its pools followed their latest misses for longer
         np.testing.assert_allclose(got, expected, rtol=0.25)
     else:  # processors round the network's float32 differently
         np.testing.assert_allclose(got, expected, rtol=1e-3)

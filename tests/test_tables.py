@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 from o2cp_sklearn import TableCalibrator, metrics
 
-from .helpers import BOUNDS, cluster, covered, tables, walks
+from .helpers import BOUNDS, tables, walks
 
 Y, FORECASTS = tables(walks(12, 30))
 
@@ -180,25 +180,3 @@ def test_a_table_past_the_limit_is_refused():
 def test_a_progress_bar_on_request(capsys):
     run(verbose=True)
     assert "Calibrating" in capsys.readouterr().err
-
-
-def test_a_dask_cluster_keeps_a_pool_per_partition_from_night_to_night():
-    dd = pytest.importorskip("dask.dataframe")
-    y, forecasts = tables(walks(120, 30))
-    early, calibrator = forecasts.cutoff < 25, TableCalibrator()
-
-    def split(calibrator, *both):
-        return calibrator.run(*(dd.from_pandas(table, 3) for table in both)).compute()
-
-    with cluster() as client:
-        once = split(TableCalibrator(), y, forecasts)
-        parts = [split(calibrator, y[y.ds < 25], forecasts[early])]
-        calibrator = pickle.loads(pickle.dumps(calibrator))
-        with pytest.raises(ValueError, match="cutoff"):
-            split(calibrator, y, forecasts)
-        parts.append(split(calibrator, y[y.ds >= 25], forecasts[~early]))
-        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
-    assert_frame_equal(pd.concat(parts).sort_index(), once)
-    assert_frame_equal(once[forecasts.columns], forecasts)
-    assert covered(once[once.cutoff > 12]).mean() == pytest.approx(0.9, abs=0.025)
-    assert calibrator.calibration_report().unique_id.nunique() == 120

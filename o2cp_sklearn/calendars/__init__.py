@@ -2,7 +2,7 @@
 
 from .calendar import Calendar, OffCalendarError
 from .gaps import check_gap, warn_if_far
-from .inference import infer_calendar
+from .inference import infer_calendar, season_of
 from .panel import calendar_for, infer_calendars
 
 __all__ = [
@@ -12,5 +12,6 @@ __all__ = [
     "check_gap",
     "infer_calendar",
     "infer_calendars",
+    "season_of",
     "warn_if_far",
 ]

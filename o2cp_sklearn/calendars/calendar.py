@@ -91,6 +91,13 @@ class Calendar:
         holidays = self.holidays + holidays_among(rows)
         return replace(self, holidays=holidays, known_until=int(rows[-1]))
 
+    def open_until(self, index: pd.Index) -> "Calendar":
+        """Rule out new holidays before the last label, whose position is about to be given out."""
+        rows = self._on_grid(index, "forecasts")
+        if self.known_until is None:
+            return self
+        return replace(self, known_until=int(rows.max(initial=self.known_until)))
+
     def season(self) -> int:
         """The shortest usual season, in rows: a day, a week or a year."""
         grid, day = self.grid, self.spelling.ticks_per_day()

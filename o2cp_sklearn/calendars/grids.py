@@ -63,8 +63,9 @@ class Offset(NamedTuple):
         return np.r_[before[:0:-1], after].searchsorted(ticks) - len(before[1:])
 
     def ticks(self, positions: Array) -> Array:
-        before = self._walk(-self.freq, periods=1 - min(positions.min(), 0))
-        after = self._walk(self.freq, periods=1 + max(positions.max(), 0))
+        # At least one step each way, since pandas cannot take none of some offsets.
+        before = self._walk(-self.freq, periods=1 - min(positions.min(), -1))
+        after = self._walk(self.freq, periods=1 + max(positions.max(), 1))
         return np.r_[before[:0:-1], after][positions + len(before) - 1]
 
     def _walk(self, freq: pd.DateOffset, **until: object) -> Array:

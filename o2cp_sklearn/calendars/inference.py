@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +26,7 @@ MONTHLY = {  # months from row to row, and the day
 }
 POLARS_UNITS = {"mo": 1, "q": 3, "y": 12}
 CHANCE = 0.01  # a time that never has a row is closed, if outages would do that less often
+SAMPLED_ROWS = 200
 FEWEST_NEIGHBOURS = 0.5  # the share of labels that must directly follow another
 
 
@@ -37,15 +39,21 @@ def infer_calendar(
         return _of_integers(index, freq)
     if freq is not None or (spelling.dates and index.freq is not None):
         return of_frequency(index, index.freq if freq is None else freq)
-    fitting = [(fill, calendar) for calendar in _guesses(index) if (fill := _fill(calendar, index))]
-    if not fitting:
+    if (best := _best_guess(index)) is None:
         raise ValueError(
             "The dates of y have no regular frequency. If each row is one step, as with trading "
             "days, use `y = y.reset_index(drop=True)` and keep counting in updates. If dates are "
             "missing, name the frequency, as in freq='D'."
         )
-    best = max(fitting, key=lambda pair: pair[0])[1]
     return _with_holidays(best, index, also) if holidays else best
+
+
+def season_of(calendar: Calendar) -> int:
+    """As `calendar.season`. A pandas offset has the season that its dates would be given."""
+    if isinstance(calendar.grid, Offset):
+        with suppress(ValueError, OverflowError):
+            calendar = _best_guess(calendar.labels(np.arange(SAMPLED_ROWS))) or calendar
+    return calendar.season()
 
 
 def of_frequency(index: pd.Index, freq: Any) -> Calendar:
@@ -124,6 +132,11 @@ def _could_be(values: Array, pattern: str, digits: int) -> bool:
     return bool(((year >= 1800) & (year < 2200) & (last >= 1) & (last <= largest)).all())
 
 
+def _best_guess(index: pd.Index) -> Calendar | None:
+    fitting = [(fill, calendar) for calendar in _guesses(index) if (fill := _fill(calendar, index))]
+    return max(fitting, key=lambda pair: pair[0])[1] if fitting else None
+
+
 def _guesses(index: pd.Index) -> Iterator[Calendar]:
     """Yield calendars that may fit, those first that win a tie."""
     spelling = Spelling.of(index)
@@ -191,13 +204,14 @@ def _monday(spelling: Spelling) -> int:
 
 def _opening_times(ticks: Array, step: int, day: int, monday: int) -> Cycle | None:
     """The times of the day, and then of the week, that are open; None if all are."""
-    if day % step or (ticks[-1] - ticks[0]) // step > 100 * len(ticks):
+    span = ticks[-1] - ticks[0]
+    if day % step or span < day or span // step > 100 * len(ticks):
         return None
     start, per_day = monday + int(ticks[0]) % step, day // step
     rows = (ticks - start) // step
     passed = np.arange(rows[0], rows[-1] + 1)
     is_open = np.ones(7 * per_day, bool)
-    for length in (per_day, 7 * per_day):
+    for length in (per_day, 7 * per_day)[: 1 + (span >= 7 * day)]:
         passed = passed[is_open[passed % len(is_open)]]
         seen, due = (np.bincount(part % length, minlength=length) for part in (rows, passed))
         outages = (due[seen > 0].sum() - len(rows) + 1) / (due[seen > 0].sum() + 2)

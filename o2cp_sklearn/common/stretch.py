@@ -1,6 +1,6 @@
 """A run of dates as the parts of the engine see it. All its arrays are in date order."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,9 +13,14 @@ class Outcomes(NamedTuple):
     series: Array  # (n,)
     position: Array  # (n,)
     y: Array  # (n, d)
+    revised: Array | None = None  # (n, H, d) its forecasts with the real X, by step; or NaN
+    # In a journal:
+    arrived: Array | None = None  # (n,)
+    first: Array | None = None  # (n, d) a corrected value as first reported; or NaN
+    corrected: Array | None = None  # (n,) how far its series had come by then; or NaN
 
     def take(self, rows: Array | slice) -> "Outcomes":
-        return Outcomes(*(field[rows] for field in self))
+        return _taken(self, rows)
 
 
 class Origins(NamedTuple):
@@ -27,9 +32,56 @@ class Origins(NamedTuple):
     spread: Array  # (m, H) half of the model's own interval of SPREAD_COVERAGE, or NaN
     quantiles: Array | None = None  # (m, H, 9) the model's own, less the forecast, or NaN
     covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
+    # In a journal: the sets that the user saw, which are judged in place of those made now.
+    center: Array | None = None  # (m, H, d)
+    shown: Array | None = None  # (m, H, levels, 3) as `engine.shown` has them
+    shown_paths: Array | None = None  # (m, H, levels, 2, 2) the total's and the band's reach
+    arrived: Array | None = None  # (m,)
 
     def take(self, rows: Array | slice) -> "Origins":
-        return Origins._make(None if field is None else field[rows] for field in self)
+        return _taken(self, rows)
+
+
+Events = TypeVar("Events", Outcomes, Origins)
+
+
+def no_origins(horizon: int, dimensions: int) -> Origins:
+    none, forecast = np.zeros(0, np.int64), np.zeros((0, horizon, dimensions))
+    return Origins(none, none, forecast, forecast[..., 0])
+
+
+def joined(*parts: Events) -> Events:
+    """One after the other. A field that only some have is NaN in the rest."""
+
+    def column(fields: tuple[Array | None, ...]) -> Any:
+        if not (given := [field for field in fields if field is not None]):
+            return None
+        shape: tuple[int, ...] = given[0].shape[1:]
+        return np.concatenate(
+            [
+                np.full((len(part.series), *shape), np.nan) if field is None else field
+                for part, field in zip(parts, fields, strict=True)
+            ]
+        )
+
+    parts = tuple(part for part in parts if len(part.series)) or parts[:1]
+    return type(parts[0])(*map(column, zip(*parts, strict=True)))
+
+
+def rows_in(held: Outcomes | Origins, wanted: Outcomes | Origins) -> Array:
+    """For each of `wanted`, the row of `held` with its series and position, or -1."""
+    if not len(held.series):
+        return np.full(len(wanted.series), -1)
+    start = held.position[0]  # positions can be too large for a code
+    codes, sought = (date_code(each.series, each.position - start) for each in (held, wanted))
+    order = codes.argsort()
+    rows = order[codes[order].searchsorted(sought).clip(max=len(codes) - 1)]
+    return np.where(codes[rows] == sought, rows, -1)
+
+
+def date_code(series: Array, position: Array | int) -> Array:
+    """One integer for each pair of a series and a date."""
+    return np.asarray(position, np.int64) * 2**26 + series
 
 
 class Due(NamedTuple):
@@ -42,9 +94,10 @@ class Due(NamedTuple):
     forecast: Array  # (k, d)
     y: Array  # (k, d)
     covariates: Array | None = None  # those that the forecast came with
+    misreported: Array | None = None  # (k, d) the first report less `y`
 
     def take(self, rows: Array | slice) -> "Due":
-        return Due._make(None if field is None else field[rows] for field in self)
+        return _taken(self, rows)
 
 
 class Turn(NamedTuple):
@@ -72,3 +125,7 @@ def stretch_of(outcomes: Outcomes, due: Due, origins: Origins, number: Array) ->
     )
     rows = (map(slice, [0, *each], each) for each in stops)
     return Stretch(outcomes, due, origins, number, list(map(Turn, dates.tolist(), *rows)))
+
+
+def _taken(events: Any, rows: Array | slice) -> Any:
+    return events._make(None if field is None else field[rows] for field in events)

@@ -72,7 +72,9 @@ class ErrorDistribution(Stateful):
         They use no outcome after the origin. The network is not tuned within a stretch.
         """
         origins, sampled = stretch.origins, stretch.number >= 0
-        features, unit = describe_stretch(self.profiles, stretch)
+        due = stretch.due
+        seen = due if due.misreported is None else due._replace(y=due.y + due.misreported)
+        features, unit = describe_stretch(self.profiles, stretch._replace(due=seen))
         members = np.empty((*unit.shape, mixing.N_MEMBERS, len(LEVELS)), np.float32)
         members[..., mixing.PRIOR, :] = network.quantiles(self.prior, features)
         tuned = known_at(self.tuned, origins.position[0], None) if len(unit) else None
@@ -88,7 +90,7 @@ class ErrorDistribution(Stateful):
 
         made = {"features": features, "unit": unit, "members": members}
         self.lessons.open(stretch.number[sampled], **{k: a[sampled] for k, a in made.items()})
-        self._judge(stretch.due)
+        self._judge(due)
         quantiles = mixing.mix(members, self.losses.at(origins.position), unit.shape[-1])
         self.losses.trim()
         return unit, quantiles

@@ -83,7 +83,9 @@ def raw_sets(record: Record, settings: Settings) -> PredictionSets:
             center=center,
             lower=center[:, None] - down[..., None],
             upper=center[:, None] + up[..., None],
-            radius=np.where(empty, 0, radius_of(thresholds.issued)),
+            radius=np.where(
+                empty, 0, up if settings.score.vector else radius_of(thresholds.issued)
+            ),
             empty=empty,
             extrapolated=beyond | unvouched,
             unvouched=unvouched,

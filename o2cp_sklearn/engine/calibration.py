@@ -8,15 +8,17 @@ import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.progress import progress
-from ..common.stretch import Origins, Outcomes
-from .events import Hooks, Judged, groups
-from .late import date_code
+from ..common.stretch import Origins, Outcomes, joined, no_origins, rows_in
+from .events import SILENT, Hooks, Judged, groups
 from .loop import Loop
 from .path import Reach, WholePath, count_hits, walk_with_paths
 from .record import Record
 from .settings import Settings
 from .tally import no_totals, tally
 from .walk import walk
+from .watch import no_dates
+
+BY_SERIES = ("totals", "path_totals", "sides", "watch")
 
 
 class Calibration:
@@ -34,6 +36,7 @@ class Calibration:
         self.totals = no_totals(0, phases, settings)
         # For totals and then bands, the count and the hits.
         self.path_totals = np.zeros((0, phases, 2 * settings.whole_path, 2, *self.totals.shape[3:]))
+        self.sides, self.watch = np.zeros((0, 2)), no_dates(0)
         self.waiting = Outcomes(self.live_from, self.live_from, np.zeros((0, dimensions)))
         self.origins = 0  # issued so far
 
@@ -51,16 +54,13 @@ class Calibration:
 
         Outcomes dated after a pool's last origin wait for a later one, unless `ahead`.
         """
-        after, settings = copy(self), self.settings
-        after.pools, after.paths = self.pools.copy(), self.paths.copy()
-        after.totals, after.path_totals = (
-            np.concatenate([held, np.zeros((len(self.keys) - len(held), *held.shape[1:]))])
-            for held in (self.totals, self.path_totals)
-        )
-        outcomes, horizon = _merged(self.waiting, outcomes), settings.horizon
+        after, settings = self._own_copy(), self.settings
+        outcomes, horizon = _merged(self.waiting, outcomes._replace(arrived=None)), settings.horizon
         until = self.positions() + horizon * ahead
         np.maximum.at(until, origins.series, origins.position)
-        due = outcomes.position <= (until.max() if settings.pooled else until[outcomes.series])
+        due = outcomes.position <= (
+            until.max(initial=NEVER) if settings.pooled else until[outcomes.series]
+        )
         after.waiting = outcomes.take(~due & ~np.isnan(outcomes.y).all(axis=1))
         after.origins, outcomes = self.origins + len(origins.series), outcomes.take(due)
 
@@ -87,28 +87,41 @@ class Calibration:
 
         def judged(sets: Judged) -> None:
             sets = sets._replace(series=sets.series + first)
-            tally(self.totals, self._phase(sets.series, sets.position - sets.step), sets, settings)
+            phase = self._phase(sets.series, sets.position - sets.step)
+            tally(self.totals, self.sides, self.watch, phase, sets, settings)
             if hooks.judged:
                 hooks.judged(sets)
-
-        def revised(series: Array, position: Array, step: Array) -> Array:
-            assert hooks.revised
-            return hooks.revised(series + first, position, step)
 
         def count(series: Array, origin: Array, *hits: Array) -> None:
             count_hits(self.path_totals, series + first, self._phase(series + first, origin), *hits)
 
-        own = Hooks(issued, judged, hooks.revised and revised, hooks.verbose)
+        own = hooks._replace(issued=issued, judged=judged)
         outcomes = outcomes._replace(series=outcomes.series - first)
         origins = origins._replace(series=origins.series - first)
         if not settings.whole_path:
             walk(loop, outcomes, origins, own)
             return None
-        before, whole = self.paths.get(first), WholePath(settings)
-        self.paths[first] = whole
-        if before:
-            whole.restore(before.export())
+        before = self.paths.get(first)
+        whole = self.paths[first] = before.copy() if before else WholePath(settings)
         return walk_with_paths(loop, whole, outcomes, origins, own, count)
+
+    def with_series(self, other: "Calibration", own: Array) -> "Calibration":
+        """Return a copy in which the series that are `own`, and their pools, are `other`'s."""
+        after = self._own_copy()
+        for name in BY_SERIES:
+            getattr(after, name)[own] = getattr(other, name)[own]
+        after.pools |= {first: loop for first, loop in other.pools.items() if own[first]}
+        after.paths |= {first: whole for first, whole in other.paths.items() if own[first]}
+        after.waiting = joined(
+            self.waiting.take(~own[self.waiting.series]),
+            other.waiting.take(own[other.waiting.series]),
+        )
+        return after
+
+    def with_waiting_judged(self) -> "Calibration":
+        """For a report, which counts the outcomes that wait too."""
+        origins = no_origins(self.settings.horizon, self.dimensions)
+        return self.run(self.waiting.take(slice(0)), origins, SILENT, ahead=True)[0]
 
     def positions(self) -> Array:
         """For each series, the first position from which it can be forecast with no later news."""
@@ -156,12 +169,23 @@ class Calibration:
         )
         return calibration
 
+    def _own_copy(self) -> "Calibration":
+        """A copy that may be changed, with a row for every series. It shares the pools."""
+        after = copy(self)
+        after.pools, after.paths = self.pools.copy(), self.paths.copy()
+        for name in BY_SERIES:
+            held = getattr(self, name)
+            more = len(self.keys) - len(held)
+            added = no_dates(more) if name == "watch" else np.zeros((more, *held.shape[1:]))
+            setattr(after, name, np.concatenate([held, added]))
+        return after
+
     def _phase(self, series: Array, origin: Array) -> Array:
         return (origin >= self.live_from[series]).astype(np.int64)
 
     def _split(self, outcomes: Outcomes, origins: Origins) -> Iterator[tuple[int, Any, Array]]:
         """Yield each pool that has news, with its rows of the outcomes and of the origins."""
-        if self.settings.pooled:
+        if self.settings.pooled and len(self.keys):
             yield 0, slice(None), np.arange(len(origins.series))
             return
         seen, made = dict(groups(outcomes.series)), dict(groups(origins.series))
@@ -174,5 +198,4 @@ def _merged(old: Outcomes, new: Outcomes) -> Outcomes:
     if not len(old.series):
         return new
     later = new.take(new.position >= old.position.min())
-    replaced = np.isin(date_code(old.series, old.position), date_code(later.series, later.position))
-    return Outcomes(*map(np.concatenate, zip(old.take(~replaced), new, strict=True)))
+    return joined(old.take(rows_in(later, old) < 0), new)

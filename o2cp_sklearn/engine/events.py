@@ -17,11 +17,12 @@ class Judged(NamedTuple):
     position: Array  # (n,) of the outcome
     step: Array  # (n,) from 1
     y: Array  # (n, d)
-    record: Record  # of n origins with a horizon of 1
+    record: Record  # of n origins with a horizon of 1, as they were shown
+    aimed: Array  # (n, d) the centres that are learned from. Only a correction moves them.
 
     def take(self, rows: Array) -> "Judged":
         where = self.series[rows], self.position[rows], self.step[rows]
-        return Judged(*where, self.y[rows], row_of(self.record, rows))
+        return Judged(*where, self.y[rows], row_of(self.record, rows), self.aimed[rows])
 
 
 class Hooks(NamedTuple):
@@ -29,9 +30,11 @@ class Hooks(NamedTuple):
 
     issued: Callable[[Array, Record], None]  # gets rows of the origins, and their sets
     judged: Callable[[Judged], None] | None = None
-    # (series, position, step) to the forecasts (n, d) made with the real X; NaN for no change.
-    revised: Callable[[Array, Array, Array], Array] | None = None
     verbose: bool | None = False
+    as_shown: bool = False  # whether a set that is made anew also teaches as the user saw it
+
+
+SILENT = Hooks(lambda *_: None)
 
 
 def groups(values: Array) -> Iterator[tuple[int, Array]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..buffers.stateful import Stateful
 from ..common.arrays import LATE_ROWS, Array
+from ..common.stretch import date_code
 
 MOST_REMEMBERED = 10_000
 
@@ -31,8 +32,3 @@ class Expired(Stateful):
                 "the last date whose value is known, with a longer horizon.",
                 stacklevel=2,
             )
-
-
-def date_code(series: Array, position: Array | int) -> Array:
-    """One integer for each pair of a series and a date."""
-    return np.asarray(position, np.int64) * 2**26 + series

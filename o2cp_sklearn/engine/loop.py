@@ -72,7 +72,9 @@ class Loop(Stateful):
         self.vouched = np.full(horizon, -NEVER)  # the date of each step's first error
         self.errors_seen = np.zeros(horizon, np.int64)
 
-    def run(self, stretch: Stretch, cells: Array, due: Array, renew: Renewal) -> None:
+    def run(
+        self, stretch: Stretch, cells: Array, due: Array, renew: Renewal, as_shown: bool
+    ) -> None:
         """Fill in the stretch's new sets, which end `cells`. `due` indexes those that it judges."""
         settings, sets = self.settings, self.open_sets
         np.minimum.at(self.vouched, stretch.due.step, stretch.due.position)
@@ -90,7 +92,9 @@ class Loop(Stateful):
             if layer_two:
                 layer_two.advance(turn.position - 1)
             if turn.due.stop > turn.due.start:
-                issued = cells.take(due[turn.due], axis=1)
+                issued = cells[: None if as_shown else sets.center.start].take(
+                    due[turn.due], axis=1
+                )
                 self._judge(stretch.due.take(turn.due), issued, turn.due, seen, layer_two)
             if turn.origins.stop > turn.origins.start:
                 self._issue(turn, stretch.origins.series[turn.origins], new, seen, layer_two)
@@ -112,9 +116,11 @@ class Loop(Stateful):
     ) -> None:
         """Judge the sets that aimed at one date, as they were issued, and learn from them."""
         settings, sets, score = self.settings, self.open_sets, seen.score[:, rows].flatten()
-        reach = cells[sets.reach].reshape(2, sets.levels, -1)
+        shown = sets.as_shown(cells)
+        center = seen.center[rows] if shown is cells else due.forecast + shown[sets.correction].T
+        reach = shown[sets.reach].reshape(2, sets.levels, -1)
         issued = cells[sets.thresholds].reshape(N_THRESHOLDS, sets.levels, -1)[FEEDBACK]
-        miss = misses(due.y, seen.center[rows], reach, issued[0], settings)
+        miss = misses(due.y, center, reach, issued[0], settings)
         if self.flags and due.covariates is not None:
             judged = np.isfinite(score + issued[2, 0])
             self.flags.learn(self.clock, due.covariates, miss, judged)

@@ -8,8 +8,9 @@ from ..common.stretch import Origins
 from ..scenarios.learned import RUNGS
 from .events import groups
 from .late import Expired
-from .record import N_THRESHOLDS, Record, Thresholds
+from .record import EXTRAPOLATED, N_THRESHOLDS, Record, Thresholds
 from .settings import Settings
+from .shown import FLAG
 
 SERIES, ORIGIN, STEP, NUMBER, SCALE, WEIGHT, UNVOUCHED = range(7)
 
@@ -17,7 +18,8 @@ SERIES, ORIGIN, STEP, NUMBER, SCALE, WEIGHT, UNVOUCHED = range(7)
 class OpenSets(Stateful):
     """A set is a column of numbers: the seven above, and then those of the slices below.
 
-    So *cells* (numbers, k) are k sets. Filed cells are replaced, and never edited.
+    So *cells* (numbers, k) are k sets. Filed cells are replaced, and never edited. A set that
+    is made anew after a correction has more numbers: its centre and `shown`, as the user saw it.
     """
 
     saved = ("due", "expired")
@@ -32,6 +34,7 @@ class OpenSets(Stateful):
             slice, edges, edges[1:-1]
         )
         self.known = slice(*edges[-2:])  # the covariates
+        self.center = slice(edges[-1], edges[-1] + dimensions)
         self.nothing = np.zeros((edges[-1], 0))
         self.due: dict[int, tuple[Array, ...]] = {}
         self.expired = Expired()
@@ -45,6 +48,9 @@ class OpenSets(Stateful):
         if origins.covariates is not None:
             known = cells[self.known]
             known[:] = origins.covariates.transpose(2, 3, 0, 1).reshape(known.shape)
+        if origins.center is not None and origins.shown is not None:
+            shown = origins.shown.transpose(3, 2, 0, 1).reshape(3 * self.levels, *cells.shape[1:])
+            cells = np.concatenate([cells, origins.center.transpose(2, 0, 1), shown])
         return cells.reshape(len(cells), -1)
 
     def file(self, cells: Array) -> None:
@@ -54,7 +60,7 @@ class OpenSets(Stateful):
     def pop(self, positions: list[int]) -> Array:
         """Take out the cells that aim at these dates."""
         parts = (part for position in positions for part in self.due.pop(position, ()))
-        return np.concatenate([self.nothing, *parts], axis=1)
+        return side_by_side(self.nothing, *parts)
 
     def withdraw(self, origin: int, series: Array) -> None:
         """Drop what `series` issued at `origin`."""
@@ -70,6 +76,23 @@ class OpenSets(Stateful):
             left = position < positions[series] - LATE_ROWS
             self.file(cells[:, ~left])
             self.expired.add(np.unique(series[left]), position)
+
+    def as_shown(self, cells: Array) -> Array:
+        """Put what the user saw in place of the centre, the reach and the flag of extrapolation.
+
+        A set that was never shown keeps its own reach, and its flag is NaN.
+        """
+        if len(cells) == len(self.nothing):
+            return cells
+        own, center = cells[: self.center.start].copy(), cells[self.center]
+        shown = cells[self.center.stop :].reshape(3, self.levels, -1)
+        flags = own[self.thresholds].reshape(N_THRESHOLDS, self.levels, self.tails, -1)
+        reach, kept = own[self.reach].reshape(2, self.levels, -1), ~np.isnan(center[0])
+        np.copyto(reach, shown[:FLAG], where=~np.isnan(shown[FLAG]))
+        np.copyto(flags[EXTRAPOLATED], shown[FLAG, :, None], where=kept)
+        moved = kept & (center != own[self.forecast] + own[self.correction])
+        np.copyto(own[self.correction], center - own[self.forecast], where=moved)
+        return own
 
     def ladders(self, cells: Array) -> Array:
         rungs = (self.ladder.stop - self.ladder.start) // 2
@@ -95,6 +118,14 @@ class OpenSets(Stateful):
             cells[UNVOUCHED] == 1,
             Thresholds(*thresholds.transpose(0, 3, 1, 2, 4).reshape(by_origin)),
         )
+
+
+def side_by_side(*parts: Array) -> Array:
+    """Join cells, of which only some may have the numbers of what was shown."""
+    most = max(map(len, parts))
+    lacking = (np.full((most - len(part), part.shape[1]), np.nan) for part in parts)
+    pairs = zip(parts, lacking, strict=True)
+    return np.hstack([np.vstack(pair) if len(pair[1]) else pair[0] for pair in pairs])
 
 
 def targets(cells: Array) -> Array:

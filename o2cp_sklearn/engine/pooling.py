@@ -60,6 +60,7 @@ def check_panel_size(
 
 
 def keys_of(names: Iterable[Any]) -> Array:
-    """Hash the series' names, alike in every process and at every door."""
+    """Hash the series' names, alike in every process and at every door. 1.0 is 1."""
+    names = (int(name) if isinstance(name, float) and name.is_integer() else name for name in names)
     digests = (blake2b(str(name).encode(), digest_size=8).digest() for name in names)
     return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)

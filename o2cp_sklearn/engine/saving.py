@@ -2,7 +2,7 @@
 
 from typing import Any
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def check_format(state: dict[str, Any]) -> None:

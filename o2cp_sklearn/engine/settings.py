@@ -44,9 +44,10 @@ TUNED_ERRORS, ERRORS_PER_TUNING = 12_000, 600  # that one series keeps, and that
 class Settings:
     """The checked form of `O2CPCalibrator`'s parameters.
 
-    `params` may also say that the series are `pooled`, how many `covariates` they have, and which
-    `quantiles` are wanted. For a model of an earlier format, it may say that its scores are `plain`
-    errors, and that it `keeps_pits` under `context="forecast"`.
+    `params` may also say that the series are `pooled`, how many `covariates` they have, which
+    `quantiles` are wanted, and which levels stay `tracked` from before. For a model of an earlier
+    format, it may say that its scores are `plain` errors, and that it `keeps_pits` under
+    `context="forecast"`.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -58,7 +59,9 @@ class Settings:
         self.quantiles = (
             np.zeros(0) if quantiles is None else check_coverage(quantiles, "quantiles")
         )
-        self.coverage = _tracked(self.intervals, self.quantiles)
+        self.coverage = _tracked(self.intervals, self.quantiles, params.get("tracked", ()))
+        nearest = self.intervals[np.abs(self.intervals - 0.9).argmin()]
+        self.reference = int(np.abs(self.coverage - nearest).argmin())  # the level that is watched
         self.covariates: int = params.get("covariates") or 0
         self.window = check_integer("window", params["window"])
         self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
@@ -237,11 +240,16 @@ def with_parts_to_tune(owner: Any, params: dict[str, Any]) -> dict[str, Any]:
     return params | parts
 
 
-def _tracked(intervals: Array, quantiles: Array) -> Array:
-    """The levels of `intervals`, and those whose bounds are `quantiles`. The median's is near 0."""
-    more = np.maximum(np.abs(1 - 2 * quantiles).round(12), 1e-9)
-    new = np.abs(more[:, None] - intervals).min(axis=1) > 1e-11
-    return np.union1d(intervals, more[new])
+def _tracked(intervals: Array, quantiles: Array, before: Any) -> Array:
+    """Add the levels of `intervals`, and those whose bounds are `quantiles`, to those `before`.
+
+    The median's is near 0.
+    """
+    tracked = np.array(before, float)
+    for more in (intervals, np.maximum(np.abs(1 - 2 * quantiles).round(12), 1e-9)):
+        new = np.abs(more[:, None] - tracked).min(axis=1, initial=1) > 1e-11
+        tracked = np.union1d(tracked, more[new])
+    return tracked
 
 
 def _method(method: Any) -> Method:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..common.arrays import LATE_ROWS, Array
 from ..common.progress import progress
-from ..common.stretch import Due, Origins, Outcomes, stretch_of
+from ..common.stretch import Due, Origins, Outcomes, rows_in, stretch_of
 from .events import Hooks, Judged, groups
 from .loop import Loop, Renewal
-from .open_sets import NUMBER, SERIES, STEP, targets
+from .open_sets import NUMBER, SERIES, STEP, side_by_side, targets
 
 SETS_AT_ONCE = 30_000
 ORIGINS_PER_FIT = 8  # of the covariates' effects
@@ -91,45 +91,46 @@ def _run(
     old = sets.pop(
         [date for date in sorted(sets.due) if len(dates) and dates[0] <= date <= dates[-1]]
     )
-    cells = np.concatenate([old, sets.blank(origins, number)], axis=1)
+    cells = side_by_side(old, sets.blank(origins, number))
     made = ~np.isnan(cells[sets.forecast].sum(axis=0))
     if loop.settings.score.scaled and not loop.settings.pooled:
         made[old.shape[1] :] &= ~np.isnan(origins.spread).ravel()
 
-    met, y = _meet(cells, made, outcomes, len(loop.positions))
+    met, row = _meet(cells, made, outcomes)
     series, step, numbers = cells[[SERIES, STEP, NUMBER]].take(met, axis=1).astype(np.int64)
-    position, forecast = targets(cells)[met], cells[sets.forecast].T[met]
-    if hooks.revised and len(met):
-        revised = hooks.revised(series, position, step + 1)
+    position, forecast, y = targets(cells)[met], cells[sets.forecast].T[met], outcomes.y[row]
+    if outcomes.revised is not None:
+        revised = outcomes.revised[row, step]
         forecast = np.where(np.isnan(revised), forecast, revised)
     known = ~np.isnan(y.sum(axis=1))  # the other sets go on waiting
     covariates = sets.covariates(cells.take(met, axis=1)) if loop.flags else None
-    due = Due(series, position, step, numbers, forecast, y, covariates).take(known)
+    due = Due(series, position, step, numbers, forecast, y, covariates)
+    if outcomes.first is not None:  # which describe the series, while `y` is judged
+        reported = np.where(np.isnan(outcomes.first), outcomes.y, outcomes.first)
+        outcomes, due = outcomes._replace(y=reported), due._replace(misreported=reported[row] - y)
     outcomes = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
-    stretch = stretch_of(outcomes, due, origins, number)
+    stretch = stretch_of(outcomes, due.take(known), origins, number)
 
-    loop.run(stretch, cells, met[known], renew)
+    loop.run(stretch, cells, met[known], renew, hooks.as_shown)
 
     for first in range(0, len(met) if hooks.judged else 0, SETS_AT_ONCE):
         own = slice(first, first + SETS_AT_ONCE)
-        record = sets.record(cells.take(met[own], axis=1), 1)._replace(forecast=forecast[own, None])
+        judged = cells.take(met[own], axis=1)
+        record = sets.record(sets.as_shown(judged), 1)._replace(forecast=forecast[own, None])
+        where, aimed = (series[own], position[own]), forecast[own] + judged[sets.correction].T
         assert hooks.judged
-        hooks.judged(Judged(series[own], position[own], step[own] + 1, y[own], record))
+        hooks.judged(Judged(*where, step[own] + 1, y[own], record, aimed))
     made[met[known]] = False
     sets.file(cells.compress(made, axis=1))
     return cells[:, old.shape[1] :]
 
 
-def _meet(cells: Array, made: Array, outcomes: Outcomes, count: int) -> tuple[Array, Array]:
-    """Return the cells that have a row of `outcomes`, by date and then step, and their values."""
+def _meet(cells: Array, made: Array, outcomes: Outcomes) -> tuple[Array, Array]:
+    """Return the cells that have a row of `outcomes`, by date and then step, and those rows."""
     target = targets(cells)
-    outcomes = outcomes.take(slice(outcomes.position.searchsorted(target.min(initial=2**62)), None))
-    if not len(outcomes.series):
-        return np.zeros(0, np.int64), outcomes.y
-    start = outcomes.position[0]
-    codes = (outcomes.position - start) * count + outcomes.series
-    wanted, order = (target - start) * count + cells[SERIES].astype(np.int64), codes.argsort()
-    row = order[codes[order].searchsorted(wanted).clip(max=len(codes) - 1)]
-    met = np.flatnonzero(made & (codes[row] == wanted))
+    first = outcomes.position.searchsorted(target.min(initial=2**62))
+    sought = outcomes._replace(series=cells[SERIES].astype(np.int64), position=target)
+    row = rows_in(outcomes.take(slice(first, None)), sought)
+    met = np.flatnonzero(made & (row >= 0))
     met = met[np.lexsort((cells[STEP, met], target[met]))]
-    return met, outcomes.y[row[met]]
+    return met, first + row[met]

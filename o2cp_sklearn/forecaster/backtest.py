@@ -12,11 +12,11 @@ import sklearn
 import sktime
 
 from ..common.arrays import Array
+from ..common.notices import quietly, repeat
 from ..common.progress import progress
 from ..engine.saving import FORMAT_VERSION
 from . import moving
 from .data import Data
-from .notices import quietly, repeat
 from .wrapped import Forecasts, Held, Wrapped
 
 ORIGINS_PER_TASK = 8

@@ -20,10 +20,8 @@ class Known(NamedTuple):
     def nothing(cls, count: int) -> "Known":
         return cls(np.zeros(0, np.int64), np.zeros((0, count, 2)))
 
-    def with_rows(self, X: pd.DataFrame | None, names: list[Any], calendar: Calendar) -> "Known":
+    def with_rows(self, X: pd.DataFrame, names: list[Any], calendar: Calendar) -> "Known":
         """Lay `X` over the rows held."""
-        if X is None:
-            return self
         check_columns(X, names)
         X = X[~calendar.is_closed(X.index, "X")]
         coded = np.stack([encode(name, X[name]) for name in names], axis=1)

@@ -29,6 +29,11 @@ class Rows(NamedTuple):
     def between(self, first: int, last: int) -> Array:
         return self.y[max(first - self.first, 0) : max(last + 1 - self.first, 0)]
 
+    def at(self, positions: Array) -> Array:
+        """The values (n, d) there, with NaN outside the series."""
+        inside = (self.first <= positions) & (positions <= self.last)
+        return np.where(inside[:, None], self.y[(positions - self.first) * inside], np.nan)
+
     def X_at(self, positions: Array, known_until: float = np.inf) -> pd.DataFrame:
         """Return X at `positions`, repeating the last row that is known or may be used."""
         assert self.X is not None

@@ -9,6 +9,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..common.checks import check_coverage
+from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
 from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.scores import score_named
@@ -17,8 +18,7 @@ from ..methods import Method
 from . import outputs, report
 from .contract import Coverage
 from .frames import checked, join, split, unlabelled
-from .migration import from_format_1, from_format_2, from_format_3
-from .notices import quietly
+from .migration import from_format_1, from_format_2, from_format_3, from_format_4
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
 from .predictions import predict
@@ -305,6 +305,28 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         self.check_is_fitted()
         return report.report_frame(self._panel)
 
+    def diagnose(self) -> pd.DataFrame:
+        """Return which series are not working, worst first.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per series and `variable`, with the columns of `TableCalibrator.diagnose`. The
+            warm-up counts too.
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> noise = np.random.default_rng(0).normal(size=75) * np.repeat([1, 5], [60, 15])
+        >>> model = ConformalMultiStepForecaster(NaiveForecaster("mean"), horizon=2)
+        >>> model.fit(noise[:60]).diagnose()["status"].item()
+        'ok'
+        >>> model.update(noise[60:]).diagnose()["status"].item()
+        'errors have grown'
+        """
+        self.check_is_fitted()
+        return report.diagnosis_frame(self._panel)
+
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors that the intervals rest on, those of the warm-up included.
 
@@ -427,6 +449,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
             state = from_format_2(state)
         if version < 4:
             state = from_format_3(state)
+        if version < 5:
+            state = from_format_4(state)
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])

@@ -11,6 +11,7 @@ from ..common.arrays import HUGE
 from ..common.checks import too_large
 
 Instance = tuple[Hashable, ...]  # the labels before the time; () for a single series
+Key = tuple[Instance, tuple[Hashable, ...]]  # a series, and the columns that share a set
 
 
 def checked(name: str, data: Any) -> Any:

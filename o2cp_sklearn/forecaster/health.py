@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from .frames import Instance, describe
-from .members import Group, Key
+from .frames import Instance, Key, describe
+from .members import Group
 from .source import Outcome, Source
 
 ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."

@@ -1,23 +1,21 @@
-"""A calibration's series under their labels, and the news of each as the engine's events."""
+"""A calibration's series under their labels."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.stretch import Origins, Outcomes
+from ..common.stretch import Origins, Outcomes, date_code, joined, rows_in
 from ..engine.calibration import Calibration
-from ..engine.events import Hooks, Judged, groups
-from ..engine.late import date_code
+from ..engine.events import SILENT, Hooks, Judged, groups
+from ..engine.journal import Journal
 from ..engine.pooling import check_panel_size, keys_of
 from ..engine.record import Record, row_of
 from .covariates import Known
-from .frames import Instance
+from .events import corrected, origins_of, outcomes_of
+from .frames import Instance, Key
 from .source import News
-
-Key = tuple[Instance, tuple[Hashable, ...]]  # a series, and the columns that share a set
 
 
 class Member(NamedTuple):
@@ -34,18 +32,21 @@ class Unsettled(NamedTuple):
     So a set is judged as `predict_interval` showed it to a user who gave the real X.
     """
 
-    before: Calibration
+    before: Journal
     origins: Origins
-    revised: dict[tuple[int, int], Array]  # by series and origin, the forecast with the real X
 
 
 @dataclass(frozen=True)
 class Group:
     """The series that are calibrated together: one, or a pool. Never changed in place."""
 
-    calibration: Calibration
+    journal: Journal
     members: dict[Key, Member] = field(default_factory=dict)
     unsettled: Unsettled | None = None
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.journal.current
 
     def fed(
         self,
@@ -58,35 +59,26 @@ class Group:
         new = [key for key in news if key not in self.members]
         numbered = enumerate(new, len(self.members))
         members = self.members | {key: Member(number, 0, None) for number, key in numbered}
-        settings, dimensions = self.calibration.settings, self.calibration.dimensions
-        outcomes, origins = _events(news, members, settings.horizon, dimensions)
+        settings, shape = self.calibration.settings, self.journal.origins.forecast.shape[1:]
+        own = {key: (members[key].number, *both) for key, both in news.items()}
+        outcomes = joined(*(outcomes_of(*each, each[1].changed, shape) for each in own.values()))
+        origins = origins_of({key: (n, e.origins, c) for key, (n, e, c) in own.items()}, shape)
         check_panel_size(settings, len(members), 0, len(origins.series))
-        calibration, earlier, revised = self.unsettled or (self.calibration, None, {})
-        revised = revised.copy()
+        journal, earlier = self.unsettled or (self.journal, None)
         live_from = np.array([news[key][0].rows.last for key in new], np.int64)
-        calibration = calibration.grown(keys_of(map(_name, new)), live_from)
-        for key, (each, columns) in news.items():
+        journal = corrected(journal.grown(keys_of(map(_name, new)), live_from), own, shape)
+        for key, (each, _) in news.items():
             if each.rows.last in each.origins:
                 members[key] = members[key]._replace(cutoff=each.rows.last)
-            revised |= {(members[key].number, at): f[:, columns] for at, f in each.revised.items()}
         kept: list[Judged] = []
         fresh = date_code(outcomes.series, outcomes.position)
 
         def judged(sets: Judged) -> None:
-            live = sets.position - sets.step >= calibration.live_from[sets.series]
+            live = sets.position - sets.step >= journal.current.live_from[sets.series]
             kept.append(sets.take(live & np.isin(date_code(sets.series, sets.position), fresh)))
 
-        def revise(series: Array, position: Array, step: Array) -> Array:
-            forecasts = np.full((len(series), dimensions), np.nan)
-            for i, key in enumerate(zip(series.tolist(), (position - step).tolist(), strict=True)):
-                if key in revised:
-                    forecasts[i] = revised[key][step[i] - 1]
-            return forecasts
-
-        hooks = Hooks(
-            lambda *_: None, judged if keep else None, revise if revised else None, verbose
-        )
-        group = Group(calibration, members)
+        hooks = Hooks(SILENT.issued, judged if keep else None, verbose)
+        group = Group(journal, members)
         if not settings.covariates:
             return group.after(outcomes, origins, hooks), kept
 
@@ -95,11 +87,13 @@ class Group:
         group = group.after(outcomes, origins.take(origins.position < first), hooks)
         if len(waiting.series):
             later = outcomes.take(outcomes.position > group.calibration.positions().max())
-            oldest = first - settings.horizon  # whose last outcome waits with them
-            revised = {key: forecast for key, forecast in revised.items() if key[1] >= oldest}
-            unsettled = Unsettled(group.calibration, waiting, revised)
-            group = replace(group.after(later, waiting, hooks), unsettled=unsettled)
+            ahead = group.unrecorded().after(later, waiting, hooks)
+            group = replace(ahead.unrecorded(), unsettled=Unsettled(group.journal, waiting))
         return group, kept
+
+    def unrecorded(self) -> "Group":
+        """A copy with an empty journal, for a run that nothing will be built on."""
+        return Group(Journal.of(self.calibration), self.members)
 
     def issued_anew(self, known: dict[Instance, Known]) -> "Group":
         """Return a copy whose sets at the cutoffs of the `known` series have those covariates."""
@@ -115,7 +109,7 @@ class Group:
             self.calibration.waiting.take(slice(0)),
             self.with_covariates(origins, known)[0],
         )
-        return self.after(nothing, origins, Hooks(lambda *_: None))
+        return self.unrecorded().after(nothing, origins, SILENT)
 
     def with_covariates(
         self, origins: Origins, known: dict[Instance, Known]
@@ -145,26 +139,23 @@ class Group:
                 key, spread = keys[origins.series[rows[i]]], origins.spread[rows[i]].copy()
                 members[key] = members[key]._replace(record=row_of(record, i), spread=spread)
 
-        calibration, reach = self.calibration.run(outcomes, origins, hooks._replace(issued=issued))
+        journal, reach = self.journal.run(outcomes, origins, hooks._replace(issued=issued))
         for row in np.flatnonzero(latest) if reach else ():
             assert reach
             key, own = keys[origins.series[row]], np.array([reach.total[row], reach.band[row]])
             members[key] = members[key]._replace(reach=own)
-        return Group(calibration, members)
+        return Group(journal, members)
 
     def export(self) -> dict[str, Any]:
         members = {
             key: member._asdict() | {"record": member.record and member.record.export()}
             for key, member in self.members.items()
         }
-        state = {"calibration": self.calibration.export(), "members": members}
+        state = {"calibration": self.journal.export(), "members": members}
         if self.unsettled:
-            before, origins, revised = self.unsettled
-            state["unsettled"] = {
-                "before": before.export(),
-                "origins": origins._asdict(),
-                "revised": revised,
-            }
+            before, origins = self.unsettled
+            state["calibration"] = self.calibration.export()
+            state["unsettled"] = {"before": before.export(), "origins": origins._asdict()}
         return state
 
     @classmethod
@@ -174,12 +165,9 @@ class Group:
             for key, member in state["members"].items()
         }
         if unsettled := state.get("unsettled"):
-            before, origins = (
-                Calibration.restored(unsettled["before"]),
-                Origins(**unsettled["origins"]),
-            )
-            unsettled = Unsettled(before, origins, unsettled["revised"])
-        return cls(Calibration.restored(state["calibration"]), members, unsettled)
+            before = Journal.restored(unsettled["before"])
+            unsettled = Unsettled(before, Origins(**unsettled["origins"]))
+        return cls(Journal.restored(state["calibration"]), members, unsettled)
 
 
 def _name(key: Key) -> Any:
@@ -191,28 +179,4 @@ def _merged(old: Origins | None, new: Origins) -> Origins:
     """The origins of both, with no covariates. Of two for one date, the new one holds."""
     if old is None:
         return new
-    old = old.take(
-        ~np.isin(date_code(old.series, old.position), date_code(new.series, new.position))
-    )
-    return Origins(*map(np.concatenate, zip(old[:4], new[:4], strict=True)))
-
-
-def _events(
-    news: dict[Key, tuple[News, list[int]]], members: dict[Key, Member], horizon: int, d: int
-) -> tuple[Outcomes, Origins]:
-    count = sum(len(each.origins) for each, _ in news.values())
-    series, position = np.zeros((2, count), np.int64)
-    forecast, spread = np.full((count, horizon, d), np.nan), np.full((count, horizon), np.nan)
-    outcomes, row = [], 0
-    for key, (each, columns) in news.items():
-        number, y = members[key].number, each.rows.y[each.changed - each.rows.first][:, columns]
-        outcomes.append(Outcomes(np.full(len(y), number), each.changed, y))
-        for origin, made in each.origins.items():
-            series[row], position[row] = number, origin
-            if key[0] in made.blind:
-                forecast[row] = made.blind[key[0]][:, columns]
-            if key[0] in made.spread:
-                spread[row] = made.spread[key[0]][:, columns[0]]
-            row += 1
-    joined = Outcomes(*map(np.concatenate, zip(*outcomes, strict=True)))
-    return joined, Origins(series, position, forecast, spread)
+    return joined(old.take(rows_in(new, old) < 0)._replace(covariates=None), new)

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..calendars import infer_calendar
+from ..engine.events import groups
+from ..engine.journal import Journal
 from ..engine.late import Expired
 from ..engine.migration import migrated_calibration, migrated_record, migrated_settings
+from .events import aimed_at
 from .members import Group, Member
 from .warmup import is_seasonal
 
@@ -56,6 +59,25 @@ def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     return {"attributes": added | state["attributes"], "panel": panel}
 
 
+def from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    for group in state["panel"]["groups"].values() if state["panel"] else ():
+        if unsettled := group.get("unsettled"):
+            unsettled["before"] = _with_revised(unsettled["before"], unsettled.pop("revised"))
+    return state
+
+
+def _with_revised(state: dict[str, Any], by_origin: Any) -> dict[str, Any]:
+    """Format 4 kept the forecasts with the real X apart from the outcomes that waited."""
+    if not by_origin:
+        return state
+    waiting, shape = state["waiting"], next(iter(by_origin.values())).shape
+    revised = np.empty((len(waiting["y"]), *shape))
+    for series, rows in groups(waiting["series"]):
+        own = {origin: made for (number, origin), made in by_origin.items() if number == series}
+        revised[rows] = aimed_at(waiting["position"][rows], own, shape)
+    return state | {"waiting": waiting | {"revised": revised}}
+
+
 def _group(book: dict[str, Any]) -> Group:
     engine, members = book["engine"]["state"], book["members"]
     settings = migrated_settings(
@@ -63,7 +85,7 @@ def _group(book: dict[str, Any]) -> Group:
     )
     live_from = np.array([member["live_from"] for member in members.values()])
     return Group(
-        migrated_calibration(book, engine, settings, book["dimensions"], live_from),
+        Journal.of(migrated_calibration(book, engine, settings, book["dimensions"], live_from)),
         {
             key: Member(
                 old["number"], old["cutoff"], migrated_record(**old["record"]), old.get("reach")

@@ -7,9 +7,9 @@ from sktime.forecasting.arima import ARIMA, AutoARIMA
 from sktime.transformations.difference import Differencer
 
 from ..common.arrays import Array
+from ..common.notices import quietly, repeat
 from .data import Data
 from .frames import Instance
-from .notices import quietly, repeat
 from .replay import replay_of
 from .wrapped import Forecasts, Held, Wrapped
 

@@ -3,24 +3,29 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sktime.utils.parallel import parallelize
 
 from ..calendars import Calendar, calendar_for
+from ..common.arrays import NEVER
 from ..common.covariates import check_names
+from ..common.notices import Notice, quietly, show_new
 from ..common.progress import progress
 from ..engine.calibration import Calibration
 from ..engine.events import Judged
+from ..engine.journal import Journal
 from ..engine.settings import Settings
+from ..engine.watch import SILENT_ROWS, heard_after
 from .backtest import Resources
 from .covariates import Known
 from .data import Data, Parts
-from .frames import Instance, describe, part_of, split
+from .frames import Instance, Key, describe, part_of, split
 from .health import check_first_warm_up, check_forecasts
-from .members import Group, Key
-from .notices import Notice, quietly, show_new
+from .members import Group
 from .plan import Plan
 from .source import News, Outcome, Source
 from .warmup import Schedule
@@ -38,6 +43,7 @@ class CalibratedPanel:
     groups: dict[Key, Group] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
     known: dict[Instance, Known] = field(default_factory=dict)  # the covariates still needed
+    heard: dict[Key, tuple[int, int, int]] = field(default_factory=dict)  # see `heard_with`
 
     def update(
         self,
@@ -67,7 +73,8 @@ class CalibratedPanel:
         more += quietly(check_forecasts, sources, outcomes)[1]
         horizon = self.plan.params["horizon"]
         known = {i: rows.after(panel.last(i) - horizon) for i, rows in panel.known.items()}
-        return replace(panel, known=known, warned=show_new(notices + more, self.warned)), judged
+        panel = replace(panel, known=known, heard=self.heard | panel.heard_with(outcomes))
+        return replace(panel, warned=show_new(notices + more, self.warned)), judged
 
     def known_with(self, X: Parts) -> dict[Instance, Known]:
         """The covariates of the series in `X`, with its rows laid over those held."""
@@ -93,7 +100,7 @@ class CalibratedPanel:
         for key, mine in progress(news.items(), len(news), "Calibrating", resources.verbose):
             instance, joint = next(iter(mine))
             group = groups.get(key) or Group(
-                Calibration(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
+                Journal.of(Calibration(self.plan.settings(self.calendar(instance)), len(joint), 2))
             )
             for each, places in mine.values():
                 group.calibration.settings.check_values(each.rows.y[:, places])
@@ -128,12 +135,17 @@ class CalibratedPanel:
         return self.groups[self.group_key(key)].members[key].cutoff
 
     def cutoff(self) -> pd.Index:
-        lasts: dict[int, tuple[Calendar, int]] = {}
-        for instance, calendar in self.calendars.items():
-            known = lasts.get(id(calendar), (calendar, self.last(instance)))[1]
-            lasts[id(calendar)] = calendar, max(known, self.last(instance))
-        ends = (calendar.span(last, 1, self.plan.names[-1]) for calendar, last in lasts.values())
+        ends = (each.span(last, 1, self.plan.names[-1]) for each, last in self._latest().values())
         return max(ends, key=lambda end: end[0])
+
+    def silent(self) -> set[Key]:
+        """The members whose outcomes have stopped."""
+        latest = self._latest()
+        return {
+            key
+            for key, (heard, *_) in self.heard.items()
+            if latest[id(self.calendar(key[0]))][1] - heard >= SILENT_ROWS
+        }
 
     def export(self) -> dict[str, Any]:
         distinct = {id(calendar): calendar.export() for calendar in self.calendars.values()}
@@ -155,7 +167,31 @@ class CalibratedPanel:
             {key: Group.restored(group) for key, group in state["groups"].items()},
             state["warned"],
             {i: Known(**rows) for i, rows in state.get("known", {}).items()},
+            state.get("heard", {}),
         )
+
+    def _latest(self) -> dict[int, tuple[Calendar, int]]:
+        """Each distinct calendar under its id, with the latest cutoff on it."""
+        lasts: dict[int, tuple[Calendar, int]] = {}
+        for instance, calendar in self.calendars.items():
+            known = lasts.get(id(calendar), (calendar, self.last(instance)))[1]
+            lasts[id(calendar)] = calendar, max(known, self.last(instance))
+        return lasts
+
+    def heard_with(self, outcomes: dict[Key, Outcome]) -> dict[Key, tuple[int, int, int]]:
+        """For the members with news: when they were heard, their last value, and their cutoff."""
+        latest, heard = self._latest(), {}
+        for (_, columns), outcome in outcomes.items():
+            for (instance, news), joint in product(
+                outcome.news.items(), self.plan.sets_of(columns)
+            ):
+                when, *before = self.heard.get((instance, joint), (NEVER,) * 3)
+                values = news.rows.at(news.changed)[:, [columns.index(name) for name in joint]]
+                last = int(news.changed[~np.isnan(values.sum(axis=1))].max(initial=before[0]))
+                after, front = (last, news.rows.last), latest[id(self.calendar(instance))][1]
+                when = int(heard_after(np.array(when), np.array(before), np.array(after), front))
+                heard[instance, joint] = when, *after
+        return heard
 
     def _checked(self, y: pd.DataFrame) -> Parts:
         if set(y.columns) != set(self.plan.columns):

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from ..calendars import Calendar, infer_calendars
+from ..calendars import Calendar, infer_calendars, season_of
 from ..calibrator import settings_of
 from ..common.arrays import Array
 from ..common.checks import check_integer
@@ -21,7 +21,7 @@ from . import splitting
 from .backtest import Resources
 from .covariates import check_columns
 from .frames import Instance, split
-from .warmup import Schedule, check_rows, default_horizon, is_seasonal, season_of
+from .warmup import Schedule, check_rows, default_horizon, is_seasonal, model_season
 from .wrapped import Wrapped
 
 Columns = tuple[Hashable, ...]
@@ -44,7 +44,7 @@ class Plan:
         return [columns] if together else [(column,) for column in columns]
 
     def settings(self, calendar: Calendar) -> Settings:
-        sp = self.params["sp"] or season_of(self.params["forecaster"]) or calendar.season()
+        sp = self.params["sp"] or model_season(self.params["forecaster"]) or season_of(calendar)
         return settings_of(self.params, sp=sp).with_pooling(self.pooling)
 
     def wrapped(self) -> Wrapped:

@@ -10,6 +10,7 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from ..common.arrays import Array
+from ..common.notices import quietly
 from ..engine.bounds import at_coverage, select
 from ..engine.calibration import Calibration
 from ..engine.record import Record, stack
@@ -17,9 +18,8 @@ from ..engine.settings import Settings
 from ..sets import PredictionSets
 from .asking import ask
 from .data import Parts
-from .frames import Instance, describe, join, split
-from .members import Key, Member
-from .notices import quietly
+from .frames import Instance, Key, describe, join, split
+from .members import Member
 from .panel import CalibratedPanel
 from .plan import check_steps, steps_of
 from .wrapped import Forecasts

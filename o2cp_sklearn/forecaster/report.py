@@ -1,15 +1,18 @@
 """Tidy tables of a panel's past: its sets beside their outcomes, its errors and its totals."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
 from ..common.arrays import Array
 from ..engine.bounds import at_coverage
+from ..engine.diagnosis import diagnosis, worst_first
 from ..engine.events import Judged
 from ..engine.path import path_columns
 from ..engine.settings import Settings
 from ..engine.tally import distance_outside, means
-from .members import Key
+from .frames import Key
 from .panel import CalibratedPanel
 
 PHASES = ("warmup", "live")
@@ -24,11 +27,22 @@ def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
             index=False
         )
         for key, member in group.members.items():
-            name = ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
             totals = means(group.calibration.totals[member.number])
             totals |= path_columns(group.calibration.path_totals[member.number])
-            tables[key] = pd.DataFrame({"variable": [name] * len(index), **index, **totals})
+            tables[key] = pd.DataFrame(
+                {"variable": [_variable(key)] * len(index), **index, **totals}
+            )
     return _stacked(panel, tables)
+
+
+def diagnosis_frame(panel: CalibratedPanel) -> pd.DataFrame:
+    tables: dict[Key, pd.DataFrame] = {}
+    silent = panel.silent()
+    for group in panel.groups.values():
+        table = diagnosis(group.calibration, np.array([key in silent for key in group.members]))
+        table.insert(0, "variable", list(map(_variable, group.members)))
+        tables |= {key: table[i : i + 1] for i, key in enumerate(group.members)}
+    return worst_first(_stacked(panel, tables))
 
 
 def issued_frame(
@@ -61,6 +75,10 @@ def errors_frame(panel: CalibratedPanel) -> pd.DataFrame:
         for key, member in group.members.items():
             tables[key] = _labelled(panel, key, parts.get(member.number, frame[:0]))
     return _stacked(panel, tables)
+
+
+def _variable(key: Key) -> Hashable:
+    return ", ".join(map(str, key[1])) if len(key[1]) > 1 else key[1][0]
 
 
 def _issued(judged: Judged, coverage: Array, settings: Settings) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import LATE_ROWS, Array
 from .backtest import Forecast, Job, Resources, backtest
 from .data import Data, Parts, Rows
 from .frames import Instance
@@ -20,9 +20,11 @@ class News(NamedTuple):
     """What the calibration has yet to hear of one series."""
 
     rows: Rows
-    changed: Array  # the positions of values that are new or late
+    changed: Array  # the positions of values that are new, late or corrected
+    was: Array  # (changed, d) the values there before, or NaN
     origins: dict[int, Forecast]
     revised: dict[int, Array]  # by origin: the forecast made with the X known by now
+    remade: dict[int, Forecast]  # from the earlier origins that saw a value since corrected
 
 
 class Outcome(NamedTuple):
@@ -62,7 +64,8 @@ class Source:
         job = Job(self.wrapped, data, origins, refit, schedule.own_update, may_fail | gappy)
         made = dict(zip(origins.tolist(), backtest(job, self.held, resources), strict=True))
 
-        news = self._news(data, made, changed, lasts)
+        remade = self._remade(job, schedule, changed, resources)
+        news = self._news(data, made, remade, changed, lasts)
         helds = [forecast.held for forecast in made.values() if forecast.held]
         held, waiting = made[data.last].held, []
         if data.X_columns is not None:
@@ -73,7 +76,7 @@ class Source:
         if longest := self.wrapped.max_train_size:
             replays = held and held.checked is not None and schedule.own_update
             since = min(held.firsts.values()) if held and replays else np.inf
-            data = data.trimmed(max(longest, self.wrapped.horizon + 1), since)
+            data = data.trimmed(max(longest, self.wrapped.horizon) + LATE_ROWS + 1, since)
         shown = tuple(
             dict.fromkeys(
                 [*(made[data.last].blind if len(data.names) > 1 else ()), *self.shown, *news]
@@ -109,10 +112,27 @@ class Source:
             waiting=[Held(**held) for held in state["waiting"]],
         )
 
+    def _remade(
+        self, job: Job, schedule: Schedule, changed: dict[Instance, Array], resources: Resources
+    ) -> dict[int, Forecast]:
+        """Forecast again from the origins whose errors a wrong value has caused."""
+        spans = [np.zeros(0, int)]
+        for instance in changed.keys() & self.data.series.keys():
+            before, positions = self.data.series[instance], changed[instance]
+            old, new = before.at(positions), job.data.series[instance].at(positions)
+            wrong = (np.abs(old - new) > 0).any(axis=1) & (positions >= before.last - LATE_ROWS)
+            spans.append(np.arange(min(positions[wrong], default=before.last + 1), before.last + 1))
+        if not len(origins := np.unique(np.concatenate(spans))):
+            return {}
+        refit = schedule.refits_in_warm_up(origins, job.data)
+        job = job._replace(origins=origins, refit=refit, may_fail=np.ones(len(origins), bool))
+        return dict(zip(origins.tolist(), backtest(job, None, resources), strict=True))
+
     def _news(
         self,
         data: Data,
         made: dict[int, Forecast],
+        remade: dict[int, Forecast],
         changed: dict[Instance, Array],
         lasts: dict[Instance, int],
     ) -> dict[Instance, News]:
@@ -121,11 +141,14 @@ class Source:
                 held, data, self.wrapped.future_X(held, data, peek=True)
             )
             for held in self.waiting
-        } | {origin: forecast.realised for origin, forecast in made.items()}
+        } | {origin: forecast.realised for origin, forecast in (remade | made).items()}
         latest, news = made[data.last], {}
         for instance in dict.fromkeys([*data.series, *latest.blind, *self.shown]):
             rows, known = data.series.get(instance), lasts.get(instance)
-            positions = changed.get(instance, np.zeros(0, int))
+            positions, before = (
+                changed.get(instance, np.zeros(0, int)),
+                self.data.series.get(instance),
+            )
             if rows is None:
                 rows = total_rows(data, instance)
                 before = total_rows(self.data, instance) if instance in self.shown else None
@@ -142,7 +165,15 @@ class Source:
             if known is not None or (blind is not None and np.isfinite(blind).any()):
                 positions = positions if known is not None else _changed(None, rows)
                 again = {origin: by[instance] for origin, by in revised.items() if instance in by}
-                news[instance] = News(rows, positions, own, again if data.X_columns else {})
+                was = before.at(positions) if before and known is not None else np.nan
+                news[instance] = News(
+                    rows,
+                    positions,
+                    np.broadcast_to(was, (len(positions), rows.y.shape[1])),
+                    own,
+                    again if data.X_columns else {},
+                    remade,
+                )
         return news
 
     def _check_gaps(self, data: Data, changed: dict[Instance, Array], refuse: bool) -> bool:

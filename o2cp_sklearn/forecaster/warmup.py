@@ -71,7 +71,7 @@ class Schedule(NamedTuple):
         origins = np.unique(np.concatenate([*wanted, np.array(ends, int)]))
         past, count = origins[origins <= front], int((origins > front).sum())
 
-        refit = self._refits_in_warm_up(past, min(rows.first for rows in data.series.values()))
+        refit = self.refits_in_warm_up(past, data)
         every = (
             (1 if self.refit_every == "auto" else self.refit_every) if self.update_params else None
         )
@@ -94,10 +94,11 @@ class Schedule(NamedTuple):
         count = self.warmup or max(min(wanted, _spare(rows)), horizon)
         return max(min(count, rows - FEWEST_TRAINING_ROWS), 0)
 
-    def _refits_in_warm_up(self, origins: Array, first_row: int) -> Array:
+    def refits_in_warm_up(self, origins: Array, data: Data) -> Array:
         if len(origins) < 2:
             return np.ones(len(origins), bool)
         if self.refit_every == "auto":
+            first_row = min(rows.first for rows in data.series.values())
             growth = np.log((origins - first_row + 1) / (origins[0] - first_row + 1))
             stage = np.floor(growth / growth[-1] * np.ceil(growth[-1] / np.log(GROWTH_PER_FIT)))
             return np.r_[True, np.diff(stage) > 0]
@@ -124,7 +125,7 @@ def check_rows(rows: int, horizon: int, warmup: int | None = None) -> None:
         )
 
 
-def season_of(forecaster: BaseForecaster) -> int | None:
+def model_season(forecaster: BaseForecaster) -> int | None:
     """The wrapped model's longest season."""
     periods: list[Any] = []
     for name, value in forecaster.get_params().items():
@@ -140,7 +141,9 @@ def season_of(forecaster: BaseForecaster) -> int | None:
 def is_seasonal(forecaster: BaseForecaster) -> bool:
     """Whether the model looks for the phase of a season, as Theta does even when it has none."""
     parts = [forecaster, *forecaster.get_params().values()]
-    return bool(season_of(forecaster)) or any(isinstance(part, ThetaForecaster) for part in parts)
+    return bool(model_season(forecaster)) or any(
+        isinstance(part, ThetaForecaster) for part in parts
+    )
 
 
 def _spare(rows: int) -> int:

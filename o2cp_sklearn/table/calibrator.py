@@ -1,20 +1,38 @@
 """The public class for tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
 from sktime.base import BaseObject
 
 from ..calibrator import settings_of
+from ..common.covariates import check_names
+from ..common.notices import quietly, show_new
+from ..engine.diagnosis import worst_first
 from ..engine.pooling import settle_pooling
 from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
 from .columns import Table
-from .run import TableState, run_tables
+from .keys import Names, find_keys, name_sole_series
+from .outline import outline, table_of
+from .planning import prepared
+from .run import run_tables
 from .spellings import check_quantile_cols
 from .split import is_dask, run_split
+from .state import TableState
+
+RECONFIGURABLE = (
+    "coverage",
+    "quantiles",
+    "horizon",
+    "models",
+    *Names._fields,
+    "quantile_cols",
+    "covariates",
+)
 
 
 class TableCalibrator(BaseObject):
@@ -143,7 +161,7 @@ class TableCalibrator(BaseObject):
         check_quantile_cols(quantile_cols)
         if settings.score.vector:
             raise ValueError("conformity_score='euclidean' is for vectors, and a table has none.")
-        self._states: list[TableState] = []  # one, or one per partition on Dask
+        self._states: list[TableState] = []  # one, or one per task on Dask
 
     def run(self, y: Any, forecasts: Any) -> Any:
         """Judge what has come due, adapt, and put bounds around `forecasts`.
@@ -153,11 +171,13 @@ class TableCalibrator(BaseObject):
         Parameters
         ----------
         y : pandas, polars or Dask DataFrame
-            The columns `unique_id`, `ds` and `y`: the whole history, or only its new rows.
+            The columns `unique_id`, `ds` and `y`: the whole history, or only its new rows. A value
+            that differs from the one before corrects it, within 30 rows of its date.
         forecasts : pandas, polars or Dask DataFrame
             The columns `unique_id`, `ds`, `cutoff` and one per model. With no `cutoff`, it is each
             series' last date in `y`. The latest cutoff may be sent again, and no earlier one.
             A model's own quantiles are used, under the names that the common tools give them.
+            Series and models may come and go.
 
         Returns
         -------
@@ -168,16 +188,96 @@ class TableCalibrator(BaseObject):
             An input column at a level that was asked for holds the calibrated values too.
         """
         params = self.get_params(deep=False)
-        if is_dask(forecasts):
-            states, result = run_split(self._states, params, y, forecasts)
-        elif len(self._states) > 1:
-            raise TypeError("This calibrator is split on Dask, so forecasts must be a Dask frame.")
-        else:
-            table = Table("forecasts", forecasts)
-            state, bounds = run_tables(next(iter(self._states), None), params, Table("y", y), table)
-            states, result = [state], table.with_columns(bounds)
+        split = is_dask(y) or is_dask(forecasts) or len(self._states) > 1
+        (states, result), notices = quietly(
+            run_split if split else _run_here, self._states, params, y, forecasts
+        )
+        show_new(notices, frozenset())  # each model would say the same
         self._adopt(states)
         return result
+
+    def reconfigure(self, **params: Any) -> Self:
+        """Change what is asked for, and keep what was learned.
+
+        Parameters
+        ----------
+        **params
+            `coverage`, `quantiles`, `horizon`, `models`, or the names of columns: `id_col`,
+            `time_col`, `target_col`, `cutoff_col`, `quantile_cols`, and as many `covariates` as
+            before.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> TableCalibrator().reconfigure(coverage=[0.8, 0.95], horizon=14).horizon
+        14
+        """
+        if refused := [name for name in params if name not in RECONFIGURABLE]:
+            raise ValueError(
+                f"reconfigure cannot change {', '.join(refused)}, only "
+                f"{', '.join(RECONFIGURABLE)}. For the others, set_params starts afresh."
+            )
+        asked = type(self)(**self.get_params(deep=False) | params)
+        old, new = (check_names(each.covariates) for each in (self, asked))
+        moved = any(name in old and old.index(name) != i for i, name in enumerate(new))
+        if self._states and (moved or len(old) != len(new)):
+            raise ValueError(f"reconfigure can only rename covariates, in their order: {old}.")
+        states = self._states
+        if params.keys() & {"coverage", "quantiles", "horizon"}:
+            horizon = asked.horizon or 1
+            states = [each.asked_for(asked.coverage, asked.quantiles, horizon) for each in states]
+        self.__dict__.update(params)
+        self._adopt(states)
+        return self
+
+    def forget(self, ids: Any = (), *, models: Any = ()) -> Self:
+        """Drop series, or models, for good. What a series has taught its pool stays.
+
+        Parameters
+        ----------
+        ids, models : one or a list of them, optional
+            If one comes again, it starts anew.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> y = pd.DataFrame({"unique_id": ["a", "b"], "ds": 0, "y": 1.0})
+        >>> calibrator = TableCalibrator()
+        >>> _ = calibrator.run(y, y.assign(ds=1, naive=1.0))
+        >>> calibrator.forget(["a"]).diagnose()["unique_id"].tolist()
+        ['b']
+        """
+        known = {name for state in self._states for name in state.layout.ids}
+        ids = _among("series", ids, known)
+        models = _among("model", models, {m for state in self._states for m in state.journals})
+        self._adopt([state.without(ids, models) for state in self._states])
+        return self
+
+    def diagnose(self) -> pd.DataFrame:
+        """Return which series are not working, worst first.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per series and `model`. `count` is of the intervals judged so far, at the level
+            nearest to 90% and all steps. `coverage`, `below` and `above` are the shares of their
+            outcomes. `status` is "no outcomes", "errors have grown", "missing too often" or "ok".
+
+        Examples
+        --------
+        >>> y = pd.DataFrame({"ds": range(5), "y": [1.0, 3, 2, 4, 3]})
+        >>> calibrator = TableCalibrator()
+        >>> _ = calibrator.run(y, pd.DataFrame({"cutoff": [3], "ds": [4], "mean": [2.5]}))
+        >>> calibrator.diagnose()[["count", "coverage", "status"]].values.tolist()
+        [[1, 1.0, 'ok']]
+        """
+        return worst_first(self._joined(lambda state: state.diagnosis(self.id_col)))
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done against all the outcomes given so far.
@@ -189,7 +289,7 @@ class TableCalibrator(BaseObject):
             means `coverage`, `width`, `interval_score` and `extrapolated`. `whole_path` adds
             `total_count`, `total_coverage`, `band_count` and `band_coverage`.
         """
-        return self._joined(lambda state: state.report(self.id_col))
+        return self._joined(lambda state: state.report(self.id_col, self.horizon_))
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors that the intervals rest on.
@@ -205,23 +305,34 @@ class TableCalibrator(BaseObject):
     def set_params(self, **params: Any) -> Self:
         """Set parameters, `method__...` and `objective__...` too, and start afresh.
 
+        It warns if that drops what was learned, which `reconfigure` keeps.
+
         Returns
         -------
         self
         """
-        return super().set_params(**with_parts_to_tune(self, params))
+        params = with_parts_to_tune(self, params)
+        if params and self._states:
+            BaseObject.set_params(self.clone(), **params)  # if it is refused, nothing is lost
+            warnings.warn(
+                "set_params starts afresh, and drops all that the calibrator has learned. "
+                f"reconfigure keeps it, and changes {', '.join(RECONFIGURABLE)}.",
+                stacklevel=2,
+            )
+        return super().set_params(**params)
 
-    def _joined(self, table: Callable[[TableState], pd.DataFrame]) -> pd.DataFrame:
-        if not self._states:
+    def _joined(self, tables: Callable[[TableState], Iterable[pd.DataFrame]]) -> pd.DataFrame:
+        if not (parts := [table for state in self._states for table in tables(state)]):
             raise ValueError("There is nothing to report before the first call of run.")
-        return pd.concat(map(table, self._states), ignore_index=True)
+        return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
     def _adopt(self, states: list[TableState]) -> None:
         self._states = states
         if states:
             self.pooling_ = min(state.pooling for state in states)
             self.conformity_score_ = states[0].settings.score.name
-            self.horizon_, self.sp_ = states[0].settings.horizon, states[0].settings.sp
+            self.horizon_ = self.horizon or max(state.settings.horizon for state in states)
+            self.sp_ = states[0].settings.sp
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -234,3 +345,30 @@ class TableCalibrator(BaseObject):
         check_format(state)
         TableCalibrator.__init__(self, **state["params"])
         self._adopt([TableState.restored(saved) for saved in state["states"]])
+
+
+def _run_here(
+    states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
+) -> tuple[list[TableState], Any]:
+    names = Names.of(params)
+    y, forecasts = Table("y", y), Table("forecasts", forecasts)
+    ids = [name for state in states for name in state.layout.ids]
+    name_sole_series(find_keys(y, names), find_keys(forecasts, names), names, ids)
+    outlines = (
+        table_of("y", [outline(y, names)]),
+        table_of("forecasts", [outline(forecasts, names)]),
+    )
+    (state,) = prepared(states, params, *outlines, split=False)
+    state, bounds = run_tables(state, params, y, forecasts)
+    return [state], forecasts.with_columns(bounds)
+
+
+def _among(kind: str, given: Any, known: set[Any]) -> set[Any]:
+    one = not pd.api.types.is_list_like(given) or (isinstance(given, Hashable) and given in known)
+    names = {given} if one else set(given)
+    if unknown := names - known:
+        raise ValueError(
+            f"There is no {kind} {min(unknown, key=str)!r} to forget, so nothing was forgotten. "
+            f"There are {len(known)}, such as {sorted(known, key=str)[:3]}."
+        )
+    return names

@@ -1,5 +1,6 @@
 """The columns of a pandas or polars table, read and checked. An error names the row."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -27,9 +28,9 @@ class Coded(NamedTuple):
 
 
 class Table:
-    """A user's frame, which is never changed."""
+    """A user's frame, which is never changed. A part of one has the `numbering` of its rows."""
 
-    def __init__(self, name: str, frame: Any) -> None:
+    def __init__(self, name: str, frame: Any, numbering: Array | None = None) -> None:
         frame = frame.to_frame("target") if isinstance(frame, pd.Series) else frame
         try:
             self.frame = nw.from_native(frame, eager_only=True)
@@ -40,6 +41,8 @@ class Table:
         except ValueError as error:
             raise ValueError(f"{name} must have distinct column names. {error}") from None
         self.name, self.native, self.columns = name, frame, list(self.frame.columns)
+        self.numbering = np.arange(len(self.frame)) if numbering is None else numbering
+        self._coded: dict[Any, Coded] = {}
         self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
         self.stand_ins: list[str] = []  # those other names
         if isinstance(frame, pd.DataFrame):
@@ -63,15 +66,22 @@ class Table:
     def error(self, row: int, column: str, problem: str) -> ValueError:
         value = self.series(column).iloc[row]
         shown = repr(value) if isinstance(value, str) else value
-        return ValueError(f"{self.name}, row {row}: {column} is {shown}, {problem}")
+        return ValueError(f"{self.name}, row {self.numbering[row]}: {column} is {shown}, {problem}")
 
     def coded(self, column: str) -> Coded:
+        if column in self._coded:
+            return self._coded[column]
         codes, values = pd.factorize(self.series(column))
         if (codes < 0).any():
             raise self.error(int(codes.argmin()), column, "but every row needs one.")
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(values.categories.dtype)
-        return Coded(codes, values)
+        return self._coded.setdefault(column, Coded(codes, values))
+
+    def rows_of(self, rows: Array, columns: Iterable[Any]) -> pd.DataFrame:
+        """Return those rows in pandas, with their numbers as the index."""
+        frame = pd.DataFrame({column: self.series(column).iloc[rows] for column in columns})
+        return frame.set_axis(self.numbering[rows])
 
     def covariate(self, column: str) -> Array:
         self.require(column, "covariates")

@@ -1,22 +1,21 @@
-"""A calibration's sets and its report, as the columns of a table."""
+"""A calibration's sets, as the columns of a table."""
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.stretch import Origins, Outcomes
 from ..engine.bounds import make_sets
-from ..engine.calibration import Calibration
 from ..engine.events import Hooks
-from ..engine.path import path_bounds, path_columns
+from ..engine.journal import Journal
+from ..engine.path import path_bounds
 from ..engine.record import Record
-from ..engine.tally import means
 
 
 def issue_bounds(
-    calibration: Calibration, outcomes: Outcomes, origins: Origins, verbose: bool | None
-) -> tuple[Calibration, dict[str, Array], dict[float, Array]]:
-    """Return the next calibration, and arrays (origins, H) by their columns' endings and levels."""
-    settings, shape = calibration.settings, origins.spread.shape
+    journal: Journal, outcomes: Outcomes, origins: Origins, verbose: bool | None
+) -> tuple[Journal, dict[str, Array], dict[float, Array]]:
+    """Return the next journal, and arrays (origins, H) by their columns' endings and levels."""
+    settings, shape = journal.current.settings, origins.spread.shape
     bounds = np.full((2, shape[0], len(settings.coverage), shape[1]), np.nan)
     center, unvouched = np.empty(shape), np.empty(shape, bool)
 
@@ -27,7 +26,7 @@ def issue_bounds(
         both = np.array([sets.lower[..., 0], sets.upper[..., 0]])
         bounds[:, rows] = np.where(np.isnan(sets.level), np.nan, both)
 
-    calibration, reach = calibration.run(outcomes, origins, Hooks(issued, verbose=verbose))
+    journal, reach = journal.run(outcomes, origins, Hooks(issued, verbose=verbose))
     kinds, columns = {"": bounds}, {"unvouched": unvouched} if settings.starts_at_once else {}
     if reach:
         paths = path_bounds(center, reach, settings)
@@ -44,12 +43,4 @@ def issue_bounds(
         tracked = np.abs(settings.coverage - abs(1 - 2 * level)).argmin()
         bound = bounds[int(level >= 0.5), :, tracked]
         columns[f"q-{100 * level:.10g}"] = by_level[round(level, 12)] = bound
-    return calibration, columns, by_level
-
-
-def report_columns(calibration: Calibration) -> dict[str, Array]:
-    """Count the outcomes that wait, too. The calibration itself does not hear of them."""
-    nothing, horizon = calibration.waiting.take(slice(0)), calibration.settings.horizon
-    none = Origins(*nothing[:2], np.zeros((0, horizon, 1)), np.zeros((0, horizon)))
-    ahead, _ = calibration.run(nothing, none, Hooks(lambda *_: None), ahead=True)
-    return means(ahead.totals) | path_columns(ahead.path_totals)
+    return journal, columns, by_level

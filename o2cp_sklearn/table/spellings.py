@@ -45,7 +45,7 @@ def check_quantile_cols(named: Any) -> dict[Any, dict[Any, float]]:
 def find_models(
     table: Table, others: Iterable[Any], wanted: list[Any] | None, known: list[Any], named: Any
 ) -> dict[Any, Model]:
-    """Return the `known` models, and the `wanted` ones or else all. `others` are no forecasts."""
+    """Return the `wanted` models, or else all, the `known` first. `others` are no forecasts."""
     named = check_quantile_cols(named)
     for column in (*named, *(column for own in named.values() for column in own)):
         table.require(column, "quantile_cols")
@@ -67,18 +67,21 @@ def find_models(
             points.append(column)
     points.sort(key=table.columns.index)
 
-    models = dict.fromkeys([*known, *(points if wanted is None else wanted)])
+    present = [model for model in known if model in free and model not in (*spelled, *points)]
+    given = [*points, *present] if wanted is None else wanted
+    models = dict.fromkeys([*(model for model in known if model in given), *given])
     for model in models:
-        table.require(model, "models")
-    if not models:
+        table.require(model, "models" + ", or change that with reconfigure" * bool(known))
+    if not models and len(table):
+        lacking = f"{known[0]!r}, nor any other" if known else "of point forecasts"
         raise ValueError(
-            f"forecasts has no column of point forecasts to calibrate among {table.columns}. "
+            f"forecasts has no column {lacking} to calibrate among {table.columns}. "
             "Convert text with pd.to_numeric."
         )
     lost = [
         c for c, (stem, _) in spelled.items() if not (stem in stems or stem.endswith(OUR_SUFFIXES))
     ]
-    _warn_of([c for c in (*unnamed, *lost) if c not in models], [*models])
+    _warn_of([c for c in (*unnamed, *lost) if models and c not in models], [*models])
 
     def columns_of(model: Any) -> Model:
         owned = {c: level for c, (stem, level) in spelled.items() if stems.get(stem) == model}

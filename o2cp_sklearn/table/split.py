@@ -1,14 +1,19 @@
-"""Tables on Dask: the series are dealt out to partitions, each with a pool of its own."""
+"""Tables on Dask: each task calibrates its own series, whichever partitions hold their rows."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..common.arrays import Array
+from ..common.notices import Notice, quietly, show_new
 from ..engine.pooling import keys_of
-from .columns import Table, assigned
-from .keys import find_key
-from .run import TableState, run_tables
+from .columns import Table
+from .keys import Names, find_keys, name_sole_series
+from .outline import outline, table_of
+from .planning import prepared
+from .run import run_tables
+from .state import TableState
 
 
 def is_dask(frame: Any) -> bool:
@@ -18,61 +23,84 @@ def is_dask(frame: Any) -> bool:
 def run_split(
     states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
 ) -> tuple[list[TableState], Any]:
-    """Return the next states, and `forecasts` with its bounds, held on the cluster."""
+    """Return the next states, and `forecasts` with its bounds. Dask's stay on the cluster."""
     import dask
     import dask.dataframe as dd
 
-    y, forecasts = (t if is_dask(t) else dd.from_pandas(t, 1, sort=False) for t in (y, forecasts))
-    count, pieces = len(states) or forecasts.npartitions, forecasts.to_delayed()
+    def whole(value: Any) -> Any:
+        return dask.delayed(value, traverse=False)
+
+    names, pieces = Names.of(params), {}
+    for name, frame in (("y", y), ("forecasts", forecasts)):
+        parts = frame.persist().to_delayed() if is_dask(frame) else [whole(frame)]
+        starts = dask.delayed(np.cumsum)([0, *(dask.delayed(len)(part) for part in parts)])
+        pieces[name] = [(name, part, starts[i], whole(names)) for i, part in enumerate(parts)]
+    (outlines,) = dask.compute(
+        {name: [dask.delayed(_outline)(*each) for each in own] for name, own in pieces.items()}
+    )
+    tables = table_of("y", outlines["y"]), table_of("forecasts", outlines["forecasts"])
+    name_sole_series(*tables, names, [name for state in states for name in state.layout.ids])
+    states = prepared(states, params, *tables, split=True)
+
+    count, tasks = len(states), whole(_tasks(states, tables, names.id_col))
     deal = dask.delayed(_deal, nout=count)
-    hands = [
-        [deal(piece, i, name, params["id_col"], count) for i, piece in enumerate(table)]
-        for name, table in (("y", y.to_delayed()), ("forecasts", pieces))
-    ]
-    saved = [dask.delayed(state.export(), traverse=False) for state in states] or [None] * count
-    options = dask.delayed(params | {"verbose": False}, traverse=False)
+    hands = [[deal(*each, tasks, count) for each in own] for own in pieces.values()]
+    options, run = whole(params | {"verbose": False}), dask.delayed(_run, nout=2)
     runs = [
-        dask.delayed(_run, nout=2)(
-            saved[k], options, *([hand[k] for hand in table] for table in hands)
-        )
-        for k in range(count)
+        run(whole(state.export()), options, *([hand[k] for hand in own] for own in hands))
+        for k, state in enumerate(states)
     ]
-    joined = [
-        dask.delayed(_join)(piece, i, [run[1] for run in runs]) for i, piece in enumerate(pieces)
-    ]
-    learned, joined = dask.persist([run[0] for run in runs], joined)
-    states = [TableState.restored(state) for state in dask.compute(*learned)]
-    return states, dd.from_delayed(joined, verify_meta=False)
+    bounds = [each[1] for each in runs]
+    joined = [dask.delayed(_join)(*each[:3], bounds) for each in pieces["forecasts"]]
+    learned, joined = dask.persist([each[0] for each in runs], joined)
+    saved, notices = zip(*dask.compute(*learned), strict=True)
+    show_new((notice for own in notices for notice in own), frozenset())
+    result = (
+        dd.from_delayed(joined, verify_meta=False) if is_dask(forecasts) else joined[0].compute()
+    )
+    return list(map(TableState.restored, saved)), result
+
+
+def _tasks(states: list[TableState], tables: tuple[Table, Table], id_col: str) -> dict[Any, int]:
+    """The task of each id in the tables. A new one goes by its hash."""
+    ids = [name for table in tables for name in table.coded(id_col).values.tolist()]
+    known = {name: k for k, state in enumerate(states) for name in state.layout.ids}
+    hashed = (keys_of(ids) % np.uint64(len(states))).tolist()
+    return {name: known.get(name, k) for name, k in zip(ids, hashed, strict=True)}
+
+
+def _table(name: str, piece: Any, start: int, names: Names) -> Table:
+    return find_keys(Table(name, piece, start + np.arange(len(piece))), names)
+
+
+def _outline(name: str, piece: Any, start: int, names: Names) -> pd.DataFrame:
+    return outline(_table(name, piece, start, names), names)
 
 
 def _deal(
-    piece: pd.DataFrame, number: int, name: str, id_col: str, count: int
+    name: str, piece: Any, start: int, names: Names, tasks: dict[Any, int], count: int
 ) -> list[pd.DataFrame]:
-    """Split rows by a hash of their series, and label them with where they came from."""
-    table = Table(name, piece)
-    find_key(table, id_col, "id_col")
-    table.require(id_col, "id_col")
-    ids = table.coded(id_col)
-    hand = (keys_of(ids.values.tolist()) % np.uint64(count))[ids.codes]
-    piece = piece.assign(**{k: v.array for k, v in table.keys.items() if isinstance(k, str)})
-    piece = piece.set_axis(pd.MultiIndex.from_product([[number], range(len(piece))]))
-    return [piece[hand == k] for k in range(count)]
+    table = _table(name, piece, start, names)
+    if names.id_col not in table:
+        table.keys[names.id_col] = pd.Series([*tasks][:1] * len(table))
+    codes, ids = table.coded(names.id_col)
+    task = np.array([tasks[each] for each in ids.tolist()], int)[codes]
+    others = [column for column in table.columns if column not in table.stand_ins]
+    columns = names[:3] if name == "y" else [*others, *(key for key in names if key in table.keys)]
+    return [table.rows_of(np.flatnonzero(task == k), columns) for k in range(count)]
 
 
 def _run(
-    saved: dict[str, Any] | None,
-    params: dict[str, Any],
-    y: list[pd.DataFrame],
-    forecasts: list[pd.DataFrame],
-) -> tuple[dict[str, Any], pd.DataFrame]:
-    table = pd.concat(forecasts)
-    if saved is None and table.empty:
-        raise ValueError("A partition got no series. Repartition forecasts into fewer.")
-    state = TableState.restored(saved) if saved else None
-    state, bounds = run_tables(state, params, Table("y", pd.concat(y)), Table("forecasts", table))
-    return state.export(), pd.DataFrame(bounds, table.index)
+    saved: dict[str, Any], params: dict[str, Any], y: list[Any], forecasts: list[Any]
+) -> tuple[tuple[dict[str, Any], list[Notice]], pd.DataFrame]:
+    tables = table_of("y", y), table_of("forecasts", forecasts)
+    (state, bounds), notices = quietly(run_tables, TableState.restored(saved), params, *tables)
+    return (state.export(), notices), pd.DataFrame(bounds, tables[1].numbering)
 
 
-def _join(piece: pd.DataFrame, number: int, bounds: list[pd.DataFrame]) -> pd.DataFrame:
-    own = pd.concat(part[part.index.get_level_values(0) == number] for part in bounds).sort_index()
-    return assigned(piece, {name: column.to_numpy() for name, column in own.items()})
+def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:
+    table = Table(name, piece)
+    own = [part.loc[start : start + len(table) - 1] for part in bounds]
+    frame = pd.concat([part for part in own if len(part)] or [max(own, key=lambda p: p.shape[1])])
+    columns: dict[Any, Array] = {c: values.to_numpy() for c, values in frame.sort_index().items()}
+    return table.with_columns(columns)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.stretch import Outcomes
+from ...common.stretch import Outcomes, date_code
 from ..calibration import Calibration
-from ..late import date_code
 from ..path import WholePath
 from ..record import Record, Thresholds
 from ..settings import Settings

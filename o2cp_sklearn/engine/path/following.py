@@ -36,13 +36,31 @@ def walk_with_paths(
     def judged(sets: Judged) -> None:
         if hooks.judged:
             hooks.judged(sets)
-        y, aimed = sets.y[:, 0], (sets.record.forecast + sets.record.correction)[:, 0, 0]
+        y, aimed = sets.y[:, 0], sets.aimed[:, 0]
         cells.append(Cells(*(part[~np.isnan(y + aimed)] for part in (*sets[:3], y, aimed))))
 
     walk(loop, outcomes, origins, hooks._replace(issued=issued, judged=judged))
     whole.grow(len(loop.positions) - len(whole.excess))
     known = Cells(*map(np.concatenate, zip(*cells, strict=True)))
-    return whole.run(known, origins.series, origins.position, center, steps, count)
+    events, shown = (
+        (known, origins.series, origins.position, center, steps),
+        _shown(origins, center),
+    )
+    if shown is None or hooks.as_shown:
+        return whole.run(*events, count, shown)
+    (anew := whole.copy()).run(*events)
+    reach, whole.excess = whole.run(*events, count, shown), anew.excess
+    return reach
+
+
+def _shown(origins: Origins, center: Array) -> Array | None:
+    """The reach (m, 2, 2, levels, H) from `center` to the totals and bands that were shown."""
+    if origins.shown_paths is None or origins.center is None:
+        return None
+    moved = origins.center[..., 0] - center
+    moved = np.stack([moved.cumsum(axis=1), moved], axis=1)[:, :, None, None]
+    shown = origins.shown_paths.transpose(0, 3, 4, 2, 1)
+    return np.where(np.isinf(shown), np.nan, shown + np.array([-1, 1])[:, None, None] * moved)
 
 
 def count_hits(
@@ -51,9 +69,7 @@ def count_hits(
     """Add to counts (series, phases, 2, 2, levels, H) what a `Counter` is given."""
     for kind, rows in enumerate((np.ones(len(step), bool), whole)):
         where: Any = series[rows], phase[rows], kind, slice(None), slice(None), step[rows] - 1
-        np.add.at(
-            counts, where, np.stack([np.ones(hits[rows, kind].shape), hits[rows, kind]], axis=1)
-        )
+        np.add.at(counts, where, np.stack([hits[rows, kind] >= 0, hits[rows, kind] > 0], axis=1))
 
 
 def path_columns(counts: Array) -> dict[str, Array]:

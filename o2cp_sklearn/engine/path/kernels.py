@@ -122,16 +122,15 @@ def judge(
         scores[i, TOTAL] = (y - center - middle) / unit if sized else np.nan
         scores[i, BAND] = worst if sized and n == horizon else np.nan
         for s in range(len(alpha)):
+            if np.isnan(far[TOTAL, 0, s, h]):  # it was never shown
+                continue
             below = y < min(center - far[TOTAL, 0, s, h], n * support[1])
             above = y > max(center + far[TOTAL, 1, s, h], n * support[0])
-            hits[i, TOTAL, s], hits[i, BAND, s] = not (below or above), True
+            inside = True
             for j in range(n * last):
-                hits[i, BAND, s] &= own[Y, j] >= min(
-                    own[CENTER, j] - far[BAND, 0, s, j], support[1]
-                )
-                hits[i, BAND, s] &= own[Y, j] <= max(
-                    own[CENTER, j] + far[BAND, 1, s, j], support[0]
-                )
+                inside &= own[Y, j] >= min(own[CENTER, j] - far[BAND, 0, s, j], support[1])
+                inside &= own[Y, j] <= max(own[CENTER, j] + far[BAND, 1, s, j], support[0])
+            hits[i, TOTAL, s], hits[i, BAND, s] = not (below or above), inside
             # As for a step, an empty set counts as a miss even where the outcome lands on it.
             void = empty[row, TOTAL, s, h]
             if sized and upper:
@@ -140,9 +139,7 @@ def judge(
             elif sized:
                 excess[series, s, h] += (below or above or void) - alpha[s, h]
             if sized and last:
-                excess[series, s, -1] += (empty[row, BAND, s, 0] or not hits[i, BAND, s]) - alpha[
-                    s, -1
-                ]
+                excess[series, s, -1] += (empty[row, BAND, s, 0] or not inside) - alpha[s, -1]
         for j in range(n * last):
             mean = usual[series, :, j]
             mean[1] += 1  # the first intervals are the least informed, so they soon fade

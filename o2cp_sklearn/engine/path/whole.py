@@ -33,7 +33,8 @@ class Cells(NamedTuple):
     center: Array
 
 
-# Gets the series, origin and step (n,), whether the band closed too, and the hits (n, 2, levels).
+# Gets the series, origin and step (n,), whether the band closed too, and the hits (n, 2, levels),
+# which are NaN for sets that were never shown.
 Counter = Callable[[Array, Array, Array, Array, Array], None]
 
 
@@ -68,6 +69,11 @@ class WholePath(Stateful):
         self.usual = np.r_[self.usual, np.zeros((count, *self.usual.shape[1:]))]
         self.open.grow(count)
 
+    def copy(self) -> "WholePath":
+        whole = WholePath(self.settings)
+        whole.restore(self.export())
+        return whole
+
     def run(
         self,
         cells: Cells,
@@ -76,8 +82,12 @@ class WholePath(Stateful):
         center: Array,
         steps: Array,
         count: Counter | None = None,
+        shown: Array | None = None,
     ) -> Reach:
-        """Take outcomes and origins in date order. `center` and `steps` are from `per_step`."""
+        """Take outcomes and origins in date order. `center` and `steps` are from `per_step`.
+
+        A reach that was `shown` is judged in place of the one that is made now.
+        """
         reach = np.empty((len(series), 2, *steps.shape[1:]))
         observed, issued = dict(groups(cells.position)), dict(groups(position))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -85,7 +95,8 @@ class WholePath(Stateful):
                 if date in observed:
                     self._observe(date, Cells(*(part[observed[date]] for part in cells)), count)
                 if (rows := issued.get(date)) is not None:
-                    reach[rows] = self._issue(date, series[rows], center[rows], steps[rows])
+                    own = center[rows], steps[rows], None if shown is None else shown[rows]
+                    reach[rows] = self._issue(date, series[rows], *own)
         return Reach(reach[:, TOTAL], reach[:, BAND])
 
     @staticmethod
@@ -95,7 +106,9 @@ class WholePath(Stateful):
         below, above = center[:, None] - sets.lower[..., 0], sets.upper[..., 0] - center[:, None]
         return center, np.stack([below, above], axis=1)
 
-    def _issue(self, date: int, series: Array, center: Array, steps: Array) -> Array:
+    def _issue(
+        self, date: int, series: Array, center: Array, steps: Array, shown: Array | None
+    ) -> Array:
         quantile = known_at(self.quantiles, date, self.prior)
         growth = np.sinh(np.minimum(np.maximum(self.gain * self.excess[series], -100), 100))
         threshold = np.maximum.accumulate(quantile + SPREAD * growth, axis=1)
@@ -107,8 +120,8 @@ class WholePath(Stateful):
         heads[:, ORIGIN], heads[:, DONE] = date, 0
         measure(steps[:, :, self.reference], self.usual[series], self.stretch, own)
         place(threshold, center, steps, own, reach, empty, heads[:, LENGTH])
-        waiting.steps[rows], waiting.reach[rows], waiting.empty[rows] = own, reach, empty
-        waiting.heads[rows] = heads
+        waiting.steps[rows], waiting.empty[rows], waiting.heads[rows] = own, empty, heads
+        waiting.reach[rows] = reach if shown is None else shown
         waiting.rows[series[heads[:, LENGTH] == 0], date % waiting.rows.shape[1]] = -1
         return reach
 
@@ -119,7 +132,8 @@ class WholePath(Stateful):
         closed = closed[: fill_in(waiting.rows, waiting.heads, waiting.steps, *known, closed)]
         if not len(closed):
             return
-        scores, hits = np.empty((len(closed), 2)), np.empty((len(closed), 2, len(self.alpha)), bool)
+        scores = np.empty((len(closed), 2))
+        hits = np.full((*scores.shape, len(self.alpha)), np.nan)
         learned = self.alpha, self.excess, self.usual
         judge(
             waiting.steps,
@@ -162,6 +176,9 @@ class WholePath(Stateful):
                 table[: len(kept), c] = kept
         for row in table:
             self.window.add(row)
+        self.note_quantiles(date)
+
+    def note_quantiles(self, date: int) -> None:
         trust = self.window.size / (self.window.size + PRIOR_PATHS * self.settings.horizon)
         learned = self._staleness() * self.window.threshold(self.alpha)
         quantile = self.prior + trust * (learned - self.prior)

@@ -1,4 +1,4 @@
-"""Warnings of wrapped models: caught where the work runs, and shown once where it was asked for."""
+"""Warnings are caught where the work runs, and shown once where it was asked for."""
 
 import re
 import threading
