@@ -108,6 +108,10 @@ def tables(values, horizon=3):
     return y, forecasts.merge(y, how="left")
 
 
+def night(y, forecasts, day):
+    return y[y.ds == day], forecasts[forecasts.cutoff == day]
+
+
 def covered(table, level=90, model="m"):
     known = table.dropna(subset="y")
     return known.y.between(known[f"{model}-lo-{level}"], known[f"{model}-hi-{level}"])
