@@ -179,22 +179,6 @@ def long(folder: Path) -> pd.DataFrame:
     return _summary(rows)
 
 
-def split(folder: Path) -> pd.DataFrame:
-    """What a pool per Dask partition costs."""
-    import dask.dataframe as dd
-
-    rows = []
-    for whole in panels(folder):
-        panel, cv = naive_backtest(whole, whole.horizon + 18)
-        late = (cv.cutoff > cv.cutoff.max() - 6).to_numpy()
-        for count in (1, 4, 8):
-            tables = (dd.from_pandas(table, count) for table in (panel.y, cv))
-            result, seconds = timed(TableCalibrator(sp=panel.sp, pooling="global").run, *tables)
-            bounds = result.compute()[["m-lo-90", "m-hi-90"]].to_numpy()
-            rows.append(panel.judge(cv[late], bounds[late]) | {"method": count, "seconds": seconds})
-    return _summary(rows)
-
-
 def scale(folder: Path) -> pd.DataFrame:
     """Generated series of 200 rows, with four cutoffs, H = 28 and two levels."""
     rng, rows = np.random.default_rng(0), []
@@ -229,7 +213,7 @@ def _summary(rows: list[dict[str, Any]], *by: str) -> pd.DataFrame:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (scale, unvouched, long, split, peers)}
+    parts = {part.__name__: part for part in (scale, unvouched, long, peers)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.panels", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
@@ -243,7 +227,7 @@ def main() -> None:
         except DataError as error:
             parser.exit(1, f"{error}\n")
         except ModuleNotFoundError as error:
-            print(f"Skipped {name}: {error}. Install the nixtla and dask extras.", end="\n\n")
+            print(f"Skipped {name}: {error}. Install the nixtla extra.", end="\n\n")
 
 
 if __name__ == "__main__":

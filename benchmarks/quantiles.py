@@ -61,7 +61,8 @@ def with_quantiles(case: Issued) -> pd.DataFrame:
     return with_intervals(case, quantiles=case.levels)
 
 
-METHODS: dict[str, Callable[[Issued], pd.DataFrame]] = {
+Method = Callable[[Issued], pd.DataFrame]
+METHODS: dict[str, Method] = {
     "as issued": as_issued,
     "MultiQT": with_multiqt,
     "coverage=": with_intervals,
@@ -69,34 +70,37 @@ METHODS: dict[str, Callable[[Issued], pd.DataFrame]] = {
 }
 
 
-def compare(cases: Iterable[Issued], tail: float) -> pd.DataFrame:
+def compare(
+    cases: Iterable[Issued], tail: float, methods: dict[str, Method] = METHODS
+) -> pd.DataFrame:
     """Each method's pinball loss over that as issued, and its misses at the level `tail`."""
     rows = []
     for case in cases:
         table, levels = case.forecasts, case.levels
         scored = table.y.notna() & (table.cutoff >= np.unique(table.cutoff)[case.unscored])
         y, series = table.y[scored], table.unique_id[scored].to_numpy()
-        results = {name: method(case)[scored] for name, method in METHODS.items()}
+        results = {name: method(case)[scored] for name, method in methods.items()}
         losses = {name: pinball(y, own[levels], levels) for name, own in results.items()}
         by_series = pd.DataFrame(losses).groupby(series).mean()
         by_series = by_series[(by_series > 0).all(axis=1)]
         for name, own in results.items():
             loss = gmean(by_series[name] / by_series["as issued"])
             rows.append((name, loss, (y < own[tail]).mean(), (y > own[round(1 - tail, 9)]).mean()))
-    methods = pd.DataFrame(rows, columns=["method", "loss", "below", "above"]).groupby(
+    groups = pd.DataFrame(rows, columns=["method", "loss", "below", "above"]).groupby(
         "method", sort=False
     )
-    return methods.loss.agg(loss=gmean, worst="max").join(methods[["below", "above"]].mean())
+    return groups.loss.agg(loss=gmean, worst="max").join(groups[["below", "above"]].mean())
 
 
-def hub_cases(folder: Path) -> Iterator[Issued]:
-    def weeks(dates: pd.Series) -> pd.Series:
-        return (dates - pd.Timestamp("2000-01-01")).dt.days // 7
+def weeks(dates: pd.Series) -> pd.Series:
+    return (dates - pd.Timestamp("2000-01-01")).dt.days // 7
 
+
+def hub_cases(folder: Path, hubs: Sequence[str] = HUBS) -> Iterator[Issued]:
     source, folder = "the forecast hubs", folder / "hubs"
     seen = read(folder / "outcomes.csv.gz", source, ["value"], ["dataset", "location"], ["date"])
     seen = seen.assign(unique_id=seen.location, ds=weeks(seen.date), y=seen.value.clip(0))
-    for hub in HUBS:
+    for hub in hubs:
         columns = ["quantile", "value"], ["model", "location"], ["cutoff", "target_date"]
         long = read(folder / f"{hub}_forecasts.csv.gz", source, *columns)
         y = seen.loc[seen.dataset == hub, ["unique_id", "ds", "y"]]

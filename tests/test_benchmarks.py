@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, coupling, peers, quantiles, rescp
+from benchmarks import bci, coupling, nightly, peers, quantiles, rescp
 from benchmarks.files import DataError, read
 from benchmarks.multiqt import multiqt
 from benchmarks.paper.__main__ import main
@@ -235,3 +235,8 @@ def test_the_benchmark_of_quantiles_mends_narrow_ones_with_every_method():
     assert got.loc["as issued"].tolist() == pytest.approx([1, 1, 0.4, 0.4], abs=0.04)
     assert got.loss[1:].between(0.7, 0.85).all()
     assert_allclose(got[["below", "above"]][1:], 0.1, atol=0.03)
+
+
+def test_the_saved_size_of_a_nightly_job_levels_off():
+    sizes = nightly.year(series=100, nights=150)["MiB"]
+    assert sizes[5] < 1.05 * sizes[3]
