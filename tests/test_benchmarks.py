@@ -238,5 +238,5 @@ def test_the_benchmark_of_quantiles_mends_narrow_ones_with_every_method():
 
 
 def test_the_saved_size_of_a_nightly_job_levels_off():
-    sizes = nightly.year(series=100, nights=150)["MiB"]
+    sizes = nightly.year(series=400, nights=125)["MiB"]  # so many fill the pool in two months
     assert sizes[5] < 1.05 * sizes[3]
