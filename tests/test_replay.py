@@ -22,8 +22,8 @@ from sktime.transformations.detrend import Deseasonalizer, Detrender
 from sktime.transformations.difference import Differencer
 from sktime.transformations.impute import Imputer
 
-from o2cp_sklearn.forecaster.replay import replay_of
-from o2cp_sklearn.forecaster.wrapped import Wrapped
+from o2cp_sklearn.forecaster.models.replay import replay_of
+from o2cp_sklearn.forecaster.models.wrapped import Wrapped
 
 from .helpers import series, wrap
 

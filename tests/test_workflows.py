@@ -19,7 +19,7 @@ from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.func_transform import FunctionTransformer
 
-from o2cp_sklearn.forecaster.wrapped import Wrapped
+from o2cp_sklearn.forecaster.models.wrapped import Wrapped
 from o2cp_sklearn.methods import ACI
 from o2cp_sklearn.metrics import IntervalScore
 from o2cp_sklearn.objectives import MonotoneWidths, Pinball, SmoothWidths

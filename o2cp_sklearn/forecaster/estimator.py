@@ -8,26 +8,27 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from ..common.checks import check_coverage
+from ..common.checks import check_coverage, check_integer
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
+from ..engine.path import BAND, TOTAL
 from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.scores import score_named
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
-from . import outputs, report
-from .contract import Coverage
+from ..sets import WholePathError
+from .answers import outputs, report
+from .answers.predictions import predict
+from .contract import CarefulForecaster, Coverage
 from .frames import checked, join, split, unlabelled
 from .migration import from_format_1, from_format_2, from_format_3, from_format_4
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
-from .predictions import predict
-from .whole_path import WholePathForecaster
 
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
-class ConformalMultiStepForecaster(WholePathForecaster):
+class ConformalMultiStepForecaster(CarefulForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
@@ -281,6 +282,67 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         table = partial(outputs.region, coverage=levels)
         return self._frame(fh, X, pd.MultiIndex.from_tuples(columns), table)
 
+    def predict_total(
+        self, fh: Any = None, X: Any = None, coverage: Coverage = 0.9
+    ) -> pd.DataFrame:
+        """Return, at each step h, an interval for the sum of steps 1 to h.
+
+        Parameters
+        ----------
+        fh, X, coverage
+            As for `predict_interval`. The levels must be tracked ones.
+
+        Returns
+        -------
+        pd.DataFrame
+            In the format of `predict_interval`.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> model = ConformalMultiStepForecaster(NaiveForecaster(sp=12), whole_path=True)
+        >>> model = model.fit(load_airline(), fh=[1, 2, 3])
+        >>> model.predict_total().shape, model.predict_band().shape, model.predict_paths(5).shape
+        ((3, 2), (3, 2), (3, 5))
+        """
+        return self._bounds(TOTAL, fh, X, coverage)
+
+    def predict_band(self, fh: Any = None, X: Any = None, coverage: Coverage = 0.9) -> pd.DataFrame:
+        """Return bounds that hold all `horizon_` steps at once; `fh` only selects rows.
+
+        Parameters
+        ----------
+        fh, X, coverage
+            As for `predict_total`, which has an example.
+
+        Returns
+        -------
+        pd.DataFrame
+            In the format of `predict_interval`.
+        """
+        return self._bounds(BAND, fh, X, coverage)
+
+    def predict_paths(self, n_paths: int = 1000, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """Draw futures whose steps move together as past errors did, and agree with the intervals.
+
+        Series and columns are drawn independently of each other.
+
+        Parameters
+        ----------
+        n_paths : int, default=1000
+        fh, X
+            As for `predict_total`, which has an example.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per step, and columns (variable, path).
+        """
+        variables = self._variables()
+        columns = outputs.columns(variables, range(check_integer("n_paths", n_paths)))
+        return self._frame(fh, X, columns, partial(outputs.paths, n_paths=n_paths))
+
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.
 
@@ -397,6 +459,24 @@ class ConformalMultiStepForecaster(WholePathForecaster):
             predict(self._panel, fh, X, columns, outputs.atoms), self._panel.plan.columns
         )
 
+    def _bounds(self, kind: int, fh: Any, X: Any, coverage: Coverage) -> pd.DataFrame:
+        check_coverage(coverage)
+        levels = np.ravel(coverage)
+        columns = outputs.columns(self._variables(), levels.tolist(), ["lower", "upper"])
+        return self._frame(fh, X, columns, partial(outputs.whole_path, kind=kind, coverage=levels))
+
+    def _variables(self) -> pd.Index:
+        self.check_is_fitted()
+        if not self._panel.plan.params["whole_path"]:
+            raise WholePathError
+        return self._panel.plan.columns
+
+    def _frame(self, fh: Any, X: Any, columns: pd.Index, values: Any) -> pd.DataFrame:
+        """Predict for a method that sktime does not have."""
+        with self._undoing():
+            fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
+            return predict(self._panel, fh, X, columns, values)
+
     def _feed(self, y: pd.DataFrame, X: pd.DataFrame | None, **options: bool) -> Any:
         plan, numbers = self._panel.plan, list(range(y.shape[1]))
         unnamed = (
@@ -411,8 +491,8 @@ class ConformalMultiStepForecaster(WholePathForecaster):
         self._set_cutoff(self._panel.cutoff())
         self.horizon_, self.pooling_ = plan.params["horizon"], plan.pooling
         self.conformity_score_ = self._panel.settings().score.name
-        source, *others = self._panel.sources.values()
-        self.forecaster_ = None if others else quietly(source.model_at_cutoff)[0]
+        runner, *others = self._panel.runners.values()
+        self.forecaster_ = None if others else quietly(runner.model_at_cutoff)[0]
         return judged
 
     def _numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:

@@ -1,13 +1,13 @@
-"""The news of a source's series as the engine's events. `shape` is that of a forecast, (H, d)."""
+"""The news of a runner's series as the engine's events. `shape` is that of a forecast, (H, d)."""
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.stretch import Origins, Outcomes, joined
 from ..engine.journal import Journal
-from .backtest import Forecast
 from .frames import Key
-from .source import News
+from .models.backtest import Forecast
+from .models.runner import News
 
 
 def corrected(

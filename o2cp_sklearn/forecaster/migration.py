@@ -11,8 +11,8 @@ from ..engine.journal import Journal
 from ..engine.late import Expired
 from ..engine.migration import migrated_calibration, migrated_record, migrated_settings
 from .events import aimed_at
-from .members import Group, Member
-from .warmup import is_seasonal
+from .group import Group, Member
+from .models.schedule import is_seasonal
 
 ADDED_PARAMS = {"pooling": "local", "freq": None, "whole_path": False}
 

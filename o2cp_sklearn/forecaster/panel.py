@@ -20,17 +20,17 @@ from ..engine.events import Judged
 from ..engine.journal import Journal
 from ..engine.settings import Settings
 from ..engine.watch import SILENT_ROWS, heard_after
-from .backtest import Resources
 from .covariates import Known
-from .data import Data, Parts
 from .frames import Instance, Key, describe, part_of, split
-from .health import check_first_warm_up, check_forecasts
-from .members import Group
+from .group import Group
+from .models.backtest import Resources
+from .models.data import Data, Parts
+from .models.runner import Advance, News, Runner
+from .models.schedule import Schedule
 from .plan import Plan
-from .source import News, Outcome, Source
-from .warmup import Schedule
+from .refusals import check_first_warm_up, check_forecasts
 
-WHOLE: Instance = ()  # stands for all series, in the key of a source or of a pool
+WHOLE: Instance = ()  # stands for all series, in the key of a runner or of a pool
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class CalibratedPanel:
 
     plan: Plan
     calendars: dict[Instance, Calendar]  # of every series met
-    sources: dict[Key, Source] = field(default_factory=dict)
+    runners: dict[Key, Runner] = field(default_factory=dict)
     groups: dict[Key, Group] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
     known: dict[Instance, Known] = field(default_factory=dict)  # the covariates still needed
@@ -57,23 +57,23 @@ class CalibratedPanel:
         parts, X_parts = self._checked(y), split(X)
         calendars = self._calendars(parts)
         tasks = {}
-        for key, own in self._by_source(parts).items():
-            source = self._source(key, calendars[next(iter(own))])
+        for key, own in self._by_runner(parts).items():
+            runner = self._runner(key, calendars[next(iter(own))])
             own_X = {i: part for i in own if (part := part_of(X_parts, i)) is not None}
-            tasks[key] = partial(source.update, own, own_X, schedule)
-        alone = len(self.sources.keys() | tasks.keys()) == 1
-        outcomes, notices = _run(tasks, alone, resources, config)
+            tasks[key] = partial(runner.update, own, own_X, schedule)
+        alone = len(self.runners.keys() | tasks.keys()) == 1
+        advances, notices = _run(tasks, alone, resources, config)
 
-        sources = self.sources | {key: outcome.source for key, outcome in outcomes.items()}
-        panel = replace(self, calendars=calendars, sources=sources)
+        runners = self.runners | {key: advance.runner for key, advance in advances.items()}
+        panel = replace(self, calendars=calendars, runners=runners)
         panel = replace(panel, known=self.known | panel.known_with(X_parts))
-        (panel, judged), more = quietly(panel.calibrated, outcomes, schedule, resources)
+        (panel, judged), more = quietly(panel.calibrated, advances, schedule, resources)
         if not self.groups:
-            more += quietly(check_first_warm_up, panel.groups, outcomes)[1]
-        more += quietly(check_forecasts, sources, outcomes)[1]
+            more += quietly(check_first_warm_up, panel.groups, advances)[1]
+        more += quietly(check_forecasts, runners, advances)[1]
         horizon = self.plan.params["horizon"]
         known = {i: rows.after(panel.last(i) - horizon) for i, rows in panel.known.items()}
-        panel = replace(panel, known=known, heard=self.heard | panel.heard_with(outcomes))
+        panel = replace(panel, known=known, heard=self.heard | panel.heard_with(advances))
         return replace(panel, warned=show_new(notices + more, self.warned)), judged
 
     def known_with(self, X: Parts) -> dict[Instance, Known]:
@@ -87,11 +87,11 @@ class CalibratedPanel:
         }
 
     def calibrated(
-        self, outcomes: dict[Key, Outcome], schedule: Schedule, resources: Resources
+        self, advances: dict[Key, Advance], schedule: Schedule, resources: Resources
     ) -> tuple["CalibratedPanel", dict[Key, list[Judged]]]:
         news: dict[Key, dict[Key, tuple[News, list[int]]]] = {}
-        for (_, columns), outcome in outcomes.items():
-            for instance, each in outcome.news.items():
+        for (_, columns), advance in advances.items():
+            for instance, each in advance.news.items():
                 for joint in self.plan.sets_of(columns):
                     mine = news.setdefault(self.group_key((instance, joint)), {})
                     mine[instance, joint] = each, [columns.index(column) for column in joint]
@@ -113,7 +113,7 @@ class CalibratedPanel:
 
     def instances(self) -> list[Instance]:
         """The series that have rows in a prediction, in order."""
-        whole = (source.shown for (i, _), source in self.sources.items() if i == WHOLE)
+        whole = (runner.shown for (i, _), runner in self.runners.items() if i == WHOLE)
         return list(dict.fromkeys([*next(whole, ()), *self.calendars]))
 
     def calendar(self, instance: Instance) -> Calendar:
@@ -122,13 +122,13 @@ class CalibratedPanel:
     def group_key(self, key: Key) -> Key:
         return (WHOLE, ()) if self.plan.pooling == "global" else key
 
-    def source_of(self, key: Key) -> Source:
+    def runner_of(self, key: Key) -> Runner:
         columns = next(group for group in self.plan.model_columns if key[1][0] in group)
-        return self.sources[key[0] if self.plan.by_series else WHOLE, columns]
+        return self.runners[key[0] if self.plan.by_series else WHOLE, columns]
 
     def last(self, instance: Instance) -> int:
         """The position of a series' cutoff."""
-        data = self.source_of((instance, tuple(self.plan.columns))).data
+        data = self.runner_of((instance, tuple(self.plan.columns))).data
         if instance in data.series:
             return data.series[instance].last
         key = instance, self.plan.sets_of(self.plan.model_columns[0])[0]
@@ -149,10 +149,12 @@ class CalibratedPanel:
 
     def export(self) -> dict[str, Any]:
         distinct = {id(calendar): calendar.export() for calendar in self.calendars.values()}
-        return vars(self) | {
+        return {
+            "warned": self.warned,
+            "heard": self.heard,
             "plan": vars(self.plan),
             "calendars": {i: distinct[id(calendar)] for i, calendar in self.calendars.items()},
-            "sources": {key: source.export() for key, source in self.sources.items()},
+            "sources": {key: runner.export() for key, runner in self.runners.items()},
             "groups": {key: group.export() for key, group in self.groups.items()},
             "known": {i: rows._asdict() for i, rows in self.known.items()},
         }
@@ -163,7 +165,7 @@ class CalibratedPanel:
         return cls(
             Plan(**state["plan"]),
             {i: distinct[id(saved)] for i, saved in state["calendars"].items()},
-            {key: Source.restored(source) for key, source in state["sources"].items()},
+            {key: Runner.restored(runner) for key, runner in state["sources"].items()},
             {key: Group.restored(group) for key, group in state["groups"].items()},
             state["warned"],
             {i: Known(**rows) for i, rows in state.get("known", {}).items()},
@@ -178,12 +180,12 @@ class CalibratedPanel:
             lasts[id(calendar)] = calendar, max(known, self.last(instance))
         return lasts
 
-    def heard_with(self, outcomes: dict[Key, Outcome]) -> dict[Key, tuple[int, int, int]]:
+    def heard_with(self, advances: dict[Key, Advance]) -> dict[Key, tuple[int, int, int]]:
         """For the members with news: when they were heard, their last value, and their cutoff."""
         latest, heard = self._latest(), {}
-        for (_, columns), outcome in outcomes.items():
+        for (_, columns), advance in advances.items():
             for (instance, news), joint in product(
-                outcome.news.items(), self.plan.sets_of(columns)
+                advance.news.items(), self.plan.sets_of(columns)
             ):
                 when, *before = self.heard.get((instance, joint), (NEVER,) * 3)
                 values = news.rows.at(news.changed)[:, [columns.index(name) for name in joint]]
@@ -222,7 +224,7 @@ class CalibratedPanel:
             calendars = {i: new if each is old else each for i, each in calendars.items()}
         return calendars
 
-    def _by_source(self, parts: Parts) -> dict[Key, Parts]:
+    def _by_runner(self, parts: Parts) -> dict[Key, Parts]:
         groups = (
             {i: {i: part} for i, part in parts.items()} if self.plan.by_series else {WHOLE: parts}
         )
@@ -230,16 +232,16 @@ class CalibratedPanel:
             (i, columns): own for i, own in groups.items() for columns in self.plan.model_columns
         }
 
-    def _source(self, key: Key, calendar: Calendar) -> Source:
-        if source := self.sources.get(key):
-            return replace(source, data=replace(source.data, calendar=calendar))
+    def _runner(self, key: Key, calendar: Calendar) -> Runner:
+        if runner := self.runners.get(key):
+            return replace(runner, data=replace(runner.data, calendar=calendar))
         names = self.plan.names[-1:] if self.plan.by_series else self.plan.names
-        return Source(self.plan.wrapped(), Data(calendar, names, key[1], self.plan.X_columns))
+        return Runner(self.plan.wrapped(), Data(calendar, names, key[1], self.plan.X_columns))
 
 
 def _run(
     tasks: dict[Key, Any], alone: bool, resources: Resources, config: dict[str, Any]
-) -> tuple[dict[Key, Outcome], list[Notice]]:
+) -> tuple[dict[Key, Advance], list[Notice]]:
     several = len(tasks) > 1
     heard, _ = quietly(
         parallelize,
@@ -249,13 +251,13 @@ def _run(
         config["backend:parallel"] if several else None,
         config["backend:parallel:params"],
     )
-    outcomes = {key: outcome for key, (outcome, _) in zip(tasks, heard, strict=True)}
-    return outcomes, [notice for _, notices in heard for notice in notices]
+    advances = {key: advance for key, (advance, _) in zip(tasks, heard, strict=True)}
+    return advances, [notice for _, notices in heard for notice in notices]
 
 
 def _call(
-    item: tuple[Key, Callable[..., Outcome]], meta: dict[str, Any]
-) -> tuple[Outcome, list[Notice]]:
+    item: tuple[Key, Callable[..., Advance]], meta: dict[str, Any]
+) -> tuple[Advance, list[Notice]]:
     (instance, columns), task = item
     try:
         return quietly(partial(task, **meta))

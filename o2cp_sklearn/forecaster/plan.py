@@ -17,12 +17,12 @@ from ..common.covariates import check_names
 from ..engine.pooling import settle_pooling
 from ..engine.scores import score_named
 from ..engine.settings import Settings
-from . import splitting
-from .backtest import Resources
 from .covariates import check_columns
 from .frames import Instance, split
-from .warmup import Schedule, check_rows, default_horizon, is_seasonal, model_season
-from .wrapped import Wrapped
+from .models import splitting
+from .models.backtest import Resources
+from .models.schedule import Schedule, check_rows, default_horizon, is_seasonal, model_season
+from .models.wrapped import Wrapped
 
 Columns = tuple[Hashable, ...]
 

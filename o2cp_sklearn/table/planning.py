@@ -11,7 +11,7 @@ from ..common.arrays import LATE_ROWS, NEVER, Array
 from ..engine.pooling import settle_pooling
 from .columns import Table
 from .dates import Dates
-from .health import say_once, unmatched_ids
+from .feed_warnings import say_once, unmatched_ids
 from .history import History
 from .keys import Names
 from .layout import Layout

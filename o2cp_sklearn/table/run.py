@@ -15,7 +15,7 @@ from ..engine.journal import Journal
 from ..engine.pooling import check_panel_size, keys_of
 from ..engine.settings import Settings
 from .columns import Table
-from .health import own_clocks, say_once, stopped_outcomes, zeros_left_out
+from .feed_warnings import own_clocks, say_once, stopped_outcomes, zeros_left_out
 from .history import History
 from .keys import Names
 from .layout import Layout, Rows

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..common.arrays import LATE_ROWS
+from ...common.arrays import LATE_ROWS
+from ..frames import Instance, describe
 from .data import Data, Rows
-from .frames import Instance, describe
 
 TOTAL = "__total"  # sktime's label for the sum over a level
 

@@ -7,9 +7,9 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.theta import ThetaForecaster
 
-from ..common.arrays import Array
+from ...common.arrays import Array
+from ..frames import Instance
 from .data import Data
-from .frames import Instance
 from .wrapped import Wrapped
 
 DEFAULT_HORIZON, MOST_ORIGINS = 12, 500
@@ -39,7 +39,7 @@ class Schedule(NamedTuple):
 
     def plan(
         self,
-        source: Running,
+        runner: Running,
         data: Data,
         changed: dict[Instance, Array],
         lasts: dict[Instance, int],
@@ -49,7 +49,7 @@ class Schedule(NamedTuple):
 
         `lasts` holds the cutoffs so far. Series that are not in it need a warm-up.
         """
-        horizon, front = source.wrapped.horizon, max(lasts.values(), default=data.last)
+        horizon, front = runner.wrapped.horizon, max(lasts.values(), default=data.last)
         wanted, ends = [np.array([data.last])], []
         for instance, positions in changed.items():
             rows = data.series[instance]
@@ -77,8 +77,8 @@ class Schedule(NamedTuple):
         )
         live = np.zeros(count, bool)
         if isinstance(every, int):
-            live[max(every - source.since_refit - 1, 0) :: every] = True
-        since_refit = int(live[::-1].argmax()) if live.any() else source.since_refit + count
+            live[max(every - runner.since_refit - 1, 0) :: every] = True
+        since_refit = int(live[::-1].argmax()) if live.any() else runner.since_refit + count
         if lasts and not self.update_params and len(past) == 1 and past[0] == front:
             refit[:] = False
         elif corrected and count and self.update_params:

@@ -10,7 +10,7 @@ from sktime.forecasting.compose import (
     RecursiveTabularRegressionForecaster,
 )
 
-from ...common.arrays import Array
+from ....common.arrays import Array
 from .base import Replay
 
 

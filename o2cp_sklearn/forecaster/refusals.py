@@ -5,19 +5,19 @@ import warnings
 import numpy as np
 
 from .frames import Instance, Key, describe
-from .members import Group
-from .source import Outcome, Source
+from .group import Group
+from .models.runner import Advance, Runner
 
 ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."
 
 
-def check_first_warm_up(groups: dict[Key, Group], outcomes: dict[Key, Outcome]) -> None:
+def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance]) -> None:
     """Refuse a warm-up that left every series a step with no score, and tell of failed origins."""
-    failures = [failure for outcome in outcomes.values() for failure in outcome.failures]
-    news = [(i, each) for outcome in outcomes.values() for i, each in outcome.news.items()]
+    failures = [failure for advance in advances.values() for failure in advance.failures]
+    news = [(i, each) for advance in advances.values() for i, each in advance.news.items()]
     origins = sum(
         max((len(e.origins) for e in o.news.values()), default=len(o.failures))
-        for o in outcomes.values()
+        for o in advances.values()
     )
     cause = f"The outcomes or the forecasts there are all NaN. {ADVICE}"
     if failures:
@@ -49,25 +49,25 @@ def check_first_warm_up(groups: dict[Key, Group], outcomes: dict[Key, Outcome]) 
         warnings.warn(cause, stacklevel=2)
 
 
-def check_forecasts(sources: dict[Key, Source], outcomes: dict[Key, Outcome]) -> None:
+def check_forecasts(runners: dict[Key, Runner], advances: dict[Key, Advance]) -> None:
     """Name the series that have no forecast. Refuse a model that gives only NaN after a value."""
     waiting = [
-        i for source in sources.values() for i in source.data.series if i not in source.shown
+        i for runner in runners.values() for i in runner.data.series if i not in runner.shown
     ]
     lost: list[Instance] = []
-    for outcome in outcomes.values():
-        for instance, news in outcome.news.items():
+    for advance in advances.values():
+        for instance, news in advance.news.items():
             made = news.origins.get(news.rows.last)
             seen = np.isfinite(news.rows.y[-1]).all()
             if made and seen and np.isnan(made.blind.get(instance, np.nan)).all():
                 (waiting if made.failure or instance not in made.blind else lost).append(instance)
     if lost:
         problem = f"The wrapped forecaster now gives only NaN for {describe(lost)}. {ADVICE}"
-        if len(lost) == sum(len(source.shown) for source in sources.values()):
+        if len(lost) == sum(len(runner.shown) for runner in runners.values()):
             raise ValueError(problem)
         warnings.warn(problem, stacklevel=2)
     if waiting:
-        failures = [failure for outcome in outcomes.values() for failure in outcome.failures]
+        failures = [failure for advance in advances.values() for failure in advance.failures]
         warnings.warn(
             f"The wrapped forecaster cannot forecast {describe(list(dict.fromkeys(waiting)))} yet, "
             "so those rows are NaN. A series joins as soon as it can."

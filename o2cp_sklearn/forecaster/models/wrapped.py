@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from ..common.arrays import HUGE, Array
-from ..distribution.own import SPREAD_COVERAGE
+from ...common.arrays import HUGE, Array
+from ...distribution.own import SPREAD_COVERAGE
+from ..frames import Instance, split
 from .data import Data, Rows
-from .frames import Instance, split
 from .inputs import following, frames, joined, training_labels
 
 Forecasts = dict[Instance, Array]  # each (H, d)

@@ -6,10 +6,10 @@ import numpy as np
 from sktime.forecasting.arima import ARIMA, AutoARIMA
 from sktime.transformations.difference import Differencer
 
-from ..common.arrays import Array
-from ..common.notices import quietly, repeat
+from ...common.arrays import Array
+from ...common.notices import quietly, repeat
+from ..frames import Instance
 from .data import Data
-from .frames import Instance
 from .replay import replay_of
 from .wrapped import Forecasts, Held, Wrapped
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import LATE_ROWS, Array
+from ...common.arrays import LATE_ROWS, Array
+from ..frames import Instance
 from .backtest import Forecast, Job, Resources, backtest
 from .data import Data, Parts, Rows
-from .frames import Instance
+from .schedule import Schedule
 from .totals import total_rows
-from .warmup import Schedule
 from .wrapped import Held, Wrapped
 
 
@@ -27,15 +27,15 @@ class News(NamedTuple):
     remade: dict[int, Forecast]  # from the earlier origins that saw a value since corrected
 
 
-class Outcome(NamedTuple):
-    source: "Source"
+class Advance(NamedTuple):
+    runner: "Runner"
     news: dict[Instance, News]
     failures: list[str]  # of the origins that the model could not forecast from
 
 
 @dataclass(frozen=True)
-class Source:
-    """Never changed in place: an update returns a new source, so a failed one leaves no trace."""
+class Runner:
+    """Never changed in place: an update returns a new runner, so a failed one leaves no trace."""
 
     wrapped: Wrapped
     data: Data
@@ -46,15 +46,15 @@ class Source:
 
     def update(
         self, y: Parts, X: Parts, schedule: Schedule, resources: Resources, alone: bool
-    ) -> Outcome:
-        """Take rows, and forecast from each. If the source is `alone`, nothing else can go on."""
+    ) -> Advance:
+        """Take rows, and forecast from each. If the runner is `alone`, nothing else can go on."""
         data = self.data.extended(y, X)
         lasts = {i: self.data.series[i].last for i in self.shown if i in self.data.series}
         changed = {
             i: _changed(self.data.series.get(i) if i in lasts else None, data.series[i]) for i in y
         }
         if not any(map(len, changed.values())):
-            return Outcome(replace(self, data=data), {}, [])
+            return Advance(replace(self, data=data), {}, [])
         gappy = self._check_gaps(data, changed, alone and len(data.series) == 1)
 
         front = max(lasts.values(), default=data.last)
@@ -83,8 +83,8 @@ class Source:
             )
         )
         shown = tuple(instance for instance in shown if instance in news or instance in self.shown)
-        source = Source(self.wrapped, data, held, since_refit, waiting, shown)
-        return Outcome(source, news, [each.failure for each in made.values() if each.failure])
+        runner = Runner(self.wrapped, data, held, since_refit, waiting, shown)
+        return Advance(runner, news, [each.failure for each in made.values() if each.failure])
 
     def model_at_cutoff(self) -> Any:
         """Return the model for users to look at. One that is replayed has to be told the news."""
@@ -103,7 +103,7 @@ class Source:
         }
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> "Source":
+    def restored(cls, state: dict[str, Any]) -> "Runner":
         return replace(
             cls(**state),
             wrapped=Wrapped(**state["wrapped"]),

@@ -15,7 +15,7 @@ from ..engine.record import Record, row_of
 from .covariates import Known
 from .events import corrected, origins_of, outcomes_of
 from .frames import Instance, Key
-from .source import News
+from .models.runner import News
 
 
 class Member(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from ...common.arrays import Array
+from ....common.arrays import Array
 
 
 class Replay:

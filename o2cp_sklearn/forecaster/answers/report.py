@@ -5,15 +5,15 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..common.arrays import Array
-from ..engine.bounds import at_coverage
-from ..engine.diagnosis import diagnosis, worst_first
-from ..engine.events import Judged
-from ..engine.path import path_columns
-from ..engine.settings import Settings
-from ..engine.tally import distance_outside, means
-from .frames import Key
-from .panel import CalibratedPanel
+from ...common.arrays import Array
+from ...engine.bounds import at_coverage
+from ...engine.diagnosis import diagnosis, worst_first
+from ...engine.events import Judged
+from ...engine.path import path_columns
+from ...engine.settings import Settings
+from ...engine.tally import distance_outside, means
+from ..frames import Key
+from ..panel import CalibratedPanel
 
 PHASES = ("warmup", "live")
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from ..calendars import Calendar
-from ..calendars.grids import Months
+from ...calendars import Calendar
+from ...calendars.grids import Months
+from ..frames import Instance, join
 from .data import Data, Parts
-from .frames import Instance, join
 
 CUSTOM_CALENDARS = (offsets.CustomBusinessDay, offsets.BusinessHour)
 PERIODS = {1: "M", 3: "Q", 12: "Y"}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.arrays import Array
-from ..engine.bounds import SAME_LEVEL, warn_if_untracked
-from ..engine.path import Reach, draw_paths, path_bounds
-from ..engine.scores import clip
-from ..sets import PredictionSets
+from ...common.arrays import Array
+from ...engine.bounds import SAME_LEVEL, warn_if_untracked
+from ...engine.path import Reach, draw_paths, path_bounds
+from ...engine.scores import clip
+from ...sets import PredictionSets
 from .predictions import Issued
 
 # Equally likely points of the predictive distribution. They span the default levels exactly.

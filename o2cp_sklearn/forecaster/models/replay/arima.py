@@ -6,7 +6,7 @@ import numpy as np
 from sktime.forecasting.arima import ARIMA, AutoARIMA, StatsModelsARIMA
 from sktime.forecasting.sarimax import SARIMAX
 
-from ...common.arrays import Array
+from ....common.arrays import Array
 from .base import Replay
 
 RESULTS = {  # where each keeps statsmodels' result

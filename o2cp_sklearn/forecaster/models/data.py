@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..calendars import Calendar, check_gap, warn_if_far
-from ..common.arrays import Array
-from .frames import Instance, part_of
+from ...calendars import Calendar, check_gap, warn_if_far
+from ...common.arrays import Array
+from ..frames import Instance, part_of
 
 Parts = dict[Instance, pd.DataFrame]
 

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from ..common.arrays import Array
-from ..common.notices import quietly
-from ..engine.bounds import at_coverage, select
-from ..engine.calibration import Calibration
-from ..engine.record import Record, stack
-from ..engine.settings import Settings
-from ..sets import PredictionSets
-from .asking import ask
-from .data import Parts
-from .frames import Instance, Key, describe, join, split
-from .members import Member
-from .panel import CalibratedPanel
-from .plan import check_steps, steps_of
-from .wrapped import Forecasts
+from ...common.arrays import Array
+from ...common.notices import quietly
+from ...engine.bounds import at_coverage, select
+from ...engine.calibration import Calibration
+from ...engine.record import Record, stack
+from ...engine.settings import Settings
+from ...sets import PredictionSets
+from ..frames import Instance, Key, describe, join, split
+from ..group import Member
+from ..models.at_cutoff import ask
+from ..models.data import Parts
+from ..models.wrapped import Forecasts
+from ..panel import CalibratedPanel
+from ..plan import check_steps, steps_of
 
 
 class Issued(NamedTuple):
@@ -104,29 +104,29 @@ def _with_covariates(
 
 
 class _Asked:
-    """Asks each source at most once, and only where the forecast held will not do."""
+    """Asks each runner at most once, and only where the forecast held will not do."""
 
     def __init__(self, steps: dict[Instance, Array]) -> None:
         self.steps = steps
         self.answers: dict[int, Forecasts] = {}
 
     def issued(self, panel: CalibratedPanel, key: Key, X: Parts) -> Issued | None:
-        group, source, steps = (
+        group, runner, steps = (
             panel.groups.get(panel.group_key(key)),
-            panel.source_of(key),
+            panel.runner_of(key),
             self.steps[key[0]],
         )
         member = group.members.get(key) if group else None
         if not (group and member and member.record) or member.cutoff != panel.last(key[0]):
             return None
-        forecast, data = member.record.forecast, source.data
+        forecast, data = member.record.forecast, runner.data
         if data.X_columns is not None or steps.max() > len(forecast):
-            if id(source) not in self.answers:
-                own = {i: self.steps[i] for i in source.shown if i in self.steps}
-                self.answers[id(source)] = quietly(ask, source, own, X)[
+            if id(runner) not in self.answers:
+                own = {i: self.steps[i] for i in runner.shown if i in self.steps}
+                self.answers[id(runner)] = quietly(ask, runner, own, X)[
                     0
                 ]  # fit showed its warnings
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
-            forecast = self.answers[id(source)].get(key[0], nothing)
+            forecast = self.answers[id(runner)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
         return Issued(group.calibration, member, forecast, steps)

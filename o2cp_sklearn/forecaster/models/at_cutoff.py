@@ -7,24 +7,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..common.arrays import Array
-from . import moving
+from ...common.arrays import Array
+from ..frames import Instance, part_of
+from . import between_refits
 from .data import Data, Parts
-from .frames import Instance, part_of
-from .source import Source
+from .runner import Runner
 from .wrapped import Forecasts, Held, Wrapped
 
 
-def ask(source: Source, steps: dict[Instance, Array], X: Parts) -> Forecasts:
+def ask(runner: Runner, steps: dict[Instance, Array], X: Parts) -> Forecasts:
     """Return forecasts up to the largest of the `steps` that are wanted of each series."""
-    if (held := source.held) is None:
+    if (held := runner.held) is None:
         return {}
-    horizon = max(source.wrapped.horizon, *(int(own.max()) for own in steps.values()))
+    horizon = max(runner.wrapped.horizon, *(int(own.max()) for own in steps.values()))
     running = [instance for instance, last in held.lasts.items() if last == held.last]
-    given = {i: part_of(X, i) if i in running else X.get(i) for i in source.data.series}
-    wrapped, data = source.wrapped._replace(horizon=horizon), source.data.with_X(given)
+    given = {i: part_of(X, i) if i in running else X.get(i) for i in runner.data.series}
+    wrapped, data = runner.wrapped._replace(horizon=horizon), runner.data.with_X(given)
     if held.last < data.last:
-        replayed = moving.replay(held, data, np.array([data.last]), horizon)
+        replayed = between_refits.replay(held, data, np.array([data.last]), horizon)
         return replayed[0] if replayed else wrapped.fit(data, data.last)[1]
     held = held._replace(model=deepcopy(held.model))  # sktime's predict stores the horizon
     made = wrapped.predict(held, data, wrapped.future_X(held, data, peek=True))

@@ -9,7 +9,7 @@ from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.forecasting.theta import ThetaForecaster
 
-from ...common.arrays import Array
+from ....common.arrays import Array
 from .base import Replay
 from .pipeline import Seasons
 

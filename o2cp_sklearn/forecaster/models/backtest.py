@@ -11,11 +11,11 @@ import pandas as pd
 import sklearn
 import sktime
 
-from ..common.arrays import Array
-from ..common.notices import quietly, repeat
-from ..common.progress import progress
-from ..engine.saving import FORMAT_VERSION
-from . import moving
+from ...common.arrays import Array
+from ...common.notices import quietly, repeat
+from ...common.progress import progress
+from ...engine.saving import FORMAT_VERSION
+from . import between_refits
 from .data import Data
 from .wrapped import Forecasts, Held, Wrapped
 
@@ -103,7 +103,7 @@ def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Foreca
     while i < stop:
         if held and not job.refit[i] and not job.wrapped.scaled:
             stretch = job.origins[i : i + 1 + np.r_[job.refit[i + 1 : stop], True].argmax()]
-            replayed = moving.replay(held, job.data, stretch, horizon)
+            replayed = between_refits.replay(held, job.data, stretch, horizon)
             if replayed is not None:
                 yield from (Forecast(made, made, {}, held) for made in replayed)
                 i += len(stretch)
@@ -118,7 +118,7 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
     wrapped, data, origin = job.wrapped, job.data, int(job.origins[i])
     try:
         if held and job.own_update and not job.refit[i]:
-            held, blind = moving.update(wrapped, held, data, origin)
+            held, blind = between_refits.update(wrapped, held, data, origin)
         else:
             held, blind = wrapped.fit(data, origin)
             held = held._replace(checked=blind)

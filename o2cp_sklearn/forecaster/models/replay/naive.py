@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.naive import NaiveForecaster
 
-from ...common.arrays import Array
+from ....common.arrays import Array
 from .base import Replay
 
 

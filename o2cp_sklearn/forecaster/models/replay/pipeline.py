@@ -15,7 +15,7 @@ from sktime.transformations.difference import Differencer
 from sktime.transformations.exponent import ExponentTransformer, SqrtTransformer
 from sktime.transformations.impute import Imputer
 
-from ...common.arrays import Array
+from ....common.arrays import Array
 from .base import Replay, replay_of
 
 SCALERS = (MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler)

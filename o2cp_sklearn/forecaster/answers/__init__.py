@@ -1,0 +1,1 @@
+"""The frames that the estimator returns."""

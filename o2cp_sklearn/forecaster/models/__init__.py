@@ -1,0 +1,1 @@
+"""Running a wrapped model: its rows, its schedule, its fits and its replays."""
