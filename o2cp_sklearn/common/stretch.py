@@ -68,6 +68,14 @@ def joined(*parts: Events) -> Events:
     return type(parts[0])(*map(column, zip(*parts, strict=True)))
 
 
+def updated(old: Events, new: Events) -> Events:
+    """The events of both. Of two for one series and date, the new one holds."""
+    if not len(old.series):
+        return new
+    repeats = new.take(new.position >= old.position.min())  # often few of many
+    return joined(old.take(rows_in(repeats, old) < 0), new)
+
+
 def rows_in(held: Outcomes | Origins, wanted: Outcomes | Origins) -> Array:
     """For each of `wanted`, the row of `held` with its series and position, or -1."""
     if not len(held.series):

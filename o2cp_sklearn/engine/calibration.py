@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.progress import progress
-from ..common.stretch import Origins, Outcomes, joined, no_origins, rows_in
+from ..common.stretch import Origins, Outcomes, joined, no_origins, updated
 from .events import SILENT, Hooks, Judged, groups
 from .loop import Loop
 from .path import Reach, WholePath, count_hits, walk_with_paths
@@ -55,7 +55,7 @@ class Calibration:
         Outcomes dated after a pool's last origin wait for a later one, unless `ahead`.
         """
         after, settings = self._own_copy(), self.settings
-        outcomes, horizon = _merged(self.waiting, outcomes._replace(arrived=None)), settings.horizon
+        outcomes, horizon = updated(self.waiting, outcomes._replace(arrived=None)), settings.horizon
         until = self.positions() + horizon * ahead
         np.maximum.at(until, origins.series, origins.position)
         due = outcomes.position <= (
@@ -191,11 +191,3 @@ class Calibration:
         seen, made = dict(groups(outcomes.series)), dict(groups(origins.series))
         for first in sorted(seen.keys() | made.keys()):
             yield first, seen.get(first, slice(0)), made.get(first, np.zeros(0, np.int64))
-
-
-def _merged(old: Outcomes, new: Outcomes) -> Outcomes:
-    """The values of both. Of two for one date, the new one holds."""
-    if not len(old.series):
-        return new
-    later = new.take(new.position >= old.position.min())
-    return joined(old.take(rows_in(later, old) < 0), new)

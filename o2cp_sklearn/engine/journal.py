@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.stretch import Events, Origins, Outcomes, joined, no_origins, rows_in
+from ..common.stretch import Events, Origins, Outcomes, joined, no_origins, rows_in, updated
 from .calibration import Calibration
 from .events import SILENT, Hooks
 from .path import Reach
@@ -156,11 +156,10 @@ class Journal:
         current, reach = self.current.run(outcomes, origins, hooks._replace(issued=issued))
         paths = reach and np.array(reach).transpose(1, 4, 3, 0, 2)
         origins = origins._replace(center=center, shown=shown, shown_paths=paths)
-        origins = joined(self.origins.take(rows_in(origins, self.origins) < 0), origins)
         recent = outcomes.position >= self.current.positions()[outcomes.series] - LATE_ROWS
         outcomes = outcomes.take(recent & ~np.isnan(outcomes.y.sum(axis=1)))
         outcomes = joined(self.outcomes, outcomes.take(rows_in(self.outcomes, outcomes) < 0))
-        return Journal(current, self.settled, outcomes, origins), reach
+        return Journal(current, self.settled, outcomes, updated(self.origins, origins)), reach
 
     def events(self) -> tuple[Any, Any]:
         return self.outcomes, self.origins

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.stretch import Origins, Outcomes, date_code, joined, rows_in
+from ..common.stretch import Origins, Outcomes, date_code, joined, updated
 from ..engine.calibration import Calibration
 from ..engine.events import SILENT, Hooks, Judged, groups
 from ..engine.journal import Journal
@@ -82,7 +82,8 @@ class Group:
         if not settings.covariates:
             return group.after(outcomes, origins, hooks), kept
 
-        origins, first = group.with_covariates(_merged(earlier, origins), known)
+        origins = updated(earlier, origins) if earlier else origins
+        origins, first = group.with_covariates(origins, known)
         waiting = origins.take(origins.position >= first)
         group = group.after(outcomes, origins.take(origins.position < first), hooks)
         if len(waiting.series):
@@ -173,10 +174,3 @@ class Group:
 def _name(key: Key) -> Any:
     """What a table would call the series."""
     return key[0][0] if len(key[0]) == 1 else key
-
-
-def _merged(old: Origins | None, new: Origins) -> Origins:
-    """The origins of both, with no covariates. Of two for one date, the new one holds."""
-    if old is None:
-        return new
-    return joined(old.take(rows_in(new, old) < 0)._replace(covariates=None), new)

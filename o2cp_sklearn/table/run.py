@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.covariates import check_names
-from ..common.stretch import Origins, Outcomes, joined, no_origins, rows_in
+from ..common.stretch import Origins, Outcomes, no_origins, updated
 from ..distribution.own import own_quantiles, spread_of
 from ..engine.calibration import Calibration
 from ..engine.events import SILENT
@@ -16,7 +16,6 @@ from ..engine.pooling import check_panel_size, keys_of
 from ..engine.settings import Settings
 from .columns import Table
 from .feed_warnings import own_clocks, say_once, stopped_outcomes, zeros_left_out
-from .history import History
 from .keys import Names
 from .layout import Layout, Rows
 from .results import issue_bounds
@@ -61,8 +60,9 @@ def run_tables(
         origins = origins._replace(covariates=known)
         made = _made(origins, reached)
         _check_cutoffs(forecasts, names, rows, np.where(made, reached[rows.series], NEVER), layout)
+        unheard = updated(before.since(reached), news)  # a model may be new, or back
         journals[model], by_ending, by_level = issue_bounds(
-            journal, _unheard(before, news, reached), origins.take(made), params["verbose"]
+            journal, unheard, origins.take(made), params["verbose"]
         )
         bounds = {f"{model}-{ending}": bound for ending, bound in by_ending.items()}
         levels = {name: round(level, 12) for name, level in models[model].replaced.items()}
@@ -79,12 +79,6 @@ def run_tables(
     lasting = say_once(problems, state.problems)
     state = replace(state, layout=layout, history=history, journals=journals, problems=lasting)
     return state, columns
-
-
-def _unheard(before: History, news: Outcomes, reached: Array) -> Outcomes:
-    """The news, and for a model that is new or back the values since it `reached`."""
-    missed = before.since(reached)
-    return joined(missed.take(rows_in(news, missed) < 0), news)
 
 
 def _while_absent(journal: Journal, news: Outcomes, corrections: Outcomes) -> Journal:
