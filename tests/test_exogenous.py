@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, Ridge
-from sktime.forecasting.compose import ForecastX, YfromX, make_reduction
+from sktime.forecasting.compose import ForecastingPipeline, ForecastX, YfromX, make_reduction
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.sarimax import SARIMAX
 from sktime.split import SlidingWindowSplitter
+from sktime.transformations.compose import YtoX
 
 from .helpers import assert_same_model, widths, wrap
 
@@ -46,10 +48,73 @@ def test_future_rows_of_x_change_nothing_but_need_not_be_given_again(refit_every
     assert_allclose(informed.predict_interval(FH), blind.predict_interval(FH, X))
 
 
-def test_a_forecast_of_x_is_replaced_by_the_real_row():
-    guessed = pd.concat([X[:60], 0 * X[60:63]])
-    one = wrap(REGRESSION).fit(Y[:60], guessed).update(Y[60:65], X[60:65])
-    assert_same_model(one, wrap(REGRESSION).fit(Y[:60], X[:60]).update(Y[60:65], X[60:65]), X)
+@pytest.mark.parametrize(("refit_every", "rows"), [("auto", 1), (5, 1), ("auto", 3)])
+def test_intervals_made_with_guesses_of_x_are_judged_as_issued_and_learn_their_error(
+    refit_every, rows
+):
+    guesses = X + 20 * np.random.default_rng(1).normal(size=(170, 1))
+    model = wrap(REGRESSION, warmup=10, refit_every=refit_every, stride=rows, coverage=0.9)
+    model, shown = model.fit(Y[:50], pd.concat([X[:50], guesses[50:53]]), fh=FH), []
+    for t in range(50, 164, rows):
+        shown.append(model.predict_interval()["y", 0.9])
+        now = t + rows
+        model.update(Y[t:now], pd.concat([X[t:now], guesses[now : now + 3] + t % 5]))
+    shown = pd.concat(shown).join(Y[:164], how="inner")
+    hits = shown["y"].between(shown["lower"], shown["upper"])
+    report = model.calibration_report().query("phase == 'live'")
+    assert (report["coverage"] * report["count"]).sum() == pytest.approx(hits.sum())
+    assert hits[len(hits) // 3 :].mean() > 0.8
+
+
+def test_the_model_learns_from_the_real_x_and_the_newest_guess_is_the_one_judged():
+    model = wrap(REGRESSION).fit(Y[:60], pd.concat([X[:60], 0 * X[60:63]]))
+    model.update(Y[59:60], pd.concat([X[59:60], X[60:63] + 10]))
+    shown = model.predict(FH)
+    errors = model.update(Y[60:65], X[60:65]).past_errors().query("cutoff == @Y.index[59]")
+    assert_allclose(errors["error"], Y[60:63] - shown)
+    bare = REGRESSION.clone().fit(Y[:65], X[:65])
+    assert_allclose(model.predict(FH, X[65:68]), bare.predict(FH, X[65:68]))
+
+
+def test_x_keeps_its_dtypes_when_new_rows_have_fewer_categories():
+    seen = set()
+
+    class Recorder(DummyRegressor):
+        def predict(self, X):
+            seen.add(tuple(map(str, X.dtypes)))
+            return super().predict(X)
+
+    def rows(first, stop):
+        kinds = {"shop": "category", "open": bool, "count": "int8", "x": "float32"}
+        shop = np.where(X.x > 0, "a", "b")
+        return X.assign(shop=shop, open=X.x > 9, count=3)[first:stop].astype(kinds)
+
+    model = wrap(YfromX(Recorder())).fit(Y[:60], rows(0, 60), fh=FH)
+    for t in range(60, 63):
+        model.update(Y[t : t + 1], rows(t, t + 1)).predict_interval(X=rows(t + 1, t + 4))
+    assert seen == {("float32", "category", "bool", "int8")}
+
+
+def test_a_column_that_the_model_forecasts_itself_is_not_asked_for():
+    both, own = (
+        X.assign(z=np.arange(170) % 7),
+        ForecastX(REGRESSION, NaiveForecaster(), columns=["x"]),
+    )
+    expected = own.clone().fit(Y[:60], both[:60], fh=FH).predict(X=both[60:63][["z"]])
+    assert_allclose(wrap(own).fit(Y[:60], both[:60], fh=FH).predict(X=both[60:63][["z"]]), expected)
+    with pytest.raises(ValueError, match=r"columns seen in fit, \['x', 'z'\]; got \['z'\]"):
+        wrap(REGRESSION).fit(Y[:60], both[:60], fh=FH).predict(X=both[60:63][["z"]])
+
+
+def test_a_pipeline_that_reads_y_for_its_x_gets_every_column():
+    y = pd.DataFrame({"a": Y, "b": Y.shift(fill_value=0)})[:60]
+    model = ForecastingPipeline([YtoX(), make_reduction(LinearRegression(), "direct", 2)])
+    assert_allclose(wrap(model).fit(y).predict(FH), model.clone().fit(y, fh=FH).predict())
+
+
+def test_a_gap_that_the_regressor_cannot_take_gets_the_advice_to_impute():
+    with pytest.raises(ValueError, match=r"failed\. y has missing values, so try `Imputer"):
+        wrap(REGRESSION).fit(Y[:60].mask(Y.index[:60].day == 9), X[:60])
 
 
 def test_x_for_only_the_steps_asked():

@@ -9,7 +9,7 @@ from sklearn.linear_model import Ridge
 from sklearn.preprocessing import StandardScaler
 from sktime.datasets import load_airline
 from sktime.forecasting.arima import ARIMA, AutoARIMA, StatsModelsARIMA
-from sktime.forecasting.compose import make_reduction
+from sktime.forecasting.compose import YfromX, make_reduction
 from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.forecasting.naive import NaiveForecaster
@@ -23,7 +23,6 @@ from sktime.transformations.difference import Differencer
 from sktime.transformations.impute import Imputer
 
 from o2cp_sklearn.forecaster.models.replay import replay_of
-from o2cp_sklearn.forecaster.models.wrapped import Wrapped
 
 from .helpers import series, wrap
 
@@ -82,13 +81,6 @@ def test_between_refits_smoothing_follows_its_recursion():
     assert_allclose(model.update(Y[60:]).predict([1, 9]), level)
 
 
-@pytest.fixture
-def fits(monkeypatch):
-    origins, fit = [], Wrapped.fit
-    monkeypatch.setattr(Wrapped, "fit", lambda *args: origins.append(args[-1]) or fit(*args))
-    return origins
-
-
 PANEL = pd.concat({i: series(70, i)[3 * i :] for i in range(3)}, names=["id", "t"]).to_frame()
 
 
@@ -114,7 +106,9 @@ def test_a_known_family_is_fitted_a_few_times_and_sees_no_later_row(model, y, co
 
 def test_a_replay_that_disagrees_with_the_model_is_not_used(fits, monkeypatch):
     family = type(replay_of(NaiveForecaster()))
-    monkeypatch.setattr(family, "forecasts", lambda self, y, origins, h: np.ones((len(origins), h)))
+    monkeypatch.setattr(
+        family, "forecasts", lambda self, y, origins, h, X: np.ones((len(origins), h))
+    )
     errors = wrap(NaiveForecaster(), warmup=10).fit(Y).past_errors()
     assert len(fits) == 11
     assert_allclose(errors.query("step == 1")["error"], Y.diff()[-10:])
@@ -124,3 +118,67 @@ def test_refits_show_a_bar_with_the_time_left(capsys):
     wrap(TrendForecaster(), warmup=5, verbose=True).fit(Y)
     assert "Forecasting:   0%" in (shown := capsys.readouterr().err)
     assert "<" in shown
+
+
+X = pd.DataFrame(np.random.default_rng(0).normal(size=(70, 2)), Y.index, ["cold", "wind"])
+WITH_X = [
+    YfromX(Ridge()),
+    *(make_reduction(Ridge(), s, window_length=4) for s in ("recursive", "direct", "multioutput")),
+    GLOBAL,
+    LogTransformer() * REDUCER,
+    SARIMAX((1, 1, 0), trend="t"),
+    StatsModelsARIMA((1, 0, 1), trend="ct"),
+]
+
+
+@pytest.mark.parametrize("model", [*WITH_X, ARIMA((1, 1, 0))], ids=lambda m: type(m).__name__)
+def test_a_model_with_x_is_replayed_as_it_would_forecast(model, fits):
+    y = Y + 20 * X["cold"]
+    wrapper = wrap(model, refit_every=None, warmup=0).fit(y[:55], X[:55], fh=[1, 2, 3])
+    errors = wrapper.update(y[55:60], X[55:60]).update(y[60:66], X[60:66]).past_errors()
+    assert fits == fits[:1]
+    bare = model.clone().fit(y[:55], X[:55], fh=[1, 2, 3])
+    assert_allclose(
+        errors.query("cutoff == @y.index[54]")["error"], y[55:58] - bare.predict(X=X[55:58])
+    )
+    if isinstance(model, ARIMA):  # its update refits
+        own = bare._forecaster.arima_res_.append(y[55:59].to_numpy(), X[55:59].to_numpy())
+        expected = own.forecast(3, exog=X[59:62].to_numpy())
+    else:
+        expected = bare.update(y[55:59], X[55:59], update_params=False).predict(X=X[59:62])
+        bare.update(y[59:66], X[59:66], update_params=False)
+        assert_allclose(wrapper.predict(X=X[66:69]), bare.predict(X=X[66:69]))
+    assert_allclose(errors.query("cutoff == @y.index[58]")["error"], y[59:62] - np.ravel(expected))
+    with pytest.raises(ValueError, match="needs X for the dates"):
+        wrapper.predict()
+
+
+def test_a_global_replay_reads_no_other_series():
+    def errors(bump):
+        long, short = PANEL.loc[[0]].copy(), PANEL.loc[[1]][56:]
+        long.iloc[65:] += bump
+        model = wrap(Differencer(7) * GLOBAL, warmup=12, horizon=7).fit(pd.concat([long, short]))
+        return model.past_errors().query("id == 1 and cutoff < @long.index[65][1]")["error"]
+
+    assert len(errors(0)) > 10
+    assert_allclose(errors(500), errors(0))
+
+
+def test_a_series_that_joins_later_is_forecast_by_the_model_itself():
+    y = pd.concat({i: series(70, i) for i in range(3)}, names=["id", "t"]).to_frame()
+    model = Detrender() * GLOBAL
+    wrapper = wrap(model, refit_every=None, warmup=0).fit(y.loc[[0, 1]].groupby(level=0).head(69))
+    assert_allclose(wrapper.update(y).predict([1, 2]), model.clone().fit(y).predict([1, 2]))
+
+
+def test_the_check_of_a_replay_goes_by_the_changes_and_not_by_the_level():
+    y = pd.Series(np.cumsum(1 + 0.1 * np.random.default_rng(0).normal(size=50)))
+    model = wrap(ExponentialSmoothing(smoothing_level=0.3, remove_bias=True), warmup=5)
+    errors = (model.clone().fit(y + level).past_errors()["error"] for level in (0, 1e7))
+    assert_allclose(*errors, atol=0.05)
+
+
+def test_a_window_forgets_a_huge_value():
+    y, model = Y.where(np.arange(70) != 45, 1e36), NaiveForecaster("mean", sp=4, window_length=10)
+    wrapper = wrap(model, refit_every=None).fit(y[:40]).update(y[40:])
+    assert_allclose(wrapper.predict([1, 2, 3]), model.fit(y).predict([1, 2, 3]))

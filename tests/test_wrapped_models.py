@@ -162,4 +162,6 @@ def test_a_wrapped_models_warning_is_shown_once(n_jobs):
         model = wrap(TrendForecaster(), refit_every=5, n_jobs=n_jobs).fit(Y[:90])
         for t in range(90, 100):
             model.update(Y[t : t + 1]).predict_interval(1)
-    assert ["custom `update`" in str(warning.message) for warning in caught] == [True]
+    ours, theirs = (str(warning.message) for warning in caught)
+    assert "takes in no new value" in ours
+    assert "custom `update`" in theirs

@@ -1,5 +1,6 @@
 """sktime's entry points, mended so that a failed call changes nothing."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
@@ -11,6 +12,7 @@ from sktime.forecasting.base import BaseForecaster
 from ..common.checks import check_coverage
 
 Coverage = float | Sequence[float]
+_ATTRIBUTES = threading.RLock()
 
 
 class CarefulForecaster(BaseForecaster):
@@ -88,10 +90,11 @@ class CarefulForecaster(BaseForecaster):
         Parameters
         ----------
         y : time series in a sktime format
-            Rows after the cutoff are taken one by one. Earlier ones may be late, and are then
+            Rows after the cutoff are taken in order. Earlier ones may be late, and are then
             judged, or corrected. A series may be new. Rows with no index follow the cutoff.
         X : time series in a sktime format, optional
-            Rows for y, and any future rows that are known.
+            Rows for y, and any future rows. Those may be guesses, and the intervals that they
+            give are judged as issued.
         update_params : bool, default=True
             If False, the wrapped model keeps its parameters. The intervals adapt either way.
 
@@ -183,6 +186,10 @@ class CarefulForecaster(BaseForecaster):
         with self._undoing():
             return super().predict_quantiles(fh, X, alpha)
 
+    def _check_fh(self, *arguments: Any, **options: Any) -> Any:
+        with _ATTRIBUTES:  # sktime stores the horizon, and then returns the one that is stored
+            return super()._check_fh(*arguments, **options)
+
     @contextmanager
     def _undoing(self) -> Iterator[dict[str, Any]]:
         """Put the attributes back if the call fails. None of them is ever edited in place."""
@@ -192,9 +199,10 @@ class CarefulForecaster(BaseForecaster):
         try:
             yield before
         except BaseException:
-            for name in self.__dict__.keys() - before.keys():
-                del self.__dict__[name]
-            self.__dict__.update(before)
+            with _ATTRIBUTES:
+                for name in self.__dict__.keys() - before.keys():
+                    del self.__dict__[name]
+                self.__dict__.update(before)
             raise
 
     @contextmanager

@@ -21,7 +21,7 @@ from .answers import outputs, report
 from .answers.predictions import predict
 from .contract import CarefulForecaster, Coverage
 from .frames import checked, join, split, unlabelled
-from .migration import from_format_1, from_format_2, from_format_3, from_format_4
+from .migration import from_format_1, from_format_2, from_format_3, from_format_4, from_format_5
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
 
@@ -75,13 +75,16 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         from ten series on. It never changes how the wrapped model is fitted.
     freq : str, pandas offset or int, optional
         The spacing of the index. By default its own, or else inferred.
-    warmup : int, optional
-        Backtest origins in `fit`. By default the later half of the data and at most 500; more
-        when the data are short or the horizon is long, and fewer when they are pooled.
+    warmup : int or "full", optional
+        Backtest origins in `fit`, and 0 for none. By default, a model that can be replayed gets up
+        to the later half of the data, and any other a few fits. "full" gives every model the later
+        half, at most 500 origins.
+    stride : int, default=1
+        Forecast from every so many rows, counted from the cutoff of `fit`, and from the last row of
+        each `update`. For one forecast a day of hourly rows, 24.
     refit_every : "auto", int or None, default="auto"
-        Fit a fresh clone every so many rows, and hold its parameters in between. With None,
-        `update` never refits. "auto" refits at every row, except in the warm-up of a model that
-        can be replayed, which takes a few fits.
+        Fit a fresh clone once so many rows have come, and hold its parameters in between. With
+        None, `update` never refits. "auto" refits at every origin, except in the warm-up.
     max_train_size : int, optional
         The latest rows kept for refitting. By default all.
     memory : str, path or joblib.Memory, optional
@@ -157,7 +160,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         random_state: Any = 0,
         pooling: str = "auto",
         freq: Any = None,
-        warmup: int | None = None,
+        warmup: int | str | None = None,
+        stride: int = 1,
         refit_every: int | str | None = "auto",
         max_train_size: int | None = None,
         memory: Any = None,
@@ -185,6 +189,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self.pooling = pooling
         self.freq = freq
         self.warmup = warmup
+        self.stride = stride
         self.refit_every = refit_every
         self.max_train_size = max_train_size
         self.memory = memory
@@ -485,9 +490,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         if unnamed and y.shape[1] == len(plan.columns) and set(y.columns) != set(plan.columns):
             y = y.set_axis(plan.columns, axis=1)
         tools = resources(self.get_params(deep=False))
-        self._panel, judged = self._panel.update(
-            y, X, plan.schedule(**options), tools, self.get_config()
-        )
+        self._panel, judged = self._panel.update(y, X, tools, self.get_config(), **options)
         self._set_cutoff(self._panel.cutoff())
         self.horizon_, self.pooling_ = plan.params["horizon"], plan.pooling
         self.conformity_score_ = self._panel.settings().score.name
@@ -531,6 +534,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             state = from_format_3(state)
         if version < 5:
             state = from_format_4(state)
+        if version < 6:
+            state = from_format_5(state)
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])

@@ -39,8 +39,14 @@ def checked(name: str, data: Any) -> Any:
     infinite = np.abs(data.to_numpy(dtype=float, na_value=np.nan)) > HUGE
     if infinite.any():
         raise too_large(name, data.index[np.argwhere(infinite)[0, 0]])
-    nullable = any(not isinstance(dtype, np.dtype) for dtype in dtypes)
-    return data.astype(float) if nullable else data
+    # statsmodels cannot read pandas' nullable numbers.
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        return data
+    if name == "y":
+        return data.astype(float)
+    return data.astype(
+        {c: float for c, dtype in data.dtypes.items() if not isinstance(dtype, np.dtype)}
+    )
 
 
 def _checked_index(name: str, data: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
@@ -97,7 +103,18 @@ def join(parts: dict[Instance, pd.DataFrame], names: Sequence[Hashable]) -> pd.D
     """Stack frames under their instances, whose levels are called `names`."""
     if () in parts:
         return parts[()]
-    return pd.concat(parts.values(), keys=list(parts), names=list(names))
+    return stacked(list(parts.values()), keys=list(parts), names=list(names))
+
+
+def stacked(frames: Sequence[pd.DataFrame], **options: Any) -> pd.DataFrame:
+    """As `pd.concat`, but a categorical column of the first frame stays one, with all labels."""
+    kinds = {}
+    for name, dtype in frames[0].dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            labels = (frame[name].astype("category").cat.categories for frame in frames)
+            every = dtype.categories.append([*labels]).unique()
+            kinds[name] = pd.CategoricalDtype(every, dtype.ordered)
+    return pd.concat([frame.astype(kinds) for frame in frames] if kinds else frames, **options)
 
 
 def describe(instances: list[Instance]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..calendars import infer_calendar
+from ..common.arrays import LATE_ROWS
 from ..engine.events import groups
 from ..engine.journal import Journal
 from ..engine.late import Expired
@@ -53,10 +54,7 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    added, panel = {"covariates": None, "whole_numbers": False}, state["panel"]
-    if panel is not None:
-        panel = panel | {"plan": panel["plan"] | {"params": added | panel["plan"]["params"]}}
-    return {"attributes": added | state["attributes"], "panel": panel}
+    return _with_params(state, {"covariates": None, "whole_numbers": False})
 
 
 def from_format_4(state: dict[str, Any]) -> dict[str, Any]:
@@ -64,6 +62,24 @@ def from_format_4(state: dict[str, Any]) -> dict[str, Any]:
         if unsettled := group.get("unsettled"):
             unsettled["before"] = _with_revised(unsettled["before"], unsettled.pop("revised"))
     return state
+
+
+def from_format_5(state: dict[str, Any]) -> dict[str, Any]:
+    """Every row was an origin, and was judged with the X that came last."""
+    for runner in state["panel"]["sources"].values() if state["panel"] else ():
+        runner["waiting"] = [
+            {"origin": max(held["lasts"].values()), "held": held, "given": {}, "forecasts": {}}
+            for held in runner["waiting"]
+        ]
+        last = max(rows["first"] + len(rows["y"]) for rows in runner["data"]["series"].values())
+        runner["origins"] = tuple(range(last - 2 * LATE_ROWS, last))
+    return _with_params(state, {"stride": 1})
+
+
+def _with_params(state: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
+    if (panel := state["panel"]) is not None:
+        panel = panel | {"plan": panel["plan"] | {"params": added | panel["plan"]["params"]}}
+    return {"attributes": added | state["attributes"], "panel": panel}
 
 
 def _with_revised(state: dict[str, Any], by_origin: Any) -> dict[str, Any]:

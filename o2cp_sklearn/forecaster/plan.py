@@ -37,6 +37,7 @@ class Plan:
     model_columns: list[Columns]  # the columns of each model
     pooling: str
     pooled_series: int
+    cutoff: pd.Index | None = None  # of `fit`, which strides count from
 
     def sets_of(self, columns: Columns) -> list[Columns]:
         """The groups of a model's columns that share a set."""
@@ -52,10 +53,11 @@ class Plan:
         scaled, seasonal = score_named(params["conformity_score"]).scaled, is_seasonal(forecaster)
         return Wrapped(forecaster, params["horizon"], params["max_train_size"], scaled, seasonal)
 
-    def schedule(self, **options: bool) -> Schedule:
-        return Schedule(
-            self.params["warmup"], self.params["refit_every"], self.pooled_series, **options
-        )
+    def schedule(self, calendar: Calendar, **options: bool) -> Schedule:
+        warmup, every, stride = (self.params[name] for name in ("warmup", "refit_every", "stride"))
+        thrifty = warmup is None and every != 1 and self.settings(calendar).starts_at_once
+        anchor = int(calendar.latest(self.cutoff)[0]) if stride > 1 else 0
+        return Schedule(warmup, every, self.pooled_series, thrifty, stride, anchor, **options)
 
 
 def make_plan(
@@ -65,7 +67,10 @@ def make_plan(
     _check_options(params)
     check_columns(X, check_names(params["covariates"]))
     indexes = {instance: part.index for instance, part in split(y).items()}
-    if (rows := max(map(len, indexes.values()))) < 3:  # too few even to show a frequency
+    warmup = None if params["warmup"] == "full" else params["warmup"]
+    if (
+        rows := max(map(len, indexes.values()))
+    ) < 3 and warmup != 0:  # too few even to show a frequency
         counted = fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
         check_rows(rows, params["horizon"] or (fh.to_pandas().max() if fh and counted else 1))
     calendars = infer_calendars(indexes, params["freq"])
@@ -74,7 +79,7 @@ def make_plan(
     newest = max(indexes, key=lambda i: indexes[i][-1])
     steps = None if fh is None else steps_of(fh, calendars[newest], ends[newest][1])
     horizon = params["horizon"] or int(default_horizon(rows) if steps is None else steps.max())
-    check_rows(rows, horizon, params["warmup"])
+    check_rows(rows, horizon, warmup, params["stride"])
     if steps is not None:
         check_steps(steps, horizon)
 
@@ -90,6 +95,7 @@ def make_plan(
         [(column,) for column in y.columns] if by_column else [tuple(y.columns)],
         "local",
         0,
+        indexes[newest][-1:],
     )
     series, one_calendar = len(indexes) * y.shape[1], len(set(map(id, calendars.values()))) == 1
     if not one_calendar and (params["pooling"] == "global" or not by_series):
@@ -97,9 +103,13 @@ def make_plan(
             "The series are on different calendars, so they can be neither pooled nor given to one "
             "model. Set freq, or use a local model with pooling='local'."
         )
-    pooling = settle_pooling(
-        params["pooling"], plan.settings(calendars[newest]), series * one_calendar
-    )
+    settings = plan.settings(calendars[newest])
+    if warmup and warmup * params["stride"] < horizon and not settings.starts_at_once:
+        raise ValueError(
+            f"warmup must be at least the horizon, {horizon}, in rows, so that each step gets a "
+            f"score; got {warmup}. Only the default scores can start with none."
+        )
+    pooling = settle_pooling(params["pooling"], settings, series * one_calendar)
     return replace(plan, pooling=pooling, pooled_series=series * (pooling == "global")), calendars
 
 
@@ -132,9 +142,11 @@ def _check_options(params: dict[str, Any]) -> None:
             f"forecaster must be an instance of a sktime forecaster, got {forecaster!r}. "
             "For a scikit-learn regressor, use sktime's make_reduction."
         )
+    words = {"refit_every": "auto", "warmup": "full"}
     for name in ("horizon", "warmup", "refit_every", "max_train_size"):
-        if params[name] is not None and (name, params[name]) != ("refit_every", "auto"):
-            check_integer(name, params[name])
+        if params[name] is not None and params[name] != words.get(name):
+            check_integer(name, params[name], 0 if name == "warmup" else 1)
+    check_integer("stride", params["stride"])
     n_jobs = params["n_jobs"]
     if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")

@@ -1,17 +1,19 @@
 """What to refuse, and what to warn of, once the wrapped model has had its turn."""
 
 import warnings
+from numbers import Integral
 
 import numpy as np
 
 from .frames import Instance, Key, describe
 from .group import Group
 from .models.runner import Advance, Runner
+from .plan import Plan
 
 ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."
 
 
-def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance]) -> None:
+def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], plan: Plan) -> None:
     """Refuse a warm-up that left every series a step with no score, and tell of failed origins."""
     failures = [failure for advance in advances.values() for failure in advance.failures]
     news = [(i, each) for advance in advances.values() for i, each in advance.news.items()]
@@ -31,6 +33,8 @@ def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance]) 
         g.calibration.scores_per_step(m.number) for g in groups.values() for m in g.members.values()
     )
     unscored, horizon = min((int((each == 0).sum()), len(each)) for each in scores)
+    if isinstance(warmup := plan.params["warmup"], Integral):
+        unscored *= warmup * plan.params["stride"] >= horizon  # or else it was asked for
     problem = f"The warm-up left {unscored} of {horizon} steps with no score"
     spreads = (made.spread.get(i, 0.0) for i, each in news for made in each.origins.values())
     if unscored and any(np.isnan(spread).any() for spread in spreads):

@@ -15,6 +15,7 @@ from ...engine.scores import clip
 from ...sets import PredictionSets
 from .predictions import Issued
 
+PRIOR_HOLDS = 0.9  # the coverage up to which the prior makes up for few errors
 # Equally likely points of the predictive distribution. They span the default levels exactly.
 PROBABILITIES = np.arange(1, 200) / 200
 
@@ -113,7 +114,7 @@ def _sets(series: Issued, coverage: Array) -> PredictionSets:
             "series' own past.",
             stacklevel=2,
         )
-    elif 0 < scores < needed:
+    elif 0 < scores < needed and coverage.max() > PRIOR_HOLDS * series.settings.starts_at_once:
         warnings.warn(
             f"An interval of {100 * coverage.max():g}% needs {needed} past errors per step, and "
             "there are fewer, so it is extrapolated. More data, a larger `warmup` or a larger "

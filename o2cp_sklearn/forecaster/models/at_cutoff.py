@@ -1,15 +1,17 @@
 """Asking a wrapped model again, from its cutoff: with the user's X, or beyond the horizon."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...common.arrays import Array
 from ..frames import Instance, part_of
-from . import between_refits
+from .between_refits import replay
 from .data import Data, Parts
 from .runner import Runner
 from .wrapped import Forecasts, Held, Wrapped
@@ -19,37 +21,72 @@ def ask(runner: Runner, steps: dict[Instance, Array], X: Parts) -> Forecasts:
     """Return forecasts up to the largest of the `steps` that are wanted of each series."""
     if (held := runner.held) is None:
         return {}
+    now = runner.data.running(runner.data.last)
     horizon = max(runner.wrapped.horizon, *(int(own.max()) for own in steps.values()))
-    running = [instance for instance, last in held.lasts.items() if last == held.last]
+    running = [instance for instance in held.lasts if instance in now]
     given = {i: part_of(X, i) if i in running else X.get(i) for i in runner.data.series}
-    wrapped, data = runner.wrapped._replace(horizon=horizon), runner.data.with_X(given)
-    if held.last < data.last:
-        replayed = between_refits.replay(held, data, np.array([data.last]), horizon)
-        return replayed[0] if replayed else wrapped.fit(data, data.last)[1]
-    held = held._replace(model=deepcopy(held.model))  # sktime's predict stores the horizon
-    made = wrapped.predict(held, data, wrapped.future_X(held, data, peek=True))
-    if data.X_columns is not None:
-        _check_X(
-            wrapped, held, data, {i: steps[i] for i in running if i in steps and i in made}, made
-        )
+    wrapped, columns = runner.wrapped._replace(horizon=horizon), runner.data.X_columns or ()
+    lacking = [c for c in columns if any(c not in p for p in given.values() if p is not None)]
+    if lacking:
+        return _without(wrapped, held, runner.data, given, lacking)
+    data = runner.data.with_X(given)
+
+    def forecast(ahead: Data | None) -> Forecasts:
+        origins, behind = np.array([data.last]), held.last < data.last
+        if ahead and behind and (made := replay(held, data, origins, horizon, ahead)):
+            return made[0][1]
+        own = _own(wrapped, held, data)
+        return wrapped.predict(own, data, ahead and wrapped.future_X(own, ahead, peek=True))
+
+    made = forecast(data)
+    if columns:
+        _check_X(forecast, data, {i: steps[i] for i in running if i in steps and i in made}, made)
     return made
 
 
+def _own(wrapped: Wrapped, held: Held, data: Data) -> Held:
+    """A model at the cutoff that nothing else uses, since sktime's predict stores the horizon."""
+    if held.last < data.last:
+        return wrapped.fit(data, data.last)[0]
+    return held._replace(model=deepcopy(held.model))
+
+
+def _without(
+    wrapped: Wrapped, held: Held, data: Data, X: dict[Instance, Any], lacking: list[Any]
+) -> Forecasts:
+    """Leave out the columns that the user did, as for a model that forecasts them itself."""
+    parts = {i: part for i, part in X.items() if part is not None and i in data.series}
+    kept = tuple(name for name in data.X_columns or () if name not in lacking)
+    series = {
+        i: rows._replace(X=None if rows.X is None else rows.X[list(kept)])
+        for i, rows in data.series.items()
+    }
+    try:
+        ahead, own = replace(data, X_columns=kept, series=series), _own(wrapped, held, data)
+        future = wrapped.future_X(own, ahead.with_X({**parts}), peek=True)
+        return wrapped.predict(own, data, future)
+    except Exception as error:
+        raise data.other_columns(min(parts.values(), key=lambda part: part.shape[1])) from error
+
+
 def _check_X(
-    wrapped: Wrapped, held: Held, data: Data, steps: dict[Instance, Array], made: Forecasts
+    forecast: Callable[[Data | None], Forecasts],
+    data: Data,
+    steps: dict[Instance, Array],
+    made: Forecasts,
 ) -> None:
     """Refuse forecasts that depend on rows of X which were only filled in."""
     lacking = {}
     for instance, own in steps.items():
-        way = held.last + np.arange(1, own.max() + 1)
+        way = data.last + np.arange(1, own.max() + 1)
         lacking[instance] = way[~np.isin(way, getattr(data.series[instance].X, "index", ()))]
     if not any(map(len, lacking.values())):
         return
-    probes: list[pd.DataFrame | None] = [None]  # some models use only past X, or forecast it
-    if not any(np.isin(held.last + steps[i], rows).any() for i, rows in lacking.items()):
-        probes = [wrapped.future_X(held, _filled(data, lacking, end), peek=True) for end in (0, -1)]
+    probes: list[Data | None] = [None]  # some models use only past X, or forecast it
+    if not any(np.isin(data.last + steps[i], rows).any() for i, rows in lacking.items()):
+        probes = [_filled(data, lacking, end) for end in (0, -1)]
     with suppress(Exception):
-        others = [wrapped.predict(held, data, X) for X in probes]
+        others = list(map(forecast, probes))
         pairs = (
             (other[i][own - 1], made[i][own - 1]) for other in others for i, own in steps.items()
         )

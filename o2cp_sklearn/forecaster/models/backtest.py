@@ -26,7 +26,7 @@ class Forecast(NamedTuple):
     """What one origin yields, by series. All is empty if it failed."""
 
     blind: Forecasts  # made without X from after the origin
-    realised: Forecasts  # made with the X known by now
+    realised: Forecasts  # made with the X of `ahead`
     spread: Forecasts
     held: Held | None = None  # kept only while it may be needed again
     failure: str | None = None
@@ -41,6 +41,8 @@ class Job(NamedTuple):
     refit: Array  # per origin: fit a clone, or else move the previous one on
     own_update: bool  # how to move on where a replay cannot: by the model's update, or by a refit
     may_fail: Array  # per origin
+    optional: Array  # per origin: whether it is skipped if it cannot be replayed
+    ahead: Data  # with the X that the origins were given for their later dates
 
 
 class Resources(NamedTuple):
@@ -51,8 +53,8 @@ class Resources(NamedTuple):
     verbose: bool | None
 
 
-def backtest(job: Job, held: Held | None, resources: Resources) -> list[Forecast]:
-    """Forecast from each origin. `held` is the model from before the first."""
+def backtest(job: Job, held: Held | None, resources: Resources) -> dict[int, Forecast]:
+    """Forecast by origin. `held` is the model from before the first."""
     # A single row is live use, which never repeats. A given model is not part of the key.
     if resources.memory.location is None or len(job.origins) == 1 or not job.refit[0]:
         return _compute(job, held, resources)
@@ -67,17 +69,22 @@ def _pickled(key: str, job: Job, resources: Resources) -> bytes:
 def _key(job: Job) -> str:
     # cloudpickle takes in the code of a notebook's functions, where pickle takes only the name.
     model = cloudpickle.dumps(job.wrapped.forecaster.clone())
-    data = job.data.export()
-    for rows in data["series"].values():
+    versions = sktime.__version__, sklearn.__version__, pd.__version__, FORMAT_VERSION
+    data = [_plain(each) for each in (job.data, job.ahead)]
+    return joblib.hash((model, job.wrapped[1:], data, job[2:-1], versions, sklearn.get_config()))
+
+
+def _plain(data: Data) -> dict[str, Any]:
+    state = data.export()
+    for rows in state["series"].values():
         if (X := rows["X"]) is not None:
             kinds = [(str(dtype), list(getattr(dtype, "categories", ()))) for dtype in X.dtypes]
             rows["X"] = pd.util.hash_pandas_object(X).to_numpy(), kinds
-    data["calendar"] = repr(data["calendar"]), getattr(job.data.calendar.freq, "holidays", None)
-    versions = sktime.__version__, sklearn.__version__, pd.__version__, FORMAT_VERSION
-    return joblib.hash((model, job.wrapped[1:], data, job[2:], versions, sklearn.get_config()))
+    holidays = getattr(data.calendar.freq, "holidays", None)
+    return state | {"calendar": (repr(state["calendar"]), holidays)}
 
 
-def _compute(job: Job, held: Held | None, resources: Resources) -> list[Forecast]:
+def _compute(job: Job, held: Held | None, resources: Resources) -> dict[int, Forecast]:
     count = len(job.origins)
     forecasts = _walk(job, held, 0, count)
     if count > ORIGINS_PER_TASK and joblib.effective_n_jobs(resources.n_jobs) > 1:
@@ -91,27 +98,33 @@ def _compute(job: Job, held: Held | None, resources: Resources) -> list[Forecast
         )
         parallel = joblib.Parallel(resources.n_jobs, return_as="generator", max_nbytes=None)
         forecasts = chain.from_iterable(starmap(repeat, parallel(tasks)))
-    return list(progress(forecasts, count, "Forecasting", resources.verbose))
+    made = progress(forecasts, count, "Forecasting", resources.verbose)
+    return {at: each for at, each in zip(job.origins.tolist(), made, strict=True) if each}
 
 
-def _task(*arguments: Any) -> list[Forecast]:
+def _task(*arguments: Any) -> list[Forecast | None]:
     return list(_walk(*arguments))
 
 
-def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Forecast]:
-    i, horizon, last = first, job.wrapped.horizon, job.data.last
+def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Forecast | None]:
+    i, data, horizon = first, job.data, job.wrapped.horizon
+    replays, needed = not job.wrapped.scaled, horizon if data.X_columns is not None else 1
     while i < stop:
-        if held and not job.refit[i] and not job.wrapped.scaled:
+        if held and replays and not job.refit[i]:
             stretch = job.origins[i : i + 1 + np.r_[job.refit[i + 1 : stop], True].argmax()]
-            replayed = between_refits.replay(held, job.data, stretch, horizon)
-            if replayed is not None:
-                yield from (Forecast(made, made, {}, held) for made in replayed)
-                i += len(stretch)
-                continue
-        forecast = _forecast(job, i, held)
-        held, needed = forecast.held, horizon if job.data.X_columns is not None else 1
-        yield forecast if job.origins[i] > last - needed else forecast._replace(held=None)
-        i += 1
+            for made in between_refits.replay(held, data, stretch, horizon, job.ahead) or ():
+                if not (job.optional[i] or data.running(job.origins[i]) <= made[0].keys()):
+                    break
+                yield Forecast(*made, {}, held)
+                i += 1
+        while held and i < stop and job.optional[i] and not job.refit[i]:
+            yield None
+            i += 1
+        if i < stop:
+            forecast = _forecast(job, i, held)
+            held = forecast.held
+            yield forecast if job.origins[i] > data.last - needed else forecast._replace(held=None)
+            i += 1
 
 
 def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
@@ -121,19 +134,21 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
             held, blind = between_refits.update(wrapped, held, data, origin)
         else:
             held, blind = wrapped.fit(data, origin)
-            held = held._replace(checked=blind)
-        realised, spread = (
-            blind,
-            wrapped.spread(held, data, wrapped.future_X(held, data, peek=False)),
-        )
+        realised, spread = blind, wrapped.spread(held, data)
         if data.X_columns is not None and origin < data.last:
-            realised = wrapped.predict(held, data, wrapped.future_X(held, data, peek=True))
+            realised = wrapped.predict(held, data, wrapped.future_X(held, job.ahead, peek=True))
     except Exception as error:
+        gaps = any(
+            np.isnan(rows.between(rows.first, origin)).any() for rows in data.series.values()
+        )
+        advice = " y has missing values, so try `Imputer() * forecaster`." * gaps
         if job.may_fail[i]:
-            return Forecast({}, {}, {}, None, f"{type(error).__name__}: {error}")
+            return Forecast({}, {}, {}, None, f"{type(error).__name__}: {error}{advice}")
+        if gaps and type(error) is ValueError:
+            raise ValueError(f"The wrapped forecaster failed.{advice} It said: {error}") from error
         error.add_note(
             f"The wrapped forecaster raised this on the rows up to {data.label(origin)}, with "
-            f"horizon={wrapped.horizon}."
+            f"horizon={wrapped.horizon}.{advice}"
         )
         raise
     return Forecast(blind, realised, spread, held)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...calendars import Calendar, check_gap, warn_if_far
 from ...common.arrays import Array
-from ..frames import Instance, part_of
+from ..frames import Instance, part_of, stacked
 
 Parts = dict[Instance, pd.DataFrame]
 
@@ -77,24 +77,47 @@ class Data:
 
     def with_X(self, X: dict[Instance, pd.DataFrame | None]) -> "Data":
         """Lay `X` over the rows held."""
-        series = self.series.copy()
+        parts = {}
         for instance, part in X.items() if self.X_columns is not None else ():
-            if part is None or part.empty or instance not in series:
+            if part is None or part.empty or instance not in self.series:
                 continue
             if set(part.columns) != set(self.X_columns or ()):
-                raise ValueError(
-                    f"X must have the columns seen in fit, {list(self.X_columns or ())}; "
-                    f"got {part.columns.tolist()}."
-                )
-            part = part[~self.calendar.is_closed(part.index, "X")]
-            part = part[list(self.X_columns or ())].set_axis(
-                self.calendar.positions(part.index, "X")
-            )
-            held = series[instance].X
-            if held is not None and len(kept := held[~held.index.isin(part.index)]):
-                part = pd.concat([kept, part]).sort_index()
-            series[instance] = series[instance]._replace(X=part.copy())
-        return replace(self, series=series)
+                raise self.other_columns(part)
+            if (closed := self.calendar.is_closed(part.index, "X")).any():
+                part = part[~closed]
+            if tuple(part.columns) != self.X_columns:
+                part = part[list(self.X_columns or ())]
+            parts[instance] = part.set_axis(self.calendar.positions(part.index, "X")).copy()
+        return self.with_rows_of_X(parts)
+
+    def with_rows_of_X(self, parts: Parts) -> "Data":
+        """As `with_X`, for rows that are checked and numbered."""
+        series = self.series.copy()
+        for instance, part in parts.items():
+            series[instance] = series[instance]._replace(X=laid_over(series[instance].X, part))
+        return replace(self, series=series) if parts else self
+
+    def X_ahead(self, horizon: int) -> Parts:
+        """The rows that have been given for the next dates of each series."""
+        parts = (
+            (instance, rows.X.loc[rows.last + 1 : rows.last + horizon])
+            for instance, rows in self.series.items()
+            if rows.X is not None and len(rows.X) and rows.X.index[-1] > rows.last
+        )
+        return {instance: part.copy() for instance, part in parts if len(part)}
+
+    def has_X(self, positions: Array) -> bool:
+        held = (self.series[i].X for i in self.running(positions[0] - 1))
+        return all(X is not None and np.isin(positions, X.index).all() for X in held)
+
+    def running(self, origin: int) -> set[Instance]:
+        return {i for i, rows in self.series.items() if rows.first <= origin <= rows.last}
+
+    def other_columns(self, X: pd.DataFrame) -> ValueError:
+        return ValueError(
+            f"X must have the columns seen in fit, {list(self.X_columns or ())}; "
+            f"got {X.columns.tolist()}."
+        )
 
     def require_X(self, rows: Rows, after: float) -> None:
         if self.X_columns is not None:
@@ -128,6 +151,15 @@ class Data:
     def restored(cls, state: dict[str, Any]) -> "Data":
         series = {instance: Rows(**rows) for instance, rows in state["series"].items()}
         return replace(cls(**state), calendar=Calendar.restored(state["calendar"]), series=series)
+
+
+def laid_over(old: pd.DataFrame | None, new: pd.DataFrame) -> pd.DataFrame:
+    if old is None:
+        return new
+    both = stacked([old, new])
+    if both.index.is_monotonic_increasing and both.index.is_unique:
+        return both
+    return both[~both.index.duplicated(keep="last")].sort_index()
 
 
 def _merged(held: Rows, positions: Array, given: Array) -> Rows:

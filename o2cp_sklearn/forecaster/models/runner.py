@@ -10,10 +10,11 @@ import numpy as np
 from ...common.arrays import LATE_ROWS, Array
 from ..frames import Instance
 from .backtest import Forecast, Job, Resources, backtest
-from .data import Data, Parts, Rows
+from .data import Data, Parts, Rows, laid_over
 from .schedule import Schedule
 from .totals import total_rows
-from .wrapped import Held, Wrapped
+from .waiting import Waiting
+from .wrapped import Forecasts, Held, Wrapped
 
 
 class News(NamedTuple):
@@ -41,38 +42,40 @@ class Runner:
     data: Data
     held: Held | None = None
     since_refit: int = 0
-    waiting: list[Held] = field(default_factory=list)  # with X: the models of the last H origins
+    waiting: list[Waiting] = field(default_factory=list)  # with X: of the last H origins
     shown: tuple[Instance, ...] = ()  # the series that have had a forecast, in the model's order
+    origins: tuple[int, ...] = ()  # those that a correction can still reach
 
     def update(
         self, y: Parts, X: Parts, schedule: Schedule, resources: Resources, alone: bool
     ) -> Advance:
-        """Take rows, and forecast from each. If the runner is `alone`, nothing else can go on."""
+        """Take rows, and forecast from them. If the runner is `alone`, nothing else can go on."""
         data = self.data.extended(y, X)
         lasts = {i: self.data.series[i].last for i in self.shown if i in self.data.series}
         changed = {
             i: _changed(self.data.series.get(i) if i in lasts else None, data.series[i]) for i in y
         }
         if not any(map(len, changed.values())):
-            return Advance(replace(self, data=data), {}, [])
+            waiting = self._waiting(self.waiting, data, {})
+            return Advance(replace(self, data=data, waiting=waiting), {}, [])
         gappy = self._check_gaps(data, changed, alone and len(data.series) == 1)
 
         front = max(lasts.values(), default=data.last)
         corrected = any((rows <= lasts.get(i, -np.inf)).any() for i, rows in changed.items())
-        origins, refit, since_refit = schedule.plan(self, data, changed, lasts, corrected)
-        may_fail = origins < front if lasts or alone else np.ones(len(origins), bool)
-        job = Job(self.wrapped, data, origins, refit, schedule.own_update, may_fail | gappy)
-        made = dict(zip(origins.tolist(), backtest(job, self.held, resources), strict=True))
+        origins, refit, optional, since_refit = schedule.plan(self, data, changed, lasts, corrected)
+        may_fail = gappy | (origins < front if lasts or alone else np.ones(len(origins), bool))
+        ahead = data.with_rows_of_X(self.data.X_ahead(self.wrapped.horizon))
+        job = Job(
+            self.wrapped, data, origins, refit, schedule.own_update, may_fail, optional, ahead
+        )
+        made = backtest(job, self.held, resources)
 
         remade = self._remade(job, schedule, changed, resources)
-        news = self._news(data, made, remade, changed, lasts)
-        helds = [forecast.held for forecast in made.values() if forecast.held]
-        held, waiting = made[data.last].held, []
-        if data.X_columns is not None:
-            latest = {old.last: old for old in self.waiting + helds}
-            waiting = [
-                old for last, old in latest.items() if last > data.last - self.wrapped.horizon
-            ]
+        waiting = [each.asked(self.wrapped, data) for each in self.waiting]
+        revised = {each.origin: each.forecasts for each in waiting}
+        revised |= {origin: forecast.realised for origin, forecast in (remade | made).items()}
+        news = self._news(data, made, remade, revised, changed, lasts)
+        held, waiting = made[data.last].held, self._waiting(waiting, data, made)
         if longest := self.wrapped.max_train_size:
             replays = held and held.checked is not None and schedule.own_update
             since = min(held.firsts.values()) if held and replays else np.inf
@@ -83,7 +86,8 @@ class Runner:
             )
         )
         shown = tuple(instance for instance in shown if instance in news or instance in self.shown)
-        runner = Runner(self.wrapped, data, held, since_refit, waiting, shown)
+        recent = tuple(sorted({*self.origins, *made})[-2 * LATE_ROWS :])
+        runner = Runner(self.wrapped, data, held, since_refit, waiting, shown, recent)
         return Advance(runner, news, [each.failure for each in made.values() if each.failure])
 
     def model_at_cutoff(self) -> Any:
@@ -99,7 +103,7 @@ class Runner:
             "wrapped": self.wrapped._asdict(),
             "data": self.data.export(),
             "held": self.held and self.held._asdict(),
-            "waiting": [held._asdict() for held in self.waiting],
+            "waiting": [each.export() for each in self.waiting],
         }
 
     @classmethod
@@ -109,8 +113,22 @@ class Runner:
             wrapped=Wrapped(**state["wrapped"]),
             data=Data.restored(state["data"]),
             held=state["held"] and Held(**state["held"]),
-            waiting=[Held(**held) for held in state["waiting"]],
+            waiting=[Waiting.restored(each) for each in state["waiting"]],
         )
+
+    def _waiting(self, old: list[Waiting], data: Data, made: dict[int, Forecast]) -> list[Waiting]:
+        """The last origin has the newest guesses of X, and those on the way had the ones before."""
+        if data.X_columns is None:
+            return []
+        horizon, waiting = self.wrapped.horizon, {each.origin: each for each in old}
+        newest, earlier = data.X_ahead(horizon), self.data.X_ahead(horizon)
+        on_the_way = newest | {i: laid_over(newest.get(i), rows) for i, rows in earlier.items()}
+        for origin, forecast in made.items():
+            if forecast.held:
+                waiting[origin] = Waiting(origin, forecast.held, on_the_way, forecast.realised)
+        if held := made[data.last].held if made else self.held:
+            waiting[data.last] = Waiting(data.last, held, newest, {})
+        return [each for origin, each in waiting.items() if origin > data.last - horizon]
 
     def _remade(
         self, job: Job, schedule: Schedule, changed: dict[Instance, Array], resources: Resources
@@ -122,26 +140,21 @@ class Runner:
             old, new = before.at(positions), job.data.series[instance].at(positions)
             wrong = (np.abs(old - new) > 0).any(axis=1) & (positions >= before.last - LATE_ROWS)
             spans.append(np.arange(min(positions[wrong], default=before.last + 1), before.last + 1))
-        if not len(origins := np.unique(np.concatenate(spans))):
-            return {}
-        refit = schedule.refits_in_warm_up(origins, job.data)
-        job = job._replace(origins=origins, refit=refit, may_fail=np.ones(len(origins), bool))
-        return dict(zip(origins.tolist(), backtest(job, None, resources), strict=True))
+        origins = np.unique(np.concatenate(spans))
+        origins = origins[np.isin(origins, self.origins)]
+        refit, every = schedule.refits_in_warm_up(origins, job.data), np.ones(len(origins), bool)
+        job = job._replace(origins=origins, refit=refit, may_fail=every, optional=~every)
+        return backtest(job, None, resources) if len(origins) else {}
 
     def _news(
         self,
         data: Data,
         made: dict[int, Forecast],
         remade: dict[int, Forecast],
+        revised: dict[int, Forecasts],
         changed: dict[Instance, Array],
         lasts: dict[Instance, int],
     ) -> dict[Instance, News]:
-        revised = {
-            held.last: self.wrapped.predict(
-                held, data, self.wrapped.future_X(held, data, peek=True)
-            )
-            for held in self.waiting
-        } | {origin: forecast.realised for origin, forecast in (remade | made).items()}
         latest, news = made[data.last], {}
         for instance in dict.fromkeys([*data.series, *latest.blind, *self.shown]):
             rows, known = data.series.get(instance), lasts.get(instance)

@@ -10,12 +10,14 @@ from sktime.forecasting.theta import ThetaForecaster
 from ...common.arrays import Array
 from ..frames import Instance
 from .data import Data
+from .replay import family_of
 from .wrapped import Wrapped
 
-DEFAULT_HORIZON, MOST_ORIGINS = 12, 500
+DEFAULT_HORIZON, MOST_ORIGINS, MOST_SETS = 12, 500, 4000
 WANTED_SCORES, FEWEST_TRAINING_ROWS = 20, 2
 WANTED_POOLED_SCORES, FEWEST_POOLED_DATES = 1000, 12
 GROWTH_PER_FIT = 1.3  # of the training data, between the fits of a warm-up by replay
+RECENT_FITS = 3  # a horizon apart, for a lone model that cannot be replayed
 
 
 class Running(Protocol):
@@ -27,9 +29,12 @@ class Running(Protocol):
 
 
 class Schedule(NamedTuple):
-    warmup: int | None
+    warmup: int | str | None
     refit_every: int | str | None
     pooled_series: int  # 0 if each series is calibrated alone
+    thrifty: bool  # whether a few errors will do, since the prior knows the rest
+    stride: int = 1
+    anchor: int = 0  # the position that strides count from
     update_params: bool = True
     every_origin: bool = False  # even deep inside an outage
 
@@ -44,84 +49,83 @@ class Schedule(NamedTuple):
         changed: dict[Instance, Array],
         lasts: dict[Instance, int],
         corrected: bool,
-    ) -> tuple[Array, Array, int]:
-        """Return the origins, which of them refit, and the rows since the last refit after them.
+    ) -> tuple[Array, Array, Array, int]:
+        """Return the origins, which refit, which are optional, and the rows since the last refit.
 
         `lasts` holds the cutoffs so far. Series that are not in it need a warm-up.
         """
         horizon, front = runner.wrapped.horizon, max(lasts.values(), default=data.last)
-        wanted, ends = [np.array([data.last])], []
+        needed, wanted = [np.array([data.last])], [np.zeros(0, int)]
+        longest = max(len(rows.y) for rows in data.series.values())
         for instance, positions in changed.items():
             rows = data.series[instance]
+            needed.append(np.array([rows.last] * bool(len(positions)), int))
             if instance in lasts:
                 new = positions[positions > lasts[instance]]
                 if not (self.every_origin or self.own_update):
-                    new = new[
-                        _near_an_outcome(rows.between(lasts[instance] + 1, rows.last), horizon)
-                    ]
-                wanted += [new, np.array([rows.last] * bool(len(positions)), int)]
-            elif (
-                len(data.series) == 1
-                or lasts
-                or len(rows.y) >= max(len(r.y) for r in data.series.values()) // 2
-            ):
-                wanted.append(rows.last - np.arange(self.origins(len(rows.y), horizon) + 1))
-            else:
-                ends.append(rows.last)
-        origins = np.unique(np.concatenate([*wanted, np.array(ends, int)]))
-        past, count = origins[origins <= front], int((origins > front).sum())
+                    y = rows.between(lasts[instance] + 1, rows.last)
+                    new = new[_near_an_outcome(y, horizon)]
+                needed.append(new[(new - self.anchor) % self.stride == 0])
+            elif lasts or len(rows.y) >= longest // 2:
+                latest = rows.last - 1 - (rows.last - 1 - self.anchor) % self.stride
+                own = latest - self.stride * np.arange(self.origins(len(rows.y), horizon))
+                own = own[own >= rows.first + FEWEST_TRAINING_ROWS - 1]
+                apart = -(-horizon // self.stride)
+                few = own[apart - 1 :: apart][: 0 if self.pooled_series else RECENT_FITS]
+                needed.append(few if self.thrifty else own)
+                if self.pooled_series or family_of(runner.wrapped.forecaster):
+                    wanted.append(own)
+        origins = np.unique(np.concatenate([*needed, *wanted]))
+        past, live = origins[origins <= front], origins[origins > front]
 
         refit = self.refits_in_warm_up(past, data)
-        every = (
-            (1 if self.refit_every == "auto" else self.refit_every) if self.update_params else None
-        )
-        live = np.zeros(count, bool)
-        if isinstance(every, int):
-            live[max(every - runner.since_refit - 1, 0) :: every] = True
-        since_refit = int(live[::-1].argmax()) if live.any() else runner.since_refit + count
+        every = 1 if self.refit_every == "auto" else self.refit_every
+        fitted, again = front - runner.since_refit, np.zeros(len(live), bool)
+        for i, origin in enumerate(live.tolist()):
+            if self.update_params and isinstance(every, int) and origin - fitted >= every:
+                fitted, again[i] = origin, True
         if lasts and not self.update_params and len(past) == 1 and past[0] == front:
             refit[:] = False
-        elif corrected and count and self.update_params:
-            live[0] = True
-        return origins, np.r_[refit, live], since_refit
+        elif corrected and len(live) and self.update_params:
+            again[0] = True
+        optional = ~np.isin(origins, np.concatenate(needed))
+        return origins, np.r_[refit, again], optional, data.last - fitted
 
     def origins(self, rows: int, horizon: int) -> int:
-        """The number of backtest origins before the cutoff. Step h gets h - 1 fewer scores."""
-        wanted = max(min(rows // 2, MOST_ORIGINS), horizon + WANTED_SCORES)
+        """The number of backtest origins before the cutoff. The far steps get fewer scores."""
+        if self.warmup not in (None, "full"):
+            return int(self.warmup or 0)
+        most = min(MOST_ORIGINS, MOST_SETS // horizon) if self.thrifty else MOST_ORIGINS
+        wanted = max(min(rows // 2, most * self.stride), horizon + WANTED_SCORES * self.stride)
         if self.pooled_series:
             dates = max(WANTED_POOLED_SCORES // self.pooled_series, FEWEST_POOLED_DATES)
-            wanted = min(wanted, horizon + dates)
-        count = self.warmup or max(min(wanted, _spare(rows)), horizon)
-        return max(min(count, rows - FEWEST_TRAINING_ROWS), 0)
+            wanted = min(wanted, horizon + dates * self.stride)
+        return max(min(wanted, _spare(rows)) // self.stride, -(-horizon // self.stride))
 
     def refits_in_warm_up(self, origins: Array, data: Data) -> Array:
         if len(origins) < 2:
             return np.ones(len(origins), bool)
-        if self.refit_every == "auto":
+        every, back = self.refit_every, origins[-1] - origins
+        if every == "auto" and not (self.thrifty and self.pooled_series):
             first_row = min(rows.first for rows in data.series.values())
             growth = np.log((origins - first_row + 1) / (origins[0] - first_row + 1))
             stage = np.floor(growth / growth[-1] * np.ceil(growth[-1] / np.log(GROWTH_PER_FIT)))
-            return np.r_[True, np.diff(stage) > 0]
-        every = self.refit_every if isinstance(self.refit_every, int) else origins[-1] - origins[0]
-        return ((origins[-1] - origins) % every == 0) | (origins == origins[0])
+        else:
+            stage = -back // (every if isinstance(every, int) else back[0])
+        return np.r_[True, np.diff(stage) > 0]
 
 
 def default_horizon(rows: int) -> int:
     return max(min(DEFAULT_HORIZON, _spare(rows) - 4), 1)
 
 
-def check_rows(rows: int, horizon: int, warmup: int | None = None) -> None:
-    if warmup is not None and warmup < horizon:
-        raise ValueError(
-            f"warmup must be at least the horizon, {horizon}, so that each step gets a score; "
-            f"got {warmup}."
-        )
-    needed = (warmup or horizon) + FEWEST_TRAINING_ROWS
+def check_rows(rows: int, horizon: int, warmup: int | None = None, stride: int = 1) -> None:
+    needed = (horizon if warmup is None else warmup * stride) + FEWEST_TRAINING_ROWS
     if rows < needed:
-        setting = f"warmup={warmup}" if warmup else f"horizon={horizon}"
+        setting = f"horizon={horizon}" if warmup is None else f"warmup={warmup}"
         raise ValueError(
             f"y has {rows} rows, and {setting} needs at least {needed}. Give more data, or lower "
-            f"{'warmup' if warmup else 'horizon (or the largest step of fh)'}."
+            f"{'warmup' if warmup else 'horizon (or the largest step of fh), or set warmup=0'}."
         )
 
 

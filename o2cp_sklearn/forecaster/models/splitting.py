@@ -32,8 +32,9 @@ def by_series(model: Any) -> bool:
 
 def by_column(model: Any) -> bool:
     """Whether each column is fitted alone. sktime does that for a univariate model."""
-    if type(model) is ForecastingPipeline:  # its transformers act on X
-        return by_column(_parts(model)[-1])  # type: ignore[index]
+    if type(model) is ForecastingPipeline:  # its transformers act on X, and some read y for that
+        *transformers, last = _parts(model) or [model]
+        return by_column(last) and all(t.get_tag("y_inner_mtype") == "None" for t in transformers)
     if (parts := _parts(model)) is not None:
         return all(map(by_column, parts))
     if type(model) in COLUMNWISE and getattr(model, "forecaster", None) is None:

@@ -25,6 +25,7 @@ class Held(NamedTuple):
     lasts: dict[Instance, int]
     cutoff: pd.Index  # its last label, as the model knows it
     checked: Forecasts | None = None  # its own forecasts, if a replay gives them too
+    moves: bool | None = None  # whether its own update moves it on, once that is known
 
     @property
     def last(self) -> int:
@@ -47,6 +48,7 @@ class Wrapped(NamedTuple):
             try:
                 held = self._fit(data, firsts, origin)
                 made = self.predict(held, data, self.future_X(held, data, peek=False))
+                held = held._replace(checked=made)
             except Exception as error:
                 outcomes.append(error)
                 continue
@@ -89,10 +91,11 @@ class Wrapped(NamedTuple):
         made = self._by_series(frame, held, data, len(data.columns))
         return {i: np.where(np.abs(values) <= HUGE, values, np.nan) for i, values in made.items()}
 
-    def spread(self, held: Held, data: Data, X: pd.DataFrame | None) -> Forecasts:
+    def spread(self, held: Held, data: Data) -> Forecasts:
         """Return half the model's own interval, if the score needs it."""
         if not self.scaled:
             return {}
+        X = self.future_X(held, data, peek=False)
         bounds = held.model.predict_interval(self._steps(), X, SPREAD_COVERAGE)
         if set(bounds.columns.unique(0)) == set(data.columns):
             bounds = bounds[list(data.columns)]

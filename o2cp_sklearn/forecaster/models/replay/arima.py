@@ -7,7 +7,7 @@ from sktime.forecasting.arima import ARIMA, AutoARIMA, StatsModelsARIMA
 from sktime.forecasting.sarimax import SARIMAX
 
 from ....common.arrays import Array
-from .base import Replay
+from .base import Exogenous, Replay
 
 RESULTS = {  # where each keeps statsmodels' result
     SARIMAX: "_fitted_forecaster",
@@ -21,15 +21,23 @@ class Arima(Replay):
     models = tuple(RESULTS)
     takes_nan = True
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
         fit = attrgetter(RESULTS[type(self.model)])(self.model)
-        longer = fit.model.clone(np.r_[y, np.full(horizon, np.nan)])
-        run = longer.filter(np.asarray(fit.params), return_ssm=True)
-        state, forecasts = run.predicted_state[:, origins + 1], []
-        for row in origins + np.arange(1, horizon + 1)[:, None]:
-            forecasts.append(run.design[0, :, 0] @ state + _at(run.obs_intercept, row)[0])
+        exog = X and np.pad(X.past.to_numpy(float), ((0, horizon), (0, 0)))
+        longer, params = fit.model.clone(np.r_[y, np.full(horizon, np.nan)], exog), fit.params
+        run = longer.filter(np.asarray(params), return_ssm=True)
+        state, rows = run.predicted_state[:, origins + 1], origins[:, None] + np.arange(horizon) + 1
+        forecasts = np.empty(rows.shape)
+        for h, row in enumerate(rows.T):
+            forecasts[:, h] = run.design[0, :, 0] @ state + _at(run.obs_intercept, row)[0]
             state = run.transition[..., 0] @ state + _at(run.state_intercept, row)
-        return np.array(forecasts).T
+        if X and exog is not None:  # the intercept holds the effect of `exog`, after any trend's
+            first = longer.param_names.index(longer.exog_names[-exog.shape[1]])
+            slopes = np.asarray(params)[first : first + exog.shape[1]]
+            forecasts += (X.future.to_numpy(float).reshape(*rows.shape, -1) - exog[rows]) @ slopes
+        return forecasts
 
 
 def _at(intercept: Array, rows: Array) -> Array:

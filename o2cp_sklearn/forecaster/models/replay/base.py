@@ -1,8 +1,15 @@
 """What a family of models must offer. A subclass is all that it takes to add one."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
 
 from ....common.arrays import Array
+
+
+class Exogenous(NamedTuple):
+    past: pd.DataFrame  # a row for each value of y
+    future: pd.DataFrame  # H rows for each origin
 
 
 class Replay:
@@ -15,14 +22,20 @@ class Replay:
     def __init__(self, model: Any) -> None:
         self.model = model
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
-        """Return forecasts (origins, H), each from `y[: origin + 1]`.
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
+        """Return forecasts (origins, H) of one series, each from `y[: origin + 1]`.
 
         `y` starts where the model's training data did, and the first origin is where that ended.
         """
         raise NotImplementedError
 
 
-def replay_of(model: Any) -> Replay | None:
-    families = (family for family in Replay.__subclasses__() if type(model) in family.models)
-    return next((family(model) for family in families), None)
+def family_of(model: Any) -> type[Replay] | None:
+    return next((each for each in Replay.__subclasses__() if type(model) in each.models), None)
+
+
+def replay_of(fitted: Any) -> Replay | None:
+    family = family_of(fitted)
+    return family(fitted) if family else None

@@ -5,14 +5,16 @@ import pandas as pd
 from sktime.forecasting.naive import NaiveForecaster
 
 from ....common.arrays import Array
-from .base import Replay
+from .base import Exogenous, Replay
 
 
 class Naive(Replay):
     models = (NaiveForecaster,)
     takes_nan = True
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
         sp, steps, now = self.model.sp or 1, np.arange(1, horizon + 1), origins[:, None]
         first = np.maximum(now + 1 - (self.model.window_length or len(y)), 0)
         if self.model.strategy == "drift":
@@ -23,6 +25,10 @@ class Naive(Replay):
         last = now + (steps - 1) % sp + 1  # the latest row in the target's phase
         if self.model.strategy == "last":
             return pd.DataFrame(seasons).ffill().to_numpy().ravel()[last]
+        if self.model.window_length:  # running sums would never forget a huge value
+            rows = last[:, :sp, None] - sp * np.arange(1, self.model.window_length // sp + 2)
+            values = np.where(rows >= first[..., None], y[rows.clip(0)], np.nan)
+            return np.nanmean(values, axis=2)[:, (steps - 1) % sp]
         before = first + (last - first) % sp  # the row in that phase just before the window
         offset = np.nan_to_num(y[0])  # keeps the running sums small
         total, count = (

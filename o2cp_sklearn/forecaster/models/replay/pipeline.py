@@ -16,7 +16,7 @@ from sktime.transformations.exponent import ExponentTransformer, SqrtTransformer
 from sktime.transformations.impute import Imputer
 
 from ....common.arrays import Array
-from .base import Replay, replay_of
+from .base import Exogenous, Replay, replay_of
 
 SCALERS = (MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler)
 
@@ -77,7 +77,8 @@ class Differences(Step):
     def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
         lags, stages = np.ravel(self.transformer.lags), self._stages(y)
         for lag, stage in zip(lags[::-1], stages[-2::-1], strict=True):
-            path = np.c_[stage[origins[:, None] + np.arange(1 - lag, 1)], forecasts]
+            padded = np.r_[np.full(lag, np.nan), stage]  # a short series has no forecast
+            path = np.c_[padded[origins[:, None] + np.arange(1, lag + 1)], forecasts]
             for h in range(lag, path.shape[1]):
                 path[:, h] += path[:, h - lag]
             forecasts = path[:, lag:]
@@ -109,14 +110,18 @@ class Pipeline(Replay):
         self.steps = [_step(transformer) for _, transformer in model.transformers_pre_]
         self.shared = bool(self.inner and self.inner.shared)
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
         steps = [step for step in self.steps if step]
         if self.inner is None or len(steps) < len(self.steps):
             raise NotImplementedError
         stages = [y]
         for step in steps:
             stages.append(step.forward(stages[-1], origins - len(y) + len(stages[-1])))
-        forecasts = self.inner.forecasts(stages[-1], origins - len(y) + len(stages[-1]), horizon)
+        dropped = len(y) - len(stages[-1])
+        X = X and X._replace(past=X.past.iloc[dropped:])
+        forecasts = self.inner.forecasts(stages[-1], origins - dropped, horizon, X)
         for step, stage in zip(steps[::-1], stages[-2::-1], strict=True):
             forecasts = step.backward(forecasts, stage, origins - len(y) + len(stage))
         return forecasts

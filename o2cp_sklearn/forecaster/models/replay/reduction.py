@@ -11,7 +11,7 @@ from sktime.forecasting.compose import (
 )
 
 from ....common.arrays import Array
-from .base import Replay
+from .base import Exogenous, Replay
 
 
 class Reduction(Replay):
@@ -23,24 +23,41 @@ class Reduction(Replay):
     )
     shared = True
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
-        model, length = self.model, self.model.window_length_
-        lags = np.r_[np.full(length, np.nan), y][origins[:, None] + np.arange(1, length + 1)]
-        whole, forecasts = ~np.isnan(lags).any(axis=1), np.full((len(origins), horizon), np.nan)
-        lags = lags[whole]
-        if isinstance(model, MultioutputTabularRegressionForecaster):
-            forecasts[whole] = self._predict(model.estimator_, lags)
-            return forecasts
-        for h in range(horizon):
-            recursive = isinstance(model, RecursiveTabularRegressionForecaster)
-            step = self._predict(model.estimator_ if recursive else model.estimators_[h], lags)
-            forecasts[whole, h] = step[:, 0]
-            if not isinstance(model, DirectTabularRegressionForecaster):
-                lags = np.c_[lags[:, int(recursive) :], step]
-        return forecasts
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
+        length = self.model.window_length_
+        # For each origin, y and then each column of X: over the window, and then the horizon.
+        past = y[:, None] if X is None else np.c_[y, X.past.to_numpy(float)]
+        paths = np.full((len(origins), past.shape[1], length + horizon), np.nan)
+        padded = np.r_[np.full((length, past.shape[1]), np.nan), past]
+        paths[..., :length] = padded[origins[:, None] + np.arange(1, length + 1)].swapaxes(1, 2)
+        if X:
+            future = X.future.to_numpy(float).reshape(len(origins), horizon, -1)
+            paths[:, 1:, length:] = future.swapaxes(1, 2)
+        whole = ~np.isnan(paths[:, 0, :length]).any(axis=1)
+        if whole.any():
+            paths[whole] = self._extended(paths[whole], length)
+        return paths[:, 0, length:]
 
-    def _predict(self, regressor: Any, lags: Array) -> Array:
-        newest_first = self.model.pooling == "global"
-        return np.reshape(
-            regressor.predict(lags[:, ::-1] if newest_first else lags), (len(lags), -1)
-        )
+    def _extended(self, paths: Array, length: int) -> Array:
+        model = self.model
+        if isinstance(model, MultioutputTabularRegressionForecaster):
+            paths[:, 0, length:] = self._predict(model.estimator_, paths, 0, length)
+            return paths
+        for h in range(paths.shape[2] - length):
+            if isinstance(model, RecursiveTabularRegressionForecaster):
+                step = self._predict(model.estimator_, paths, h, h + length)
+            else:
+                grows = isinstance(model, DirRecTabularRegressionForecaster)
+                step = self._predict(model.estimators_[h], paths, 0, length + h * grows)
+            paths[:, 0, length + h] = step[:, 0]
+        return paths
+
+    def _predict(self, regressor: Any, paths: Array, first: int, stop: int) -> Array:
+        """A global model takes y newest first, and only the X of the row that follows."""
+        if self.model.pooling == "global":
+            inputs = np.c_[paths[:, 0, first:stop][:, ::-1], paths[:, 1:, stop]]
+        else:
+            inputs = paths[..., first:stop].reshape(len(paths), -1)
+        return np.reshape(regressor.predict(inputs), (len(paths), -1))

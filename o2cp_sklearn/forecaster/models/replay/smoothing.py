@@ -10,7 +10,7 @@ from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.forecasting.theta import ThetaForecaster
 
 from ....common.arrays import Array
-from .base import Replay
+from .base import Exogenous, Replay
 from .pipeline import Seasons
 
 # sktime keeps statsmodels' result in a private attribute, and offers no other way to all of it.
@@ -20,7 +20,9 @@ RESULT = "_fitted_forecaster"
 class ETS(Replay):
     models = (AutoETS,)
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
         fit = getattr(self.model, RESULT)
         form = {
             name: getattr(fit.model, name)
@@ -43,7 +45,9 @@ class ETS(Replay):
 class HoltWinters(Replay):
     models = (ExponentialSmoothing,)
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
         fit = getattr(self.model, RESULT)
         form, params = fit.model, fit.params
         power = params["lamda"] if params["use_boxcox"] else None
@@ -71,7 +75,9 @@ class HoltWinters(Replay):
 class Theta(Replay):
     models = (ThetaForecaster,)
 
-    def forecasts(self, y: Array, origins: Array, horizon: int) -> Array:
+    def forecasts(
+        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+    ) -> Array:
         params, adjuster = getattr(self.model, RESULT).params, self.model.deseasonalizer_
         rate, seasons = params["smoothing_level"], adjuster and Seasons(adjuster)
         adjusted = seasons.forward(y, origins) if seasons else y

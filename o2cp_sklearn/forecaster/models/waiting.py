@@ -1,0 +1,43 @@
+"""With X: the forecasts whose outcomes are yet to come, and the X that they are judged with."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import between_refits
+from .data import Data, Parts
+from .wrapped import Forecasts, Held, Wrapped
+
+
+class Waiting(NamedTuple):
+    """A row of X that was given ahead of its date counts as given. Any other counts as it comes."""
+
+    origin: int
+    held: Held | None  # dropped once all its X is known, and `forecasts` are final
+    given: Parts  # by position
+    forecasts: Forecasts
+
+    def asked(self, wrapped: Wrapped, data: Data) -> "Waiting":
+        """Return a copy with the forecasts for the X that is known by now."""
+        if (held := self.held) is None:
+            return self
+        ahead, origins = data.with_rows_of_X(self.given), np.array([self.origin])
+        if held.last == self.origin:
+            made = wrapped.predict(held, data, wrapped.future_X(held, ahead, peek=True))
+        elif replayed := between_refits.replay(held, data, origins, wrapped.horizon, ahead):
+            made = replayed[0][1]
+        else:  # values have changed under the replay
+            held = wrapped.fit(data, self.origin)[0]
+            return (
+                self._replace(held=held).asked(wrapped, data) if held.last == self.origin else self
+            )
+        if ahead.has_X(self.origin + np.arange(1, wrapped.horizon + 1)):
+            return Waiting(self.origin, None, {}, made)
+        return self._replace(forecasts=made)
+
+    def export(self) -> dict[str, Any]:
+        return self._asdict() | {"held": self.held and self.held._asdict()}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Waiting":
+        return cls(**state)._replace(held=state["held"] and Held(**state["held"]))
