@@ -17,11 +17,12 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import Ridge
 from sktime.datasets import load_airline
-from sktime.forecasting.compose import make_reduction
+from sktime.forecasting.compose import YfromX, make_reduction
 from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.sarimax import SARIMAX
+from sktime.forecasting.structural import UnobservedComponents
 from sktime.forecasting.theta import ThetaForecaster
 from sktime.split import ExpandingWindowSplitter
 
@@ -116,32 +117,87 @@ def estimator() -> Lines:
     )
 
 
-def warm_up() -> Lines:
-    airline, long = load_airline(), hourly(1000)
+def with_weather(n: int) -> tuple[pd.Series, pd.DataFrame]:
+    y = hourly(n)
+    X = pd.DataFrame({"cold": np.random.default_rng(1).normal(size=n)}, y.index)
+    return y + 3 * X["cold"], X.assign(day=(y.index.hour > 6) * 1.0)
+
+
+def monthly_panel(count: int) -> pd.DataFrame:
     months = pd.period_range("2020", periods=60, freq="M")
-    panel = pd.concat({i: hourly(60, seed=i).set_axis(months) for i in range(30)}).to_frame("y")
-    panel.index.names = ["series", "month"]
-    cases = {
-        "AutoETS": (AutoETS(trend="add", seasonal="mul", sp=12), airline, 12),
-        "SARIMAX": (SARIMAX((1, 1, 0), (0, 1, 1, 12)), airline, 12),
-        "seasonal naive": (NaiveForecaster(sp=SP), long, H),
-        "ridge on 48 lags": (make_reduction(Ridge(), window_length=48), long, H),
-        "Theta, 30 series": (ThetaForecaster(sp=12), panel, 6),
-        "global ridge": (make_reduction(Ridge(), window_length=12, pooling="global"), panel, 6),
-    }
+    parts = {i: hourly(60, seed=i).set_axis(months) for i in range(count)}
+    return pd.concat(parts).to_frame("y").rename_axis(["series", "month"])
 
-    def wrapped(model: Any, y: Any, horizon: int) -> None:
-        ConformalMultiStepForecaster(model, verbose=False).fit(
-            y, fh=FH[:horizon]
-        ).predict_interval()
 
-    def bare(model: Any, y: Any, horizon: int) -> None:
-        model.clone().fit(y, fh=FH[:horizon]).predict()
+def over_bare(cases: dict[str, tuple[Any, Any, Any, int]], **options: Any) -> Lines:
+    """Each case is a model, y, X for y and the horizon after it, and that horizon."""
+
+    def run(wrapped: bool, model: Any, y: Any, X: Any, horizon: int) -> None:
+        past, future = (None, None) if X is None else (X[: len(y)], X[len(y) :])
+        if wrapped:
+            model = ConformalMultiStepForecaster(model, verbose=False, **options)
+            model.fit(y, past, FH[:horizon]).predict_interval(X=future)
+        else:
+            model.clone().fit(y, past, FH[:horizon]).predict(X=future)
 
     for name, case in cases.items():
-        wrapped(*case)  # compiles
-        ours, theirs = seconds(partial(wrapped, *case), partial(bare, *case), repeats=3)
-        yield f"{name}: wrapped / bare", f"{ours / theirs:.1f} ({ours:.2f} / {theirs:.3f} s)"
+        once = seconds(partial(run, True, *case), repeats=1)[0]  # which compiles
+        calls = partial(run, True, *case), partial(run, False, *case)
+        ours, theirs = seconds(*calls, repeats=9 if once < 1 else 3)
+        yield f"{name} / bare", f"{ours / theirs:.1f} ({ours:.3f} / {theirs:.3f} s)"
+
+
+RIDGE, (LOAD, WEATHER) = make_reduction(Ridge(), window_length=48), with_weather(1000 + H)
+WITH_X = {
+    "ridge on 48 lags, with X": (RIDGE, LOAD[:-H], WEATHER, H),
+    "YfromX": (YfromX(Ridge()), LOAD[:-H], WEATHER, H),
+    "SARIMAX with X": (SARIMAX((2, 0, 1)), LOAD[:-H], WEATHER, H),
+}
+
+
+def warm_up() -> Lines:
+    airline, long, panel = load_airline(), hourly(1000), monthly_panel(100)
+    pooled = make_reduction(Ridge(), window_length=12, pooling="global")
+    cases = {
+        "AutoETS": (AutoETS(trend="add", seasonal="mul", sp=12), airline, None, 12),
+        "SARIMAX": (SARIMAX((1, 1, 0), (0, 1, 1, 12)), airline, None, 12),
+        "UnobservedComponents": (UnobservedComponents("lltrend", seasonal=12), airline, None, 12),
+        "seasonal naive": (NaiveForecaster(sp=SP), long, None, H),
+        "ridge on 48 lags": (RIDGE, long, None, H),
+        "Theta, 100 series": (ThetaForecaster(sp=12), panel, None, 6),
+        "global ridge, 100 series": (pooled, panel, None, 6),
+    }
+    yield from over_bare(WITH_X | cases)
+
+
+def no_warm_up() -> Lines:
+    ets = AutoETS(trend="add", seasonal="mul", sp=12), load_airline(), None, 12
+    yield from over_bare(WITH_X | {"AutoETS": ets}, warmup=0)
+
+
+def chronos() -> Lines:
+    from sktime.forecasting.chronos import ChronosForecaster
+
+    model = ChronosForecaster("amazon/chronos-bolt-tiny")
+    yield from over_bare({"Chronos-Bolt": (model, load_airline(), None, 12)})
+
+
+def day_ahead() -> Lines:
+    y, X = with_weather(1000 + 21 * H)
+
+    def ours(model: Any) -> None:
+        for t in range(1000, len(y) - H, H):
+            model.update(y[t : t + H], X[t : t + H]).predict_interval(X=X[t + H : t + 2 * H])
+
+    def bare(model: Any) -> None:
+        for t in range(1000 + H, len(y), H):
+            model.clone().fit(y[:t], X[:t], FH).predict(X=X[t : t + H])
+
+    for name, (forecaster, *_) in WITH_X.items():
+        model = ConformalMultiStepForecaster(forecaster, stride=H, verbose=False)
+        ours(deepcopy(model.fit(y[:1000], X[:1000], FH)))  # compiles
+        day, refit = 50 * seconds(partial(ours, model), partial(bare, forecaster), repeats=1)
+        yield f"a day, {name} / bare", f"{day / refit:.1f} ({day:.0f} / {refit:.0f} ms)"
 
 
 def growth() -> Lines:
@@ -213,10 +269,19 @@ def first_use() -> Lines:
 def main() -> None:
     warnings.simplefilter("ignore")
     warmed(200, recenter=True)  # compiles
-    parts = {
-        f.__name__: f for f in (core, estimator, warm_up, growth, first_use, cached_search, panels)
-    }
-    for name in sys.argv[1:] or parts:
+    usual = (
+        core,
+        estimator,
+        warm_up,
+        no_warm_up,
+        day_ahead,
+        growth,
+        first_use,
+        cached_search,
+        panels,
+    )
+    parts = {part.__name__: part for part in (*usual, chronos)}
+    for name in sys.argv[1:] or [part.__name__ for part in usual]:
         if name not in parts:
             sys.exit(f"Unknown part {name!r}; the parts are {', '.join(parts)}.")
         for label, figure in parts[name]():
