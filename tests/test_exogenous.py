@@ -11,6 +11,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.sarimax import SARIMAX
 from sktime.split import SlidingWindowSplitter
 from sktime.transformations.compose import YtoX
+from sktime.transformations.impute import Imputer
 
 from .helpers import assert_same_model, widths, wrap
 
@@ -160,3 +161,12 @@ def test_a_reducer_gets_exactly_its_rows_of_a_long_x(strategy):
     reducer = make_reduction(Ridge(), window_length=2, strategy=strategy)
     forecast = wrap(reducer, warmup=10).fit(Y[:58], X, fh=FH).update(Y[58:60], X).predict(X=X)
     assert_allclose(forecast, reducer.fit(Y[:60], X[:60], fh=FH).predict(X=X[60:63]))
+
+
+def test_a_regression_on_x_that_is_not_replayed_keeps_its_parameters_between_refits():
+    bare = ForecastingPipeline([Imputer(), REGRESSION])
+    model = wrap(bare, refit_every=None, warmup=0).fit(Y[:60], X[:60], FH)
+    with pytest.warns(UserWarning, match="follows only the dates and X"):
+        model.update(Y[60:70], X[60:70])
+    expected = REGRESSION.clone().fit(Y[:60], X[:60]).predict(X.index[70:73], X[70:73])
+    assert_allclose(model.predict(X=X[70:73]), expected)

@@ -91,7 +91,9 @@ def update(wrapped: Wrapped, held: Held, data: Data, origin: int) -> tuple[Held,
         if held.moves or quietly(_listens, wrapped, held, data, origin, made)[0]:
             return repeat((moved._replace(moves=True), made), notices)
         before = wrapped.future_X(moved._replace(cutoff=held.cutoff), data, peek=False)
-        if not _same(wrapped.predict(held, data, before), made):
+        # A regression on X alone is flat here, since one row of X stands for all the steps.
+        flat = all(np.allclose(own, own[0], 1e-9, 0) for own in made.values())
+        if (flat and before is not None) or not _same(wrapped.predict(held, data, before), made):
             warnings.warn(
                 f"{name} takes in no new value under its own update, so between refits it follows "
                 "only the dates and X. For more, use refit_every=1.",
