@@ -490,7 +490,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         if unnamed and y.shape[1] == len(plan.columns) and set(y.columns) != set(plan.columns):
             y = y.set_axis(plan.columns, axis=1)
         tools = resources(self.get_params(deep=False))
-        self._panel, judged = self._panel.update(y, X, tools, self.get_config(), **options)
+        schedule = plan.schedule(self._panel.calendar(()), **options)
+        self._panel, judged = self._panel.update(y, X, schedule, tools, self.get_config())
         self._set_cutoff(self._panel.cutoff())
         self.horizon_, self.pooling_ = plan.params["horizon"], plan.pooling
         self.conformity_score_ = self._panel.settings().score.name

@@ -26,6 +26,7 @@ from .group import Group
 from .models.backtest import Resources
 from .models.data import Data, Parts
 from .models.runner import Advance, News, Runner
+from .models.schedule import Schedule
 from .plan import Plan
 from .refusals import check_first_warm_up, check_forecasts
 
@@ -48,28 +49,27 @@ class CalibratedPanel:
         self,
         y: pd.DataFrame,
         X: pd.DataFrame | None,
+        schedule: Schedule,
         resources: Resources,
         config: dict[str, Any],
-        **options: bool,
     ) -> tuple["CalibratedPanel", dict[Key, list[Judged]]]:
-        """Take rows, under the schedule's `options`. Also return the live sets judged, if kept."""
+        """Take rows. With `schedule.every_origin`, also return the live sets that were judged."""
         parts, X_parts = self._checked(y), split(X)
         calendars = self._calendars(parts)
-        distinct = {id(calendar): calendar for calendar in calendars.values()}
-        schedules = {i: self.plan.schedule(each, **options) for i, each in distinct.items()}
         tasks = {}
         for key, own in self._by_runner(parts).items():
             runner = self._runner(key, calendars[next(iter(own))])
             own_X = {i: part for i in own if (part := part_of(X_parts, i)) is not None}
-            tasks[key] = partial(runner.update, own, own_X, schedules[id(runner.data.calendar)])
-        keep = options.get("every_origin", False)
+            tasks[key] = partial(runner.update, own, own_X, schedule)
         alone = len(self.runners.keys() | tasks.keys()) == 1
         advances, notices = _run(tasks, alone, resources, config)
 
         runners = self.runners | {key: advance.runner for key, advance in advances.items()}
         panel = replace(self, calendars=calendars, runners=runners)
         panel = replace(panel, known=self.known | panel.known_with(X_parts))
-        (panel, judged), more = quietly(panel.calibrated, advances, keep, resources)
+        (panel, judged), more = quietly(
+            panel.calibrated, advances, schedule.every_origin, resources
+        )
         if not self.groups:
             more += quietly(check_first_warm_up, panel.groups, advances, self.plan)[1]
         more += quietly(check_forecasts, runners, advances)[1]

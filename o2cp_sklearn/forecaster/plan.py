@@ -54,10 +54,10 @@ class Plan:
         return Wrapped(forecaster, params["horizon"], params["max_train_size"], scaled, seasonal)
 
     def schedule(self, calendar: Calendar, **options: bool) -> Schedule:
+        """It serves all series, so any of their calendars will do."""
         warmup, every, stride = (self.params[name] for name in ("warmup", "refit_every", "stride"))
         thrifty = warmup is None and every != 1 and self.settings(calendar).starts_at_once
-        anchor = int(calendar.latest(self.cutoff)[0]) if stride > 1 else 0
-        return Schedule(warmup, every, self.pooled_series, thrifty, stride, anchor, **options)
+        return Schedule(warmup, every, self.pooled_series, thrifty, stride, self.cutoff, **options)
 
 
 def make_plan(
@@ -68,9 +68,8 @@ def make_plan(
     check_columns(X, check_names(params["covariates"]))
     indexes = {instance: part.index for instance, part in split(y).items()}
     warmup = None if params["warmup"] == "full" else params["warmup"]
-    if (
-        rows := max(map(len, indexes.values()))
-    ) < 3 and warmup != 0:  # too few even to show a frequency
+    rows = max(map(len, indexes.values()))
+    if rows < 3 and warmup != 0:  # too few even to show a frequency
         counted = fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
         check_rows(rows, params["horizon"] or (fh.to_pandas().max() if fh and counted else 1))
     calendars = infer_calendars(indexes, params["freq"])

@@ -34,7 +34,7 @@ class Schedule(NamedTuple):
     pooled_series: int  # 0 if each series is calibrated alone
     thrifty: bool  # whether a few errors will do, since the prior knows the rest
     stride: int = 1
-    anchor: int = 0  # the position that strides count from
+    cutoff: pd.Index | None = None  # that strides count from
     update_params: bool = True
     every_origin: bool = False  # even deep inside an outage
 
@@ -55,6 +55,7 @@ class Schedule(NamedTuple):
         `lasts` holds the cutoffs so far. Series that are not in it need a warm-up.
         """
         horizon, front = runner.wrapped.horizon, max(lasts.values(), default=data.last)
+        anchor = int(data.calendar.latest(self.cutoff)[0]) if self.stride > 1 else 0
         needed, wanted = [np.array([data.last])], [np.zeros(0, int)]
         longest = max(len(rows.y) for rows in data.series.values())
         for instance, positions in changed.items():
@@ -65,9 +66,9 @@ class Schedule(NamedTuple):
                 if not (self.every_origin or self.own_update):
                     y = rows.between(lasts[instance] + 1, rows.last)
                     new = new[_near_an_outcome(y, horizon)]
-                needed.append(new[(new - self.anchor) % self.stride == 0])
+                needed.append(new[(new - anchor) % self.stride == 0])
             elif lasts or len(rows.y) >= longest // 2:
-                latest = rows.last - 1 - (rows.last - 1 - self.anchor) % self.stride
+                latest = rows.last - 1 - (rows.last - 1 - anchor) % self.stride
                 own = latest - self.stride * np.arange(self.origins(len(rows.y), horizon))
                 own = own[own >= rows.first + FEWEST_TRAINING_ROWS - 1]
                 apart = -(-horizon // self.stride)
