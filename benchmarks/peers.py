@@ -69,6 +69,8 @@ OTHERS: dict[str, Callable[[Problem], Bounds]] = {
     "ACI with layer two": partial(ours, method="aci"),
     "DtACI alone": partial(ours, method="dtaci", objective=None),
     "DtACI with layer two": partial(ours, method="dtaci"),
+    "BCI alone": partial(ours, method="bci", objective=None),
+    "BCI with layer two": partial(ours, method="bci"),
 }
 
 

@@ -13,7 +13,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from o2cp_sklearn import ConformalMultiStepForecaster
 
 ROOT = Path(__file__).resolve().parents[1]
-METHODS = ["aci", "dtaci", "cpid"]
+METHODS = ["aci", "dtaci", "cpid", "bci"]
 BOUNDS = ["m-lo-90", "m-hi-90"]
 # Forecasts the last row in a quarter of NaiveForecaster()'s time, but does not look past a NaN.
 LAST_ROW = NaiveForecaster("mean", window_length=1)

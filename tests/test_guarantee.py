@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from o2cp_sklearn import O2CPCalibrator
-from o2cp_sklearn.methods import ACI, CPID, DtACI
+from o2cp_sklearn.methods import ACI, BCI, CPID, DtACI, ScoreWindow
 from o2cp_sklearn.objectives import (
     DecisionCost,
     IncreasingLevels,
@@ -28,7 +28,9 @@ def widest(candidates):
 
 
 @pytest.mark.parametrize("objective", ["pinball", None])
-@pytest.mark.parametrize(("method", "allowed"), [("aci", 0.015), ("cpid", 0.015), ("dtaci", 0.03)])
+@pytest.mark.parametrize(
+    ("method", "allowed"), [("aci", 0.015), ("cpid", 0.015), ("bci", 0.015), ("dtaci", 0.03)]
+)
 def test_coverage_survives_heavy_tails_and_jumps_in_scale(method, allowed, objective):
     scale = np.repeat([1, 50, 1, 1000, 5, 500, 0.5, 100], 2500)
     y = scale * np.random.default_rng(0).standard_t(2.5, size=20_000)
@@ -38,7 +40,7 @@ def test_coverage_survives_heavy_tails_and_jumps_in_scale(method, allowed, objec
 
 
 @pytest.mark.parametrize("h", [1, 3])
-@pytest.mark.parametrize("method", ["aci", "cpid"])
+@pytest.mark.parametrize("method", ["aci", "cpid", "bci"])
 def test_coverage_survives_outcomes_just_outside_each_interval(method, h):
     # Any finite interval can be missed, so the adversary is bounded; it hides when it is beaten.
     calibrator, uppers, y = O2CPCalibrator(h, method=method, coverage=0.9), [np.inf] * h, []
@@ -53,7 +55,7 @@ def test_coverage_survives_outcomes_just_outside_each_interval(method, h):
 
 
 @pytest.mark.parametrize("objective", [narrowest, widest])
-@pytest.mark.parametrize("method", ["aci", "cpid"])
+@pytest.mark.parametrize("method", ["aci", "cpid", "bci"])
 def test_coverage_survives_a_hostile_objective(method, objective):
     y = np.random.default_rng(0).standard_t(3, size=15_000).cumsum()
     calibrator = O2CPCalibrator(2, method=method, objective=objective, coverage=[0.5, 0.9])
@@ -107,6 +109,25 @@ def test_nested_aci_levels_stay_within_the_inductive_bound(runs, objective):
     highest = 1 + slack + np.arange(3)[:, None] * (1 + 2 * slack)
     for state in states(ACI(0.3, infinite=True), objective, runs, [0.3, 0.5, 0.9]):
         assert ((-slack <= state["level"]) & (state["level"] <= highest)).all()
+
+
+@given(runs, objectives, st.floats(0.01, 1), st.floats(0.05, 0.95))
+def test_bci_weight_stays_within_h_gamma_of_its_safeguards(runs, objective, gamma, coverage):
+    slack = gamma * np.arange(1, 4) + 1e-9
+    for state in states(BCI(gamma, max_weight=3, infinite=True), objective, runs, coverage):
+        assert (np.abs(state["weight"] - 1.5) <= 1.5 + slack).all()
+
+
+def test_bci_plans_the_target_level_at_its_first_weight_and_a_wider_one_at_more():
+    window = ScoreWindow(1, 2000)
+    for score in ndtri(0.5 + np.arange(2000) / 4000):
+        window.add(np.array([score]))
+    state, planned = BCI().start(np.array([[0.1]]), np.array([1])), []
+    for weight in (0.5, 1, 1.9):
+        allowed = BCI().admissible_set(state | {"weight": np.array([[weight]])}, window, 0.5, None)
+        planned.append(2 * ndtr(-allowed.nominal.item()))
+    assert planned == sorted(planned, reverse=True)
+    np.testing.assert_allclose(planned, [0.3, 0.12, 0.055], rtol=0.3)
 
 
 @given(runs, objectives)

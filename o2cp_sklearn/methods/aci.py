@@ -49,7 +49,8 @@ class ACI(Method):
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        return around_level(state, state["level"], state["level"], window, radius, self.infinite)
+        acting = [state["level"]] if "at_once" in state else []
+        return around_level(state["alpha"], state["level"], acting, window, radius, self.infinite)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         state["level"] -= self.step_size * feedback.excess(state["alpha"])
@@ -61,11 +62,20 @@ def acting_at_once(literal: bool, delay: Array) -> State:
 
 
 def around_level(
-    state: State, level: Array, acting: Array, window: ScoreWindow, radius: float, infinite: bool
+    alpha: Array,
+    level: Array,
+    acting: list[Array],
+    window: ScoreWindow,
+    radius: float,
+    infinite: bool,
 ) -> AdmissibleSet:
-    """The levels a share mu of the way from `level` to 0 and 1, and the correction of `acting`."""
+    """The levels a share mu of the way from `level` to 0 and 1.
+
+    The `acting` levels hold up the low end, and the last gives the correction. With none, the set
+    is the paper's.
+    """
     room = radius * np.maximum(np.minimum(level, 1 - level), 0)
-    if "at_once" not in state:
+    if not acting:
         levels = np.array([level + room, level, level - room])
         return AdmissibleSet(*window.threshold(levels, infinite=infinite))
 
@@ -73,11 +83,11 @@ def around_level(
     narrower = radius * np.maximum(1 - level - 1e-9, 0) * ((level > 0) | (not infinite))
     levels = np.array([level + narrower, level, level - room])
     low, nominal, high = window.threshold(levels, infinite=infinite)
-    own, correction = _push(state["alpha"] - np.array([level, acting]), window)
+    pushes = _push(alpha - np.array(acting), window)
     # The end that the correction leaves behind follows it, or an objective could stay there.
-    low = (low + np.maximum(own, correction)).clip(low, nominal)
-    high = (high + correction).clip(nominal, high)
-    return AdmissibleSet(low, nominal, high, correction=correction)
+    low = (low + pushes.max(axis=0)).clip(low, nominal)
+    high = (high + pushes[-1]).clip(nominal, high)
+    return AdmissibleSet(low, nominal, high, correction=pushes[-1])
 
 
 def _push(debt: Array, window: ScoreWindow) -> Array:

@@ -92,8 +92,8 @@ class DtACI(Method):
         drawn = np.arange(len(levels))[:, None, None] == expert
         memo = np.array([levels, window.threshold(levels, infinite=self.infinite), drawn])
         level = (levels * drawn).sum(axis=0)
-        steady = state.get("steady", level)
-        allowed = around_level(state, level, steady, window, radius, self.infinite)
+        acting = [level, state["steady"]] if "at_once" in state else []
+        allowed = around_level(state["alpha"], level, acting, window, radius, self.infinite)
         return allowed._replace(memo=memo)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
