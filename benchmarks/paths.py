@@ -17,7 +17,8 @@ from .panels import Panel, naive_backtest, panels, timed
 from .paper.offline import cf_rnn, copula_cpts
 from .series import COVERAGE, SPLIT_WINDOW, Problem, problems
 
-ORIGINS_PER_DRAW = 25
+ORIGINS_PER_DRAW, SUMMED_CUTOFFS = 25, 24
+OWN_CALENDARS = ("m1_", "m4_")  # their series are only aligned at their ends
 
 
 def rolling(errors: Array, coverage: float, delay: int) -> Array:
@@ -86,6 +87,24 @@ def on_panel(whole: Panel) -> dict[str, Any]:
     }
 
 
+def summed(whole: Panel) -> dict[str, Any]:
+    """The range of the paths' sum over all series, at every step of the last cutoffs."""
+    panel, cv = naive_backtest(whole, 2 * whole.horizon + 12 + SUMMED_CUTOFFS)
+    calibrator = TableCalibrator(sp=panel.sp, whole_path=True, verbose=False)
+    truth, cutoffs = panel.y.groupby("ds").y.sum(), np.unique(cv.cutoff)[-SUMMED_CUTOFFS:]
+    calibrator.run(panel.y, cv[cv.cutoff < cutoffs[0]])
+    hits, rng = [], np.random.default_rng(0)
+    for cutoff in cutoffs:
+        calibrator.run(panel.y[:0], cv[cv.cutoff == cutoff])
+        paths = calibrator.sample_paths(500).m.to_numpy().reshape(-1, panel.horizon, 500)
+        sums = np.array([paths, rng.permuted(paths, axis=2)]).sum(axis=1)
+        lower, upper = np.quantile(sums, [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], axis=2)
+        y = truth.loc[cutoff + 1 : cutoff + panel.horizon].to_numpy()
+        hits.append((lower <= y) & (y <= upper))
+    ours, apart = np.mean(hits, axis=(0, 2))
+    return {"sum coverage": ours, "if drawn independently": apart}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paths", description=__doc__)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
@@ -94,12 +113,15 @@ def main() -> None:
         jobs = [
             map(delayed(on_series), list(problems(folder))),
             map(delayed(on_panel), list(panels(folder))),
+            [delayed(summed)(p) for p in panels(folder) if not p.name.startswith(OWN_CALENDARS)],
         ]
     except DataError as error:
         parser.exit(1, f"{error}\n")
     for each in jobs:
         table = pd.DataFrame(Parallel(-1)(each))
-        print(table.agg([gmean, "min", "max"]).T.round(3).to_string(), end="\n\n", flush=True)
+        print(
+            table.agg(["mean", gmean, "min", "max"]).T.round(3).to_string(), end="\n\n", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from .engine.bounds import make_sets, select
 from .engine.events import Hooks
 from .engine.loop import Loop
 from .engine.migration import migrated_loop, migrated_record, migrated_settings
-from .engine.path import WholePath, draw_paths, path_bounds, walk_with_paths
+from .engine.path import Draws, WholePath, path_bounds, walk_with_paths
 from .engine.record import N_THRESHOLDS, Record, row_of
 from .engine.saving import FORMAT_VERSION, check_format
 from .engine.settings import Settings, with_parts_to_tune
@@ -37,7 +37,7 @@ class O2CPCalibrator(BaseObject):
     ----------
     horizon : int
         H, the number of steps in each forecast.
-    method : {"cpid", "aci", "dtaci"} or Method, default="cpid"
+    method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
         Layer one, which holds the long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
         What layer two minimises. None runs the method alone.
@@ -242,7 +242,8 @@ class O2CPCalibrator(BaseObject):
             raise WholePathError
         if self._latest is None:
             raise WholePathError("There is no forecast to draw around. Call step or run first.")
-        return draw_paths(self._whole.paths, self._latest, self._settings, n_paths)
+        draws = Draws({0: self._whole.paths}, self._settings, n_paths)
+        return draws.around(self._latest, pool=0, series=0, key=0)
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors of the last `window` outcomes, which the sets rest on.

@@ -40,16 +40,14 @@ def misses(y: Array, center: Array, reach: Array, threshold: Array, settings: Se
 def make_sets(record: Record, settings: Settings) -> PredictionSets:
     """Turn the records of T origins into sets, with a last axis d on the centre and bounds."""
     sets = raw_sets(record, settings)
-    return _as_shown(sets, sets, settings, settings.whole_numbers)
+    return _as_shown(sets, sets, settings)
 
 
-def _as_shown(
-    sets: PredictionSets, tracked: PredictionSets, settings: Settings, whole: bool
-) -> PredictionSets:
-    """Clip `sets` to the support, and to `whole` numbers around the narrowest `tracked` set."""
+def _as_shown(sets: PredictionSets, tracked: PredictionSets, settings: Settings) -> PredictionSets:
+    """Clip `sets` to the support, and to whole numbers around the narrowest `tracked` set."""
     support = settings.support
     lower, upper = clip(sets.lower, support), clip(sets.upper, support)
-    if whole:
+    if settings.whole_numbers:
         narrowest = tracked.lower[:, :1], tracked.upper[:, :1]
         lower, upper = inwards(lower, upper, anchor_of(sets.center[:, None], *narrowest, support))
     center = sets.center if settings.score.vector else clip(sets.center, support)
@@ -108,12 +106,12 @@ def _point_inside(down: Array, up: Array, empty: Array) -> Array:
 
 
 def at_coverage(
-    record: Record, coverage: Array, settings: Settings, rounded: bool = True
+    record: Record, coverage: Array, settings: Settings, raw: bool = False
 ) -> PredictionSets:
-    """As `make_sets`, at any levels, 0 included. The whole line becomes NaN if it has no level.
+    """As `make_sets`, or `raw_sets`, at any levels, 0 included.
 
     Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
-    that one as a normal distribution would.
+    that one as a normal distribution would. The whole line becomes NaN if it has no level.
     """
     # Clipping comes last: a bound that rests on the support says nothing of the levels below it.
     sets = raw_sets(record, settings)
@@ -161,7 +159,7 @@ def at_coverage(
             nominal=read(sets.nominal, 0.0),
             widest=read(sets.widest, 0.0),
         )
-        return _as_shown(between, sets, settings, settings.whole_numbers and rounded)
+        return between if raw else _as_shown(between, sets, settings)
 
 
 def warn_if_untracked(coverage: Array, tracked: Array) -> None:

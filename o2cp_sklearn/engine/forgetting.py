@@ -71,6 +71,7 @@ def _paths(old: WholePath, number: Array) -> WholePath:
     whole.open.heads[gone[gone >= 0], LENGTH] = 0
     _cut(whole, number, "excess", "usual")
     _cut(whole.open, number, "rows")
+    whole.paths.series = np.r_[number, -1][whole.paths.series]
     return whole
 
 

@@ -94,6 +94,16 @@ class OpenSets(Stateful):
         np.copyto(own[self.correction], center - own[self.forecast], where=moved)
         return own
 
+    def made_at(self, origins: Array) -> tuple[Array, Record]:
+        """Return the series with sets open from their `origins`, and those as shown, or NaN."""
+        parts = (part for filed in self.due.values() for part in filed)
+        own = (part[:, part[ORIGIN] == origins[part[SERIES].astype(np.int64)]] for part in parts)
+        cells = self.as_shown(side_by_side(self.nothing, *own))
+        series, row = np.unique(cells[SERIES].astype(np.int64), return_inverse=True)
+        table = np.full((len(cells), len(series) * self.horizon), np.nan)
+        table[:, row * self.horizon + cells[STEP].astype(np.int64)] = cells
+        return series, self.record(table, self.horizon)
+
     def ladders(self, cells: Array) -> Array:
         rungs = (self.ladder.stop - self.ladder.start) // 2
         return np.ascontiguousarray(cells[self.ladder].T).reshape(cells.shape[1], 2, rungs)

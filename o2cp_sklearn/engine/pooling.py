@@ -10,6 +10,7 @@ from ..common.arrays import Array
 from ..common.checks import check_choice, check_size
 from ..distribution.learned import LESSON_SIZE
 from ..distribution.network import prior
+from .path.past import KEPT_PER_SERIES
 from .record import N_THRESHOLDS
 from .settings import Settings
 
@@ -46,6 +47,7 @@ def check_panel_size(
         state += settings.learns * (lessons * LESSON_SIZE + series * len(prior()))
     if settings.whole_path:
         state += (min(origins_ever, series * horizon) + 2 * origins) * horizon * (5 + 5 * levels)
+        state += min(origins_ever, series * KEPT_PER_SERIES) * (horizon + 2)
     check_size(
         f"{series:,} series with horizon={horizon} and {levels} levels of coverage",
         models

@@ -23,6 +23,7 @@ from .loop import Loop
 from .open_sets import SCALE, STEP, OpenSets
 from .path import WholePath
 from .path.open_paths import ORIGIN
+from .path.past import held_after
 from .record import CHOSEN, EXTRAPOLATED, LEVEL, N_THRESHOLDS
 from .settings import Settings
 
@@ -191,7 +192,8 @@ class Reshaping:
         _carry_scores(old.window, new.window, columns, sources, tail)
         kept = tail == 0
         new.excess[:, self.levels[:, None], columns[kept]] = old.excess[..., sources[kept]]
-        new.usual, new.paths = self._by_step(old.usual, -1), old.paths if same else new.paths
+        new.usual, new.paths = self._by_step(old.usual, -1), old.paths
+        new.paths.errors = held_after(old.paths.errors, self.old.horizon, self.new.horizon)
         if old.quantiles:
             new.note_quantiles(max(old.quantiles))
 

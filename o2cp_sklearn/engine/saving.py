@@ -2,7 +2,7 @@
 
 from typing import Any
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def check_format(state: dict[str, Any]) -> None:

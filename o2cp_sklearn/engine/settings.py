@@ -18,7 +18,7 @@ from ..common.checks import (
     check_size,
 )
 from ..distribution.learned import LESSON_SIZE
-from ..methods import ACI, CPID, DtACI, Method
+from ..methods import ACI, BCI, CPID, DtACI, Method
 from ..objectives import (
     Chain,
     DecisionCost,
@@ -33,7 +33,7 @@ from ..scenarios.pit import forecast_context
 from .scores import Absolute, Learned, Signed, Support, score_named
 
 DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
-METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID}
+METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID, "bci": BCI}
 OBJECTIVES = {"pinball": Pinball}
 STATE_LIMIT_GIB = 4
 # A pool remembers so many windows, over at least so many dates.

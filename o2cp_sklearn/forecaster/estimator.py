@@ -11,7 +11,7 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from ..common.checks import check_coverage, check_integer
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
-from ..engine.path import BAND, TOTAL
+from ..engine.path import BAND, TOTAL, Draws
 from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.scores import score_named
 from ..engine.settings import with_parts_to_tune
@@ -39,7 +39,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     ----------
     forecaster : sktime forecaster
         The model to wrap. It is cloned, never changed.
-    method : {"cpid", "aci", "dtaci"} or Method, default="cpid"
+    method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
         Layer one, which holds the long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
         What layer two minimises. None runs the method alone.
@@ -331,7 +331,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     def predict_paths(self, n_paths: int = 1000, fh: Any = None, X: Any = None) -> pd.DataFrame:
         """Draw futures whose steps move together as past errors did, and agree with the intervals.
 
-        Series and columns are drawn independently of each other.
+        Path k of every series and column follows one past origin, so paths can be summed.
 
         Parameters
         ----------
@@ -346,7 +346,13 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         """
         variables = self._variables()
         columns = outputs.columns(variables, range(check_integer("n_paths", n_paths)))
-        return self._frame(fh, X, columns, partial(outputs.paths, n_paths=n_paths))
+        groups = self._panel.groups
+        pools = {
+            key: each.paths for key in groups for each in groups[key].calibration.paths.values()
+        }
+        copies = 2 * sum(len(group.members) for group in groups.values())
+        draws = Draws(pools, self._panel.settings(), n_paths, copies)
+        return self._frame(fh, X, columns, partial(outputs.paths, draws=draws))
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.

@@ -15,9 +15,11 @@ from ..engine.pooling import settle_pooling
 from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.settings import with_parts_to_tune
 from ..methods import Method
+from ..sets import WholePathError
 from .columns import Table
 from .keys import Names, find_keys, name_sole_series
 from .outline import outline, table_of
+from .paths import paths_table
 from .planning import prepared
 from .run import run_tables
 from .spellings import check_quantile_cols
@@ -72,7 +74,8 @@ class TableCalibrator(BaseObject):
         if they are there.
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, in the
-        columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on.
+        columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on, and keep what
+        `sample_paths` needs.
     recenter, support, whole_numbers, random_state, verbose : optional
         As for `O2CPCalibrator`.
 
@@ -195,6 +198,38 @@ class TableCalibrator(BaseObject):
         show_new(notices, frozenset())  # each model would say the same
         self._adopt(states)
         return result
+
+    def sample_paths(self, n_paths: int = 1000) -> pd.DataFrame:
+        """Draw futures from each series' latest cutoff. It needs `whole_path=True`.
+
+        Path k of every series moves as the errors of one past cutoff did, so paths can be summed
+        over series. Each series' draws agree with its intervals. Drawing changes nothing.
+
+        Parameters
+        ----------
+        n_paths : int, default=1000
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per series, date and `path`, with a column per model.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> series, dates = np.indices((2, 30)).reshape(2, -1)
+        >>> y = pd.DataFrame({"unique_id": series, "ds": dates, "y": np.sin(dates + series)})
+        >>> calibrator = TableCalibrator(whole_path=True)
+        >>> _ = calibrator.run(y, y.assign(cutoff=y.ds, ds=y.ds + 1, naive=y.y).drop(columns="y"))
+        >>> paths = calibrator.sample_paths(100)
+        >>> paths.columns.tolist(), paths.groupby(["ds", "path"])["naive"].sum().shape
+        (['unique_id', 'ds', 'path', 'naive'], (100,))
+        """
+        if not self.whole_path:
+            raise WholePathError
+        if not self._states:
+            raise WholePathError("There is no forecast to draw around. Call run first.")
+        return paths_table(self._states, n_paths, self.id_col, self.time_col)
 
     def reconfigure(self, **params: Any) -> Self:
         """Change what is asked for, and keep what was learned.

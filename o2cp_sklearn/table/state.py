@@ -44,7 +44,7 @@ class TableState:
             index = pd.MultiIndex.from_product(
                 [ids, [model], settings.coverage, range(1, settings.horizon + 1)],
                 names=[
-                    _apart(id_col, "series", ["model", "level", "step", *table]),
+                    apart(id_col, "series", ["model", "level", "step", *table]),
                     "model",
                     "level",
                     "step",
@@ -63,18 +63,18 @@ class TableState:
                     len(journal.current.keys),
                 )
                 table = diagnosis(calibration, self.history.silent()[:count])
-                keys = {_apart(id_col, "series", ["model", *table]): self._ids()[:count]}
+                keys = {apart(id_col, "series", ["model", *table]): self.labels()[:count]}
                 yield pd.DataFrame(keys | {"model": [model] * count}).join(table)
 
     def errors(self, id_col: str, cutoff_col: str, time_col: str) -> Iterator[pd.DataFrame]:
         calendar = self.layout.calendar
         id_col, cutoff_col, time_col = (
-            _apart(name, kind, ["model", "step", "error"])
+            apart(name, kind, ["model", "step", "error"])
             for name, kind in ((id_col, "series"), (cutoff_col, "date"), (time_col, "date"))
         )
         for model, journal in self.journals.items():
             series, position, step, error = journal.current.errors()
-            columns = {id_col: self._ids()[series], "model": model}
+            columns = {id_col: self.labels()[series], "model": model}
             columns |= {
                 cutoff_col: calendar.labels(position - step),
                 time_col: calendar.labels(position),
@@ -129,10 +129,10 @@ class TableState:
         }
         return cls(layout, settings, history, journals)
 
-    def _ids(self) -> pd.Index:
+    def labels(self) -> pd.Index:
         return pd.Index(self.layout.ids, tupleize_cols=False)
 
 
-def _apart(name: str, kind: str, taken: list[str]) -> str:
+def apart(name: str, kind: str, taken: list[str]) -> str:
     """A user's column keeps its name in a report, unless the report has one of that name."""
     return f"{kind}_{name}" if name in taken else name

@@ -15,12 +15,13 @@ from ..events import groups
 from ..settings import Settings
 from .kernels import fill_in, judge, measure, place
 from .open_paths import BAND, CENTER, DONE, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT, OpenPaths, Y
+from .past import FEWEST_KEPT, PastPaths
 from .reach import Reach
 
 STEP_SIZE, SPREAD = 0.02, 0.5  # of the integrator, SPREAD * sinh(STEP_SIZE * E / sqrt(h))
 MOST_STALENESS = 1.5
 PRIOR_PATHS = 2  # whole horizons' worth of belief in normal errors
-FEWEST_DATES, DATES_KEPT, MOST_PATHS = 10, 100, 1000
+FEWEST_DATES, DATES_KEPT = 10, 100
 
 
 class Cells(NamedTuple):
@@ -59,7 +60,7 @@ class WholePath(Stateful):
         self.excess, self.usual = np.zeros((0, levels, columns)), np.zeros((0, 2, horizon))
         self.window = ScoreWindow(columns, settings.window)
         self.quantiles: dict[int, Array] = {}  # by date, for series that lag
-        self.paths = np.zeros((0, horizon))  # the latest errors of whole horizons, over their units
+        self.paths = PastPaths(horizon)
         self.open = OpenPaths(horizon, levels)
 
     def grow(self, count: int) -> None:
@@ -156,11 +157,10 @@ class WholePath(Stateful):
         )
         if self.settings.score.tails == 2:
             columns, values = [*columns, step - 1 + horizon], [-total, values[1], total]
-        if whole.any():
-            own = waiting.steps[rows[whole]]
+        if (ended := (last == 1) & ~np.isnan(total)).any():
+            own = waiting.steps[rows[ended]]
             paths = (own[:, Y] - own[:, CENTER] - own[:, MIDDLE]) / own[:, UNIT]
-            paths = _even_sample(paths[paths.sum(axis=1).argsort()], self._most_per_date())
-            self.paths = np.concatenate([self.paths, paths])[-MOST_PATHS:]
+            self.paths.add(paths, step[ended], series[ended], origin[ended], len(self.excess))
         self._remember(date, np.concatenate(columns), np.concatenate(values))
 
     def _remember(self, date: int, column: Array, scores: Array) -> None:
@@ -169,7 +169,7 @@ class WholePath(Stateful):
             table = np.full((1, len(self.gain)), np.nan)
             table[0, column] = scores
         else:
-            most, known = self._most_per_date(), ~np.isnan(scores)
+            most, known = max(self.settings.window // FEWEST_DATES, 1), ~np.isnan(scores)
             table = np.full((min(np.bincount(column).max(), most), len(self.gain)), np.nan)
             for c, rows in groups(column[known]):
                 kept = _even_sample(np.sort(scores[known][rows]), most)
@@ -189,15 +189,13 @@ class WholePath(Stateful):
 
         The first intervals are cautious, and a long horizon has only their scores for a while.
         """
-        if not len(self.paths):
+        paths = self.paths.errors[-max(FEWEST_KEPT, FEWEST_DATES * len(self.excess)) :]
+        if not len(paths):
             return 1.0
-        sizes = np.abs(self.paths).ravel()
+        sizes = np.abs(_even_sample(paths, FEWEST_KEPT)).ravel()
         rank = int(self.settings.coverage[self.reference] * len(sizes))
         sizes.partition(rank)
         return min(max(self.prior[self.reference, 0] / max(sizes[rank], TINY), 1), MOST_STALENESS)
-
-    def _most_per_date(self) -> int:
-        return max(self.settings.window // FEWEST_DATES, 1)
 
 
 def _even_sample(ordered: Array, most: int) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...common.arrays import Array
 from ...engine.bounds import SAME_LEVEL, warn_if_untracked
-from ...engine.path import Reach, draw_paths, path_bounds
+from ...engine.path import Draws, Reach, path_bounds
 from ...engine.scores import clip
 from ...sets import PredictionSets
 from .predictions import Issued
@@ -57,10 +57,10 @@ def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
     return np.array(bounds)[:, 0].T.reshape(center.size, -1)
 
 
-def paths(series: Issued, n_paths: int) -> Array:
-    calibration, number = series.calibration, series.member.number
-    past = calibration.paths[calibration.pool_of(number)].paths
-    return draw_paths(past, series.record(), series.settings, n_paths, number).T
+def paths(series: Issued, draws: Draws) -> Array:
+    number = series.member.number  # each group is one pool
+    key = int(series.calibration.keys[number])
+    return draws.around(series.record(), series.group, number, key).T
 
 
 def quantiles(series: Issued, alpha: Array) -> Array:

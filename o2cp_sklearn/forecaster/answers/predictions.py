@@ -28,6 +28,7 @@ from ..plan import check_steps, steps_of
 class Issued(NamedTuple):
     """What one series was given at its cutoff."""
 
+    group: Key
     calibration: Calibration
     member: Member
     forecast: Array  # (H or more, d) for the user's X
@@ -129,4 +130,4 @@ class _Asked:
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
             forecast = self.answers[id(runner)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
-        return Issued(group.calibration, member, forecast, steps)
+        return Issued(panel.group_key(key), group.calibration, member, forecast, steps)
