@@ -26,9 +26,10 @@ from sktime.forecasting.structural import UnobservedComponents
 from sktime.forecasting.theta import ThetaForecaster
 from sktime.split import ExpandingWindowSplitter
 
-from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator
+from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.metrics import IntervalScore
 
+from .panels import long_tables
 from .series import Problem, last_season, rolling_split
 
 H = SP = 24
@@ -82,15 +83,34 @@ def go_on(calibrator: O2CPCalibrator) -> None:
 
 def core() -> Lines:
     y = hourly(4000).to_numpy()
-    problem = Problem("", "", SP, y, last_season(y, SP, H + 1))
-    runs = (
-        partial(rolling_split, problem),
-        partial(warmed, 4000),
-        partial(warmed, 4000, coverage=None),
-    )
-    split, one, twelve = 1e6 * seconds(*runs) / [len(problem.scored), 4000, 4000] / H
-    yield "core, one level / rolling split", f"{one / split:.2f} ({one:.1f} / {split:.1f} us)"
-    yield "core, twelve levels / one", f"{twelve / one:.2f}"
+    for horizon in (H, 12, 6, 3):
+        problem = Problem("", "", SP, y, last_season(y, SP, horizon + 1))
+        times = seconds(partial(rolling_split, problem), partial(warmed, 4000, horizon), repeats=9)
+        split, one = 1e6 * times / [len(problem.scored), 4000] / horizon
+        yield f"H = {horizon} / rolling split", f"{one / split:.2f} ({one:.1f} / {split:.1f} us)"
+    twelve, one = seconds(partial(warmed, 4000, coverage=None), partial(warmed, 4000))
+    yield "twelve levels / one", f"{twelve / one:.2f}"
+
+
+def table(series: int, rows: int, horizon: int, pooling: str) -> None:
+    """Calibrate last-value forecasts of random walks, from each row of the second half."""
+    y = np.random.default_rng(0).normal(size=(series, rows + horizon)).cumsum(axis=1)
+    origins = np.arange(rows // 2, rows)
+    tables = long_tables(y, y[:, origins, None].repeat(horizon, axis=2), origins)
+    TableCalibrator(coverage=0.9, pooling=pooling, verbose=False).run(*tables)
+
+
+def tenfold() -> Lines:
+    sizes = {"series": 100, "rows": 60, "horizon": 6}
+    for pooling in ("local", "global"):
+        small = partial(table, pooling=pooling, **sizes)
+        small()  # compiles
+        for name, size in sizes.items():
+            large = partial(small, **{name: 10 * size})
+            after, before = seconds(large, small, repeats=3)
+            memory = peak_bytes(large) / peak_bytes(small)
+            figures = f"time {after / before:.1f} ({after:.1f} s), peak memory {memory:.1f}"
+            yield f"{pooling}, ten times the {name}", figures
 
 
 def estimator() -> Lines:
@@ -271,6 +291,7 @@ def main() -> None:
     warmed(200, recenter=True)  # compiles
     usual = (
         core,
+        tenfold,
         estimator,
         warm_up,
         no_warm_up,

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator, metrics
 from o2cp_sklearn.distribution import learned, network
+from o2cp_sklearn.distribution.product import _row_times, product
 from o2cp_sklearn.distribution.training.__main__ import main as train
 from o2cp_sklearn.distribution.training.corpus import panel_rows
 from o2cp_sklearn.methods import ACI, CPID
@@ -55,6 +56,42 @@ def test_training_is_seeded_and_learns_and_the_shipped_prior_does_better(tmp_pat
     assert losses == sorted(losses)
     assert_allclose((misses[0] < 0).mean(axis=0), network.LEVELS, atol=0.05)
     assert network.PRIOR.stat().st_size < 1e6
+
+
+@pytest.mark.parametrize("width", [64, 9])
+def test_the_product_is_right_and_rounds_a_row_alike_in_any_batch(width):
+    rng = np.random.default_rng(0)
+    left, right = (rng.normal(size=shape).astype(np.float32) for shape in [(37, 5), (6, width)])
+    whole = product(left, right, 0.0)
+    assert_allclose(whole, np.maximum(left @ right[:-1] + right[-1], 0), atol=1e-5)
+    assert_array_equal(product(left[3:4], right, 0.0), whole[3:4])
+    assert_array_equal(product(np.asfortranarray(left), np.asfortranarray(right), 0.0), whole)
+    uncompiled = np.empty(width, np.float32)
+    _row_times(left[0], right, uncompiled)
+    assert_allclose(product(left, right[:-1], -np.inf)[0], uncompiled, atol=1e-5)
+
+
+def test_the_gradient_is_the_slope_of_the_pinball_loss():
+    rng = np.random.default_rng(0)
+    weights = network.random_weights(rng)
+    features = rng.integers(-500, 500, (50, network.N_FEATURES), np.int16)
+    errors, gradient = rng.normal(size=50).astype(np.float32), np.empty_like(weights)
+    layers = network._layers(weights)
+    values = network._activations(layers, features * network.INPUT_SCALE)
+    predicted = network.quantiles(weights, features)
+    assert np.abs(predicted).max() < 5.9  # beyond that the slope is capped
+    network._backpropagate(layers, values, predicted, errors, network._layers(gradient))
+
+    def loss(weights):
+        values = features * float(network.INPUT_SCALE)
+        for layer, lowest in zip(network._layers(weights), (0, 0, -np.inf), strict=True):
+            values = np.maximum(values @ layer[:-1] + layer[-1], lowest)
+        miss = errors[:, None] - np.sinh(values)
+        return (network.LOSS_WEIGHT * miss * (network.LEVELS - (miss < 0))).mean(axis=0).sum()
+
+    for nudge in 1e-8 * rng.normal(size=(5, len(weights))):
+        change = loss(weights + nudge) - loss(weights - nudge)
+        assert_allclose(change, 2 * gradient @ nudge, rtol=1e-3)
 
 
 def test_a_saved_model_holds_its_weights(monkeypatch):

@@ -112,7 +112,6 @@ class Turn(NamedTuple):
     """A date at which there is something to judge or to issue, and its rows of a stretch."""
 
     position: int
-    outcomes: slice  # all since the turn before
     due: slice
     origins: slice
 
@@ -128,12 +127,11 @@ class Stretch(NamedTuple):
 def stretch_of(outcomes: Outcomes, due: Due, origins: Origins, number: Array) -> Stretch:
     dates = np.unique(np.concatenate([due.position, origins.position, outcomes.position[-1:]]))
     stops = (
-        events.position.searchsorted(dates, side="right").tolist()
-        for events in (outcomes, due, origins)
+        events.position.searchsorted(dates, side="right").tolist() for events in (due, origins)
     )
     rows = (map(slice, [0, *each], each) for each in stops)
     return Stretch(outcomes, due, origins, number, list(map(Turn, dates.tolist(), *rows)))
 
 
 def _taken(events: Any, rows: Array | slice) -> Any:
-    return events._make(None if field is None else field[rows] for field in events)
+    return events._make([None if field is None else field[rows] for field in events])

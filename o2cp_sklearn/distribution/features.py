@@ -7,7 +7,7 @@ from ..common.stretch import Stretch
 from . import averages as av
 from . import profiles as pr
 from .averages import BY_PHASE, BY_STEP, COUNT, END, MEAN, OVERALL, PHASE, STEP, place
-from .profiles import Profiles, less
+from .profiles import Profiles, add_errors, add_values, less
 
 # Inputs are whole multiples of this, so that tuning has no rounding to amplify.
 RESOLUTION = 1 / 1024
@@ -26,7 +26,7 @@ PHASE_CHANGE = place(BY_PHASE, av.CHANGE, av.SIZE)
 # The averages whose counts say how much has been seen.
 COUNTED = np.array([CHANGE, DATE_ERROR, ERROR, PHASE + PHASE_CHANGE + 1, PHASE + PHASE_CHANGE + 2])
 
-# After the averages come these, of which `_describe` says what they are.
+# The averages are followed by sizes, shifts and ratios, which `_describe` works out.
 SHIFTS = END + av.N_RIVALS + 7
 RATIOS = SHIFTS + av.N_RIVALS + 8
 N_FEATURES = RATIOS + av.N_RIVALS + len(COUNTED) + 6
@@ -56,17 +56,42 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> tuple[Array, Array
     seen, judged, made = (
         (each.series[:, None] * d + np.arange(d)).ravel() for each in (outcomes, due, origins)
     )
-    position, y, step = outcomes.position.repeat(d), outcomes.y.ravel(), due.step.repeat(d)
-    error, aimed = (due.y - due.forecast).ravel(), due.forecast.ravel()
+    position, y = outcomes.position.repeat(d), outcomes.y.ravel()
+    errors = judged, due.step.repeat(d), (due.y - due.forecast).ravel(), due.forecast.ravel()
     forecast = origins.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
     features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
-    arrays, work = profiles.arrays(), np.empty((2, N_FEATURES))
-    for date, *rows in stretch.turns:
-        a, b, c = rows if d == 1 else (slice(d * own.start, d * own.stop) for own in rows)
-        profiles.add_values(position[a], seen[a], y[a])
-        profiles.add_errors(date, judged[b], step[b], error[b], aimed[b])
-        _describe(*arrays, date, made[c], forecast[c], ASINH, work, features[c], unit[c])
+
+    dates = np.array([turn.position for turn in stretch.turns], np.int64)
+    stops = d * np.array([each.position.searchsorted(dates, "right") for each in stretch[:3]])
+    order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
+    values = position[order], seen[order], y[order]
+    _take_turns(
+        profiles.arrays(), dates, stops, values, errors, made, forecast, ASINH, features, unit
+    )
     return features.reshape(count, d, horizon, N_FEATURES), unit.reshape(count, d, horizon)
+
+
+@compiled
+def _take_turns(
+    arrays: pr.Arrays,
+    dates: Array,
+    stops: Array,
+    values: tuple[Array, Array, Array],
+    errors: tuple[Array, Array, Array, Array],
+    made: Array,
+    forecast: Array,
+    asinh: Array,
+    features: Array,
+    unit: Array,
+) -> None:
+    """At each date come values, errors and forecasts. `stops` (3, dates) ends the rows of each."""
+    (position, seen, y), (judged, step, error, aimed) = values, errors
+    a = b = c = slice(0, 0)
+    for t, date in enumerate(dates):
+        a, b, c = slice(a.stop, stops[0, t]), slice(b.stop, stops[1, t]), slice(c.stop, stops[2, t])
+        add_values(*arrays, position[a], seen[a], y[a])
+        add_errors(*arrays, date, judged[b], step[b], error[b], aimed[b])
+        _describe(*arrays, date, made[c], forecast[c], asinh, features[c], unit[c])
 
 
 @compiled
@@ -98,24 +123,24 @@ def _describe(
     series: Array,
     forecast: Array,
     asinh: Array,
-    work: Array,
     out: Array,
     unit: Array,
 ) -> None:
-    x, count, sp = work[MEAN], work[COUNT], by_phase.shape[1]
+    x, count, sp = np.empty(N_FEATURES), np.empty(END), by_phase.shape[1]
     for i in range(len(series)):
         s = series[i]
         last = latest[s]
         for h in range(forecast.shape[1]):
             made, phase = forecast[i, h], (position + h + 1) % sp
-            for a in range(END):
-                for part in range(2):
-                    if a < PHASE:
-                        work[part, a] = overall[s, a, part]
-                    elif a < STEP:
-                        work[part, a] = by_phase[s, phase, a - PHASE, part]
-                    else:
-                        work[part, a] = by_step[s, h, a - STEP, part]
+            for a in range(PHASE):
+                x[a], count[a] = overall[s, a, MEAN], overall[s, a, COUNT]
+            for a in range(STEP - PHASE):
+                x[PHASE + a], count[PHASE + a] = (
+                    by_phase[s, phase, a, MEAN],
+                    by_phase[s, phase, a, COUNT],
+                )
+            for a in range(END - STEP):
+                x[STEP + a], count[STEP + a] = by_step[s, h, a, MEAN], by_step[s, h, a, COUNT]
             u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]))
             floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
             unit[i, h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))

@@ -51,12 +51,12 @@ class ErrorDistribution(Stateful):
         if self.news < FEWEST_NEWS:
             return
         errors, rows = self.lessons["error"], self.lessons.rows()
-        cells = rows[:, None] * errors[0].size + np.arange(errors[0].size)
-        known = cells[~np.isnan(errors[rows]).reshape(cells.shape)]
+        known = np.flatnonzero(~np.isnan(errors[rows]))  # oldest first
         steps, self.news = min(int(self.passes * self.news / BATCH), MOST_STEPS), 0
         if not len(known):
             return
-        batches = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
+        drawn = known[np.random.default_rng(self.dates).integers(len(known), size=(steps, BATCH))]
+        batches = (drawn + rows[0] * errors[0].size) % errors.size
         # Errors of one date move together, and so do those of one origin.
         dates = self.dates / np.sqrt(errors.shape[-1])
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)

@@ -8,13 +8,14 @@ from scipy.special import ndtri
 
 from ..common.arrays import Array, compiled
 from .features import N_FEATURES, RESOLUTION
+from .product import HIDDEN, OUTPUTS, product
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 NORMAL = ndtri(LEVELS)
 PRIOR = Path(__file__).with_name("prior.npy")
 
 # The inputs and outputs of each layer. The weights are one vector; a layer's last row is its bias.
-SHAPES = ((N_FEATURES, 64), (64, 64), (64, len(LEVELS)))
+SHAPES = ((N_FEATURES, HIDDEN), (HIDDEN, HIDDEN), (HIDDEN, OUTPUTS))
 EDGES = np.cumsum([0, *((inputs + 1) * outputs for inputs, outputs in SHAPES)]).tolist()
 LARGEST_OUTPUT = 6.0  # before sinh, which makes it 200 units
 LARGEST_ERROR = 100.0  # units. One that no output can reach would push the weights for ever.
@@ -38,11 +39,11 @@ def random_weights(rng: np.random.Generator) -> Array:
 
 def quantiles(weights: Array, features: Array) -> Array:
     """Return the quantiles (..., 9), in units, for features (..., N_FEATURES). They may cross."""
-    rows = features.reshape(-1, N_FEATURES)
+    rows, layers = features.reshape(-1, N_FEATURES), _layers(weights)
     output = np.empty((len(rows), len(LEVELS)), np.float32)
     for first in range(0, len(rows), ROWS_IN_CACHE):
         own = slice(first, first + ROWS_IN_CACHE)
-        output[own] = _in_units(_activations(weights, rows[own])[-1])
+        output[own] = _in_units(_activations(layers, rows[own] * INPUT_SCALE)[-1])
     return output.reshape(*features.shape[:-1], len(LEVELS))
 
 
@@ -54,29 +55,28 @@ def descend(
     `batches` (steps, size) holds the rows of each step.
     """
     errors = errors.clip(-LARGEST_ERROR, LARGEST_ERROR)
-    weights, moments = weights.copy(), np.zeros((2, len(weights)), np.float32)
-    mean, square = moments
-    for step, rows in enumerate(batches, start=1):
-        gradient = _gradient(weights, features[rows], errors[rows])
-        mean += 0.1 * (gradient - mean)
-        square += 0.01 * (gradient * gradient - square)
-        move = mean / (np.sqrt(square) + 1e-7) * ((1 - 0.99**step) ** 0.5 / (1 - 0.9**step))
-        weights -= rate * (1 - (step - 1) / len(batches)) * (move + decay * weights)
+    weights, gradient = weights.copy(), np.empty_like(weights)
+    moments = np.zeros((2, len(weights)), np.float32)
+    layers, slopes = _layers(weights), _layers(gradient)
+    for done, rows in enumerate(batches):
+        values = _activations(layers, features.take(rows, axis=0) * INPUT_SCALE)
+        _backpropagate(layers, values, _in_units(values[-1]), errors[rows], slopes)
+        _adam(weights, moments, gradient, done + 1, rate * (1 - done / len(batches)), decay)
     return weights
 
 
-def _layers(weights: Array) -> list[Array]:
-    return [
+def _layers(weights: Array) -> tuple[Array, ...]:
+    return tuple(
         weights[first:stop].reshape(-1, outputs)
         for first, stop, (_, outputs) in zip(EDGES, EDGES[1:], SHAPES, strict=False)
-    ]
+    )
 
 
-def _activations(weights: Array, features: Array) -> list[Array]:
-    values = [features * INPUT_SCALE]
-    for layer, lowest in zip(_layers(weights), (0.0, 0.0, -np.inf), strict=True):
-        values.append(_product(values[-1], layer, lowest))
-    return values
+@compiled
+def _activations(layers: tuple[Array, ...], inputs: Array) -> tuple[Array, ...]:
+    first = product(inputs, layers[0], 0.0)
+    second = product(first, layers[1], 0.0)
+    return inputs, first, second, product(second, layers[2], -np.inf)
 
 
 def _in_units(output: Array) -> Array:
@@ -85,43 +85,47 @@ def _in_units(output: Array) -> Array:
     return (growth - 1 / growth) / 2
 
 
-def _gradient(weights: Array, features: Array, errors: Array) -> Array:
-    *inputs, output = _activations(weights, features)
-    predicted = _in_units(output)
-    # The slope of sinh is capped, so that no wild case takes over a step.
-    slope = ((errors[:, None] < predicted) - LEVELS) * LOSS_WEIGHT / len(errors)
-    slope = (slope * np.minimum(np.hypot(1, predicted), 6)).astype(np.float32)
-    parts: list[Array] = []
-    for layer, given in zip(_layers(weights)[::-1], inputs[::-1], strict=True):
-        parts = [_product(given.T.copy(), slope).ravel(), slope.sum(axis=0), *parts]
-        if given is not inputs[0]:
-            slope = _product(slope, layer[:-1].T.copy()) * (given > 0)
-    return np.concatenate(parts)
-
-
-def _product(left: Array, right: Array, lowest: float = -np.inf) -> Array:
-    """max(left @ right, lowest), where a spare row of `right` is added as a bias.
-
-    BLAS would round a row differently by the size of its batch and the number of threads.
-    """
-    out = np.zeros((len(left), right.shape[1]), np.float32)
-    _multiply(left, right, lowest, out)
-    return out
+@compiled
+def _backpropagate(
+    layers: tuple[Array, ...],
+    values: tuple[Array, ...],
+    predicted: Array,
+    errors: Array,
+    gradient: tuple[Array, ...],
+) -> None:
+    slope = np.empty(predicted.shape, np.float32)
+    for i, j in np.ndindex(slope.shape):
+        pinball = ((errors[i] < predicted[i, j]) - LEVELS[j]) * LOSS_WEIGHT[j] / len(errors)
+        # The slope of sinh is capped, so that no wild case takes over a step.
+        slope[i, j] = pinball * min(np.sqrt(1 + predicted[i, j] ** 2), 6)
+    ones = np.ones((len(errors), 1), np.float32)
+    for n in range(len(layers) - 1, -1, -1):
+        given = values[n]
+        _write(gradient[n], product(given.T, slope, -np.inf), product(ones.T, slope, -np.inf))
+        if n:
+            slope = product(slope, layers[n][:-1].T, -np.inf)
+            for i in range(len(slope)):
+                for j in range(HIDDEN):
+                    slope[i, j] = slope[i, j] if given[i, j] > 0 else 0
 
 
 @compiled
-def _multiply(left: Array, right: Array, lowest: float, out: Array) -> None:
-    inner, width = left.shape[1], right.shape[1]
-    whole, floor = inner - inner % 4, np.float32(lowest)
-    for i in range(len(left)):
-        for k in range(0, whole, 4):  # four at a time, which spares the stores
-            a, b, c, d = left[i, k], left[i, k + 1], left[i, k + 2], left[i, k + 3]
-            for j in range(width):
-                first = a * right[k, j] + b * right[k + 1, j]
-                out[i, j] += first + c * right[k + 2, j] + d * right[k + 3, j]
-        for k in range(whole, len(right)):
-            a = left[i, k] if k < inner else np.float32(1)
-            for j in range(width):
-                out[i, j] += a * right[k, j]
-        for j in range(width):
-            out[i, j] = max(out[i, j], floor)
+def _write(layer: Array, weights: Array, bias: Array) -> None:
+    for j in range(layer.shape[1]):
+        layer[-1, j] = bias[0, j]
+    for i in range(len(weights)):
+        for j in range(layer.shape[1]):
+            layer[i, j] = weights[i, j]
+
+
+@compiled
+def _adam(
+    weights: Array, moments: Array, gradient: Array, step: int, rate: float, decay: float
+) -> None:
+    single, unbiased = np.float32, (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
+    mean, square = moments[0], moments[1]
+    for i in range(len(weights)):
+        mean[i] += single(0.1) * (gradient[i] - mean[i])
+        square[i] += single(0.01) * (gradient[i] * gradient[i] - square[i])
+        move = mean[i] / (np.sqrt(square[i]) + single(1e-7)) * single(unbiased)
+        weights[i] -= single(rate) * (move + single(decay) * weights[i])

@@ -19,6 +19,8 @@ HEADROOM, FEW_VALUES, PEAK_DECAY = 4.0, 10, 0.995
 FIRST_CHANGES, FALSE_START = 8, 20.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
+Arrays = tuple[Array, Array, Array, Array, Array, Array]
+
 
 class Profiles(Stateful):
     """A row per series, or per dimension of a vector. The mean of nothing is NaN."""
@@ -39,21 +41,9 @@ class Profiles(Stateful):
         for name in self.saved:
             setattr(self, name, np.concatenate([getattr(self, name), getattr(more, name)]))
 
-    def arrays(self) -> tuple[Array, Array, Array, Array, Array, Array]:
+    def arrays(self) -> Arrays:
+        """The first arguments of `add_values` and `add_errors`."""
         return self.overall, self.by_phase, self.by_step, self.latest, self.trail, self.peaks
-
-    def add_values(self, position: Array, series: Array, y: Array) -> None:
-        """Take values in date order. A series that has had a later one ignores it."""
-        if len(series) > len(self.latest) > 1:  # series by series, which stays in the cache
-            order = series.argsort(kind="stable")
-            position, series, y = position[order], series[order], y[order]
-        _add_values(*self.arrays(), position, series, y, np.empty(av.N_STREAMS))
-
-    def add_errors(
-        self, position: int, series: Array, step: Array, error: Array, forecast: Array
-    ) -> None:
-        """Take the errors that aimed at one date, after its values. Steps count from 0."""
-        _add_errors(*self.arrays(), position, series, step, error, forecast, np.empty(av.N_STREAMS))
 
     def forget_values(self) -> None:
         """Keep what the errors have shown, for other values to follow."""
@@ -92,7 +82,7 @@ def _erase(cells: Array, value: float) -> None:
 
 
 @compiled
-def _add_values(
+def add_values(
     overall: Array,
     by_phase: Array,
     by_step: Array,
@@ -102,9 +92,9 @@ def _add_values(
     positions: Array,
     series: Array,
     y: Array,
-    streams: Array,
 ) -> None:
-    rows = trail.shape[1]
+    """Take each series' values in date order. One that has had a later value ignores it."""
+    rows, streams = trail.shape[1], np.empty(av.N_STREAMS)
     for i in range(len(series)):
         s, position, value = series[i], positions[i], y[i]
         own, phase, last = overall[s], by_phase[s, position % by_phase.shape[1]], latest[s]
@@ -147,7 +137,7 @@ def _add_values(
 
 
 @compiled
-def _add_errors(
+def add_errors(
     overall: Array,
     by_phase: Array,
     by_step: Array,
@@ -159,9 +149,9 @@ def _add_errors(
     step: Array,
     error: Array,
     forecast: Array,
-    streams: Array,
 ) -> None:
-    rows = trail.shape[1]
+    """Take the errors that aimed at one date, after its values. Steps count from 0."""
+    rows, streams = trail.shape[1], np.empty(av.N_STREAMS)
     for i in range(len(series)):
         s, h, made = series[i], step[i], forecast[i]
         e, last = 0.0 if abs(error[i]) <= ROUNDING * abs(made) else error[i], latest[s]

@@ -31,6 +31,8 @@ class LayerOne(Stateful):
         if settings.pooled:
             self.state = {name: part[..., :0] for name, part in self.state.items()}
         self.window, self.ceiling = self.first_window(), Ceiling(self.width)
+        # So many of a column's scores are not real. With none, every level counts as known.
+        self.made_up = float(FIRST_SCORES) if settings.score.relative else -np.inf
         self.bits = np.random.PCG64(settings.seed)
         self.rng, self.seed = np.random.Generator(self.bits), self.bits.state
 
@@ -48,10 +50,6 @@ class LayerOne(Stateful):
             window.add(np.tile(scores, self.width), window.columns.repeat(FIRST_SCORES))
         return window
 
-    def scores_known(self, window: ScoreWindow) -> Array:
-        """How many of each column's scores are real, or infinity where no others are added."""
-        return window.seen - (FIRST_SCORES if self.settings.score.relative else -np.inf)
-
     def admissible(
         self, date: int, series: Array, window: ScoreWindow
     ) -> tuple[AdmissibleSet, ScoreWindow]:
@@ -60,9 +58,9 @@ class LayerOne(Stateful):
         if settings.pooled:
             steps = np.tile(np.arange(settings.horizon), len(series))
             state, window, _ = self._part(series.repeat(settings.horizon), steps, window)
-        # Draws go by the date, so that neither batches nor a repeated origin change them.
-        self.bits.state = self.seed
-        self.bits.advance(date * (2**32 if settings.own_method else 1) % 2**128)
+        if settings.draws:  # by the date, so that neither batches nor a repeated origin matter
+            self.bits.state = self.seed
+            self.bits.advance(date * (2**32 if settings.own_method else 1) % 2**128)
         return settings.method.admissible_set(state, window, settings.radius, self.rng), window
 
     def learn(
@@ -71,6 +69,7 @@ class LayerOne(Stateful):
         """Give feedback on the sets of one date, and return their scores as learned and their PITs.
 
         The arrays end in (tails x k,). `issued` holds the thresholds, the choices and their levels.
+        `score` may be overwritten.
         """
         settings, window, state = self.settings, self.window, self.state
         columns: Array | slice = slice(None)
@@ -82,8 +81,7 @@ class LayerOne(Stateful):
 
         # A spike is judged as it is, but learned from as if it were merely large.
         if settings.score.relative:
-            largest = np.fmax(LARGEST_SCORE, 2 * issued[0, -1] + 0 * issued[2, -1])
-            score = np.minimum(np.maximum(score, -largest), largest)
+            _cap(score, issued[0, -1], issued[2, -1])
         else:
             score = self.ceiling.tame(score)
         if settings.pooled:
@@ -117,6 +115,15 @@ class LayerOne(Stateful):
         full = np.full((*values.shape[:-1], self.width), values.dtype != bool and np.nan)
         full[..., columns] = values
         return full
+
+
+@compiled
+def _cap(score: Array, widest: Array, level: Array) -> None:
+    for c in range(len(score)):
+        finite = np.isfinite(level[c]) and 2 * widest[c] > LARGEST_SCORE
+        largest = 2 * widest[c] if finite else LARGEST_SCORE
+        if abs(score[c]) > largest:
+            score[c] = np.copysign(largest, score[c])
 
 
 @compiled

@@ -65,13 +65,19 @@ class LayerTwo:
             self.model.advance(position, self.window)
 
     def choose(
-        self, turn: Turn, ends: Array, offset: Array, correction: Array | None, window: ScoreWindow
-    ) -> tuple[Array, Array | float]:
-        """Return the thresholds (levels, columns), and what of them is the method's correction."""
-        moved, chosen = 0.0 if correction is None else correction, ends[1].copy()
+        self,
+        turn: Turn,
+        chosen: Array,
+        ends: Array,
+        offset: Array,
+        correction: Array | None,
+        window: ScoreWindow,
+    ) -> bool:
+        """Move `chosen` (levels, columns) from the nominal thresholds. Say whether it could."""
         if self.wanted is not None:
-            _within(self.wanted[:, :, turn.origins].reshape(chosen.shape) + moved, ends, chosen)
-            return chosen, moved
+            wanted = self.wanted[:, :, turn.origins].reshape(chosen.shape)
+            _within(wanted if correction is None else wanted + correction, ends, chosen)
+            return True
 
         self.advance(turn.position)
         settings, solved = self.settings, False
@@ -87,7 +93,7 @@ class LayerTwo:
                 sets = ends.take(own, axis=-1), offset.take(own, axis=-1), settings.alpha, scale
                 shift = None if correction is None else correction.take(own, axis=-1)
                 chosen[:, own], solved = choose(self.objective, scenarios, *sets, shift), True
-        return chosen, moved if solved else 0.0
+        return solved
 
     def close(self, position: int) -> None:
         self.model.advance(position, self.window)

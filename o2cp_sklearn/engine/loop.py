@@ -17,7 +17,19 @@ from .format_3 import from_format_3
 from .layer_one import LayerOne, narrow_calm_sets_first
 from .layer_two import LayerTwo, scenario_model
 from .open_sets import SCALE, WEIGHT, OpenSets
-from .record import FEEDBACK, N_THRESHOLDS, Thresholds, check_admissible, finish, uncrossed
+from .record import (
+    CHOSEN,
+    FEEDBACK,
+    HIGH,
+    ISSUED,
+    LEVEL,
+    LOW,
+    N_THRESHOLDS,
+    NOMINAL,
+    check_admissible,
+    finish,
+    uncrossed,
+)
 from .sample import Sample
 from .settings import Settings
 
@@ -141,27 +153,26 @@ class Loop(Stateful):
         # Layer one: an admissible set for each level, series and step.
         allowed, window = one.admissible(turn.position - self.sample.first, series, shared)
         packed = np.empty((N_THRESHOLDS + 1, sets.levels, len(window.size)))
-        out, ends, offset = Thresholds(*packed[:-1]), packed[:3], packed[-1]
-        out.low[:], out.nominal[:], out.high[:], offset[:] = allowed[:4]
+        packed[LOW], packed[NOMINAL], packed[HIGH], packed[-1] = allowed[:4]
+        ends, chosen, offset = packed[:ISSUED], packed[CHOSEN], packed[-1]
         if settings.own_method:
             check_admissible(settings.method, ends + offset)
         elif settings.score.relative:
             narrow_calm_sets_first(offset, new[WEIGHT, own])
 
         # Layer two: the values in those sets that minimise E[J].
-        out.chosen[:], moved = (
-            layer_two.choose(turn, ends, offset, allowed.correction, shared)
-            if layer_two
-            else (out.nominal, 0.0)
-        )
-        out.level[:] = window.level(out.chosen - moved)
+        chosen[:] = packed[NOMINAL]
+        moved = allowed.correction
+        if not (layer_two and layer_two.choose(turn, chosen, ends, offset, moved, shared)):
+            moved = None
+        packed[LEVEL] = window.level(chosen if moved is None else chosen - moved)
         if self.flags and (covariates := sets.covariates(new[:, own])) is not None:
-            self.flags.move(turn.position, covariates, out.chosen, offset, window)
-        finite, known = seen.finite[turn.origins].ravel(), one.scores_known(window)
-        finish(packed, finite, window.largest, known, settings.alpha)
+            self.flags.move(turn.position, covariates, chosen, offset, window)
+        finite = seen.finite[turn.origins]
+        finish(packed, finite, window.largest, window.seen, one.made_up, settings.alpha)
 
         count = own.stop - own.start
-        issued = uncrossed(out.issued, window) if len(settings.quantiles) else out.issued
+        issued = uncrossed(packed[ISSUED], window) if len(settings.quantiles) else packed[ISSUED]
         reach = settings.score.reach(issued, new[SCALE, own], seen.ladder[own])
         new[sets.thresholds, own] = packed[:-1].reshape(-1, count)
         new[sets.reach, own] = reach.reshape(-1, count)

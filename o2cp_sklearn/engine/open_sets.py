@@ -133,9 +133,10 @@ class OpenSets(Stateful):
 def side_by_side(*parts: Array) -> Array:
     """Join cells, of which only some may have the numbers of what was shown."""
     most = max(map(len, parts))
-    lacking = (np.full((most - len(part), part.shape[1]), np.nan) for part in parts)
-    pairs = zip(parts, lacking, strict=True)
-    return np.hstack([np.vstack(pair) if len(pair[1]) else pair[0] for pair in pairs])
+    if any(len(part) < most for part in parts):
+        lacking = (np.full((most - len(part), part.shape[1]), np.nan) for part in parts)
+        parts = tuple(map(np.vstack, zip(parts, lacking, strict=True)))
+    return np.concatenate(parts, axis=1)
 
 
 def targets(cells: Array) -> Array:

@@ -74,18 +74,20 @@ def uncrossed(issued: Array, window: ScoreWindow) -> Array:
 
 
 @compiled
-def finish(out: Array, finite: Array, largest: Array, known: Array, alpha: Array) -> None:
+def finish(
+    out: Array, finite: Array, largest: Array, seen: Array, made_up: float, alpha: Array
+) -> None:
     """Add the method's offset, which follows the thresholds in `out`, and nest the levels."""
     for c in range(len(largest)):
         issued = -np.inf
         for s in range(out.shape[1]):
             # A running maximum. Sorting would nest them too, but void the guarantee.
             issued = max(issued, out[CHOSEN, s, c] + out[-1, s, c])
-            too_few = (known[c] + 1) * alpha[s] < 1 - 1e-9
+            too_few = (seen[c] - made_up + 1) * alpha[s] < 1 - 1e-9
             out[ISSUED, s, c], out[EXTRAPOLATED, s, c] = issued, too_few or issued > largest[c]
             for end in range(ISSUED):
                 out[end, s, c] += out[-1, s, c]
-            if not finite[c % len(finite)]:  # the whole line, which has no level and no feedback
+            if not finite.flat[c % finite.size]:  # the whole line has no level and no feedback
                 for part in range(LEVEL):
                     out[part, s, c] = np.inf
                 out[LEVEL, s, c], out[EXTRAPOLATED, s, c] = np.nan, 1.0

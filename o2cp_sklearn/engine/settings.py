@@ -72,6 +72,7 @@ class Settings:
 
         self.method = _method(params["method"])
         self.own_method = type(self.method) not in METHODS.values()
+        self.draws = self.own_method or isinstance(self.method, DtACI)
         radius = self.method.default_radius if params["radius"] is None else params["radius"]
         self.radius = check_number("radius", radius, 1)
         objective = _objective(params["objective"], self.horizon)

@@ -98,14 +98,12 @@ class CPID(Method):
         return AdmissibleSet(low, scorecast, high, offset=integrator)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
-        excess = feedback.excess(state["alpha"])
-        state["excess"] += excess
-        state["count"] += feedback.judged
+        judged, miss, score, _, chosen, memo = feedback
         if self.tracker_rate:
-            state["tracker"] += self.tracker_rate * (window.largest - window.smallest) * excess
-
-        adjusted = feedback.chosen - feedback.memo if self.literal else feedback.chosen
-        _follow(state["spread"], feedback.score, adjusted, state["count"])
+            size = self.tracker_rate * (window.largest - window.smallest)
+            state["tracker"] += size * feedback.excess(state["alpha"])
+        _count(state["excess"], state["count"], state["alpha"], miss, judged)
+        _follow(state["spread"], score, chosen - memo if self.literal else chosen, state["count"])
 
     def _integrator(self, state: State, window: ScoreWindow) -> Array:
         spread = np.maximum(state["spread"], window.floor)
@@ -144,6 +142,15 @@ def _times_sinh(spread: Array, step_size: float, excess: Array) -> None:
         for c in range(spread.shape[1]):
             # The cap only keeps the result within floating point.
             spread[s, c] *= np.sinh(min(max(step_size * excess[s, c], -100.0), 100.0))
+
+
+@compiled
+def _count(excess: Array, count: Array, alpha: Array, miss: Array, judged: Array) -> None:
+    for c in range(len(judged)):
+        if judged[c]:
+            count[c] += 1
+            for s in range(len(excess)):
+                excess[s, c] += miss[s, c] - alpha[s, c]
 
 
 @compiled

@@ -6,7 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...common.arrays import Array
-from ...distribution.profiles import LEVEL, PHASE_LAST, PHASE_LEVEL, SLOW_LEVEL
+from ...distribution.profiles import (
+    LEVEL,
+    PHASE_LAST,
+    PHASE_LEVEL,
+    SLOW_LEVEL,
+    add_errors,
+    add_values,
+)
 from ...scenarios.blended import ForecastScenarios
 from ...scenarios.learned import LearnedScenarios
 from ...scenarios.pit import PitScenarios
@@ -135,10 +142,12 @@ def _profile(loop: Loop, old: State, errors: Array) -> None:
     for rows_ago, page in list(enumerate(replayed))[::-1]:
         step, dimension = map(np.ascontiguousarray, np.nonzero(~np.isnan(page)))
         error = page[step, dimension]
-        profiles.add_errors(loop.clock - rows_ago, dimension, step, error, np.nan * error)
+        add_errors(
+            *profiles.arrays(), loop.clock - rows_ago, dimension, step, error, np.nan * error
+        )
     history = old["history"]
     if not np.isnan(last := history["recent"]["mean"][0]).any():
-        profiles.add_values(np.full(d, loop.clock), np.arange(d), last.copy())
+        add_values(*profiles.arrays(), np.full(d, loop.clock), np.arange(d), last.copy())
         recent, seasonal = (
             np.array([history[name]["mean"], history[name]["count"]]).T
             for name in ("recent", "seasonal")
