@@ -75,7 +75,7 @@ class O2CPCalibrator(BaseObject):
         Also calibrate totals over the lead time and bands for the whole path, and keep
         what `sample_paths` needs.
     random_state : int, NumPy generator or None, default=0
-        Seeds DtACI's draws.
+        Seeds DtACI's draws and the sample paths.
     verbose : bool, optional
         Whether `run` shows a progress bar. By default, only on a terminal or in a notebook.
 

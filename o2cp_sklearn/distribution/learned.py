@@ -14,9 +14,9 @@ from .own import NORMAL_SPREAD, normal_quantiles, spread_of
 from .profiles import Profiles
 
 BATCH, FEWEST_NEWS, MOST_STEPS = 128, 256, 150
-# How often tuning goes over as many errors as are new. Those of one series overlap, and teach less.
+# Tuning draws so many errors for each new one. Those of one series overlap, and so teach less.
 LONE_PASSES, POOLED_PASSES = 1.5, 4.0
-# The rate is halved while there are so few dates, and again while there are so few errors.
+# With only TRUSTED_DATES the rate is halved, and with only TRUSTED_ERRORS it is halved again.
 RATE, TRUSTED_DATES, TRUSTED_ERRORS = 2e-3, 8.0, 1000.0
 PULL_TO_PRIOR = 0.02
 LESSON_SIZE = N_FEATURES // 4 + 2 * len(LEVELS)  # what is kept of one error, in float64s

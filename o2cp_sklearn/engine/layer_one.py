@@ -19,7 +19,8 @@ EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 class LayerOne(Stateful):
     """The method's state has a column for each series, tail and step.
 
-    A method is shown some of them, by tail first. A lone series' is shown all, as they are.
+    In a pool the method is handed a copy of the columns in play, ordered by tail. For a lone
+    series it gets the state itself.
     """
 
     saved = ("state", "window", "ceiling", "seed")
@@ -31,7 +32,7 @@ class LayerOne(Stateful):
         if settings.pooled:
             self.state = {name: part[..., :0] for name, part in self.state.items()}
         self.window, self.ceiling = self.first_window(), Ceiling(self.width)
-        # So many of a column's scores are not real. With none, every level counts as known.
+        # So many of a column's scores are not real. Plain scores never count as too few.
         self.made_up = float(FIRST_SCORES) if settings.score.relative else -np.inf
         self.bits = np.random.PCG64(settings.seed)
         self.rng, self.seed = np.random.Generator(self.bits), self.bits.state

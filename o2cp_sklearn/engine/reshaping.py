@@ -142,7 +142,7 @@ class Reshaping:
         new.expired = old.expired
 
     def _scenarios(self, old: PitScenarios, new: PitScenarios) -> None:
-        """How errors of one sign move together is not known from their sizes."""
+        """Scenarios start afresh where tails are split, since sizes do not tell the signs."""
         _adopt(old, new, "archive", "waiting", "counts", "choices", "solved")
         added = self.new.horizon - self.old.horizon
         if added and old.context is not forecast_context:
@@ -183,7 +183,7 @@ class Reshaping:
         new.trail[series, held[:, POSITION].astype(np.int64) % new.trail.shape[1]] = held
 
     def _paths(self, old: WholePath) -> WholePath:
-        """The band of a longer horizon is another one."""
+        """The totals carry over. The band starts afresh if the horizon has grown."""
         new, same = WholePath(self.new), self.new.horizon == self.old.horizon
         new.grow(len(old.excess))
         band = np.array([-1] * same, int)

@@ -69,7 +69,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         Also calibrate totals over the lead time and bands for the whole path, for
         `predict_total`, `predict_band` and `predict_paths`.
     random_state : int, NumPy generator or None, default=0
-        Seeds DtACI's draws.
+        Seeds DtACI's draws and the sample paths.
     pooling : {"auto", "global", "local"}, default="auto"
         Whether the calibration learns from all series together, or from each alone. "auto" pools
         from ten series on. It never changes how the wrapped model is fitted.

@@ -49,7 +49,7 @@ def paths_table(states: list[TableState], n_paths: int, id_col: str, time_col: s
 
 
 def _cutoffs(state: TableState) -> Array:
-    """Each series' latest, of any model."""
+    """Each series' latest cutoff, in any model."""
     cutoffs = np.full(len(state.layout.ids), NEVER)
     for journal in state.journals.values():
         for first, loop in journal.current.pools.items():

@@ -42,7 +42,7 @@ def interval(series: Issued, coverage: Array) -> Array:
 
 
 def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
-    """The total for `kind` 0, and the band for 1."""
+    """The bounds of the total if `kind` is 0, and of the band if it is 1."""
     tracked, record = series.settings.coverage, series.record()
     level = np.abs(coverage[:, None] - tracked).argmin(axis=1)
     if not np.allclose(tracked[level], coverage, rtol=0, atol=SAME_LEVEL):
