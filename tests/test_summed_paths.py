@@ -82,8 +82,11 @@ def test_draws_repeat_change_nothing_and_ignore_the_order_of_rows():
 @pytest.mark.parametrize("pooling", ["global", "local"])
 def test_the_estimator_draws_series_together(pooling):
     y = tables(shocks(0.6, 6))[0].set_index(["unique_id", "ds"])
-    paths = wrap(whole_path=True, pooling=pooling, warmup=100).fit(y, fh=1).predict_paths()
+    model = wrap(whole_path=True, pooling=pooling, warmup=100).fit(y, fh=1)
+    paths, alone = model.predict_paths(), model.predict_paths(independent=True)
     assert np.corrcoef(paths)[np.triu_indices(6, 1)].mean() == pytest.approx(0.6, abs=0.12)
+    assert np.abs(np.corrcoef(alone)[np.triu_indices(6, 1)]).max() < 0.15
+    assert_allclose(np.sort(alone), np.sort(paths))
 
 
 def test_pools_on_dask_share_their_origins(monkeypatch):

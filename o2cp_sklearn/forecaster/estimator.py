@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from ..common.checks import check_coverage, check_integer
+from ..common.checks import check_coverage, check_flag, check_integer
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
 from ..engine.path import BAND, TOTAL, Draws
@@ -328,7 +328,9 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         """
         return self._bounds(BAND, fh, X, coverage)
 
-    def predict_paths(self, n_paths: int = 1000, fh: Any = None, X: Any = None) -> pd.DataFrame:
+    def predict_paths(
+        self, n_paths: int = 1000, fh: Any = None, X: Any = None, *, independent: bool = False
+    ) -> pd.DataFrame:
         """Draw futures whose steps move together as past errors did, and agree with the intervals.
 
         Path k of every series and column follows one past origin, so paths can be summed.
@@ -338,6 +340,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         n_paths : int, default=1000
         fh, X
             As for `predict_total`, which has an example.
+        independent : bool, default=False
+            Draw each series and column on its own. Sums of such paths are usually too narrow.
 
         Returns
         -------
@@ -352,7 +356,10 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         }
         copies = 2 * sum(len(group.members) for group in groups.values())
         draws = Draws(pools, self._panel.settings(), n_paths, copies)
-        return self._frame(fh, X, columns, partial(outputs.paths, draws=draws))
+        values = partial(
+            outputs.paths, draws=draws, shuffled=check_flag("independent", independent)
+        )
+        return self._frame(fh, X, columns, values)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.

@@ -57,10 +57,11 @@ def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
     return np.array(bounds)[:, 0].T.reshape(center.size, -1)
 
 
-def paths(series: Issued, draws: Draws) -> Array:
+def paths(series: Issued, draws: Draws, shuffled: bool) -> Array:
     number = series.member.number  # each group is one pool
     key = int(series.calibration.keys[number])
-    return draws.around(series.record(), series.group, number, key).T
+    drawn = draws.around(series.record(), series.group, number, key)
+    return (np.random.default_rng([key, draws.seed]).permutation(drawn) if shuffled else drawn).T
 
 
 def quantiles(series: Issued, alpha: Array) -> Array:
