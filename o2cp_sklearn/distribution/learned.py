@@ -38,7 +38,8 @@ class ErrorDistribution(Stateful):
             members=np.zeros((*shape, mixing.N_MEMBERS, len(LEVELS)), np.float32),  # in units
             error=np.full(shape, np.nan, np.float32),
         )
-        self.prior, self.passes = network.prior(), POOLED_PASSES if dates > 1 else LONE_PASSES
+        self.prior = network.prior()
+        self.passes = POOLED_PASSES if dates > 1 or dimensions > 1 else LONE_PASSES
         self.tuned: dict[int, Array] = {}  # by date
         self.losses = FadingSums(mixing.N_SUMS, mixing.MEMORY, dates)
         self.dates = self.news = 0  # dates with errors, and errors since the last tuning
