@@ -56,8 +56,8 @@ class ErrorDistribution(Stateful):
         steps, self.news = min(int(self.passes * self.news / BATCH), MOST_STEPS), 0
         if not len(known):
             return
-        drawn = known[np.random.default_rng(self.dates).integers(len(known), size=(steps, BATCH))]
-        batches = (drawn + rows[0] * errors[0].size) % errors.size
+        drawn = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
+        batches = (drawn + rows[0] * errors[0].size) % errors.size  # where the ring holds them
         # Errors of one date move together, and so do those of one origin.
         dates = self.dates / np.sqrt(errors.shape[-1])
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)

@@ -130,11 +130,9 @@ class Calibration:
             positions[first : first + len(loop.positions)] = loop.positions
         return positions
 
-    def pool_of(self, series: int) -> int:
-        return 0 if self.settings.pooled else series
-
     def scores_per_step(self, series: int) -> Array:
-        return np.minimum(self.pools[self.pool_of(series)].errors_seen, self.settings.remembered)
+        pool = self.pools[0 if self.settings.pooled else series]
+        return np.minimum(pool.errors_seen, self.settings.remembered)
 
     def errors(self) -> tuple[Array, Array, Array, Array]:
         """The series, position, step and value (n, d) of each error that is remembered."""

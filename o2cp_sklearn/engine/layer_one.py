@@ -121,8 +121,8 @@ class LayerOne(Stateful):
 @compiled
 def _cap(score: Array, widest: Array, level: Array) -> None:
     for c in range(len(score)):
-        finite = np.isfinite(level[c]) and 2 * widest[c] > LARGEST_SCORE
-        largest = 2 * widest[c] if finite else LARGEST_SCORE
+        wide = np.isfinite(level[c]) and 2 * widest[c] > LARGEST_SCORE
+        largest = 2 * widest[c] if wide else LARGEST_SCORE
         if abs(score[c]) > largest:
             score[c] = np.copysign(largest, score[c])
 
