@@ -212,9 +212,10 @@ def _summary(rows: list[dict[str, Any]], *by: str) -> pd.DataFrame:
     )
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (scale, unvouched, long, peers)}
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.panels", description=__doc__)
+def run_parts(module: str, description: str, *every: Callable[[Path], pd.DataFrame]) -> None:
+    """Print the table of each part that the command line names."""
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(f"python -m benchmarks.{module}", description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
     arguments = parser.parse_args()
@@ -231,4 +232,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts("panels", __doc__, scale, unvouched, long, peers)

@@ -71,16 +71,23 @@ def test_a_newer_format_is_refused(model):
 
 
 def assert_goes_on(got, expected, version):
-    """Compare widths. Formats 1 and 2 had another model of the errors' size."""
+    """Compare widths. Earlier formats had other models of the errors' size."""
     if version < 3:
         assert 2 / 3 < np.mean(got) / np.mean(expected) < 3 / 2
-    elif version == 3:  # its pools followed their latest misses for longer
-        np.testing.assert_allclose(got, expected, rtol=0.25)
+    elif version == 7:
+        assert np.mean(got) == pytest.approx(np.mean(expected), rel=0.15)
     else:  # processors round the network's float32 differently
         np.testing.assert_allclose(got, expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(3, 7))
+def test_a_format_that_no_release_wrote_is_refused(version):
+    model = O2CPCalibrator(3)
+    with pytest.raises(ValueError, match=f"format version {version}"):
+        model.__setstate__(model.__getstate__() | {"format_version": version})
+
+
+@pytest.mark.parametrize("version", [1, 2, *range(7, FORMAT_VERSION + 1)])
 def test_files_of_every_format_version_open_whole_and_continue(version):
     # Never regenerate these files. A new format gets a new one, and a migration from the old.
     saved = pickle.loads((ROOT / "tests" / "saved" / f"format_{version}.pkl").read_bytes())

@@ -19,15 +19,11 @@ class FadingSums(Stateful):
         self.memory, self.keep = memory, keep
         self.dates, self.sums = np.array([NEVER]), np.zeros((1, width))
 
-    def add(self, dates: Array, terms: Array, shares: Array | None = None) -> None:
-        """Take a row of terms per date. What comes late counts as known at the latest date.
-
-        A date may count as only a share of one, and then shrinks the sums less.
-        """
-        memory = self.memory ** (np.ones(len(dates)) if shares is None else shares)
+    def add(self, dates: Array, terms: Array) -> None:
+        """Take a row of terms per date. What comes late counts as known at the latest date."""
         self.dates = np.maximum.accumulate(np.concatenate([self.dates, dates]))
         self.sums = np.concatenate([self.sums, terms])
-        _fade(self.sums[len(self.sums) - len(terms) - 1 :], memory)
+        _fade(self.sums[len(self.sums) - len(terms) - 1 :], self.memory)
 
     def at(self, positions: Array) -> Array:
         return self.sums[self.dates.searchsorted(positions, side="right") - 1]
@@ -52,7 +48,7 @@ def known_at(by_date: dict[int, Array], date: int, default: Default) -> Array | 
 
 
 @compiled
-def _fade(sums: Array, memory: Array) -> None:
+def _fade(sums: Array, memory: float) -> None:
     for i in range(1, len(sums)):
         for j in range(sums.shape[1]):
-            sums[i, j] += memory[i - 1] * sums[i - 1, j]
+            sums[i, j] += memory * sums[i - 1, j]

@@ -1,6 +1,6 @@
 """Running state as plain data, for saving and for undoing a failed call."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,11 @@ class Stateful:
                 part.restore(state[name])
             else:
                 setattr(self, name, _writable(state[name]))
+
+    def append(self, more: Self) -> None:
+        """Add the rows of `more`, where all that is saved has a row per series."""
+        for name in self.saved:
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(more, name)]))
 
 
 def _plain_copy(value: Any) -> Any:

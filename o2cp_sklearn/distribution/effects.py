@@ -14,7 +14,7 @@ from ..buffers.stateful import Stateful
 from ..common.arrays import NEVER, Array
 from ..common.stretch import Due, Stretch
 from .inputs import Inputs, Rows
-from .learned import ErrorDistribution
+from .learned import ErrorDistribution, Prediction
 from .own import MEDIAN, deviation_of
 from .regression import Regression
 
@@ -54,7 +54,9 @@ class Effects(Stateful):
                 fit[[row, MEAN], : len(slopes)] = slopes, regression.means[0, 1:]
         note(self.fits, position, fit, self.keep)
 
-    def run(self, distribution: ErrorDistribution, stretch: Stretch) -> tuple[Array, Array]:
+    def run(
+        self, distribution: ErrorDistribution, stretch: Stretch, kept: Array, due_sets: Array
+    ) -> Prediction:
         """As `distribution.run`, for the dates that the covariates describe."""
         origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
         assert origins.covariates is not None
@@ -67,7 +69,7 @@ class Effects(Stateful):
         ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
         ordinary /= np.exp(log)[:, None]
         calm = due._replace(y=due.forecast + ordinary)
-        unit, quantiles = distribution.run(stretch._replace(due=calm))
+        unit, quantiles, unvouched = distribution.run(stretch._replace(due=calm), kept, due_sets)
 
         made = (
             np.stack([quantiles[..., MEDIAN], deviation_of(quantiles)], axis=-1) * unit[..., None]
@@ -79,7 +81,8 @@ class Effects(Stateful):
         effects = _effects(rows.within(*fit[:SHIFT]), fit)
         shift, log = (each.reshape(len(unit), 1, unit.shape[2]) for each in effects)
         unit, shift = unit * np.exp(log), shift * self.sizes[UNIT, origins.series, None, None]
-        return unit, quantiles + np.where(unit > 0, shift / unit, 0)[..., None]
+        shift = np.where(unit > 0, shift / unit, 0)
+        return Prediction(unit, quantiles + shift[..., None], unvouched)
 
     def _fit_at(self, position: int) -> Array:
         fit = known_at(self.fits, position, np.zeros((FIT_SIZE, 0)))

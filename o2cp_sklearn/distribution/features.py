@@ -1,5 +1,7 @@
 """The network's inputs for each series, origin and step. Over one unit, they have no scale."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..common.arrays import Array, compiled
@@ -44,13 +46,30 @@ ENTRIES = (np.arange(FIRST_ENTRY, (127 + 14) << 10, dtype=np.int32) << DROPPED_B
     np.float32
 )
 ASINH = np.rint(np.arcsinh(ENTRIES, dtype=float) / RESOLUTION).astype(np.int16)
+ZEROS = place(OVERALL, av.VALUE, av.ZERO)
+# Series are of one kind if they agree in these classes: of relative change, and of share of zeros.
+CHANGE_EDGES, ZERO_EDGES = (
+    np.arcsinh(3 * np.array(edges)) / RESOLUTION for edges in ([0.03, 0.08, 0.2], [0.2, 0.7])
+)
 
 
-def describe_stretch(profiles: Profiles, stretch: Stretch) -> tuple[Array, Array]:
-    """Take the profiles through a stretch. Return features (m, d, H, N_FEATURES) and their units.
+class Description(NamedTuple):
+    features: Array  # (m, d, H, N_FEATURES)
+    unit: Array  # (m, d, H) NaN with one value and no error; 0 while nothing has ever differed
+    changes: Array  # (m, d) how many changes, or else dates with errors, the series has shown
+    moved: Array  # (m, d) whether it has ever changed
 
-    The unit is NaN with fewer than two values and no error, and 0 while nothing has ever differed.
-    """
+
+def kind_of(features: Array) -> Array:
+    """Class origins (..., H, N_FEATURES) from 0, the smoothest series, to 5, those mostly zero."""
+    features = features.max(axis=-2)
+    change = CHANGE_EDGES.searchsorted(features[..., RELATIVE_CHANGE])
+    zeros = ZERO_EDGES.searchsorted(features[..., ZEROS])
+    return np.where(zeros > 0, len(CHANGE_EDGES) + zeros, change)
+
+
+def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
+    """Take the profiles through a stretch, and describe each origin as of its date."""
     outcomes, due, origins = stretch[:3]
     count, horizon, d = origins.forecast.shape
     seen, judged, made = (
@@ -65,10 +84,13 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> tuple[Array, Array
     stops = d * np.array([each.position.searchsorted(dates, "right") for each in stretch[:3]])
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
+    past = np.empty((len(forecast), 2))
     _take_turns(
-        profiles.arrays(), dates, stops, values, errors, made, forecast, ASINH, features, unit
+        profiles.arrays(), dates, stops, values, errors, made, forecast, ASINH, features, unit, past
     )
-    return features.reshape(count, d, horizon, N_FEATURES), unit.reshape(count, d, horizon)
+    changes, size = past.T.reshape(2, count, d)
+    shape = count, d, horizon
+    return Description(features.reshape(*shape, N_FEATURES), unit.reshape(shape), changes, size > 0)
 
 
 @compiled
@@ -83,6 +105,7 @@ def _take_turns(
     asinh: Array,
     features: Array,
     unit: Array,
+    past: Array,
 ) -> None:
     """At each date come values, errors and forecasts. `stops` (3, dates) ends the rows of each."""
     (position, seen, y), (judged, step, error, aimed) = values, errors
@@ -92,6 +115,9 @@ def _take_turns(
         add_values(*arrays, position[a], seen[a], y[a])
         add_errors(*arrays, date, judged[b], step[b], error[b], aimed[b])
         _describe(*arrays, date, made[c], forecast[c], asinh, features[c], unit[c])
+        for i in range(c.start, c.stop):
+            own = arrays[0][made[i]]
+            past[i] = max(own[CHANGE, COUNT], own[DATE_ERROR, COUNT]), own[CHANGE, MEAN]
 
 
 @compiled

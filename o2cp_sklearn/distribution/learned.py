@@ -1,17 +1,23 @@
-"""The quantiles of the coming errors: the prior, a tuned copy and the model's own, mixed."""
+"""The quantiles of the coming errors: several candidates, each trusted as far as it has earned."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..buffers.dated import FadingSums, known_at, note
+from ..buffers.dated import known_at, note
 from ..buffers.ring import Ring
 from ..buffers.stateful import Stateful
 from ..common.arrays import Array
-from ..common.stretch import Due, Stretch
+from ..common.stretch import Due, Origins, Rows, Stretch, rows_of
 from . import mixing, network
-from .features import N_FEATURES, describe_stretch
-from .network import LEVELS
-from .own import NORMAL_SPREAD, normal_quantiles, spread_of
+from .features import N_FEATURES, describe_stretch, kind_of
+from .mixing import JUDGED, N_SOURCES, Trust
+from .network import LARGEST_ERROR, LEVELS
+from .own import MEDIAN, deviation_of, normal_quantiles
+from .peers import borrowed
+from .plain import PlainErrors
 from .profiles import Profiles
+from .widening import Widening
 
 BATCH, FEWEST_NEWS, MOST_STEPS = 128, 256, 150
 # Tuning draws so many errors for each new one. Those of one series overlap, and so teach less.
@@ -19,33 +25,50 @@ LONE_PASSES, POOLED_PASSES = 1.5, 4.0
 # With only TRUSTED_DATES the rate is halved, and with only TRUSTED_ERRORS it is halved again.
 RATE, TRUSTED_DATES, TRUSTED_ERRORS = 2e-3, 8.0, 1000.0
 PULL_TO_PRIOR = 0.02
-LESSON_SIZE = N_FEATURES // 4 + 2 * len(LEVELS)  # what is kept of one error, in float64s
+LESSON_SIZE = N_FEATURES // 4 + 1  # what is kept of one error, in float64s
+
+# An error of so many times the prior's 98% interval teaches its own series, and no other.
+WILD = 2.5
+# With fewer changes or errors a series is unvouched, and with none but zeros it may borrow.
+FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
+# What an open set keeps of each dimension, until it is judged. The bounds are the networks' own at
+# 90%, and the quantiles those of all the sources.
+UNIT, KIND, WILD_ERROR, LOWER, UPPER, QUANTILES = range(6)
+KEPT_SIZE = QUANTILES + N_SOURCES * len(JUDGED)
+
+
+class Prediction(NamedTuple):
+    unit: Array  # (m, d, H)
+    quantiles: Array  # (m, d, H, 9) in that unit
+    unvouched: Array  # (m,) whether they rest on almost nothing of the series' own
 
 
 class ErrorDistribution(Stateful):
     """For the series of one pool. Each dimension of a vector counts as a series."""
 
-    saved = ("profiles", "lessons", "prior", "tuned", "losses", "dates", "news")
+    saved = (
+        *("profiles", "plain", "trust", "widening", "peers"),
+        *("lessons", "prior", "tuned", "dates", "news"),
+    )
 
     def __init__(self, horizon: int, sp: int, dimensions: int, origins: int, dates: int) -> None:
         """It learns from the latest `origins`, and can serve a series that lags by `dates`."""
         self.dimensions, self.profiles = dimensions, Profiles(horizon, sp)
-        shape = dimensions, horizon
+        self.plain, self.trust, self.widening = PlainErrors(horizon), Trust(dates), Widening(dates)
+        self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.lessons = Ring(
             origins,
-            features=np.zeros((*shape, N_FEATURES), np.int16),
-            unit=np.zeros(shape),
-            members=np.zeros((*shape, mixing.N_MEMBERS, len(LEVELS)), np.float32),  # in units
-            error=np.full(shape, np.nan, np.float32),
+            features=np.zeros((dimensions, horizon, N_FEATURES), np.int16),
+            error=np.full((dimensions, horizon), np.nan, np.float32),  # in units
         )
-        self.prior = network.prior()
+        self.prior, self.dates_kept = network.prior(), dates
         self.passes = POOLED_PASSES if dates > 1 or dimensions > 1 else LONE_PASSES
         self.tuned: dict[int, Array] = {}  # by date
-        self.losses = FadingSums(mixing.N_SUMS, mixing.MEMORY, dates)
         self.dates = self.news = 0  # dates with errors, and errors since the last tuning
 
     def grow(self, count: int) -> None:
-        self.profiles.grow(count * self.dimensions)
+        for part in (self.profiles, self.plain, self.trust):
+            part.grow(count * self.dimensions)
 
     def tune(self, position: int) -> None:
         """Take some steps of the optimiser, from where the last ones ended, if enough is new."""
@@ -65,48 +88,102 @@ class ErrorDistribution(Stateful):
         start = start + PULL_TO_PRIOR * (self.prior - start)
         features = self.lessons["features"].reshape(-1, N_FEATURES)
         tuned = network.descend(start, features, errors.ravel(), batches, float(RATE * trust))
-        note(self.tuned, position, tuned, min(self.losses.keep, 4))
+        note(self.tuned, position, tuned, min(self.dates_kept, 4))
 
-    def run(self, stretch: Stretch) -> tuple[Array, Array]:
-        """Return each origin's units (m, d, H), and its quantiles in them (m, d, H, 9).
+    def run(self, stretch: Stretch, kept: Array, due_sets: Array) -> Prediction:
+        """Predict each origin's errors from no later outcome. No tuning comes within a stretch.
 
-        They use no outcome after the origin. The network is not tuned within a stretch.
+        `kept` (d x KEPT_SIZE, sets) is what the open sets keep. The last are the stretch's new
+        ones, and are written here. `due_sets` indexes those that it judges.
         """
-        origins, sampled = stretch.origins, stretch.number >= 0
-        due = stretch.due
+        origins, due, d = stretch.origins, stretch.due, self.dimensions
         seen = due if due.misreported is None else due._replace(y=due.y + due.misreported)
-        features, unit = describe_stretch(self.profiles, stretch._replace(due=seen))
-        members = np.empty((*unit.shape, mixing.N_MEMBERS, len(LEVELS)), np.float32)
-        members[..., mixing.PRIOR, :] = network.quantiles(self.prior, features)
-        tuned = known_at(self.tuned, origins.position[0], None) if len(unit) else None
-        members[..., mixing.TUNED, :] = (
-            members[..., mixing.PRIOR, :] if tuned is None else network.quantiles(tuned, features)
-        )
-        own = normal_quantiles(origins.spread) if origins.quantiles is None else origins.quantiles
-        # With no past, the model's own quantiles are all that is known.
-        unknown, largest = np.isnan(unit), network.LARGEST_ERROR
-        unit = np.where(unknown, spread_of(own)[:, None] / NORMAL_SPREAD, unit)
-        members[..., mixing.OWN, :] = (own[:, None] / unit[..., None]).clip(-largest, largest)
-        members[unknown] = members[unknown][:, mixing.OWN, None]
+        features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
+        sampled, rows = stretch.number >= 0, rows_of(stretch)
+        self.lessons.open(stretch.number[sampled], features=features[sampled])
+        own = normal_quantiles(origins.spread)
+        if origins.quantiles is not None:
+            own = np.where(np.isnan(origins.quantiles), own, origins.quantiles)
+        sources = self._sources(origins.position, features, unit, rows, own)
 
-        made = {"features": features, "unit": unit, "members": members}
-        self.lessons.open(stretch.number[sampled], **{k: a[sampled] for k, a in made.items()})
-        self._judge(due)
-        quantiles = mixing.mix(members, self.losses.at(origins.position), unit.shape[-1])
-        self.losses.trim()
-        return unit, quantiles
+        kind, position = kind_of(features), origins.position.repeat(d)
+        prior, tuned = sources[..., mixing.PRIOR, :], sources[..., mixing.TUNED, :]
+        new = np.empty((*unit.shape, KEPT_SIZE))
+        new[..., UNIT], new[..., KIND] = unit, kind[..., None]
+        new[..., WILD_ERROR] = WILD * np.maximum(prior[..., -1] - prior[..., 0], 2)
+        new[..., LOWER:QUANTILES] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
+        issued = _exchange(kept, new, due_sets)
 
-    def _judge(self, due: Due) -> None:
-        """Keep the errors for tuning, and see how the mixes have done out of sample."""
-        lessons = self.lessons
-        held, rows = lessons.find(due.number)
-        unit = lessons["unit"][rows, :, due.step[held]]
-        i, dimension = np.nonzero(unit > 0)
-        if len(i):
-            cell, position = (rows[i], dimension, due.step[held][i]), due.position[held][i]
-            error = (due.y - due.forecast)[held][i, dimension] / unit[i, dimension]
-            lessons["error"][cell] = error.clip(-network.LARGEST_ERROR, network.LARGEST_ERROR)
-            dates, date = np.unique(position, return_inverse=True)
-            members, error = lessons["members"][cell], lessons["error"][cell]
-            mixing.add_losses(self.losses, dates, members, error, date)
-            self.dates, self.news = self.dates + len(dates), self.news + len(i)
+        error = rows.error / np.where(issued[:, UNIT] > 0, issued[:, UNIT], np.nan)
+        tame = np.abs(error) <= issued[:, WILD_ERROR]
+        self._keep_for_tuning(due, np.where(tame, error, np.nan).reshape(-1, d))
+        rows = rows._replace(error=error.clip(-LARGEST_ERROR, LARGEST_ERROR))
+        dates = np.array([turn.position for turn in stretch.turns], np.int64)
+        taught = np.where(tame, issued[:, KIND], -1).astype(np.int64)
+        self.widening.learn(rows, dates, issued[:, LOWER:QUANTILES], taught)
+        factor = self.widening.factor(position, kind.ravel()).reshape(*kind.shape, 1, 1)
+        tuned += (factor - 1) * (tuned - tuned[..., MEDIAN, None])
+
+        new[..., QUANTILES:] = sources[..., JUDGED].reshape(*unit.shape, KEPT_SIZE - QUANTILES)
+        judged = _exchange(kept, new, due_sets)[:, QUANTILES:].reshape(-1, N_SOURCES, len(JUDGED))
+        regret = self.trust.learn(rows, dates, judged.astype(np.float32), taught)
+        by_row = sources.reshape(-1, *sources.shape[2:])
+        quantiles = self.trust.mix(by_row, regret, position, kind.ravel()).reshape(prior.shape)
+
+        blank = ~moved.any(axis=1) & (changes.max(axis=1) < FEWEST_ZEROS)
+        if d == 1:
+            self._lend(origins, sampled & ~blank, blank, own, unit[:, 0], quantiles[:, 0])
+        return Prediction(unit, quantiles, blank | (changes.max(axis=1) < FEWEST_CHANGES))
+
+    def _sources(
+        self, position: Array, features: Array, unit: Array, rows: Rows, own: Array
+    ) -> Array:
+        """Return each source's quantiles (m, d, H, N_SOURCES, 9), in units."""
+        sources = np.empty((*unit.shape, N_SOURCES, len(LEVELS)), np.float32)
+        sources[..., : mixing.PLAIN, :] = network.quantiles(self.prior, features)[..., None, :]
+        if len(position) and (tuned := known_at(self.tuned, position[0], None)) is not None:
+            sources[..., mixing.TUNED, :] = network.quantiles(tuned, features)
+        plain = self.plain.run(rows).reshape(*unit.shape, 2, len(LEVELS))
+        sources[..., mixing.PLAIN : mixing.OWN, :] = plain / unit[..., None, None]
+        sources[..., mixing.OWN, :] = own[:, None] / unit[..., None]
+        return sources.clip(-LARGEST_ERROR, LARGEST_ERROR)
+
+    def _keep_for_tuning(self, due: Due, error: Array) -> None:
+        held, rows = self.lessons.find(due.number)
+        self.lessons["error"][rows, :, due.step[held]] = error[held]
+        known = ~np.isnan(error[held])
+        self.dates += len(np.unique(due.position[held][known.any(axis=1)]))
+        self.news += int(known.sum())
+
+    def _lend(
+        self,
+        origins: Origins,
+        lends: Array,
+        blank: Array,
+        own: Array,
+        unit: Array,
+        quantiles: Array,
+    ) -> None:
+        """Overwrite the `blank` origins with the model's own quantiles, or else their peers'."""
+        forecast, lent = origins.forecast[..., 0], own[blank]
+        for date in np.unique(origins.position).tolist() if self.dates_kept > 1 else ():
+            if (today := lends & (origins.position == date)).any():
+                errors = quantiles[today] * unit[today, :, None]
+                note(self.peers, date, np.dstack([forecast[today], errors]), keep=1)
+            rows, peers = origins.position[blank] == date, known_at(self.peers, date, None)
+            if peers is None or not rows.any():
+                continue
+            for h in range(unit.shape[1]):
+                theirs = borrowed(forecast[blank, h][rows], peers[:, h, 0], peers[:, h, 1:])
+                lent[rows, h] = np.where(np.isnan(lent[rows, h]), theirs, lent[rows, h])
+        size = deviation_of(lent)
+        unit[blank] = np.where(size > 0, size, unit[blank])
+        lent = lent / size[..., None] + mixing.NARROWEST * network.NORMAL
+        quantiles[blank] = np.where(size[..., None] > 0, lent, quantiles[blank])
+
+
+def _exchange(kept: Array, new: Array, due_sets: Array) -> Array:
+    """Write what the `new` sets (m, d, H, KEPT_SIZE) keep, and read that of the due ones."""
+    columns = new.transpose(1, 3, 0, 2).reshape(len(kept), -1)
+    kept[:, kept.shape[1] - columns.shape[1] :] = columns
+    return kept.T[due_sets].reshape(-1, KEPT_SIZE)

@@ -1,96 +1,169 @@
-"""The prior, the tuned network and the model's own quantiles count as far as they have done well.
+"""Each series trusts each candidate as far as it has done well on that series, out of sample.
 
-All is in units. `members` (..., 3, 9) holds the quantiles of the three; the last may be NaN.
+This is Hedge. Its experts are the *mixes*: each candidate, and the mean of each pair. All
+quantiles and losses are in the series' units.
 """
 
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..buffers.dated import FadingSums
+from ..buffers.stateful import Stateful
 from ..common.arrays import Array, compiled
-from .network import LARGEST_ERROR, LEVELS, LOSS_WEIGHT, NORMAL
-from .own import HIGH, LOW, MEDIAN
+from ..common.stretch import Rows
+from .network import LEVELS, LOSS_WEIGHT, NORMAL
 
-PRIOR, TUNED, OWN, N_MEMBERS = range(4)
-# The mixes tried: the tuned network's share beside the prior, the model's own beside both, and
-# whether those are first stretched to the size of the errors.
-MIXES = np.array(list(product(np.linspace(0, 1, 5), np.linspace(0, 1, 5), (0, 1))))
-# After the pinball loss of each mix, these are summed: dates, and of the errors that came with
-# quantiles their deviation, the one that those stand for, and their dates.
-DATES, DEVIATION, OWN_DEVIATION, OWN_DATES, N_SUMS = range(len(MIXES), len(MIXES) + 5)
-# A mix's weight falls by EAGERNESS for each date's worth of loss that it has more than the best.
-# Errors overlap, so as in tuning it takes the root of the horizon to make one such date.
-MEMORY, EAGERNESS = 0.995, 5.0
-CAREFUL_HORIZONS = 3.0  # of dates, after which half of what tuning would narrow is allowed
+# The sources of quantiles. The last three may be NaN, and the networks then stand in for them.
+PRIOR, TUNED, PLAIN, RECENT, OWN, N_SOURCES = range(6)
+NETWORKS = N_SOURCES  # the mean of the first two
+# Each candidate's source, its stretch about the middle, and its weight before any error is known.
+CANDIDATES = [
+    (PRIOR, 1.0, 2.0),
+    (TUNED, 1.0, 2.0),
+    (NETWORKS, 0.7, 0.5),
+    (NETWORKS, 1.6, 0.7),
+    (PLAIN, 1.0, 2.0),
+    (RECENT, 1.0, 0.2),
+    (OWN, 1.0, 4.0),
+    (OWN, 2.5, 0.2),
+]
+SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
+FIRST, SECOND = np.array(list(combinations_with_replacement(range(len(CANDIDATES)), 2))).T.copy()
+LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2))
+N_MIXES = len(FIRST)
+
+JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
+LOWER_QUARTILE, UPPER_QUARTILE = JUDGED[1:3].tolist()
+EAGERNESS = 10.0
+LARGEST_REGRET = 4.0  # from one date, however large its errors are
+MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
+MOST_POOL_WORTH = 5.0
+N_KINDS = 6  # see `features.kind_of`
 NARROWEST = 0.01  # added per normal score, so that no two quantiles meet
 
 
-def add_losses(sums: FadingSums, dates: Array, members: Array, error: Array, date: Array) -> None:
-    """Add the means over the errors of each of `dates`, which `date` indexes."""
-    terms = np.zeros((len(dates), N_SUMS))
-    _losses(members, error, date, sums.sums[-1, DEVIATION:].copy(), terms)
-    sums.add(dates, terms / terms[:, DATES, None])
+def pool_worth(series: Array) -> Array:
+    """How many of a series' own dates one date of so many series is worth.
+
+    The errors of one date move together, so many count for few. One series is no pool.
+    """
+    return (np.sqrt(series) - 1).clip(0, MOST_POOL_WORTH)
 
 
-def mix(members: Array, sums: Array, horizon: int) -> Array:
-    """Return ascending quantiles (m, ..., 9), given the sums (m, N_SUMS) known at each origin."""
-    loss = sums[:, :DATES]
-    least = loss.min(axis=1, keepdims=True)
-    weight = np.exp(
-        EAGERNESS / np.sqrt(horizon) * sums[:, DATES, None] / (least + 1e-3) * (least - loss)
-    )
-    shares = ((weight * each).sum(axis=1) / weight.sum(axis=1) for each in MIXES.T)
-    tuned, of_own, stretched = shares
+def eagerness(horizon: int) -> float:
+    """A mix's weight is exp(-eagerness x regret). Errors overlap, so long horizons tell less."""
+    return EAGERNESS / (horizon + 2)
 
-    def per_origin(values: Array) -> Array:
-        return values.reshape(-1, *[1] * (members.ndim - 2))
 
-    prior, own = members[..., PRIOR, :], members[..., OWN, :]
-    quantiles = prior + per_origin(tuned) * (members[..., TUNED, :] - prior)
-    care = 1 / (1 + (sums[:, DATES] / (CAREFUL_HORIZONS * horizon)) ** 2)
-    quantiles += (
-        per_origin(care) * np.sign(NORMAL) * np.maximum(np.sign(NORMAL) * (prior - quantiles), 0)
-    )
-    if not np.isnan(own[..., 0]).all():
-        stretch = np.array([_stretch(each) for each in sums[:, DEVIATION:].copy()])
-        own = own + per_origin(stretched * (stretch - 1)) * (own - own[..., MEDIAN, None])
-        own = own.clip(-LARGEST_ERROR, LARGEST_ERROR)
-        quantiles += per_origin(of_own) * np.nan_to_num(own - quantiles)
-    return np.sort(quantiles) + NARROWEST * NORMAL
+def by_mix(by_candidate: Array) -> Array:
+    return (by_candidate[FIRST] + by_candidate[SECOND]) / 2
+
+
+class Trust(Stateful):
+    """The regret of each mix: of each series, and of each kind of series in the pool."""
+
+    saved = ("regret", "pool_regret")
+
+    def __init__(self, dates: int) -> None:
+        self.regret = np.zeros((0, N_MIXES))
+        self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
+
+    def grow(self, count: int) -> None:
+        self.regret = np.pad(self.regret, ((0, count), (0, 0)))
+
+    def learn(self, rows: Rows, dates: Array, issued: Array, kind: Array) -> Array:
+        """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.
+
+        An error tells the pool of its `kind` (k,), or nothing if that is -1. Returns the regret
+        (m, mixes) of each origin's own series at its date.
+        """
+        own = np.empty((len(rows.issuing), N_MIXES))
+        total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
+        _take_turns(self.regret, *rows, issued, kind, own, total, series)
+        worth = pool_worth(series)
+        terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
+        self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
+        return own
+
+    def mix(self, sources: Array, own: Array, position: Array, kind: Array) -> Array:
+        """Take quantiles (m, H, sources, 9), and return their ascending mix (m, H, 9)."""
+        dates, date = np.unique(position, return_inverse=True)
+        pool = self.pool_regret.at(dates).reshape(-1, N_KINDS, N_MIXES)[date, kind]
+        self.pool_regret.trim()
+        quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
+        _mix(sources, LOG_START - eagerness(sources.shape[1]) * (own + pool), quantiles)
+        return np.sort(quantiles) + NARROWEST * NORMAL
 
 
 @compiled
-def _stretch(sizes: Array) -> float:
-    """What brings the model's own quantiles to the size of the errors, as far as that is known."""
-    deviation, own, dates = sizes[0], sizes[1], sizes[2]
-    return max(deviation / own, 1e-9) ** (dates / (dates + 1)) if own > 0 else 1.0
+def _candidates(sources: Array, lower_quartile: int, upper_quartile: int, out: Array) -> None:
+    """From the quantiles of the sources (sources, levels), write those of the candidates."""
+    for c in range(len(SOURCE)):
+        a, b, stretch = SOURCE[c], SOURCE[c], STRETCH[c]
+        if a == NETWORKS:
+            a, b = PRIOR, TUNED
+        elif np.isnan(sources[a, 0]):
+            a, b, stretch = PRIOR, TUNED, 1.0
+        middle = 0.0
+        for j in (lower_quartile, upper_quartile):
+            middle += (sources[a, j] + sources[b, j]) / 4
+        for j in range(sources.shape[1]):
+            out[c, j] = middle + stretch * ((sources[a, j] + sources[b, j]) / 2 - middle)
 
 
 @compiled
-def _losses(members: Array, error: Array, date: Array, sizes: Array, terms: Array) -> None:
-    """The model's own quantiles are stretched by `sizes`, which follow the dates before each."""
-    stretch = _stretch(sizes)
-    for i in range(len(error)):
-        if i and date[i] > date[i - 1]:
-            before = terms[date[i - 1]]
-            for k in range(len(sizes)):
-                sizes[k] = before[DEVIATION + k] / before[DATES] + MEMORY * sizes[k]
-            stretch = _stretch(sizes)
-        total, own = terms[date[i]], members[i, OWN]
-        total[DATES] += 1
-        given = np.isfinite(own[MEDIAN])
-        if given:
-            total[DEVIATION] += min(abs(error[i] - own[MEDIAN]), 10.0) * np.sqrt(np.pi / 2)
-            total[OWN_DEVIATION] += min((own[HIGH] - own[LOW]) / (2 * NORMAL[HIGH]), 10.0)
-            total[OWN_DATES] += 1
-        for j in range(len(LEVELS)):
-            prior, tuned = members[i, PRIOR, j], members[i, TUNED, j]
-            far = own[MEDIAN] + stretch * (own[j] - own[MEDIAN])
-            more = min(max(far, -LARGEST_ERROR), LARGEST_ERROR) - own[j]
-            for m in range(len(MIXES)):
-                value = prior + MIXES[m, 0] * (tuned - prior)
-                if given:
-                    value += MIXES[m, 1] * (own[j] + MIXES[m, 2] * more - value)
-                miss = error[i] - value
-                total[m] += LOSS_WEIGHT[j] * max(LEVELS[j] * miss, (LEVELS[j] - 1) * miss)
+def _take_turns(
+    regret: Array,
+    stops: Array,
+    judged: Array,
+    step: Array,
+    error: Array,
+    share: Array,
+    issuing: Array,
+    issued: Array,
+    kind: Array,
+    regret_then: Array,
+    pool_total: Array,
+    pool_series: Array,
+) -> None:
+    candidates, loss = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
+    for t in range(1, len(stops)):
+        for i in range(stops[t - 1, 0], stops[t, 0]):
+            if np.isnan(error[i]):
+                continue
+            _candidates(issued[i], 1, 2, candidates)
+            for m in range(N_MIXES):
+                loss[m] = 0.0
+                for j, place in enumerate(JUDGED):
+                    miss = error[i] - (candidates[FIRST[m], j] + candidates[SECOND[m], j]) / 2
+                    pinball = max(LEVELS[place] * miss, (LEVELS[place] - 1) * miss)
+                    loss[m] += LOSS_WEIGHT[place] / len(JUDGED) * pinball
+            least, own = loss.min(), regret[judged[i]]
+            for m in range(N_MIXES):
+                loss[m] = min(loss[m] - least, LARGEST_REGRET)
+                own[m] += share[i] * (loss[m] - (1 - MEMORY) * own[m])
+            if kind[i] >= 0:
+                pool_series[t - 1, kind[i]] += share[i]
+                for m in range(N_MIXES):
+                    pool_total[t - 1, kind[i], m] += share[i] * loss[m]
+        for i in range(stops[t - 1, 1], stops[t, 1]):
+            for m in range(N_MIXES):
+                regret_then[i, m] = regret[issuing[i], m]
+
+
+@compiled
+def _mix(sources: Array, log_weight: Array, out: Array) -> None:
+    candidates = np.empty((len(SOURCE), len(LEVELS)))
+    for i in range(len(sources)):
+        share, highest = np.zeros(len(SOURCE)), log_weight[i].max()
+        for m in range(N_MIXES):
+            weight = np.exp(log_weight[i, m] - highest)
+            share[FIRST[m]] += weight
+            share[SECOND[m]] += weight
+        total = share.sum()
+        for h in range(sources.shape[1]):
+            _candidates(sources[i, h], LOWER_QUARTILE, UPPER_QUARTILE, candidates)
+            for c in range(len(SOURCE)):
+                for j in range(len(LEVELS)):
+                    out[i, h, j] += share[c] / total * candidates[c, j]

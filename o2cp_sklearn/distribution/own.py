@@ -65,5 +65,11 @@ def spread_of(quantiles: Array) -> Array:
     return np.where(spread >= 1 / HUGE, spread, np.nan)
 
 
+def half_interval(quantiles: Array) -> Array:
+    """Half the interval of `SPREAD_COVERAGE` as it was given; NaN for none."""
+    half = (quantiles[..., HIGH - 1] - quantiles[..., LOW + 1]) / 2
+    return np.where(half >= 1 / HUGE, half, np.nan)
+
+
 def normal_quantiles(spread: Array) -> Array:
     return spread[..., None] / NORMAL_SPREAD * NORMAL

@@ -16,7 +16,7 @@ RECENT_LEVEL, OFF_PHASE = 2, 3
 PEAK, SEEN, STRIKES = range(3)
 
 HEADROOM, FEW_VALUES, PEAK_DECAY = 4.0, 10, 0.995
-FIRST_CHANGES, FALSE_START = 8, 20.0
+FIRST_CHANGES, FALSE_START = 8, 300.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
 Arrays = tuple[Array, Array, Array, Array, Array, Array]
@@ -37,9 +37,7 @@ class Profiles(Stateful):
         self.peaks = np.zeros((count, horizon + 1, 3))  # of the changes, then of each step's errors
 
     def grow(self, count: int) -> None:
-        more = Profiles(self.by_step.shape[1], self.by_phase.shape[1], count)
-        for name in self.saved:
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(more, name)]))
+        self.append(Profiles(self.by_step.shape[1], self.by_phase.shape[1], count))
 
     def arrays(self) -> Arrays:
         """The first arguments of `add_values` and `add_errors`."""

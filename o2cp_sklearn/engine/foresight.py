@@ -6,10 +6,16 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.stretch import Stretch
+from ..distribution.learned import Prediction
 from ..distribution.own import MEDIAN
+from ..distribution.profiles import ROUNDING
 from ..scenarios.learned import REFERENCE_RUNG, RUNGS
 from .open_sets import SCALE, UNVOUCHED, WEIGHT, OpenSets
+from .scores import clip
 from .settings import Settings
+
+# A set of less weight is under a third of the usual error, as for solar power by night.
+CERTAIN = 0.1
 
 
 class Foresight(NamedTuple):
@@ -22,12 +28,13 @@ class Foresight(NamedTuple):
     center: Array  # (k, d)
     score: Array  # (tails, k)
     due_curves: Array  # (tails, k, rungs)
-    weight: Array  # (k,) near 0 where the outcome was all but certain, as solar power by night is
+    # Whether the outcome is the forecast itself, and whether that was also all but certain.
+    ties: Array  # (2, k)
 
 
 def foresee(
     settings: Settings,
-    predicted: tuple[Array, Array] | None,
+    predicted: Prediction | None,
     sets: OpenSets,
     stretch: Stretch,
     cells: Array,
@@ -43,7 +50,7 @@ def foresee(
     scale = origins.spread if score_of.scaled else np.ones(origins.spread.shape)
     new, ladder = cells[:, cells.shape[1] - scale.size :], np.zeros((scale.size, 2, 0))
     if predicted:
-        unit, quantiles = predicted
+        unit, quantiles = predicted.unit, predicted.quantiles
         unit = unit.swapaxes(1, 2).reshape(scale.size, unit.shape[1])
         quantiles = quantiles.swapaxes(1, 2).reshape(*unit.shape, quantiles.shape[-1])
         if settings.recenter:
@@ -58,8 +65,10 @@ def foresee(
         new[sets.ladder] = ladder.reshape(scale.size, 2 * len(RUNGS)).T
 
     unvouched = origins.position[:, None] < vouched
-    new[SCALE], new[UNVOUCHED] = scale.ravel(), unvouched.ravel()
     finite = (scale != np.inf) & (settings.starts_at_once | ~unvouched)
+    if predicted and score_of.relative:
+        unvouched |= predicted.unvouched[:, None]
+    new[SCALE], new[UNVOUCHED] = scale.ravel(), unvouched.ravel()
     active = np.where(finite & (scale > 0) & ~np.isnan(origins.forecast.sum(axis=2)), scale, np.nan)
     curves = score_of.curves(ladder).reshape(score_of.tails, *scale.shape, ladder.shape[-1])
 
@@ -69,4 +78,7 @@ def foresee(
     over = np.where((known[SCALE] > 0) & (known[SCALE] < np.inf), known[SCALE], np.nan)
     score = score_of(stretch.due.y - center, over, ladders)
     due_curves = score_of.curves(ladders)
-    return Foresight(ladder, curves, finite, active, center, score, due_curves, known[WEIGHT])
+    forecast = clip(stretch.due.forecast, None if score_of.vector else settings.support)
+    tie = (np.abs(stretch.due.y - forecast) <= ROUNDING * np.abs(forecast)).all(axis=1)
+    ties = np.array([tie, tie & (known[WEIGHT] < CERTAIN)]) & score_of.relative
+    return Foresight(ladder, curves, finite, active, center, score, due_curves, ties)

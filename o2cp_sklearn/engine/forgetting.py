@@ -49,8 +49,10 @@ def _pool(old: Loop, number: Array) -> Loop:
     _cut(loop, number, "positions")
     _cut(loop.sample, number, "keys", "origins", "numbers")
     if loop.distribution:
-        profiles = loop.distribution.profiles
-        _cut(profiles, number[: len(kept)].repeat(loop.dimensions), *profiles.saved)
+        rows, own = number[: len(kept)].repeat(loop.dimensions), loop.distribution
+        _cut(own.profiles, rows, *own.profiles.saved)
+        _cut(own.plain, rows, *own.plain.saved)
+        _cut(own.trust, rows, "regret")
     if loop.effects:
         loop.effects.sizes = loop.effects.sizes.compress(kept, axis=1)
 

@@ -101,7 +101,8 @@ class Journal:
         if remade and revised:
             rare = ~journal.routine()
             outcomes = _written(journal.outcomes, revised.take(rare[revised.series]), "revised")
-            origins = _written(self.origins, remade.take(rare[remade.series]), "forecast", "spread")
+            remade = remade.take(rare[remade.series])
+            origins = _written(self.origins, remade, "forecast", "spread", "quantiles")
             journal = replace(self, outcomes=outcomes, origins=origins)
         touched = np.full(len(positions), self.current.settings.pooled)
         touched[values.series[in_time]] = True
@@ -138,7 +139,7 @@ class Journal:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Journal":
         current = Calibration.restored({k: part for k, part in state.items() if k != "journal"})
-        if not (saved := state.get("journal")):  # before format 5
+        if not (saved := state.get("journal")):  # an estimator that runs its last origins again
             return cls.of(current)
         events = Outcomes(**saved["outcomes"]), Origins(**saved["origins"])
         return cls(current, Calibration.restored(saved["settled"]), *events)

@@ -50,7 +50,7 @@ class LayerTwo:
             if settings.solved_once and len(position):
                 model.advance(int(position[0]) if afresh else NEVER, window)
                 level = model.shared_choice(int(position[0]), afresh, self._on_normal_scores)
-            model.learn_ahead(stretch.due, seen.score, seen.due_curves, seen.weight, window)
+            model.learn_ahead(stretch.due, seen.score, seen.due_curves, window)
             if level is not None:
                 self.wanted = model.thresholds(position, level, seen.curves)
 
@@ -98,7 +98,7 @@ class LayerTwo:
     def close(self, position: int) -> None:
         self.model.advance(position, self.window)
         if isinstance(self.model, LearnedScenarios):
-            self.model.trim()
+            self.model.dates.trim()
 
     def _on_normal_scores(self, scenarios: Scenarios, ends: Array) -> Array:
         settings = self.settings

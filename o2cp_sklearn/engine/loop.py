@@ -9,12 +9,12 @@ from ..buffers.stateful import Stateful
 from ..common.arrays import NEVER, Array
 from ..common.stretch import Due, Stretch, Turn
 from ..distribution.effects import Effects
-from ..distribution.learned import ErrorDistribution
+from ..distribution.learned import ErrorDistribution, Prediction
 from .bounds import misses
 from .flags import Flags
 from .foresight import Foresight, foresee
-from .format_3 import from_format_3
-from .layer_one import LayerOne, narrow_calm_sets_first
+from .format_7 import start_plain, upgrade_format_7
+from .layer_one import LayerOne, temper
 from .layer_two import LayerTwo, scenario_model
 from .open_sets import SCALE, WEIGHT, OpenSets
 from .record import (
@@ -90,9 +90,8 @@ class Loop(Stateful):
         """Fill in the stretch's new sets, which end `cells`. `due` indexes those that it judges."""
         settings, sets = self.settings, self.open_sets
         np.minimum.at(self.vouched, stretch.due.step, stretch.due.position)
-        seen = foresee(
-            settings, self._predict(stretch, renew), sets, stretch, cells, due, self.vouched
-        )
+        predicted = self._predict(stretch, renew, cells[sets.sources], due)
+        seen = foresee(settings, predicted, sets, stretch, cells, due, self.vouched)
         self._remember(stretch, seen.center)
         layer_two, window = None, self.layer_one.window
         if self.scenarios:
@@ -113,7 +112,9 @@ class Loop(Stateful):
         if layer_two:
             layer_two.close(self.clock)
 
-    def _predict(self, stretch: Stretch, renew: Renewal) -> tuple[Array, Array] | None:
+    def _predict(
+        self, stretch: Stretch, renew: Renewal, kept: Array, due: Array
+    ) -> Prediction | None:
         distribution, effects = self.distribution, self.effects
         if not distribution:
             return None
@@ -121,7 +122,9 @@ class Loop(Stateful):
             distribution.tune(int(stretch.origins.position[0]))
         if effects and renew.effects:
             effects.fit(int(stretch.origins.position[0]))
-        return effects.run(distribution, stretch) if effects else distribution.run(stretch)
+        if effects:
+            return effects.run(distribution, stretch, kept, due)
+        return distribution.run(stretch, kept, due)
 
     def _judge(
         self, due: Due, cells: Array, rows: slice, seen: Foresight, layer_two: LayerTwo | None
@@ -137,7 +140,7 @@ class Loop(Stateful):
             judged = np.isfinite(score + issued[2, 0])
             self.flags.learn(self.clock, due.covariates, miss, judged)
         memo = cells[sets.memo].reshape(*sets.memo_shape, len(score))
-        score, pit = self.layer_one.learn(due, score, miss, issued, memo)
+        score, pit = self.layer_one.learn(due, score, miss, issued, memo, seen.ties[:, rows])
         if layer_two:
             layer_two.learn(due, score, pit)
 
@@ -158,7 +161,7 @@ class Loop(Stateful):
         if settings.own_method:
             check_admissible(settings.method, ends + offset)
         elif settings.score.relative:
-            narrow_calm_sets_first(offset, new[WEIGHT, own])
+            temper(offset, new[WEIGHT, own], settings.horizon)
 
         # Layer two: the values in those sets that minimise E[J].
         chosen[:] = packed[NOMINAL]
@@ -217,7 +220,13 @@ class Loop(Stateful):
             self.distribution.profiles.forget_values()
 
     def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state if "flags" in state else from_format_3(state))
+        if not self.distribution or "plain" in state["distribution"]:
+            super().restore(state)
+            return
+        upgrade_format_7(state, self.open_sets, self.distribution)
+        super().restore(state)
+        series, _, step, error = self.errors()
+        start_plain(self.distribution, series, step - 1, error)
 
     def copy(self) -> "Loop":
         loop = Loop(self.settings, self.dimensions)

@@ -5,6 +5,7 @@ import numpy as np
 from ..buffers.stateful import Stateful
 from ..common.arrays import LATE_ROWS, Array
 from ..common.stretch import Origins
+from ..distribution.learned import KEPT_SIZE
 from ..scenarios.learned import RUNGS
 from .events import groups
 from .late import Expired
@@ -29,11 +30,11 @@ class OpenSets(Stateful):
         self.levels, self.tails = len(settings.alpha), settings.score.tails
         sizes = [dimensions, dimensions, N_THRESHOLDS * self.levels * self.tails, 2 * self.levels]
         sizes += [int(np.prod(self.memo_shape)) * self.tails, 2 * len(RUNGS) * settings.learns]
-        edges = np.cumsum([UNVOUCHED + 1, *sizes, 2 * settings.covariates]).tolist()
-        self.forecast, self.correction, self.thresholds, self.reach, self.memo, self.ladder = map(
-            slice, edges, edges[1:-1]
-        )
-        self.known = slice(*edges[-2:])  # the covariates
+        sizes += [2 * settings.covariates, dimensions * KEPT_SIZE * settings.learns]
+        edges = np.cumsum([UNVOUCHED + 1, *sizes]).tolist()
+        parts = list(map(slice, edges, edges[1:]))
+        self.forecast, self.correction, self.thresholds, self.reach, self.memo = parts[:5]
+        self.ladder, self.known, self.sources = parts[5:]  # `known` are the covariates
         self.center = slice(edges[-1], edges[-1] + dimensions)
         self.nothing = np.zeros((edges[-1], 0))
         self.due: dict[int, tuple[Array, ...]] = {}

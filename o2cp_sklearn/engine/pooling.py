@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.checks import check_choice, check_size
-from ..distribution.learned import LESSON_SIZE
+from ..distribution.learned import KEPT_SIZE, LESSON_SIZE
 from ..distribution.network import prior
 from .path.past import KEPT_PER_SERIES
 from .record import N_THRESHOLDS
@@ -35,7 +35,7 @@ def check_panel_size(
     """Refuse a call of `origins` forecasts whose state and result would outgrow the limit."""
     horizon, levels, columns = settings.horizon, len(settings.coverage), len(settings.steps)
     per_set = (N_THRESHOLDS * levels + int(np.prod(settings.memo_shape))) * settings.score.tails
-    per_set += 2 * settings.covariates
+    per_set += 2 * settings.covariates + settings.learns * KEPT_SIZE
     per_series = 5 * levels * horizon + 16 * settings.sp + 50 * horizon
     per_series += sum(np.size(part) for part in settings.start_method().values())
     if settings.pooled:

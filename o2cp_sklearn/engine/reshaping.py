@@ -14,7 +14,6 @@ from ..common.arrays import Array
 from ..common.stretch import Origins
 from ..distribution import averages as av
 from ..distribution.profiles import POSITION, Profiles
-from ..scenarios.learned import LearnedScenarios
 from ..scenarios.pit import PitScenarios, forecast_context
 from .calibration import Calibration
 from .journal import Journal
@@ -76,7 +75,8 @@ class Reshaping:
         if old.distribution and new.distribution:
             self._profiles(old.distribution.profiles, new.distribution.profiles)
             _carry(old.distribution.lessons, new.distribution.lessons)
-            _adopt(old.distribution, new.distribution, "profiles", "lessons")
+            _adopt(old.distribution, new.distribution, "profiles", "lessons", "peers")
+            new.distribution.plain.steps = self._by_step(old.distribution.plain.steps, 1)
         if old.effects and new.effects:
             _carry(old.effects.issued, new.effects.issued)
             _adopt(old.effects, new.effects, "issued")
@@ -143,7 +143,7 @@ class Reshaping:
 
     def _scenarios(self, old: PitScenarios, new: PitScenarios) -> None:
         """Scenarios start afresh where tails are split, since sizes do not tell the signs."""
-        _adopt(old, new, "archive", "waiting", "counts", "choices", "solved")
+        _adopt(old, new, "archive", "waiting", "choices", "solved")
         added = self.new.horizon - self.old.horizon
         if added and old.context is not forecast_context:
             raise ValueError("horizon cannot grow with a context of your own, which depends on it.")
@@ -161,9 +161,6 @@ class Reshaping:
             outcomes = longer(archive.outcomes.reshape(len(archive.outcomes), old.tails, -1))
             archive.outcomes = outcomes.reshape(len(outcomes), -1).copy()
             new.archive, archive.contexts = archive, longer(archive.contexts).copy()
-        if self.same_tails and isinstance(old, LearnedScenarios):
-            assert isinstance(new, LearnedScenarios)
-            new.counts = old.counts
 
     def _profiles(self, old: Profiles, new: Profiles) -> None:
         """Further steps are taken to grow as those of a random walk do."""

@@ -17,7 +17,7 @@ from ..common.checks import (
     check_number,
     check_size,
 )
-from ..distribution.learned import LESSON_SIZE
+from ..distribution.learned import KEPT_SIZE, LESSON_SIZE
 from ..methods import ACI, BCI, CPID, DtACI, Method
 from ..objectives import (
     Chain,
@@ -178,7 +178,9 @@ class Settings:
         per_column = (
             self.window * (5 + 2 * dimensions)
             + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions + 2 * self.covariates)
-            + self.learns * self.tuned_origins * dimensions * LESSON_SIZE
+            + self.learns
+            * dimensions
+            * (self.tuned_origins * LESSON_SIZE + self.horizon * KEPT_SIZE)
             + self.sp * 16 * dimensions
             + 4 * levels * k
             + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))

@@ -76,7 +76,9 @@ def _cuts(loop: Loop, position: Array, before: int) -> tuple[list[int], list[Ren
     tuned = every(period)
     fitted = every(np.minimum(period, ORIGINS_PER_FIT)) if loop.effects else set()
     lags = np.flatnonzero(dates < loop.clock)  # and so is served from what was known before
-    by_size = range(0, len(position), max(SETS_AT_ONCE // settings.horizon, 1))
+    by_size = np.arange(0, len(position), max(SETS_AT_ONCE // settings.horizon, 1))
+    start = position.searchsorted(position[by_size])  # no cut splits a date's sample
+    by_size = np.where(by_size < start + settings.sampled, start, by_size).tolist()
     cuts = sorted({0, *tuned, *fitted, *by_size, *starts[: len(lags) + 1].tolist()})
     renewals = [Renewal(cut in tuned, cut in fitted) for cut in cuts]
     empty = any(renewals[0])  # a stretch of the outcomes that come before

@@ -21,7 +21,7 @@ from .answers import outputs, report
 from .answers.predictions import predict
 from .contract import CarefulForecaster, Coverage
 from .frames import checked, join, split, unlabelled
-from .migration import from_format_1, from_format_2, from_format_3, from_format_4, from_format_5
+from .migration import from_format_1, from_format_2, from_format_7
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
 
@@ -56,6 +56,9 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     conformity_score : str, default="auto"
         As for `O2CPCalibrator`. "scaled" divides errors by the wrapped model's own spread, and
         "euclidean" puts one ball around all columns of y.
+    own_quantiles : bool, default=True
+        Ask a wrapped model that has intervals for them, and trust them as far as they do well.
+        False saves that time, and calibrates its point forecasts alone.
     recenter : bool, default=False
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
@@ -152,6 +155,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         window: int = 2000,
         sp: int | None = None,
         conformity_score: str = "auto",
+        own_quantiles: bool = True,
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         covariates: Sequence[Any] | None = None,
@@ -180,6 +184,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self.window = window
         self.sp = sp
         self.conformity_score = conformity_score
+        self.own_quantiles = own_quantiles
         self.recenter = recenter
         self.support = support
         self.covariates = covariates
@@ -544,12 +549,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             state = from_format_1(state, self.get_param_names())
         if version < 3:
             state = from_format_2(state)
-        if version < 4:
-            state = from_format_3(state)
-        if version < 5:
-            state = from_format_4(state)
-        if version < 6:
-            state = from_format_5(state)
+        if version < 8:
+            state = from_format_7(state)
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.stretch import Origins, Outcomes, joined
+from ..distribution.network import LEVELS
+from ..distribution.own import half_interval
 from ..engine.journal import Journal
 from .frames import Key
 from .models.backtest import Forecast
@@ -55,13 +57,16 @@ def origins_of(
 ) -> Origins:
     count, row = sum(len(by_origin) for _, by_origin, _ in forecasts.values()), 0
     series, position = np.zeros((2, count), np.int64)
-    forecast, spread = np.full((count, *shape), np.nan), np.full((count, shape[0]), np.nan)
+    forecast, quantiles = np.full((count, *shape), np.nan), None
     for (instance, _), (number, by_origin, columns) in forecasts.items():
         for origin, made in by_origin.items():
             series[row], position[row] = number, origin
             if instance in made.blind:
                 forecast[row] = made.blind[instance][:, columns]
-            if instance in made.spread:
-                spread[row] = made.spread[instance][:, columns[0]]
+            if instance in made.quantiles:
+                if quantiles is None:
+                    quantiles = np.full((count, shape[0], len(LEVELS)), np.nan)
+                quantiles[row] = made.quantiles[instance][:, columns[0]]
             row += 1
-    return Origins(series, position, forecast, spread)
+    spread = np.nan * forecast[..., 0] if quantiles is None else half_interval(quantiles)
+    return Origins(series, position, forecast, spread, quantiles)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.stretch import Origins, Outcomes, date_code, joined, updated
+from ..distribution.network import LEVELS
 from ..engine.calibration import Calibration
 from ..engine.events import SILENT, Hooks, Judged, groups
 from ..engine.journal import Journal
@@ -24,6 +25,7 @@ class Member(NamedTuple):
     record: Record | None  # the sets issued at the cutoff
     reach: Array | None = None  # of the total and the band there, (2, 2, levels, H)
     spread: Array | None = None  # the model's own there, (H,)
+    quantiles: Array | None = None  # the same, (H, 9)
 
 
 class Unsettled(NamedTuple):
@@ -100,11 +102,13 @@ class Group:
         """Return a copy whose sets at the cutoffs of the `known` series have those covariates."""
         own = [m for key, m in self.members.items() if key[0] in known and m.record]
         forecast = np.array([member.record and member.record.forecast for member in own])
+        none = np.full((forecast.shape[1], len(LEVELS)), np.nan)
         origins = Origins(
             np.array([member.number for member in own]),
             np.array([member.cutoff for member in own]),
             forecast,
             np.array([member.spread for member in own]),
+            np.array([none if member.quantiles is None else member.quantiles for member in own]),
         )
         nothing, origins = (
             self.calibration.waiting.take(slice(0)),
@@ -137,8 +141,14 @@ class Group:
 
         def issued(rows: Array, record: Record) -> None:
             for i in np.flatnonzero(latest[rows]):
-                key, spread = keys[origins.series[rows[i]]], origins.spread[rows[i]].copy()
-                members[key] = members[key]._replace(record=row_of(record, i), spread=spread)
+                own = origins.take(rows[[i]])
+                key, quantiles = (
+                    keys[own.series[0]],
+                    None if own.quantiles is None else own.quantiles[0],
+                )
+                members[key] = members[key]._replace(
+                    record=row_of(record, i), spread=own.spread[0], quantiles=quantiles
+                )
 
         journal, reach = self.journal.run(outcomes, origins, hooks._replace(issued=issued))
         for row in np.flatnonzero(latest) if reach else ():

@@ -7,11 +7,9 @@ import pandas as pd
 
 from ..calendars import infer_calendar
 from ..common.arrays import LATE_ROWS
-from ..engine.events import groups
 from ..engine.journal import Journal
 from ..engine.late import Expired
 from ..engine.migration import migrated_calibration, migrated_record, migrated_settings
-from .events import aimed_at
 from .group import Group, Member
 from .models.schedule import is_seasonal
 
@@ -44,54 +42,29 @@ def from_format_1(state: dict[str, Any], names: list[str]) -> dict[str, Any]:
 
 
 def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
-    attributes, panel = state["attributes"], state["panel"]
-    if panel is None:
-        return state
-    groups = {key: _group(book).export() for key, book in panel["books"].items()}
-    panel = {name: part for name, part in panel.items() if name != "books"} | {"groups": groups}
-    settled = {"conformity_score_": attributes["conformity_score"]}
-    return {"attributes": attributes | settled, "panel": panel}
+    """Return `state` as the third release would have read it. Every row was an origin."""
+    if (panel := state["panel"]) is not None:
+        groups = {key: _group(book).export() for key, book in panel.pop("books").items()}
+        for runner in panel["sources"].values():
+            runner["waiting"] = [
+                {"origin": max(held["lasts"].values()), "held": held, "given": {}, "forecasts": {}}
+                for held in runner["waiting"]
+            ]
+            last = max(rows["first"] + len(rows["y"]) for rows in runner["data"]["series"].values())
+            runner["origins"] = tuple(range(last - 2 * LATE_ROWS, last))
+        settled = {"conformity_score_": state["attributes"]["conformity_score"]}
+        state = {"attributes": state["attributes"] | settled, "panel": panel | {"groups": groups}}
+    return _with_params(state, {"covariates": None, "whole_numbers": False, "stride": 1})
 
 
-def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    return _with_params(state, {"covariates": None, "whole_numbers": False})
-
-
-def from_format_4(state: dict[str, Any]) -> dict[str, Any]:
-    for group in state["panel"]["groups"].values() if state["panel"] else ():
-        if unsettled := group.get("unsettled"):
-            unsettled["before"] = _with_revised(unsettled["before"], unsettled.pop("revised"))
-    return state
-
-
-def from_format_5(state: dict[str, Any]) -> dict[str, Any]:
-    """Every row was an origin, and was judged with the X that came last."""
-    for runner in state["panel"]["sources"].values() if state["panel"] else ():
-        runner["waiting"] = [
-            {"origin": max(held["lasts"].values()), "held": held, "given": {}, "forecasts": {}}
-            for held in runner["waiting"]
-        ]
-        last = max(rows["first"] + len(rows["y"]) for rows in runner["data"]["series"].values())
-        runner["origins"] = tuple(range(last - 2 * LATE_ROWS, last))
-    return _with_params(state, {"stride": 1})
+def from_format_7(state: dict[str, Any]) -> dict[str, Any]:
+    return _with_params(state, {"own_quantiles": False})
 
 
 def _with_params(state: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
     if (panel := state["panel"]) is not None:
         panel = panel | {"plan": panel["plan"] | {"params": added | panel["plan"]["params"]}}
     return {"attributes": added | state["attributes"], "panel": panel}
-
-
-def _with_revised(state: dict[str, Any], by_origin: Any) -> dict[str, Any]:
-    """Format 4 kept the forecasts with the real X apart from the outcomes that waited."""
-    if not by_origin:
-        return state
-    waiting, shape = state["waiting"], next(iter(by_origin.values())).shape
-    revised = np.empty((len(waiting["y"]), *shape))
-    for series, rows in groups(waiting["series"]):
-        own = {origin: made for (number, origin), made in by_origin.items() if number == series}
-        revised[rows] = aimed_at(waiting["position"][rows], own, shape)
-    return state | {"waiting": waiting | {"revised": revised}}
 
 
 def _group(book: dict[str, Any]) -> Group:

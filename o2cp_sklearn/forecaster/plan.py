@@ -12,7 +12,7 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from ..calendars import Calendar, infer_calendars, season_of
 from ..calibrator import settings_of
 from ..common.arrays import Array
-from ..common.checks import check_integer
+from ..common.checks import check_flag, check_integer
 from ..common.covariates import check_names
 from ..engine.pooling import settle_pooling
 from ..engine.scores import score_named
@@ -50,8 +50,10 @@ class Plan:
 
     def wrapped(self) -> Wrapped:
         params, forecaster = self.params, self.params["forecaster"]
-        scaled, seasonal = score_named(params["conformity_score"]).scaled, is_seasonal(forecaster)
-        return Wrapped(forecaster, params["horizon"], params["max_train_size"], scaled, seasonal)
+        settings, sizes = settings_of(params, sp=1), (params["horizon"], params["max_train_size"])
+        wanted = params["own_quantiles"] and settings.learns and not settings.score.vector
+        own = wanted and forecaster.get_tag("capability:pred_int")
+        return Wrapped(forecaster, *sizes, settings.score.scaled, is_seasonal(forecaster), own)
 
     def schedule(self, calendar: Calendar, **options: bool) -> Schedule:
         """It serves all series, so any of their calendars will do."""
@@ -146,6 +148,7 @@ def _check_options(params: dict[str, Any]) -> None:
         if params[name] is not None and params[name] != words.get(name):
             check_integer(name, params[name], 0 if name == "warmup" else 1)
     check_integer("stride", params["stride"])
+    check_flag("own_quantiles", params["own_quantiles"])
     n_jobs = params["n_jobs"]
     if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")

@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
+from ..distribution.own import half_interval
 from .frames import Instance, Key, describe
 from .group import Group
 from .models.runner import Advance, Runner
@@ -36,8 +37,9 @@ def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], 
     if isinstance(warmup := plan.params["warmup"], Integral):
         unscored *= warmup * plan.params["stride"] >= horizon  # or else it was asked for
     problem = f"The warm-up left {unscored} of {horizon} steps with no score"
-    spreads = (made.spread.get(i, 0.0) for i, each in news for made in each.origins.values())
-    if unscored and any(np.isnan(spread).any() for spread in spreads):
+    own = (made.quantiles.get(i) for i, each in news for made in each.origins.values())
+    spreads = (half_interval(each) for each in own if each is not None)
+    if unscored and plan.wrapped().scaled and any(np.isnan(each).any() for each in spreads):
         raise ValueError(
             f"{problem}, since the wrapped forecaster's own intervals have zero or non-finite "
             "width, and conformity_score='scaled' divides by it. Use 'absolute', or another "

@@ -49,7 +49,8 @@ class Feedback(NamedTuple):
     judged : bool ndarray of shape (columns,)
         Where a set was issued and its outcome is known.
     miss : bool ndarray of shape (levels, columns)
-        The paper's err, for the set as it was issued.
+        The paper's err, for the set as it was issued. On learned scores the built-in methods get
+        floats, since a covered tie may count as up to alpha.
     score, pit : ndarray of shape (columns,)
         The outcome's score, and its uncalibrated PIT (the paper's beta).
     chosen : ndarray of shape (levels, columns)

@@ -17,64 +17,34 @@ from .pit import PitScenarios, forecast_context
 # A curve gives the distribution's quantiles of the score at these normal scores z.
 RUNGS = np.r_[ndtri(0.5 + np.array([0, 0.2, 0.5, 0.8, 0.9, 0.98]) / 2), 3.0]
 REFERENCE_RUNG = 4  # of 90%
-# Outcomes are counted by their z. No edge lies on 0, where ties fall.
-EDGES = np.arange(-40, 71) / 10 - 1e-6
-# The counts fade by MEMORY an origin, and lean on the distribution's own levels by this weight.
-MEMORY, FIRST_WEIGHT = 0.8, 5.0
-# After about so many horizons they fade out. By then the distribution itself answers a run of
-# misses, and answering twice is dear when the run ends, as a wave of an epidemic does.
-MENDED_HORIZONS = 6.0
+LOWEST_Z, HIGHEST_Z = -4.0, 7.0
 # With no error known, the z of 90% and beyond is larger by this share. Errors of step h overlap
 # for h dates, and so many such spans halve it.
-CAUTION, CAUTIOUS_SPANS = 0.15, 2.0
+CAUTION, CAUTIOUS_SPANS = 0.07, 2.0
 SHARED_SCENARIOS = 100
 
 
 class LearnedScenarios(PitScenarios):
-    """Past origins say how the steps move together, and the distribution how large each rank is.
+    """Past origins say how the steps move together, and the distribution how large each rank is."""
 
-    Its levels are mended by how often outcomes have really reached them.
-    """
-
-    saved = (*PitScenarios.saved, "counts", "dates", "choices", "solved")
+    saved = (*PitScenarios.saved, "dates", "choices", "solved")
 
     def __init__(
         self, alpha: Array, tails: int, horizon: int, archive: Archive, capacity: int, dates: int
     ) -> None:
         super().__init__(tails, horizon, archive, forecast_context, capacity)
         self.alpha, self.pooled = alpha, dates > 1
-        self.counts = FadingSums(tails * len(EDGES), MEMORY, dates)  # of outcomes below each edge
         self.dates = FadingSums(1, 1.0, dates)  # with a horizon's worth of errors
-        self.expected = 1 - self._level(EDGES)
         self.choices: dict[int, Array] = {}  # by date, the levels that layer two chose for all
         self.solved = 0  # the origins that were stored when it last did
 
-    def learn_ahead(
-        self, due: Due, score: Array, curves: Array, weight: Array, window: ScoreWindow
-    ) -> None:
-        """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, rungs).
-
-        Outcomes that could hardly miss have little `weight` (k,), or they would narrow the rest.
-        """
+    def learn_ahead(self, due: Due, score: Array, curves: Array, window: ScoreWindow) -> None:
+        """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, rungs)."""
         z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(RUNGS)), RUNGS[None])
-        z = z.reshape(score.shape).clip(EDGES[0], EDGES[-1])
+        z = z.reshape(score.shape).clip(LOWEST_Z, HIGHEST_Z)
         self.learn(due, score, z, window)
-        if not (known := ~np.isnan(z[0] + weight)).any():
-            return
-        dates, date, count = np.unique(due.position[known], False, True, True)
+        dates, count = np.unique(due.position[~np.isnan(z[0])], return_counts=True)
         self.dates.add(dates, np.minimum(count / self.horizon, 1)[:, None])
-        if not self.pooled:  # layer one follows a series' own misses, and twice would be noise
-            return
-        weight, below = weight[known], np.zeros((len(dates), self.tails, len(EDGES)))
-        np.add.at(
-            below, (date, np.arange(self.tails)[:, None], EDGES.searchsorted(z[:, known])), weight
-        )
-        # Errors of one date move together, so many count for little more than one.
-        total = np.bincount(date, weight)
-        below *= (np.maximum(np.sqrt(total / self.horizon) - 1, 0) / total)[:, None, None]
-        judged = np.zeros((len(dates), self.horizon))  # sparse origins leave steps out
-        judged[date, due.step[known]] = 1
-        self.counts.add(dates, below.cumsum(axis=2).reshape(len(dates), -1), judged.mean(axis=1))
 
     def thresholds(self, position: Array, level: Array, curves: Array) -> Array:
         """The scores (q, tails, m, H) that are exceeded with the chances `level` (tails, H, q).
@@ -83,10 +53,6 @@ class LearnedScenarios(PitScenarios):
         """
         dates, date = np.unique(position, return_inverse=True)
         z = self._z(level).reshape(self.tails, 1, -1)
-        if self.pooled:
-            mended = self._mended(level, self.counts.at(dates))
-            share = 1 / (1 + (self.dates.at(dates) / (MENDED_HORIZONS * self.horizon)) ** 4)
-            z = z + share * (mended - z)
         spans = self.dates.at(dates) / np.arange(1, self.horizon + 1).repeat(level.shape[-1])
         caution = CAUTION / (1 + spans / CAUTIOUS_SPANS)
         z = z * (1 + caution * np.minimum((z / RUNGS[REFERENCE_RUNG]) ** 2, 1))
@@ -122,24 +88,13 @@ class LearnedScenarios(PitScenarios):
         across = np.ones(order.shape[1])
         scenarios = Scenarios(weight, order, np.outer(self._z(level), across), self._level)
         nominal = np.outer(self._z(self.alpha), across)
-        low, high = np.minimum(nominal, scenarios.score[0]), np.maximum(nominal, EDGES[-1])
+        low, high = np.minimum(nominal, scenarios.score[0]), np.maximum(nominal, HIGHEST_Z)
         choice = self._level(choose(scenarios, np.array([low, nominal, high])))
         choice = choice.T.reshape(self.tails, self.horizon, -1).copy()
         if afresh:
-            note(self.choices, position, choice, min(self.counts.keep, 4))
+            note(self.choices, position, choice, min(self.dates.keep, 4))
             self.solved = self.archive.count
         return choice
-
-    def trim(self) -> None:
-        self.counts.trim()
-        self.dates.trim()
-
-    def _mended(self, level: Array, counts: Array) -> Array:
-        """The z (tails, dates, H x q) that outcomes have exceeded with the chances `level`."""
-        below = counts.reshape(len(counts), self.tails, -1).swapaxes(0, 1)
-        below = below + FIRST_WEIGHT * self.expected
-        pairs = zip(1 - level.reshape(self.tails, 1, -1), below / below[..., -1:], strict=True)
-        return np.array([interpolate(*pair, EDGES[None]) for pair in pairs])
 
     def _ranks(self, found: tuple[Array, Array] | None, k: int) -> tuple[Array, Array, Array]:
         """Draw k past origins evenly by weight: their weights, their order, and each rank's level.
@@ -159,4 +114,4 @@ class LearnedScenarios(PitScenarios):
         return np.minimum(2 / self.tails * ndtr(-z), 1)
 
     def _z(self, level: Array) -> Array:
-        return np.clip(-ndtri(level * self.tails / 2), EDGES[0], EDGES[-1])
+        return np.clip(-ndtri(level * self.tails / 2), LOWEST_Z, HIGHEST_Z)

@@ -115,19 +115,16 @@ class TableState:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "TableState":
         layout = Layout.restored(state["layout"])
-        history = (
-            History(**state["history"]) if "history" in state else History.unknown(layout.last)
-        )
         if "ledgers" not in state:
             journals = {m: Journal.restored(saved) for m, saved in state["calibrations"].items()}
-            problems = state.get("problems", frozenset())
-            return cls(layout, Settings(state["settings"]), history, journals, problems)
+            history = History(**state["history"])
+            return cls(layout, Settings(state["settings"]), history, journals, state["problems"])
         settings = migrated_settings(state["settings"], state["pooling"], [])  # from format 2
         journals = {
             model: Journal.of(migrated_calibration(old, old["engine"], settings, 1, None))
             for model, old in state["ledgers"].items()
         }
-        return cls(layout, settings, history, journals)
+        return cls(layout, settings, History.unknown(layout.last), journals)
 
     def labels(self) -> pd.Index:
         return pd.Index(self.layout.ids, tupleize_cols=False)

@@ -16,8 +16,8 @@ BLUR = 0.04
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=14_000, help="panels to generate")
-    parser.add_argument("--steps", type=int, default=150_000, help="steps of the optimiser")
+    parser.add_argument("--panels", type=int, default=20_000, help="panels to generate")
+    parser.add_argument("--steps", type=int, default=400_000, help="steps of the optimiser")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2, help="processes; they change no number")
     parser.add_argument("--out", type=Path, default=network.PRIOR)

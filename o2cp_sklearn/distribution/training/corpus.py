@@ -16,6 +16,8 @@ Option = TypeVar("Option")
 SEASONS = (1, 1, 1, 1, 4, 4, 5, 7, 7, 7, 12, 12, 12, 24, 24, 24, 48, 52, 168)
 ECONOMIC = {1: 0.15, 4: 0.6, 12: 0.25}  # by season, the further chance of `growth`
 HORIZONS = (1, 2, 3, 4, 6, 8, 12, 14, 24, 28)
+# Some panels have many rows a day, and one origin a day with a long horizon.
+DAILY_SHARE, ROWS_PER_DAY, LONG_HORIZONS = 0.07, (24, 24, 48, 96), (36, 48, 72, 120, 168)
 SERIES, ORIGINS, STEPS = 24, 12, 3  # of one panel, and what is sampled of each of its series
 
 
@@ -49,7 +51,11 @@ def _task(rng: np.random.Generator) -> Task:
     """A season, a horizon and a schedule of origins: at every row, or far apart."""
     sp, horizon = int(rng.choice(SEASONS)), int(rng.choice(HORIZONS))
     stride = int(rng.choice([1, 1, 1, horizon, horizon, min(sp, 24)]))
-    count = int(np.exp(rng.uniform(np.log(3), np.log(900 if stride == 1 else 40))))
+    most = 900 if stride == 1 else 40
+    if rng.random() < DAILY_SHARE:
+        stride, horizon = int(rng.choice(ROWS_PER_DAY)), int(rng.choice(LONG_HORIZONS))
+        sp, most = int(rng.choice([1, stride, stride])), 6000 // stride
+    count = int(np.exp(rng.uniform(np.log(3), np.log(most))))
     first = sp + 2 + int(np.exp(rng.uniform(np.log(3), np.log(max(300, 4 * sp)))))
     origins = first + stride * np.arange(count)
     return Task(Draws(rng, SERIES, int(origins[-1]) + horizon + 1, sp), origins, horizon)
@@ -76,7 +82,7 @@ def _walk(y: Array, made: Array, truth: Array, task: Task) -> tuple[Array, Array
         profiles.forget_values()
         a, b, c = (slice(*e.position.searchsorted([first, stop])) for e in (outcomes, due, origins))
         stretch = stretch_of(outcomes.take(a), due.take(b), origins.take(c), origin)
-        parts.append(describe_stretch(profiles, stretch))
+        parts.append(describe_stretch(profiles, stretch)[:2])
     features, unit = (np.concatenate(part)[:, 0] for part in zip(*parts, strict=True))
     ratio = (truth - made)[series, origin] / np.where(unit > 0, unit, np.nan)
     kept = np.isfinite(ratio) & (rng.random(ratio.shape) < STEPS / task.horizon)

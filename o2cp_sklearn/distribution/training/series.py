@@ -72,6 +72,11 @@ class Draws:
         spell = self.events(low, high).cumsum(axis=1)
         return np.take_along_axis(self.shocks(), np.minimum(spell, self.shape[1] - 1), axis=1)
 
+    def regimes(self, chance: float) -> Array:
+        """1, but in some series 4 to 50 times that from a random row on."""
+        start = self.rng.integers(self.shape[1], size=(self.n, 1))
+        return np.maximum(self.sometimes(chance, 4, 50) * (self.time >= start), 1)
+
 
 def signal(draw: Draws) -> Array:
     """Noise, a walk, trends, seasons, shifts and bursts, with a changing volatility."""
@@ -79,7 +84,7 @@ def signal(draw: Draws) -> Array:
     unrest = draw.sometimes(0.65, 0.1, 0.8) * draw.wander(0.005, 0.3)
     unrest += draw.sometimes(0.4, 0.1, 1.1) * np.where(draw.sometimes(0.5), season, draw.cycle(sp))
     unrest += draw.sometimes(0.25, 0.2, 1) * draw.breaks(0.003, 0.05).clip(-3, 3)
-    volatility = np.exp(unrest.clip(-4, 4))
+    volatility = np.exp(unrest.clip(-4, 4)) * draw.regimes(0.04)
 
     memory = np.where(draw.sometimes(0.3), 0, rng.uniform(-0.2, 0.98, (draw.n, 1)))
     x = draw.sometimes(0.85, 0.1, 1) * draw.fading(memory, volatility * draw.shocks())
@@ -115,6 +120,13 @@ def counts(draw: Draws) -> Array:
     shape, mean = draw.between(0.5, 100), draw.between(0.1, 300) * multiplicative(draw)
     mean *= np.where(draw.sometimes(0.12), (draw.wander(0.005, 0.05) > -0.5), 1)
     return draw.rng.poisson(mean * draw.rng.gamma(shape, 1 / shape, draw.shape)).astype(float)
+
+
+def rare_sales(draw: Draws) -> Array:
+    """One sale in 3 to 200 rows, of one piece or of several."""
+    rate = draw.between(0.005, 0.3) * np.exp(draw.sometimes(0.5, 0.1, 1) * draw.wander(0.005, 0.1))
+    sales = draw.rng.poisson(rate)
+    return (sales + draw.rng.poisson(sales * draw.sometimes(0.4, 0.3, 20))).astype(float)
 
 
 def censored(draw: Draws) -> Array:
@@ -162,7 +174,7 @@ def plain(draw: Draws) -> Array:
     shocks = np.where(draw.sometimes(0.65), draw.rng.normal(size=draw.shape), draw.shocks())
     size = draw.sometimes(0.2, 0.3, 1.5) * draw.cycle(draw.sp)
     size += draw.sometimes(0.2, 0.5, 3) * draw.breaks(0.002, 0.02).clip(-2, 2)
-    shocks *= np.exp(size)
+    shocks *= np.exp(size) * draw.regimes(0.1)
     drift = draw.sometimes(0.25, 0.1, 100) * draw.rng.choice([-1, 1], (draw.n, 1))
     x = np.where(draw.sometimes(0.5), shocks, (shocks + drift).cumsum(axis=1))
     return x + draw.sometimes(0.6, 3, 300)
@@ -170,8 +182,9 @@ def plain(draw: Draws) -> Array:
 
 KINDS: dict[Callable[[Draws], Array], float] = {
     additive: 0.15,
-    multiplicative: 0.33,
-    counts: 0.2,
+    multiplicative: 0.31,
+    counts: 0.18,
+    rare_sales: 0.04,
     censored: 0.04,
     daylight: 0.06,
     epidemic: 0.07,

@@ -5,11 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ...common.arrays import Array
+from ...distribution import mixing
 from ...scenarios.learned import LearnedScenarios
+from ..format_7 import start_plain
 from ..loop import Loop
 from ..open_sets import NUMBER, ORIGIN, SCALE, SERIES, STEP, UNVOUCHED
 from ..record import ISSUED
 
+HEAD_START = 14.0  # of the plain candidate, in the logarithm of its weight
 Numbering = Callable[[Array, Array], Array]  # origins and series to their numbers, or -1
 
 
@@ -70,3 +73,11 @@ def take_over(loop: Loop, due: dict[int, Array], errors: list[Array], counts: Ar
     loop.errors_seen = counts.astype(np.int64)
     loop.vouched[counts > 0] *= -1
     return numbers
+
+
+def lean_on_plain(loop: Loop, series: Array, step: Array, error: Array) -> None:
+    """Go on from the errors. The networks know little of the values, and must first do better."""
+    assert loop.distribution
+    start_plain(loop.distribution, series, step, error)
+    behind = mixing.by_mix(1.0 * (mixing.SOURCE != mixing.PLAIN))
+    loop.distribution.trust.regret += HEAD_START / mixing.eagerness(loop.settings.horizon) * behind

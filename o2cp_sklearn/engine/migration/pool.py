@@ -8,8 +8,9 @@ from ...common.arrays import Array
 from ...distribution import averages as av
 from ...distribution import profiles as pr
 from ..loop import Loop
+from ..open_sets import SERIES, STEP
 from ..settings import Settings
-from .parts import cells_of, take_over
+from .parts import cells_of, lean_on_plain, take_over
 
 # Its running averages in the order in which they were saved, each by the stream, kind and rate of
 # the one that it has become.
@@ -65,7 +66,24 @@ def migrated_pool(old: dict[str, Any], settings: Settings) -> Loop:
     new.latest[:, pr.POSITION] = profiles["latest"]
     new.latest[:, pr.VALUE] = profiles["overall"][:, 0, av.MEAN]
     new.peaks[:] = np.roll(profiles["ceilings"], 1, axis=1)
+    _add_corrections(loop, new.by_step[..., av.MEAN])
+    lean_on_plain(loop, rows["series"], rows["step"], errors[-1])
     return loop
+
+
+def _add_corrections(loop: Loop, by_step: Array) -> None:
+    """Its averages were of the errors that recentring had left, and ours are of all of them."""
+    sets, bias, count = loop.open_sets, *np.zeros((2, *by_step.shape[:2]))
+    for cells in (part for parts in sets.due.values() for part in parts):
+        where = tuple(cells[[SERIES, STEP]].astype(np.int64))
+        np.add.at(bias, where, cells[sets.correction][0])
+        np.add.at(count, where, 1)
+    bias /= np.maximum(count, 1)
+    for place, (stream, kind, _) in enumerate(av.BY_STEP):
+        own = by_step[..., place]
+        whole = {av.SHIFT: own + bias, av.SIZE: np.hypot(own, bias), av.SQUARE: own + bias**2}
+        if stream == av.ERROR and kind in whole:
+            own[:] = whole[kind]
 
 
 def _carry(old: Array, were: list[av.Average], new: Array, are: list[av.Average]) -> None:

@@ -20,7 +20,7 @@ from ...scenarios.pit import PitScenarios
 from ..loop import Loop
 from ..open_sets import SCALE
 from ..settings import Settings
-from .parts import Numbering, cells_of, take_over
+from .parts import Numbering, cells_of, lean_on_plain, take_over
 
 REPLAYED_ROWS = 500
 State = dict[str, Any]
@@ -145,6 +145,8 @@ def _profile(loop: Loop, old: State, errors: Array) -> None:
         add_errors(
             *profiles.arrays(), loop.clock - rows_ago, dimension, step, error, np.nan * error
         )
+    age, step = np.nonzero(~np.isnan(replayed).any(axis=2))
+    lean_on_plain(loop, 0 * age, step, replayed[age, step])
     history = old["history"]
     if not np.isnan(last := history["recent"]["mean"][0]).any():
         add_values(*profiles.arrays(), np.full(d, loop.clock), np.arange(d), last.copy())

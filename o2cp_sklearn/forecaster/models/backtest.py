@@ -27,7 +27,7 @@ class Forecast(NamedTuple):
 
     blind: Forecasts  # made without X from after the origin
     realised: Forecasts  # made with the X of `ahead`
-    spread: Forecasts
+    quantiles: Forecasts  # the model's own, less `blind`, (H, d, 9)
     held: Held | None = None  # kept only while it may be needed again
     failure: str | None = None
 
@@ -115,7 +115,7 @@ def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Foreca
             for made in between_refits.replay(held, data, stretch, horizon, job.ahead) or ():
                 if not (job.optional[i] or data.running(job.origins[i]) <= made[0].keys()):
                     break
-                yield Forecast(*made, {}, held)
+                yield Forecast(*made, held.quantiles or {}, held)
                 i += 1
         while held and i < stop and job.optional[i] and not job.refit[i]:
             yield None
@@ -134,7 +134,7 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
             held, blind = between_refits.update(wrapped, held, data, origin)
         else:
             held, blind = wrapped.fit(data, origin)
-        realised, spread = blind, wrapped.spread(held, data)
+        realised, held = blind, wrapped.with_quantiles(held, data, blind)
         if data.X_columns is not None and origin < data.last:
             realised = wrapped.predict(held, data, wrapped.future_X(held, job.ahead, peek=True))
     except Exception as error:
@@ -151,4 +151,4 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
             f"horizon={wrapped.horizon}.{advice}"
         )
         raise
-    return Forecast(blind, realised, spread, held)
+    return Forecast(blind, realised, held.quantiles or {}, held)

@@ -9,12 +9,13 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from ...common.arrays import HUGE, Array
-from ...distribution.own import SPREAD_COVERAGE
+from ...distribution.own import SPREAD_COVERAGE, own_quantiles
 from ..frames import Instance, split
 from .data import Data, Rows
 from .inputs import following, frames, joined, training_labels
 
 Forecasts = dict[Instance, Array]  # each (H, d)
+OWN_COVERAGE = [SPREAD_COVERAGE, 0.98]  # of the intervals that a model is asked for
 
 
 class Held(NamedTuple):
@@ -26,6 +27,7 @@ class Held(NamedTuple):
     cutoff: pd.Index  # its last label, as the model knows it
     checked: Forecasts | None = None  # its own forecasts, if a replay gives them too
     moves: bool | None = None  # whether its own update moves it on, once that is known
+    quantiles: Forecasts | None = None  # its own, less its forecasts, (H, d, 9). Replays keep them.
 
     @property
     def last(self) -> int:
@@ -40,6 +42,7 @@ class Wrapped(NamedTuple):
     max_train_size: int | None
     scaled: bool
     seasonal: bool  # whether it has a seasonal period
+    own_quantiles: bool = False  # whether to ask for them
 
     def fit(self, data: Data, origin: int) -> tuple[Held, Forecasts]:
         """Fit on the rows up to `origin`, less any series that keep the model from forecasting."""
@@ -91,20 +94,27 @@ class Wrapped(NamedTuple):
         made = self._by_series(frame, held, data, len(data.columns))
         return {i: np.where(np.abs(values) <= HUGE, values, np.nan) for i, values in made.items()}
 
-    def spread(self, held: Held, data: Data) -> Forecasts:
-        """Return half the model's own interval, if the score needs it."""
-        if not self.scaled:
-            return {}
-        X = self.future_X(held, data, peek=False)
-        bounds = held.model.predict_interval(self._steps(), X, SPREAD_COVERAGE)
-        if set(bounds.columns.unique(0)) == set(data.columns):
-            bounds = bounds[list(data.columns)]
-        made = self._by_series(bounds, held, data, 2 * len(data.columns))
-        halves = {i: np.abs(ends[:, 1::2] - ends[:, ::2]) / 2 for i, ends in made.items()}
-        return {
-            i: np.where((half >= 1 / HUGE) & (half <= HUGE), half, np.nan)
-            for i, half in halves.items()
-        }
+    def with_quantiles(self, held: Held, data: Data, made: Forecasts) -> Held:
+        """Add the model's own quantiles around the forecasts that it `made`, if they are wanted."""
+        if not (self.scaled or self.own_quantiles):
+            return held
+        coverage = OWN_COVERAGE if self.own_quantiles else OWN_COVERAGE[:1]
+        try:
+            X = self.future_X(held, data, peek=False)
+            bounds = held.model.predict_interval(self._steps(), X, coverage)
+            if set(bounds.columns.unique(0)) == set(data.columns):
+                bounds = bounds[list(data.columns)]
+            ends = self._by_series(bounds, held, data, 2 * len(coverage) * len(data.columns))
+        except Exception:
+            if self.scaled:
+                raise
+            return held  # some models claim intervals that they cannot give with their options
+        levels, quantiles = (0.5 + np.outer(coverage, [-0.5, 0.5])).round(6).ravel().tolist(), {}
+        for instance in made.keys() & ends.keys():
+            by_level = ends[instance].reshape(self.horizon, -1, len(levels)).transpose(2, 0, 1)
+            given = dict(zip(levels, by_level, strict=True))
+            quantiles[instance] = own_quantiles(made[instance], given)
+        return held._replace(quantiles=quantiles)
 
     def first_row(self, rows: Rows, origin: int) -> int:
         """Where training starts: after the last gap, for a model that cannot take one."""
