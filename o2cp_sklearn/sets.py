@@ -43,7 +43,8 @@ class PredictionSets:
     extrapolated : bool ndarray of shape (levels, H)
         The set reaches past the largest score in the window, or is `unvouched`.
     unvouched : bool ndarray of shape (levels, H)
-        No error of this step was known yet, so the set rests on the prior and the series' past.
+        No error of this step was known yet, or the series had hardly any past. The set then rests
+        on the prior, or on series like it.
     level : ndarray of shape (levels, H)
         The nominal miscoverage that layer two chose.
     narrowest, nominal, widest : ndarray of shape (levels, H)

@@ -223,7 +223,8 @@ def test_the_estimator_on_a_panel_gives_what_a_table_does():
     )
     X = X.assign(promo=X.promo.map({True: "on", False: "off"}))
     past = y.index.get_level_values("ds") < 37
-    model = wrap(covariates=["promo"], coverage=0.9, warmup=30).fit(y[past], X[past], fh=[1, 2, 3])
+    model = wrap(covariates=["promo"], coverage=0.9, warmup=30, own_quantiles=False)
+    model.fit(y[past], X[past], fh=[1, 2, 3])
     outcomes, forecasts = tables(y[past].unstack().to_numpy())
     table = run(outcomes, forecasts.query("cutoff >= 6").merge(X.reset_index()), ["promo"])
     assert_allclose(

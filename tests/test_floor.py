@@ -27,7 +27,7 @@ from .helpers import BOUNDS, METHODS, hit_rate, series, tables, walk, walks, wid
         (generated.fast_among_slow, [(0.87, 0.94)]),
         (generated.closing_shops, [(0.85, 1.15)]),
         (generated.day_ahead, [(0.95, 1.06)]),
-        (generated.waking, [(0.83, 0.93)]),
+        (generated.waking, [(0.87, 0.93)]),
         (generated.growing_errors, [(0.82, 0.92), (0.72, 0.92)]),
     ],
     ids=lambda case: getattr(case, "__name__", ""),
@@ -63,7 +63,7 @@ def test_the_mix_is_soon_as_good_as_its_best_source(right):
     errors, count = np.random.default_rng(0).normal(size=400), 400
     sources = np.tile(3 + 0.3 * NORMAL, (count, 1, mixing.N_SOURCES, 1)).astype(np.float32)
     sources[:, :, right] = NORMAL
-    trust, dates, kind = mixing.Trust(dates=1), np.arange(count), np.zeros(count, int)
+    trust, dates, kind = mixing.Trust(horizon=1, dates=1), np.arange(count), np.zeros(count, int)
     trust.grow(1)
     regret = trust.learn(one_by_one(errors), dates, sources[:, 0][..., mixing.JUDGED], kind)
     mixed = trust.mix(sources, regret, dates, kind)[20:, 0]
@@ -122,10 +122,10 @@ class TestANewProduct:
         assert (sales.cdf(upper) - sales.cdf(lower - 1e-9) > 0.85).all()
         assert (upper - lower < 5 * sales.std()).all()
 
-        apart.run(self.Y, self.FORECASTS)
-        assert_array_equal(
-            apart.run(y if history else self.Y[-1:], forecasts)[BOUNDS], got[BOUNDS][-2:]
-        )
+        apart.run(self.Y, self.FORECASTS.query("cutoff < 29"))
+        tonight = pd.concat([self.FORECASTS.query("cutoff == 29"), forecasts])
+        later = apart.run(pd.concat([self.Y[-1:], y]), tonight)
+        assert_array_equal(later[BOUNDS][-2:], got[BOUNDS][-2:])
 
     def test_with_no_product_of_its_size_it_gets_no_bounds(self):
         forecasts = pd.concat([self.FORECASTS, self.launch([], 1e4)[1]])

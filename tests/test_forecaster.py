@@ -41,7 +41,7 @@ def test_on_a_line_the_default_interval_runs_from_the_forecast_to_just_past_the_
 
 
 def test_the_estimator_is_the_core_on_the_wrapped_models_forecasts():
-    model = wrap(warmup=60, sp=5).fit(Y[:100], fh=[1, 2, 3]).update(Y[100:])
+    model = wrap(warmup=60, sp=5, own_quantiles=False).fit(Y[:100], fh=[1, 2, 3]).update(Y[100:])
     sets = O2CPCalibrator(3, sp=5).run(Y, last_value(Y.mask(np.arange(120) < 39), 3))
     intervals = model.predict_interval(coverage=sets.coverage.tolist())["y"]
     assert_allclose(intervals.xs("lower", level=1, axis=1).T, sets.lower[-1])

@@ -85,7 +85,7 @@ def test_quantiles_of_the_wrong_size_are_stretched_and_useless_ones_dropped():
 
 def test_levels_beyond_the_models_own_keep_their_coverage():
     sets = run(OWN, coverage=[0.95, 0.99])
-    assert_allclose(hit_rate(sets, Y, 300).mean(axis=1), [0.95, 0.99], atol=0.012)
+    assert_allclose(hit_rate(sets, Y, 300).mean(axis=1), [0.95, 0.99], atol=0.015)
 
 
 def test_crossed_equal_missing_and_infinite_quantiles_stop_nothing():

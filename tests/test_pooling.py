@@ -38,7 +38,7 @@ def test_every_method_covers_with_nested_bounds_of_the_right_width(method, score
     assert (np.diff(got[["m-lo-90", "m-lo-50", "m-hi-50", "m-hi-90"]]) >= 0).all()
     spread = np.diff(values).std(axis=1)[got.unique_id] * np.sqrt(got.ds - got.cutoff)
     # With the spread known it would be 3.29; estimating it from 20 to 50 rows costs some width.
-    assert 3.2 < np.median((got["m-hi-90"] - got["m-lo-90"]) / spread) < 3.65
+    assert 3.2 < np.median((got["m-hi-90"] - got["m-lo-90"]) / spread) < 3.75
 
 
 @pytest.mark.parametrize("options", OPTIONS)

@@ -46,7 +46,7 @@ def test_a_stride_counts_from_the_cutoff_of_fit_and_takes_each_updates_last_row(
 
 
 def test_a_stride_gives_the_intervals_of_a_table_with_those_cutoffs():
-    model = wrap(stride=4, warmup=10, coverage=0.9).fit(Y[:80]).update(Y[80:])
+    model = wrap(stride=4, warmup=10, coverage=0.9, own_quantiles=False).fit(Y[:80]).update(Y[80:])
     y, forecasts = tables(Y.to_numpy()[None])
     got = TableCalibrator().run(y, forecasts[forecasts.cutoff.isin(range(39, 120, 4))])
     assert_allclose(model.predict_interval([1, 2, 3]), got[BOUNDS][-3:])

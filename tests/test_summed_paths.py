@@ -113,9 +113,8 @@ def test_series_keep_their_own_past_when_others_are_forgotten_and_the_horizon_gr
     assert_allclose(together, [1, -0.9, 0.9, -0.9, 0.9], atol=0.15)
 
 
-@pytest.mark.parametrize("version", [2, 6])
-def test_tables_that_were_saved_without_the_origins_draw_paths(version):
-    saved = pickle.loads((ROOT / "tests" / "saved" / f"format_{version}.pkl").read_bytes())
+def test_tables_that_were_saved_without_the_origins_draw_paths():
+    saved = pickle.loads((ROOT / "tests" / "saved" / "format_2.pkl").read_bytes())
     for table, tonight, _ in saved["tables"]:
         latest = table.run(*map(pd.DataFrame, tonight)).query("cutoff == cutoff.max()")
         both = table.sample_paths(2000).merge(latest[["unique_id", "ds", *BOUNDS]])

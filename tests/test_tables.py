@@ -53,7 +53,7 @@ def test_bounds_before_a_steps_first_error_are_marked_and_absolute_ones_are_nan(
     assert symmetric.columns.tolist() == [*forecasts.columns, *BOUNDS]
     # One value gives no unit.
     assert_array_equal(got[BOUNDS].isna().T, [(got.cutoff == 0) | missing] * 2)
-    assert_array_equal(got["m-unvouched"], early & (got.cutoff > 0))
+    assert_array_equal(got["m-unvouched"], (early | (got.cutoff < 3)) & (got.cutoff > 0))
 
 
 def test_a_result_can_be_sent_again():

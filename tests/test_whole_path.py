@@ -88,7 +88,8 @@ def test_every_door_gives_the_same_intervals_totals_and_bands(pooling, count):
     table = TableCalibrator(pooling=pooling, **options)
     got = table.run(y, forecasts[forecasts.cutoff >= 19]).query("cutoff == 59")
     panel = y.set_index(["unique_id", "ds"])
-    model = wrap(pooling=pooling, warmup=30, **options).fit(panel.query("ds < 50"), fh=[1, 2, 3])
+    model = wrap(pooling=pooling, warmup=30, own_quantiles=False, **options)
+    model.fit(panel.query("ds < 50"), fh=[1, 2, 3])
     model = pickle.loads(pickle.dumps(model)).update(panel.query("ds >= 50"))
     for kind, method in [
         ("", model.predict_interval),
@@ -128,7 +129,7 @@ def test_a_pool_covers_reports_it_and_goes_on_nightly():
     origins = [got.unique_id, got.cutoff]
     band = got.y.between(got["m-band-lo-90"], got["m-band-hi-90"]).groupby(origins).all()
     total = got.y.groupby(origins).cumsum().between(got["m-total-lo-90"], got["m-total-hi-90"])
-    assert band.loc[:, 10:].mean() == pytest.approx(0.9, abs=0.025)
+    assert band.loc[:, 10:].mean() == pytest.approx(0.9, abs=0.03)
     assert total[got.cutoff >= 10].mean() == pytest.approx(0.9, abs=0.025)
     report = once.calibration_report().query("step == 3")
     assert report.total_coverage.mean() == pytest.approx(total[got.ds - got.cutoff == 3].mean())

@@ -54,7 +54,11 @@ class ErrorDistribution(Stateful):
     def __init__(self, horizon: int, sp: int, dimensions: int, origins: int, dates: int) -> None:
         """It learns from the latest `origins`, and can serve a series that lags by `dates`."""
         self.dimensions, self.profiles = dimensions, Profiles(horizon, sp)
-        self.plain, self.trust, self.widening = PlainErrors(horizon), Trust(dates), Widening(dates)
+        self.plain, self.trust, self.widening = (
+            PlainErrors(horizon),
+            Trust(horizon, dates),
+            Widening(dates),
+        )
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.lessons = Ring(
             origins,

@@ -35,10 +35,13 @@ N_MIXES = len(FIRST)
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 LOWER_QUARTILE, UPPER_QUARTILE = JUDGED[1:3].tolist()
-EAGERNESS = 10.0
+EAGERNESS = 10.0  # a mix has the weight exp(-eagerness x regret)
 LARGEST_REGRET = 4.0  # from one date, however large its errors are
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
+# How far a mix can fall behind the best, in log weight: so it can come back when things change, and
+# a series' own record can always overrule its pool's.
+MOST_BEHIND, MOST_BEHIND_IN_POOL = 20.0, 8.0
 N_KINDS = 6  # see `features.kind_of`
 NARROWEST = 0.01  # added per normal score, so that no two quantiles meet
 
@@ -51,11 +54,6 @@ def pool_worth(series: Array) -> Array:
     return (np.sqrt(series) - 1).clip(0, MOST_POOL_WORTH)
 
 
-def eagerness(horizon: int) -> float:
-    """A mix's weight is exp(-eagerness x regret). Errors overlap, so long horizons tell less."""
-    return EAGERNESS / (horizon + 2)
-
-
 def by_mix(by_candidate: Array) -> Array:
     return (by_candidate[FIRST] + by_candidate[SECOND]) / 2
 
@@ -65,7 +63,8 @@ class Trust(Stateful):
 
     saved = ("regret", "pool_regret")
 
-    def __init__(self, dates: int) -> None:
+    def __init__(self, horizon: int, dates: int) -> None:
+        self.eagerness = EAGERNESS / (horizon + 2)  # errors overlap, so long horizons tell less
         self.regret = np.zeros((0, N_MIXES))
         self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
 
@@ -80,7 +79,8 @@ class Trust(Stateful):
         """
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
-        _take_turns(self.regret, *rows, issued, kind, own, total, series)
+        most = MOST_BEHIND / self.eagerness
+        _take_turns(self.regret, most, *rows, issued, kind, own, total, series)
         worth = pool_worth(series)
         terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
@@ -89,10 +89,11 @@ class Trust(Stateful):
     def mix(self, sources: Array, own: Array, position: Array, kind: Array) -> Array:
         """Take quantiles (m, H, sources, 9), and return their ascending mix (m, H, 9)."""
         dates, date = np.unique(position, return_inverse=True)
-        pool = self.pool_regret.at(dates).reshape(-1, N_KINDS, N_MIXES)[date, kind]
+        pool = self.pool_regret.at(dates).reshape(-1, N_KINDS, N_MIXES) * self.eagerness
+        pool = np.minimum(pool - pool.min(axis=2, keepdims=True), MOST_BEHIND_IN_POOL)[date, kind]
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
-        _mix(sources, LOG_START - eagerness(sources.shape[1]) * (own + pool), quantiles)
+        _mix(sources, LOG_START - self.eagerness * own - pool, quantiles)
         return np.sort(quantiles) + NARROWEST * NORMAL
 
 
@@ -115,6 +116,7 @@ def _candidates(sources: Array, lower_quartile: int, upper_quartile: int, out: A
 @compiled
 def _take_turns(
     regret: Array,
+    most_behind: float,
     stops: Array,
     judged: Array,
     step: Array,
@@ -148,8 +150,10 @@ def _take_turns(
                 for m in range(N_MIXES):
                     pool_total[t - 1, kind[i], m] += share[i] * loss[m]
         for i in range(stops[t - 1, 1], stops[t, 1]):
+            own = regret[issuing[i]]
+            most = own.min() + most_behind
             for m in range(N_MIXES):
-                regret_then[i, m] = regret[issuing[i], m]
+                regret_then[i, m] = own[m] = min(own[m], most)
 
 
 @compiled

@@ -13,6 +13,9 @@ from .network import LEVELS
 
 BIAS, SIZE, COUNT = range(3)
 SLOWEST_RATE, RECENT_RATE = 0.002, 0.15
+# After a run of ties that brings the recent size so low, further ones tell nothing of the size that
+# the errors will have when they come back.
+ASLEEP = 0.05
 LARGEST = 20.0  # times the size so far. A larger error counts as that, so a spike does no harm.
 # A step's size leans on the steps within a third of it, as if on so many errors of its own.
 NEIGHBOURS_WORTH, MOST_NEIGHBOURS = 30.0, 6
@@ -68,8 +71,10 @@ def _take_turns(
             surprise = error[i] - own[BIAS]
             if size > 0:
                 ratio = min(max(surprise / size, -LARGEST), LARGEST)
+                recent[s] += RECENT_RATE * share[i] * (abs(ratio) * (error[i] != 0) - recent[s])
+                if recent[s] < ASLEEP and error[i] == 0:
+                    continue
                 add_to_shape(shape[s], ratio, share[i])
-                recent[s] += RECENT_RATE * share[i] * (abs(ratio) - recent[s])
                 surprise = ratio * size
             own[COUNT] += 1
             own[BIAS] += max(1 / own[COUNT], SLOWEST_RATE) * surprise

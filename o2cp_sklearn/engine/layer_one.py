@@ -169,6 +169,7 @@ def temper(offset: Array, weight: Array, horizon: int) -> None:
     """Scale the method's offset on learned scores, whose distribution follows the errors itself.
 
     Misses at step h come in runs, since errors overlap, so each moves the threshold by 1 / sqrt(h).
+    A `horizon` of 1 leaves that out, for objectives that may pull against coverage.
     Where a series keeps covering too often, the sets of little `weight` narrow first. They are far
     narrower than its errors, as for solar power by night, and else the days would take every miss.
     """

@@ -161,7 +161,7 @@ class Loop(Stateful):
         if settings.own_method:
             check_admissible(settings.method, ends + offset)
         elif settings.score.relative:
-            temper(offset, new[WEIGHT, own], settings.horizon)
+            temper(offset, new[WEIGHT, own], settings.horizon if settings.solved_once else 1)
 
         # Layer two: the values in those sets that minimise E[J].
         chosen[:] = packed[NOMINAL]

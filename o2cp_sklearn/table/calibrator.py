@@ -186,8 +186,9 @@ class TableCalibrator(BaseObject):
         -------
         DataFrame of the kind of `forecasts`
             Its rows and columns, with `<model>-lo-<level>` and `<model>-hi-<level>`. A bound is
-            NaN where the forecast is, and until its series has two values. `<model>-unvouched` is
-            True where no error of the step was known. Symmetric bounds are NaN there instead.
+            NaN where the forecast is, and until its series has two values or can borrow from others
+            of its size. `<model>-unvouched` is True where no error of the step was known, or the
+            series has hardly any past. Symmetric bounds are NaN until the step has an error.
             An input column at a level that was asked for holds the calibrated values too.
         """
         params = self.get_params(deep=False)

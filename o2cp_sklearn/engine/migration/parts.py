@@ -80,4 +80,4 @@ def lean_on_plain(loop: Loop, series: Array, step: Array, error: Array) -> None:
     assert loop.distribution
     start_plain(loop.distribution, series, step, error)
     behind = mixing.by_mix(1.0 * (mixing.SOURCE != mixing.PLAIN))
-    loop.distribution.trust.regret += HEAD_START / mixing.eagerness(loop.settings.horizon) * behind
+    loop.distribution.trust.regret += HEAD_START / loop.distribution.trust.eagerness * behind
