@@ -92,6 +92,12 @@ def test_a_flat_stretch_buys_no_misses(method, score):
     assert hit_rate(sets, y, start=910).min() > 0.85
 
 
+def test_certain_ties_leave_layer_one_its_scores():
+    y = np.random.default_rng(0).normal(size=1100) * np.repeat([1, 0, 1], [200, 700, 200])
+    calibrator = O2CPCalibrator(1, objective=None, conformity_score="learned", coverage=0.9)
+    assert hit_rate(calibrator.run(y, np.zeros((1100, 1))), y, start=910).item() > 0.85
+
+
 def test_ties_still_pay_off_the_misses_of_rare_sales():
     y = 5.0 * (np.random.default_rng(0).random(3000) < 0.04)
     sets = O2CPCalibrator(1, coverage=0.9).run(y, np.zeros((3000, 1)))
