@@ -85,7 +85,8 @@ def test_a_series_with_no_outcome_yet_stops_no_other(pooling, cutoffs):
     assert others == pytest.approx(width(without).sum(), rel=0.05 * (pooling == "global"))
     assert got[BOUNDS][:-3].notna().all(axis=None)
     borrows = [pooling == "global"] * 3
-    assert got["m-hi-90"][-3:].notna().tolist() == got["m-unvouched"][-3:].tolist() == borrows
+    for marks in (*(got[name].notna() for name in BOUNDS), got["m-unvouched"]):
+        assert marks[-3:].tolist() == borrows
 
 
 OPTIONS = [{}, {"pooling": "local"}, {"whole_path": True}, {"method": "dtaci"}, {"method": "aci"}]
@@ -159,6 +160,7 @@ def test_a_forgotten_series_is_gone_and_starts_anew_if_it_comes_back(pooling):
     assert_frame_equal(*(each.run(*night(y, forecasts, 40)) for each in (calibrator, whole)))
     back = calibrator.run(*night(Y, FORECASTS, 41))
     assert (back["m-hi-90"].isna() | back["m-unvouched"]).equals(back.unique_id.isin(gone))
+    assert pooling == "global" or back["m-hi-90"].isna().equals(back.unique_id.isin(gone))
     assert calibrator.forget(range(20)).diagnose().empty
     assert len(calibrator.run(*night(Y, FORECASTS, 42))) == 60
 

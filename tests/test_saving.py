@@ -101,15 +101,21 @@ def test_files_of_every_format_version_open_whole_and_continue(version):
     np.testing.assert_allclose(model.predict_interval(), saved["shown"], rtol=1e-9)
     assert_goes_on(np.diff(model.update(y).predict_interval()), np.diff(saved["next"]), version)
     assert model.calibration_report()["count"].tolist() == saved["counts"]
-    for model, X, shown, following in saved.get("with covariates", ()):
-        np.testing.assert_allclose(model.predict_interval(X=X[:2]), shown, rtol=1e-3)
-        assert_goes_on(model.update(y[:3], X[:3]).predict_interval(X=X[3:]), following, version)
     for table, tonight, expected in saved.get("tables", ()):
         got = table.run(*map(pd.DataFrame, tonight))
         expected = pd.DataFrame(expected, columns=got.columns).astype(float)
         for kind in ("", "total-", "band-"):
             ends = [f"m-{kind}lo-90", f"m-{kind}hi-90"]
             assert_goes_on(np.diff(got[ends]), np.diff(expected[ends]), version)
+
+
+def test_a_format_7_estimator_with_covariates_opens_whole_and_continues():
+    for case in pickle.loads((ROOT / "tests" / "saved" / "format_7_covariates.pkl").read_bytes()):
+        model, X = case["model"], case["X"]
+        pd.testing.assert_frame_equal(model.calibration_report(), case["report"])
+        np.testing.assert_allclose(model.predict_interval(), case["shown"], rtol=1e-9)
+        got = model.update(case["y"], X[:3]).predict_interval(X=X[3:])
+        assert_goes_on(widths(got), widths(case["next"]), version=7)
 
 
 def test_format_1_panels_with_x_and_zoned_dates_open_whole_and_continue():
