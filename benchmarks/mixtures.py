@@ -38,10 +38,9 @@ def judged(values: Array, forecasts: Array, origins: Array, coverage: float) -> 
     y, table = long_tables(values, forecasts[:, origins, None].repeat(HORIZON, axis=2), origins)
     got = TableCalibrator(coverage, verbose=False).run(y, table).query("cutoff >= @FIRST_SCORED")
     lower, upper = (got[f"m-{side}-{100 * coverage:g}"] for side in ("lo", "hi"))
-    hits, widths = got.y.between(lower, upper), upper - lower
-    return hits.groupby(got.unique_id).mean().to_numpy(), widths.groupby(
-        got.unique_id
-    ).mean().to_numpy()
+    both = pd.DataFrame({"hit": got.y.between(lower, upper), "width": upper - lower})
+    hits, widths = both.groupby(got.unique_id).mean().to_numpy().T
+    return hits, widths
 
 
 def mixture(seed: int) -> pd.DataFrame:

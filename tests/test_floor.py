@@ -12,7 +12,7 @@ from sktime.forecasting.sarimax import SARIMAX
 from benchmarks import generated
 from benchmarks.mixtures import mixture
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
-from o2cp_sklearn.common.stretch import Rows
+from o2cp_sklearn.common.stretch import FlatStretch
 from o2cp_sklearn.distribution import mixing
 from o2cp_sklearn.distribution.network import LEVELS, NORMAL
 from o2cp_sklearn.distribution.plain import PlainErrors
@@ -47,7 +47,7 @@ def test_a_kind_of_series_fares_in_a_mixed_table_as_it_does_alone(seed):
 def one_by_one(errors):
     """The errors of one series and step, each followed by an origin."""
     zeros, stops = np.zeros(len(errors), int), np.arange(len(errors) + 1)
-    return Rows(np.c_[stops, stops], zeros, zeros, errors, np.ones(len(errors)), zeros)
+    return FlatStretch(np.c_[stops, stops], zeros, zeros, errors, np.ones(len(errors)), zeros)
 
 
 def test_the_plain_candidate_finds_the_quantiles_of_skewed_and_biased_errors():

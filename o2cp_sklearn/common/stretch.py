@@ -133,7 +133,7 @@ def stretch_of(outcomes: Outcomes, due: Due, origins: Origins, number: Array) ->
     return Stretch(outcomes, due, origins, number, list(map(Turn, dates.tolist(), *rows)))
 
 
-class Rows(NamedTuple):
+class FlatStretch(NamedTuple):
     """A stretch for compiled loops, in which each dimension of a vector is a series."""
 
     stops: Array  # (turns + 1, 2) where each turn's errors and origins end, after a row of zeros
@@ -144,7 +144,7 @@ class Rows(NamedTuple):
     issuing: Array  # (m,) the series of each origin
 
 
-def rows_of(stretch: Stretch) -> Rows:
+def flattened(stretch: Stretch) -> FlatStretch:
     due, d = stretch.due, stretch.due.y.shape[1]
     stops = [(0, 0), *((turn.due.stop, turn.origins.stop) for turn in stretch.turns)]
     judged, issuing = (
@@ -153,7 +153,7 @@ def rows_of(stretch: Stretch) -> Rows:
     outcome = date_code(due.series, due.position - due.position[:1])
     _, outcome, count = np.unique(outcome, return_inverse=True, return_counts=True)
     share, error = (1 / count[outcome]).repeat(d), (due.y - due.forecast).ravel()
-    return Rows(d * np.array(stops), judged, due.step.repeat(d), error, share, issuing)
+    return FlatStretch(d * np.array(stops), judged, due.step.repeat(d), error, share, issuing)
 
 
 def _taken(events: Any, rows: Array | slice) -> Any:

@@ -62,9 +62,8 @@ class Description(NamedTuple):
 
 def kind_of(features: Array) -> Array:
     """Class origins (..., H, N_FEATURES) from 0, the smoothest series, to 5, those mostly zero."""
-    features = features.max(axis=-2)
-    change = CHANGE_EDGES.searchsorted(features[..., RELATIVE_CHANGE])
-    zeros = ZERO_EDGES.searchsorted(features[..., ZEROS])
+    change = CHANGE_EDGES.searchsorted(features[..., RELATIVE_CHANGE].max(axis=-1))
+    zeros = ZERO_EDGES.searchsorted(features[..., ZEROS].max(axis=-1))
     return np.where(zeros > 0, len(CHANGE_EDGES) + zeros, change)
 
 
@@ -84,7 +83,7 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
     stops = d * np.array([each.position.searchsorted(dates, "right") for each in stretch[:3]])
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
-    past = np.empty((len(forecast), 2))
+    past = np.empty((len(forecast), 2))  # at each origin: the count of changes, and their size
     _take_turns(
         profiles.arrays(), dates, stops, values, errors, made, forecast, ASINH, features, unit, past
     )

@@ -8,7 +8,7 @@ from ..buffers.dated import known_at, note
 from ..buffers.ring import Ring
 from ..buffers.stateful import Stateful
 from ..common.arrays import Array
-from ..common.stretch import Due, Origins, Rows, Stretch, rows_of
+from ..common.stretch import Due, FlatStretch, Origins, Stretch, flattened
 from . import mixing, network
 from .features import N_FEATURES, describe_stretch, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
@@ -29,7 +29,8 @@ LESSON_SIZE = N_FEATURES // 4 + 1  # what is kept of one error, in float64s
 
 # An error of so many times the prior's 98% interval teaches its own series, and no other.
 WILD = 2.5
-# With fewer changes or errors a series is unvouched, and with none but zeros it may borrow.
+# A series is unvouched until it has shown FEWEST_CHANGES. One that has never moved borrows from
+# others, until FEWEST_ZEROS changes of zero show that it really is flat.
 FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
 # What an open set keeps of each dimension, until it is judged. The bounds are the networks' own at
 # 90%, and the quantiles those of all the sources.
@@ -54,11 +55,8 @@ class ErrorDistribution(Stateful):
     def __init__(self, horizon: int, sp: int, dimensions: int, origins: int, dates: int) -> None:
         """It learns from the latest `origins`, and can serve a series that lags by `dates`."""
         self.dimensions, self.profiles = dimensions, Profiles(horizon, sp)
-        self.plain, self.trust, self.widening = (
-            PlainErrors(horizon),
-            Trust(horizon, dates),
-            Widening(dates),
-        )
+        self.plain, self.trust = PlainErrors(horizon), Trust(horizon, dates)
+        self.widening = Widening(dates)
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.lessons = Ring(
             origins,
@@ -103,7 +101,7 @@ class ErrorDistribution(Stateful):
         origins, due, d = stretch.origins, stretch.due, self.dimensions
         seen = due if due.misreported is None else due._replace(y=due.y + due.misreported)
         features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
-        sampled, rows = stretch.number >= 0, rows_of(stretch)
+        sampled, rows = stretch.number >= 0, flattened(stretch)
         self.lessons.open(stretch.number[sampled], features=features[sampled])
         own = normal_quantiles(origins.spread)
         if origins.quantiles is not None:
@@ -118,6 +116,7 @@ class ErrorDistribution(Stateful):
         new[..., LOWER:QUANTILES] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
         issued = _exchange(kept, new, due_sets)
 
+        # Learn from the errors, in the units of their own origins. Wild ones teach no other series.
         error = rows.error / np.where(issued[:, UNIT] > 0, issued[:, UNIT], np.nan)
         tame = np.abs(error) <= issued[:, WILD_ERROR]
         self._keep_for_tuning(due, np.where(tame, error, np.nan).reshape(-1, d))
@@ -128,6 +127,7 @@ class ErrorDistribution(Stateful):
         factor = self.widening.factor(position, kind.ravel()).reshape(*kind.shape, 1, 1)
         tuned += (factor - 1) * (tuned - tuned[..., MEDIAN, None])
 
+        # The sources are judged as they were issued, so only now, after the widening.
         new[..., QUANTILES:] = sources[..., JUDGED].reshape(*unit.shape, KEPT_SIZE - QUANTILES)
         judged = _exchange(kept, new, due_sets)[:, QUANTILES:].reshape(-1, N_SOURCES, len(JUDGED))
         regret = self.trust.learn(rows, dates, judged.astype(np.float32), taught)
@@ -140,7 +140,7 @@ class ErrorDistribution(Stateful):
         return Prediction(unit, quantiles, blank | (changes.max(axis=1) < FEWEST_CHANGES))
 
     def _sources(
-        self, position: Array, features: Array, unit: Array, rows: Rows, own: Array
+        self, position: Array, features: Array, unit: Array, rows: FlatStretch, own: Array
     ) -> Array:
         """Return each source's quantiles (m, d, H, N_SOURCES, 9), in units."""
         sources = np.empty((*unit.shape, N_SOURCES, len(LEVELS)), np.float32)

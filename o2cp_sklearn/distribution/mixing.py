@@ -1,7 +1,8 @@
 """Each series trusts each candidate as far as it has done well on that series, out of sample.
 
 This is Hedge. Its experts are the *mixes*: each candidate, and the mean of each pair. All
-quantiles and losses are in the series' units.
+quantiles and losses are in the series' units. A mix's *regret* is its pinball loss less that of
+the best mix, summed over past errors.
 """
 
 from itertools import combinations_with_replacement
@@ -11,7 +12,7 @@ import numpy as np
 from ..buffers.dated import FadingSums
 from ..buffers.stateful import Stateful
 from ..common.arrays import Array, compiled
-from ..common.stretch import Rows
+from ..common.stretch import FlatStretch
 from .network import LEVELS, LOSS_WEIGHT, NORMAL
 
 # The sources of quantiles. The last three may be NaN, and the networks then stand in for them.
@@ -29,6 +30,7 @@ CANDIDATES = [
     (OWN, 2.5, 0.2),
 ]
 SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
+# The two candidates of each mix. A candidate alone is paired with itself.
 FIRST, SECOND = np.array(list(combinations_with_replacement(range(len(CANDIDATES)), 2))).T.copy()
 LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2))
 N_MIXES = len(FIRST)
@@ -71,7 +73,7 @@ class Trust(Stateful):
     def grow(self, count: int) -> None:
         self.regret = np.pad(self.regret, ((0, count), (0, 0)))
 
-    def learn(self, rows: Rows, dates: Array, issued: Array, kind: Array) -> Array:
+    def learn(self, rows: FlatStretch, dates: Array, issued: Array, kind: Array) -> Array:
         """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.
 
         An error tells the pool of its `kind` (k,), or nothing if that is -1. Returns the regret
@@ -80,7 +82,7 @@ class Trust(Stateful):
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
         most = MOST_BEHIND / self.eagerness
-        _take_turns(self.regret, most, *rows, issued, kind, own, total, series)
+        _take_turns(self.regret, most, rows, issued, kind, own, total, series)
         worth = pool_worth(series)
         terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
@@ -117,24 +119,21 @@ def _candidates(sources: Array, lower_quartile: int, upper_quartile: int, out: A
 def _take_turns(
     regret: Array,
     most_behind: float,
-    stops: Array,
-    judged: Array,
-    step: Array,
-    error: Array,
-    share: Array,
-    issuing: Array,
+    rows: FlatStretch,
     issued: Array,
     kind: Array,
     regret_then: Array,
     pool_total: Array,
     pool_series: Array,
 ) -> None:
+    """At each date, add the regrets of its errors, and then note the regret of each origin."""
+    stops, judged, _, error, share, issuing = rows
     candidates, loss = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):
             if np.isnan(error[i]):
                 continue
-            _candidates(issued[i], 1, 2, candidates)
+            _candidates(issued[i], 1, 2, candidates)  # the quartiles' places in JUDGED
             for m in range(N_MIXES):
                 loss[m] = 0.0
                 for j, place in enumerate(JUDGED):

@@ -11,8 +11,8 @@ PEERS, LARGEST_RATIO = 10, 4.0
 def borrowed(forecast: Array, theirs: Array, quantiles: Array) -> Array:
     """Return quantiles (n, 9) of the errors of n forecasts; NaN where none of `theirs` is alike.
 
-    `quantiles` (k, 9) are those of the k other forecasts. Of the nearest few it takes the wide
-    quartile, so that no single series decides.
+    `quantiles` (k, 9) are those of the k other forecasts. Of the nearest few it takes the upper
+    quartile at high levels and the lower one at low levels, so that no single series decides.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = np.where(forecast[:, None] == theirs, 1, forecast[:, None] / theirs)

@@ -8,13 +8,13 @@ from scipy.stats import t as student
 
 from ..buffers.stateful import Stateful
 from ..common.arrays import Array, compiled
-from ..common.stretch import Rows
+from ..common.stretch import FlatStretch
 from .network import LEVELS
 
 BIAS, SIZE, COUNT = range(3)
 SLOWEST_RATE, RECENT_RATE = 0.002, 0.15
-# After a run of ties that brings the recent size so low, further ones tell nothing of the size that
-# the errors will have when they come back.
+# A series is asleep once a run of zero errors has brought `recent` below this. Further zeros are
+# then skipped, so that the size and the shape are still right when it wakes.
 ASLEEP = 0.05
 LARGEST = 20.0  # times the size so far. A larger error counts as that, so a spike does no harm.
 # A step's size leans on the steps within a third of it, as if on so many errors of its own.
@@ -23,7 +23,9 @@ NEIGHBOURS_WORTH, MOST_NEIGHBOURS = 30.0, 6
 # The shape is a histogram of error / size. Its bins are even in asinh: narrow only near 0.
 BINS_PER_SIDE, BINS_PER_ASINH = 32, 8.0
 EDGES = np.sinh((np.arange(-BINS_PER_SIDE, BINS_PER_SIDE + 2) - 0.5) / BINS_PER_ASINH)
-FIRST_SHAPE = 30 * np.diff(student.cdf(EDGES, df=4))  # worth thirty dates. Its mean size is 1.
+# It starts as Student's t, whose mean size is 1, with the weight of so many dates.
+FIRST_SHAPE_DATES = 30
+FIRST_SHAPE = FIRST_SHAPE_DATES * np.diff(student.cdf(EDGES, df=4))
 
 
 class PlainErrors(Stateful):
@@ -39,14 +41,14 @@ class PlainErrors(Stateful):
     def grow(self, count: int) -> None:
         self.append(PlainErrors(self.steps.shape[1], count))
 
-    def run(self, rows: Rows) -> Array:
+    def run(self, rows: FlatStretch) -> Array:
         """Learn the errors, and return quantiles (m, H, 2, 9) from what was known at each origin.
 
         The first are of the usual size, and the second of the recent one. A step with no error
         has NaN.
         """
         quantiles = np.empty((len(rows.issuing), self.steps.shape[1], 2, len(LEVELS)))
-        _take_turns(self.steps, self.shape, self.recent, *rows, quantiles)
+        _take_turns(self.steps, self.shape, self.recent, rows, quantiles)
         return quantiles
 
 
@@ -55,14 +57,11 @@ def _take_turns(
     steps: Array,
     shape: Array,
     recent: Array,
-    stops: Array,
-    judged: Array,
-    step: Array,
-    error: Array,
-    share: Array,
-    issuing: Array,
+    rows: FlatStretch,
     quantiles: Array,
 ) -> None:
+    """At each date, learn its errors, and then write the quantiles of its origins."""
+    stops, judged, step, error, share, issuing = rows
     standard = np.empty(len(LEVELS))
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..buffers.dated import FadingSums
 from ..buffers.stateful import Stateful
 from ..common.arrays import Array
-from ..common.stretch import Rows
+from ..common.stretch import FlatStretch
 from .mixing import N_KINDS, NARROWEST, pool_worth
 
 MISS_RATE = 0.1  # of the interval that is watched
@@ -25,7 +25,7 @@ class Widening(Stateful):
     def __init__(self, dates: int) -> None:
         self.misses = FadingSums(2 * N_KINDS, MEMORY, dates)  # by kind, then their total worth
 
-    def learn(self, rows: Rows, dates: Array, bounds: Array, kind: Array) -> None:
+    def learn(self, rows: FlatStretch, dates: Array, bounds: Array, kind: Array) -> None:
         """Count the errors outside their `bounds` (k, 2), unless their `kind` (k,) is -1."""
         missed = np.abs(rows.error - rows.error.clip(*bounds.T)) > NARROWEST
         turn = np.arange(len(dates)).repeat(np.diff(rows.stops[:, 0]))

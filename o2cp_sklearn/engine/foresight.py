@@ -14,7 +14,8 @@ from .open_sets import SCALE, UNVOUCHED, WEIGHT, OpenSets
 from .scores import clip
 from .settings import Settings
 
-# A set of less weight is under a third of the usual error, as for solar power by night.
+# A set's weight is the square of its size over the usual error. Below this it is under a third of
+# that, as for solar power by night, and a tie is all but certain.
 CERTAIN = 0.1
 
 

@@ -8,7 +8,7 @@ from ..common.arrays import Array
 from ..distribution import averages as av
 from ..distribution import mixing
 from ..distribution.learned import ErrorDistribution
-from ..distribution.plain import BIAS, COUNT, SIZE, add_to_shape
+from ..distribution.plain import BIAS, COUNT, FIRST_SHAPE_DATES, SIZE, add_to_shape
 from .open_sets import OpenSets
 
 # Its losses were by the tuned network's share, the model's own, and whether that was stretched.
@@ -27,6 +27,7 @@ def upgrade_format_7(loop: dict[str, Any], sets: OpenSets, blank: ErrorDistribut
     for name in ("unit", "members"):
         del old["lessons"]["columns"][name]
 
+    # Each of our mixes starts with the loss of the old mix that is most like it.
     prior, tuned, own = (each == mixing.SOURCE for each in (mixing.PRIOR, mixing.TUNED, mixing.OWN))
     shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * own, own * (mixing.STRETCH > 1) * 2
     place = np.minimum(
@@ -54,6 +55,6 @@ def start_plain(distribution: ErrorDistribution, series: Array, step: Array, err
     size = np.bincount(cell, np.abs(surprise)) / count
     enough = (count >= FEWEST_ERRORS) & (size > 0)
     plain.steps[*cells[:, enough], SIZE] = size[enough]
-    plain.shape[np.unique(cells[0, enough])] /= 30  # the first shape stood in for these errors
+    plain.shape[np.unique(cells[0, enough])] /= FIRST_SHAPE_DATES  # real errors take its place
     for i in np.flatnonzero(enough[cell]):
         add_to_shape(plain.shape[row[i]], surprise[i] / size[cell[i]], 1 / plain.steps.shape[1])
