@@ -1,36 +1,32 @@
-"""The array core: O2CP around forecasts that were made anywhere."""
+"""The door for arrays: O2CP around forecasts that were made anywhere."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sktime.base import BaseObject
 
+from .calibration.calibration import Calibration
+from .calibration.door import Door
+from .calibration.limits import Call, check_memory
+from .calibration.silence import Feeds
+from .calibration.state import State
 from .common.arrays import HUGE, NEVER, Array
-from .common.checks import check_coverage, check_floats, check_size
-from .common.covariates import GAP, check_names, encode_array
-from .common.stretch import Origins, Outcomes
+from .common.batch import Batch, Origins, Outcomes, per_origin
+from .common.checks import check_coverage, check_floats
+from .common.covariates import GAP, encode_array
 from .distribution.own import own_quantiles, spread_of
-from .engine.bounds import make_sets, select
-from .engine.events import Hooks
-from .engine.loop import Loop
-from .engine.migration import migrated_loop, migrated_record, migrated_settings
-from .engine.path import Draws, WholePath, path_bounds, walk_with_paths
-from .engine.record import N_THRESHOLDS, Record, row_of
-from .engine.saving import FORMAT_VERSION, check_format
-from .engine.settings import Settings, with_parts_to_tune
-from .engine.walk import walk
+from .engine.bounds import by_origin, prediction_sets, select
+from .engine.sets import Issued
+from .engine.settings import Settings, settings_of
 from .methods import Method
+from .paths import Draws, path_bounds
 from .sets import PredictionSets, WholePathError, WholePathSets
 
-RESULT_LIMIT_GIB = 8
 
-
-class O2CPCalibrator(BaseObject):
+class O2CPCalibrator(Door):
     """Online prediction sets for every step of a multi-step forecast.
 
     Parameters
@@ -136,11 +132,11 @@ class O2CPCalibrator(BaseObject):
         self.random_state = random_state
         self.verbose = verbose
         super().__init__()
-        self._settings = Settings(self.get_params(deep=False))
+        self._settings = settings_of(self.get_params(deep=False))
         self._settings.start_method()  # checks the method's parameters
-        self._loop: Loop | None = None  # the first data give the number of dimensions
-        self._whole = WholePath(self._settings) if self._settings.whole_path else None
-        self._latest: Record | None = None  # the sets that paths are drawn around
+        self._calibration: Calibration | None = None  # the first data give the dimensions
+        self._feeds = Feeds.blank()
+        self._latest: Issued | None = None  # the sets that paths are drawn around
         self.conformity_score_ = self._settings.score.name
 
     def step(
@@ -153,6 +149,8 @@ class O2CPCalibrator(BaseObject):
         covariates: ArrayLike | None = None,
     ) -> PredictionSets:
         """Take the outcome just seen and the forecast made after it, and issue the sets.
+
+        If it fails or is interrupted, nothing changes.
 
         Parameters
         ----------
@@ -175,8 +173,9 @@ class O2CPCalibrator(BaseObject):
         PredictionSets
             With `lower` and `upper` of shape (levels, H), or (levels, H, d).
         """
-        data = self._check_data(y, forecast, scale, quantiles, covariates, many=False)
-        return select(self._issue(*data), 0)
+        batch = self._batch(y, forecast, scale, quantiles, covariates, many=False)
+        with self._undoing():
+            return select(self._issue(batch), 0)
 
     def run(
         self,
@@ -203,7 +202,9 @@ class O2CPCalibrator(BaseObject):
         PredictionSets
             With `lower` and `upper` of shape (T, levels, H), or (T, levels, H, d).
         """
-        return self._issue(*self._check_data(y, forecasts, scale, quantiles, covariates, many=True))
+        batch = self._batch(y, forecasts, scale, quantiles, covariates, many=True)
+        with self._undoing():
+            return self._issue(batch)
 
     def new_sequence(self) -> Self:
         """Start another track: drop the forecasts still waiting, and keep what was learned.
@@ -212,10 +213,8 @@ class O2CPCalibrator(BaseObject):
         -------
         self
         """
-        if self._loop:
-            self._loop.new_sequence()
-        if self._whole:
-            self._whole.open.clear()
+        if self._calibration:
+            self._calibration = Calibration(self._calibration.state.new_sequence())
         return self
 
     def sample_paths(self, n_paths: int = 1000) -> Array:
@@ -238,12 +237,50 @@ class O2CPCalibrator(BaseObject):
         >>> calibrator.run(y, np.c_[y, y]).total.upper.shape, calibrator.sample_paths(50).shape
         ((200, 1, 2), (50, 2))
         """
-        if self._whole is None:
+        if not self._settings.whole_path:
             raise WholePathError
         if self._latest is None:
             raise WholePathError("There is no forecast to draw around. Call step or run first.")
-        draws = Draws({0: self._whole.paths}, self._settings, n_paths)
+        draws = Draws({0: self._state().paths[0].paths}, self._settings, n_paths)
         return draws.around(self._latest, pool=0, series=0, key=0)
+
+    def calibration_report(self) -> pd.DataFrame:
+        """Return how the sets have done so far.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `level` and `step`, with the other columns of
+            `TableCalibrator.calibration_report`. A ball's width is its diameter.
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(size=200).cumsum()
+        >>> calibrator = O2CPCalibrator(horizon=2, coverage=0.9)
+        >>> _ = calibrator.run(y, np.c_[y, y])
+        >>> calibrator.calibration_report()[["level", "step", "count"]].values.tolist()
+        [[0.9, 1.0, 198.0], [0.9, 2.0, 197.0]]
+        """
+        return self._state().report.table().drop(columns=["series", "phase"])
+
+    def diagnose(self) -> pd.DataFrame:
+        """Return whether the series is working.
+
+        Returns
+        -------
+        pd.DataFrame
+            One row, with the columns of `TableCalibrator.diagnose`. For a ball, `below` and
+            `above` are NaN.
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(size=75) * np.repeat([1, 5], [60, 15])
+        >>> calibrator = O2CPCalibrator(horizon=1)
+        >>> _ = calibrator.run(y, np.zeros((75, 1)))
+        >>> calibrator.diagnose()["status"].item()
+        'errors have grown'
+        """
+        return self._state().report.diagnosis(self._feeds.silent())
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors of the last `window` outcomes, which the sets rest on.
@@ -254,10 +291,8 @@ class O2CPCalibrator(BaseObject):
             `age` (0 for the latest outcome), `step`, and `error`, which is the outcome less the
             centre of its set. A vector has the columns `error_0`, `error_1` and so on.
         """
-        if self._loop is None:
-            raise ValueError("There are no errors before the first call of step or run.")
-        _, position, step, error = self._loop.errors()
-        age = self._loop.clock - position
+        _, position, step, error = self._state().errors()
+        age = self._state().positions()[0] - position
         names = (
             [f"error_{i}" for i in range(error.shape[1])]
             if self._settings.score.vector
@@ -265,81 +300,53 @@ class O2CPCalibrator(BaseObject):
         )
         return pd.DataFrame({"age": age, "step": step} | dict(zip(names, error.T, strict=True)))
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, `method__...` and `objective__...` too, and start afresh.
+    def _state(self) -> State:
+        if self._calibration is None:
+            raise ValueError("There are no errors before the first call of step or run.")
+        return self._calibration.state
 
-        Returns
-        -------
-        self
-        """
-        return super().set_params(**with_parts_to_tune(self, params))
+    def _issue(self, batch: Batch) -> PredictionSets:
+        if self._calibration is None:
+            if (known := batch.origins.covariates) is not None:
+                self._settings = Settings(self._settings.params | {"covariates": known.shape[2]})
+            first = State(self._settings, batch.outcomes.y.shape[1], keys=np.zeros(1, np.uint64))
+            self._calibration = Calibration(first)
+        check_memory([Call(self._state(), 1, len(batch.outcomes), batch.origins, arrays=True)])
+        self._calibration, issued = self._calibration.run(
+            batch, detailed=True, verbose=self.verbose
+        )[:2]
+        self._feeds = self._feeds.after_rows(batch.outcomes, batch.origins, count=1)
 
-    def _issue(self, outcomes: Outcomes, origins: Origins) -> PredictionSets:
-        settings, before = self._settings, self._loop
-        if origins.covariates is not None and not before:
-            settings = Settings(settings.params | {"covariates": origins.covariates.shape[2]})
-        levels, (length, horizon, d) = len(settings.coverage), origins.forecast.shape
-        check_size(
-            f"The sets for {length} steps",
-            length
-            * horizon
-            * levels
-            * (N_THRESHOLDS * settings.score.tails + 8 + 2 * d + 16 * settings.whole_path),
-            RESULT_LIMIT_GIB,
-            "Call run on shorter pieces, or track fewer levels of coverage.",
-        )
-        loop = before or Loop(settings, d)
-        if not before:
-            loop.grow(np.zeros(1, np.uint64))
-        # A single step of our own code cannot fail, and a copy would double its cost.
-        may_fail = length > 1 or settings.runs_user_code()
-        backups = [(part, part.export()) for part in (before, self._whole) if part and may_fail]
-
-        record = loop.open_sets.record(loop.open_sets.blank(origins), horizon)
-
-        def issued(rows: Array, part: Record) -> None:
-            for held, new in zip(
-                (*record[:-1], *record.thresholds), (*part[:-1], *part.thresholds), strict=True
-            ):
-                held[rows] = new
-
-        hooks, reach = Hooks(issued, verbose=self.verbose), None
-        try:
-            if self._whole:
-                reach = walk_with_paths(loop, self._whole, outcomes, origins, hooks)
-            else:
-                walk(loop, outcomes, origins, hooks)
-        except BaseException:
-            for part, backup in backups:
-                part.restore(backup)
-            raise
-
-        self._loop, self._settings = loop, settings
-        sets = make_sets(record, settings)
+        settings, horizon = self._settings, self._settings.horizon
+        sets = by_origin(prediction_sets(issued, settings), horizon)
         if settings.score.vector:
             return sets
-        flat = {name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
-        if reach is None:
-            return replace(sets, **flat)
-        self._latest = row_of(record, -1) if length else self._latest
-        center = (record.forecast + record.correction)[..., 0]
-        total, band = path_bounds(center, reach, settings)
-        ends = {"total_lower": total.lower, "total_upper": total.upper}
-        ends |= {"band_lower": band.lower, "band_upper": band.upper}
-        return WholePathSets(**vars(sets) | flat | ends)
+        sets = replace(
+            sets, **{name: getattr(sets, name)[..., 0] for name in ("center", "lower", "upper")}
+        )
+        if not settings.whole_path:
+            return sets
+        self._latest = issued.tail(horizon).map(np.array) if len(issued) else self._latest
+        ends = {
+            f"{kind}_{side}": per_origin(bound, horizon).swapaxes(1, 2)
+            for kind, bounds in zip(("total", "band"), path_bounds(issued, settings), strict=True)
+            for side, bound in bounds._asdict().items()
+        }
+        return WholePathSets(**vars(sets) | ends)
 
-    def _check_data(
+    def _batch(
         self, y: Any, forecasts: Any, scale: Any, quantiles: Any, covariates: Any, *, many: bool
-    ) -> tuple[Outcomes, Origins]:
+    ) -> Batch:
         settings, name = self._settings, "forecasts" if many else "forecast"
+        state = self._calibration and self._calibration.state
         y, forecasts = check_floats("y", y), check_floats(name, forecasts)
         time, space = y.shape[:many], y.shape[many:]
-        if self._loop and settings.score.vector:
-            space = (self._loop.dimensions,)
+        if state and settings.score.vector:
+            space = (state.dimensions,)
         per_step = (*time, settings.horizon)
         shapes = (y.ndim, y.shape, forecasts.shape)
         if shapes != (many + settings.score.vector, time + space, per_step + space) or 0 in space:
-            t, d = ["T"] * many, [str(self._loop.dimensions) if self._loop else "d"]
+            t, d = ["T"] * many, [str(state.dimensions) if state else "d"]
             d *= settings.score.vector
             raise ValueError(
                 f"y must have shape ({', '.join(t + d)}) and {name} shape "
@@ -352,18 +359,18 @@ class O2CPCalibrator(BaseObject):
         own = self._check_quantiles(quantiles, forecasts)
         if scale is None and own is not None and settings.score.scaled:
             scale = spread_of(own)
-        per_origin = (
+        besides = (
             self._check_scale(scale, per_step),
             own,
             self._check_known(covariates, per_step),
         )
 
-        series, clock = np.zeros(length, np.int64), self._loop.clock if self._loop else NEVER
+        series, clock = np.zeros(length, np.int64), state.positions()[0] if state else NEVER
         position = np.arange(length) + (0 if clock == NEVER else clock + 1)
         made = forecasts.reshape(length, settings.horizon, d_size)
-        more: Any = (each if many or each is None else each[None] for each in per_origin)
+        more: Any = (each if many or each is None else each[None] for each in besides)
         outcomes = Outcomes(series, position, y.reshape(length, d_size))
-        return outcomes, Origins(series, position, made, *more)
+        return Batch(outcomes, Origins(series, position, made, *more))
 
     def _check_quantiles(self, quantiles: Any, forecasts: Array) -> Array | None:
         if quantiles is None:
@@ -391,7 +398,7 @@ class O2CPCalibrator(BaseObject):
         if covariates is None:
             return np.full((*shape, count, 2), GAP) if count else None
         known = encode_array(covariates, shape)
-        if self._loop and known.shape[-2] != count:
+        if self._calibration and known.shape[-2] != count:
             raise ValueError(
                 f"The first call had {count} covariates, and this one has {known.shape[-2]}. Give "
                 "them all from the first call on, with NaN where they are not known."
@@ -415,49 +422,18 @@ class O2CPCalibrator(BaseObject):
             )
         return checked
 
-    def __getstate__(self) -> dict[str, Any]:
-        loop = self._loop
+    def _export(self) -> dict[str, Any]:
         return {
-            "format_version": FORMAT_VERSION,
             "params": self.get_params(deep=False),
-            "settings": self._settings.params,
-            "dimensions": loop and loop.dimensions,
-            "loop": loop and loop.export(),
-            "whole": self._whole and self._whole.export(),
+            "calibration": self._calibration and self._calibration.export(),
+            "feeds": self._feeds.export(),
             "latest": self._latest and self._latest.export(),
         }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state)
+    def _restore(self, state: dict[str, Any]) -> None:
         O2CPCalibrator.__init__(self, **state["params"])
-        if state["format_version"] < 3:
-            state = self._migrated(state)
-        self._settings = Settings(state["settings"])
-        self._latest = state["latest"] and Record.restored(state["latest"])
-        if self._whole:
-            self._whole = WholePath(self._settings)
-            self._whole.restore(state["whole"])
-        if state["loop"] is not None:
-            self._loop = Loop(self._settings, state["dimensions"])
-            self._loop.restore(state["loop"])
-
-    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        old, path, settings = state["loop"], state.get("path") or {}, self._settings
-        if state["format_version"] == 1:
-            self.format_1_ = state  # an estimator that holds this calibrator has yet to read it
-        if old is not None:
-            settings = migrated_settings(settings.params, "local", [old])
-            old = migrated_loop(old, settings, state["dimensions"], old.get("now", 0) - 1).export()
-        latest = path.get("latest") and migrated_record(*path["latest"]).export()
-        migrated = {"settings": settings.params, "whole": path.get("whole"), "latest": latest}
-        return state | migrated | {"loop": old}
-
-
-def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
-    """The core's share of a door's parameters, with `inferred` standing in for any that is None."""
-    core = {name: params[name] for name in signature(O2CPCalibrator).parameters}
-    core |= {
-        "quantiles": params.get("quantiles"),
-        "covariates": len(check_names(params["covariates"])),
-    }
-    return Settings(core | {name: value for name, value in inferred.items() if core[name] is None})
+        self._feeds = Feeds.restored(state["feeds"])
+        self._latest = state["latest"] and Issued.restored(state["latest"])
+        if state["calibration"]:
+            self._calibration = Calibration.restored(state["calibration"])
+            self._settings = self._calibration.settings

@@ -72,10 +72,11 @@ def wrap(forecaster=None, **options):
 def learned(model):
     """All that the calibrations of a model have learned, as nested plain data."""
     groups = model._panel.groups.values()
-    states = [loop.export() for group in groups for loop in group.calibration.pools.values()]
-    for due in (state["open_sets"]["due"] for state in states):
-        due.update({date: np.hstack(parts) for date, parts in due.items()})  # filed call by call
-    return states
+    return [pool.export() for group in groups for pool in group.state.pools.values()]
+
+
+def pool_of(calibrator):
+    return calibrator._calibration.state.pools[0]
 
 
 def assert_same_model(one, other, X=None):

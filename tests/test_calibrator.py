@@ -12,7 +12,7 @@ from o2cp_sklearn.engine.bounds import select
 from o2cp_sklearn.methods import ACI, CPID, AdmissibleSet, DtACI, Method, ScoreWindow
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
 
-from .helpers import METHODS, assert_same_sets, hit_rate, last_value, targets, walk
+from .helpers import METHODS, assert_same_sets, hit_rate, last_value, pool_of, targets, walk
 
 Y = walk(300)
 FORECASTS = last_value(Y, 3) + 0.1 * np.random.default_rng(1).normal(size=(300, 3))
@@ -66,10 +66,10 @@ class TestEverySetting:
 
     def test_the_saved_state_stops_growing(self, options):
         calibrator, sizes = make(**options), []
-        for _ in range(2):
+        for _ in range(4):  # the longest buffer is full after two
             calibrator.run(Y, FORECASTS)
             sizes.append(len(pickle.dumps(calibrator)))
-        assert sizes[1] <= sizes[0] + 16  # counters may take another byte
+        assert sizes[3] <= 1.01 * sizes[1]  # how well it packs depends a little on the values
 
 
 @pytest.mark.parametrize(("n", "rank"), [(9, 9), (15, 15), (19, 18), (30, 28)])
@@ -121,7 +121,7 @@ def test_before_its_first_absolute_score_a_step_gets_the_whole_line_and_gives_no
     sets = calibrator.run([0, 1], np.zeros((2, 3)))
     assert np.isinf(sets.upper[:, 0]).tolist() == [[True] * 3, [False, True, True]]
     assert_array_equal(
-        calibrator._loop.layer_one.state["level"], calibrator._loop.layer_one.state["alpha"]
+        pool_of(calibrator).layer_one.state["level"], pool_of(calibrator).layer_one.state["alpha"]
     )
 
 
@@ -141,7 +141,7 @@ def test_the_misses_that_move_the_method_are_those_a_user_counts(support):
         after = excess + counts * (miss - alpha)
         excess = np.where(tie & ~miss, np.maximum(after, np.minimum(excess, 0)), after)
     expected = alpha - 0.005 * excess
-    assert_allclose(calibrator._loop.layer_one.state["level"], expected, atol=1e-9)
+    assert_allclose(pool_of(calibrator).layer_one.state["level"], expected, atol=1e-9)
     assert_array_equal(np.isnan(sets.upper[:, 0]), np.isnan(forecasts))
 
 
@@ -161,7 +161,7 @@ def test_new_sequence_drops_open_forecasts_and_keeps_what_was_learned():
     before = calibrator.run(Y, FORECASTS).radius[-1]
     after = calibrator.new_sequence().step(1e6, np.full(3, 1e6)).radius
     assert_array_equal(after, before)
-    assert calibrator._loop.layer_one.window.largest.max() < 100
+    assert pool_of(calibrator).layer_one.window.largest.max() < 100
 
 
 def test_inputs_and_outputs_are_not_aliased():

@@ -21,6 +21,7 @@ from .helpers import (
     covered,
     hit_rate,
     last_value,
+    pool_of,
     series,
     tables,
     targets,
@@ -161,7 +162,7 @@ class TestWithTuningOn:
     def lone(self, y=Y, forecasts=FORECASTS):
         calibrator = O2CPCalibrator(6, coverage=0.9, sp=7)
         sets = calibrator.run(y, forecasts)
-        assert calibrator._loop.distribution.tuned
+        assert pool_of(calibrator).distribution.tuned
         return sets.upper
 
     def pool(self, y, forecasts):

@@ -172,4 +172,4 @@ def test_too_few_scores_for_a_level_is_said_aloud():
 )
 def test_the_season_comes_from_the_model_or_the_index(forecaster, index, sp):
     (group,) = wrap(forecaster, warmup=3).fit(series(index=index))._panel.groups.values()
-    assert group.calibration.settings.sp == sp
+    assert group.state.settings.sp == sp

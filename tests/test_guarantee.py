@@ -16,7 +16,7 @@ from o2cp_sklearn.objectives import (
     SmoothWidths,
 )
 
-from .helpers import METHODS, assert_finite_and_nested, hit_rate, last_value, walk
+from .helpers import METHODS, assert_finite_and_nested, hit_rate, last_value, pool_of, walk
 
 
 def narrowest(candidates):
@@ -93,7 +93,7 @@ def states(method, objective, runs, coverage):
     )
     for value in np.r_[10, 10, 10, 10, y]:
         calibrator.step(value, np.zeros(3))
-        yield calibrator._loop.layer_one.state
+        yield pool_of(calibrator).layer_one.state
 
 
 @given(runs, objectives, st.floats(0.01, 0.5), st.floats(0.05, 0.95))

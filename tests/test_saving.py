@@ -12,7 +12,7 @@ from sklearn.linear_model import LinearRegression
 from sktime.forecasting.compose import YfromX
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
-from o2cp_sklearn.engine.saving import FORMAT_VERSION
+from o2cp_sklearn.calibration.door import FORMAT_VERSION
 from o2cp_sklearn.objectives import MonotoneWidths, Pinball
 
 from .helpers import ROOT, assert_same_model, series, tables, walks, widths, wrap

@@ -75,7 +75,7 @@ def test_the_estimator_scales_by_the_wrapped_models_spread():
     y = series(120)
     options = {"objective": None, "method": "aci", "warmup": 60}
     model = wrap(NaiveForecaster(), conformity_score="scaled", **options).fit(y, fh=[1, 2, 3])
-    spread = model._panel.groups[(), ("y",)].members[(), ("y",)].record.scale
+    spread = model._panel.groups[(), ("y",)].members[(), ("y",)].issued.scale
     own = widths(NaiveForecaster().fit(y).predict_interval([1, 2, 3], coverage=0.8)).ravel() / 2
     np.testing.assert_allclose(spread, own)
     plain = wrap(**options).fit(y, fh=[1, 2, 3])

@@ -1,9 +1,11 @@
 """Keeps one wild score out of what is learned, and lets a lasting change through."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from ..common.arrays import Array, compiled
-from .stateful import Stateful
+from ..common.state import Stateful
 
 HEADROOM = 4.0  # times the recent peak
 FEW_VALUES = 30  # there is twice that headroom after so many values, and more before
@@ -15,24 +17,25 @@ class Ceiling(Stateful):
     """A limit for each column of a stream of scores in the data's units."""
 
     saved = ("columns",)
+    axes: ClassVar = {"columns": "column"}
 
     def __init__(self, columns: int) -> None:
         self.columns = np.zeros((columns, 3))
 
-    def tame(self, values: Array) -> Array:
+    def tame(self, values: Array, columns: Array) -> Array:
         """Cut each value to a few times its peak, unless it is the third in a row.
 
         Two can come from one spike, as it goes up and down or as the forecast repeats it.
         """
         out = values.copy()
-        _tame(self.columns, out)
+        _tame(self.columns, columns, out)
         return out
 
 
 @compiled
-def _tame(columns: Array, values: Array) -> None:
+def _tame(states: Array, columns: Array, values: Array) -> None:
     for c in range(len(values)):
-        state, size = columns[c], abs(values[c])
+        state, size = states[columns[c]], abs(values[c])
         if np.isnan(size):
             continue
         limit = HEADROOM * state[PEAK] * (1 + FEW_VALUES / max(state[COUNT], 1.0))

@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..common.arrays import NEVER, Array, compiled
-from .stateful import Stateful
+from ..common.state import Stateful
 
 Default = TypeVar("Default", Array, None)
 

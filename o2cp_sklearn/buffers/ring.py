@@ -1,11 +1,12 @@
 """A table of bounded length."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..common.arrays import Array
-from .stateful import Stateful
+from ..common.resize import Resize
+from ..common.state import Stateful
 
 
 class Ring(Stateful):
@@ -24,7 +25,7 @@ class Ring(Stateful):
     def open(self, numbers: Array, **values: Any) -> None:
         """Start the rows of `numbers`, or start them again."""
         self.count = max(self.count, int(numbers.max(initial=-1)) + 1)
-        length, rows = min(1 << self.count.bit_length(), self.capacity), numbers % self.capacity
+        length, rows = min(self.count, self.capacity), numbers % self.capacity
         for name, blank in self.blank.items():
             held = self.columns[name]
             if len(held) < length:
@@ -40,3 +41,17 @@ class Ring(Stateful):
     def rows(self) -> Array:
         """The rows in use, oldest first."""
         return np.arange(max(self.count - self.capacity, 0), self.count) % self.capacity
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        """Copy the rows that fit, each into the corner of one that may have more steps."""
+        if "column" not in resize:
+            self.restore(old.export())
+            return
+        numbers = np.arange(max(old.count - min(old.capacity, self.capacity), 0), old.count)
+        self.open(numbers)
+        for name, column in old.columns.items():
+            corner: Any = map(slice, column.shape[1:])
+            self[name][numbers % self.capacity, *corner] = column[numbers % old.capacity]
+
+    def nbytes(self, origins: int) -> int:
+        return min(origins, self.capacity) * sum(row.nbytes for row in self.blank.values())

@@ -1,11 +1,13 @@
 """The calibration scores S^h, and the maps between levels and thresholds that they define."""
 
 from copy import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..common.arrays import TINY, Array, compiled
-from .stateful import Stateful
+from ..common.resize import Resize
+from ..common.state import Stateful
 
 # Past the largest score, the threshold grows by one spread for each such drop in the level.
 TAIL_LEVEL_PER_SPREAD = 0.05
@@ -43,6 +45,7 @@ class ScoreWindow(Stateful):
     """
 
     saved = ("ordered", "arrivals", "seen", "size", "smallest", "largest", "floor", "spread")
+    axes: ClassVar = dict.fromkeys(saved, "column")
 
     def __init__(self, columns: int, capacity: int) -> None:
         self.capacity, self.columns = capacity, np.arange(columns)
@@ -66,16 +69,19 @@ class ScoreWindow(Stateful):
         columns = self.columns if columns is None else columns
         if scores.shape != columns.shape:
             raise ValueError(f"scores must have shape {columns.shape}, got {scores.shape}.")
-        if (room := self.ordered.shape[1]) < self.capacity:
-            needed = max(self.size.tolist()) + (1 if columns is self.columns else len(columns))
+        room, held = self.ordered.shape[1], max(self.size.tolist())
+        if room < min(held + len(columns), self.capacity):
+            needed = held + np.bincount(columns).max(initial=0)
             if needed > room:
-                more = (0, 0), (0, min(2 * needed + 16, self.capacity) - room)
-                self.ordered = np.pad(self.ordered, more)
-                self.arrivals = np.pad(self.arrivals, more)
+                self._make_room(min(2 * needed + 16, self.capacity))
         pit = np.empty(len(scores))
         _insert(self.ordered, self.arrivals, self.seen, self.size, columns, scores, pit)
-        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
+        self.summarise()
         return pit
+
+    def summarise(self) -> None:
+        """Bring the attributes up to date with the scores."""
+        _summarise(self.ordered, self.size, self.smallest, self.largest, self.floor, self.spread)
 
     def threshold(self, level: Array, *, infinite: bool = False) -> Array:
         """Return the conformal quantile for each miscoverage `level`, of shape (..., columns).
@@ -100,6 +106,40 @@ class ScoreWindow(Stateful):
         places, out = np.empty(len(thresholds), np.int64), np.empty(thresholds.shape)
         _levels(self.ordered, self.size, self.spread, self.columns, thresholds, places, out)
         return out.reshape(threshold.shape)
+
+    def export(self) -> dict[str, Any]:
+        """Leave out the sorted scores, which `restore` works out again."""
+        state = super().export() | {"arrivals": self.arrivals[:, : self.size.max()]}
+        return state | {"ordered": None}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state | {"arrivals": np.array(state["arrivals"])})
+        self._sort()
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        """Where a column is split into two tails, every other score goes to each side."""
+        old, room = old.copy(), max(old.ordered.shape[1], self.ordered.shape[1])
+        for window in (self, old) if "column" in resize else ():
+            ScoreWindow._make_room(window, room)
+        super().take_over(old, resize)
+        if "tail" in resize:
+            # 1 for an upper tail, and -1 for a lower one. A last, odd column has no tails.
+            side = np.repeat([-1, 1], len(self.columns) // 2)
+            split = np.flatnonzero(resize.places["column"][: len(side)] >= 0)
+            self.arrivals[split] *= np.outer(side[split], (-1) ** np.arange(room))
+            self._sort()
+            self.summarise()
+
+    def nbytes(self, origins: int) -> int:
+        return super().nbytes(0) + 16 * len(self.columns) * min(2 * origins, self.capacity)
+
+    def _make_room(self, room: int) -> None:
+        more = (0, 0), (0, room - self.ordered.shape[1])
+        self.ordered, self.arrivals = np.pad(self.ordered, more), np.pad(self.arrivals, more)
+
+    def _sort(self) -> None:
+        held = np.arange(self.arrivals.shape[1]) < self.size[:, None]
+        self.ordered = np.where(held, np.sort(np.where(held, self.arrivals, np.inf)), 0)
 
 
 @compiled

@@ -1,1 +1,1 @@
-"""What every layer uses: array types, checks of input, and the candidates of an objective."""
+"""What every layer uses: arrays, tables of rows, state, and checks of input."""

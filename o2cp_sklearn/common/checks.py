@@ -1,10 +1,11 @@
 """Checks of user input. Each error names the argument, what came and what is allowed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from .arrays import HUGE, Array
 
@@ -79,6 +80,18 @@ def check_per_step(name: str, values: Any, horizon: int) -> Array:
             f"horizon), got {values!r}."
         )
     return floats
+
+
+def check_known(kind: str, given: Any, known: set[Any]) -> set[Any]:
+    """Accept one of the `known` names to forget, or a list of them."""
+    one = not is_list_like(given) or (isinstance(given, Hashable) and given in known)
+    names = {given} if one else set(given)
+    if unknown := names - known:
+        raise ValueError(
+            f"There is no {kind} {min(unknown, key=str)!r} to forget, so nothing was forgotten. "
+            f"There are {len(known)}, such as {sorted(known, key=str)[:3]}."
+        )
+    return names
 
 
 def check_size(what: str, n_floats: int, limit_gib: int, remedy: str) -> None:

@@ -11,7 +11,6 @@ from .arrays import HUGE, Array
 
 CATEGORY, VALUE = range(2)
 GAP = 0.0, np.nan
-MOST_CATEGORIES = 200  # of one covariate
 
 
 def check_names(covariates: Any) -> list[Any]:
@@ -54,14 +53,6 @@ def encode_array(covariates: Any, shape: tuple[int, ...]) -> Array:
             *shape, 2
         )
     return coded
-
-
-def check_count(column: int, categories: int) -> None:
-    if categories > MOST_CATEGORIES:
-        raise ValueError(
-            f"Covariate number {column + 1} has more than {MOST_CATEGORIES} categories. Merge the "
-            "rare ones, or give it as numbers if it was read as text."
-        )
 
 
 def _coded(value: Any, label: bool) -> tuple[float, float]:

@@ -64,7 +64,7 @@ def repeat(result: Result, notices: Iterable[Notice]) -> Result:
     return result
 
 
-def show_new(notices: Iterable[Notice], shown: frozenset[str]) -> frozenset[str]:
+def show_new(notices: Iterable[Notice], shown: frozenset[str] = frozenset()) -> frozenset[str]:
     """Show the warnings whose gist is not in `shown`, and return it with theirs added."""
     gists = set(shown) if len(shown) < MOST_REMEMBERED else set()
     for category, text in notices:

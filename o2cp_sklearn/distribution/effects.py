@@ -5,16 +5,17 @@ distribution. That sees only the ordinary errors, so one hard date does not wide
 """
 
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
 from ..buffers.dated import known_at, note
 from ..buffers.ring import Ring
-from ..buffers.stateful import Stateful
 from ..common.arrays import NEVER, Array
+from ..common.state import Stateful
 from ..common.stretch import Due, Stretch
-from .inputs import Inputs, Rows
-from .learned import ErrorDistribution, Prediction
+from .inputs import Inputs, SparseRows
+from .learned import ErrorDistribution, Prediction, Sources
 from .own import MEDIAN, deviation_of
 from .regression import Regression
 
@@ -31,16 +32,17 @@ class Effects(Stateful):
     """For one pool. It learns from every date, and what it applies changes only in `fit`."""
 
     saved = ("inputs", "shift", "stretch", "fits", "sizes", "issued")
+    axes: ClassVar = {"sizes": "_ series"}
+    shared = ("fits",)
 
-    def __init__(self, covariates: int, shape: tuple[int, int], origins: int, dates: int) -> None:
+    def __init__(
+        self, covariates: int, shape: tuple[int, int], origins: int, dates: int, series: int
+    ) -> None:
         """`shape` is (d, H). It judges the latest `origins`, and serves a lag of `dates`."""
         self.inputs, self.shift, self.stretch = Inputs(covariates), Regression(), Regression()
         self.fits: dict[int, Array] = {}  # by date
-        self.sizes, self.keep = np.zeros((4, 0)), dates
+        self.sizes, self.keep = np.zeros((4, series)), dates
         self.issued = Ring(origins, ordinary=np.zeros((*shape, 2)))  # the median and the deviation
-
-    def grow(self, count: int) -> None:
-        self.sizes = np.pad(self.sizes, ((0, 0), (0, count)))
 
     def fit(self, position: int) -> None:
         self.sizes[UNIT] = np.minimum(self.sizes[OVERALL], MOST_OVER_RECENT * self.sizes[RECENT])
@@ -54,9 +56,7 @@ class Effects(Stateful):
                 fit[[row, MEAN], : len(slopes)] = slopes, regression.means[0, 1:]
         note(self.fits, position, fit, self.keep)
 
-    def run(
-        self, distribution: ErrorDistribution, stretch: Stretch, kept: Array, due_sets: Array
-    ) -> Prediction:
+    def run(self, distribution: ErrorDistribution, stretch: Stretch, kept: Sources) -> Prediction:
         """As `distribution.run`, for the dates that the covariates describe."""
         origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
         assert origins.covariates is not None
@@ -68,8 +68,8 @@ class Effects(Stateful):
         shift, log = _effects(rows, fit)
         ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
         ordinary /= np.exp(log)[:, None]
-        calm = due._replace(y=due.forecast + ordinary)
-        unit, quantiles, unvouched = distribution.run(stretch._replace(due=calm), kept, due_sets)
+        calm = due.replace(y=due.forecast + ordinary)
+        unit, quantiles, unvouched = distribution.run(stretch._replace(due=calm), kept)
 
         made = (
             np.stack([quantiles[..., MEDIAN], deviation_of(quantiles)], axis=-1) * unit[..., None]
@@ -88,20 +88,20 @@ class Effects(Stateful):
         fit = known_at(self.fits, position, np.zeros((FIT_SIZE, 0)))
         return np.pad(fit, ((0, 0), (0, self.inputs.count - fit.shape[1])))
 
-    def _learn(self, due: Due, rows: Rows, ordinary: Array, shift: Array, log: Array) -> None:
+    def _learn(self, due: Due, rows: SparseRows, ordinary: Array, shift: Array, log: Array) -> None:
         """Each row's response is the effect that was assumed, and a robust Newton step from it."""
         held, places = self.issued.find(due.number)
         issued = np.full((*ordinary.shape, 2), np.nan)
         issued[held] = self.issued["ordinary"][places, :, due.step[held]]
         z = (ordinary - issued[..., 0]) / np.where(issued[..., 1] > 0, issued[..., 1], np.nan)
         larger = (np.log1p(np.minimum(np.abs(z), LARGEST_Z)).mean(axis=1) - LOG_MEAN) / LOG_SLOPE
-        lessons = [(self.stretch, log, larger, np.full(len(z), LOG_SLOPE**2 / LOG_VARIANCE))]
+        responses = [(self.stretch, log, larger, np.full(len(z), LOG_SLOPE**2 / LOG_VARIANCE))]
         if z.shape[1] == 1:  # a ball has no direction to shift in
             deviation = np.exp(log) * issued[:, 0, 1] / self.sizes[UNIT, due.series]
             further = (shift + deviation * z[:, 0]).clip(-LARGEST_SHIFT, LARGEST_SHIFT) - shift
             trust = np.minimum(LARGEST_Z / np.abs(z[:, 0]), 1)
             precision = trust * np.minimum(deviation**-2.0, MOST_PRECISION)
-            lessons.append((self.shift, shift, further, precision))
+            responses.append((self.shift, shift, further, precision))
 
         size = np.abs(due.y - due.forecast).mean(axis=1)
         for ends in pairwise([*np.unique(due.position, return_index=True)[1], len(z)]):
@@ -109,7 +109,7 @@ class Effects(Stateful):
             date = np.arange(*ends)
             series, own, steps = np.unique(due.series[date], False, True, True)
             self._follow(series, np.bincount(own, size[date]) / steps)
-            for regression, guess, residual, precision in lessons:
+            for regression, guess, residual, precision in responses:
                 if (known := np.isfinite(residual[date]) & (precision[date] > 0)).any():
                     used, count = date[known], len(np.unique(own[known]))
                     inputs, weight = rows.dense(used, self.inputs.count), 1 / steps[own[known]]
@@ -126,7 +126,7 @@ class Effects(Stateful):
         self.sizes[:, series] = sizes
 
 
-def _effects(rows: Rows, fit: Array) -> tuple[Array, Array]:
+def _effects(rows: SparseRows, fit: Array) -> tuple[Array, Array]:
     """The shift and the log stretch. Both are 0 where every input is at its mean."""
     shift, log = (
         np.nan_to_num((rows.values * slopes[rows.places]).sum(axis=1) - sum(fit[MEAN] * slopes))

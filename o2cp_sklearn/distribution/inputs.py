@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..buffers.stateful import Stateful
 from ..common.arrays import Array
-from ..common.covariates import CATEGORY, VALUE, check_count
+from ..common.covariates import CATEGORY, VALUE
+from ..common.state import Stateful
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """The inputs that need not be 0. Each array is (n, 3 x covariates)."""
 
     places: Array
@@ -20,11 +20,11 @@ class Rows(NamedTuple):
         np.put_along_axis(inputs, self.places[rows], self.values[rows], axis=1)
         return inputs
 
-    def within(self, lowest: Array, highest: Array, mean: Array) -> "Rows":
+    def within(self, lowest: Array, highest: Array, mean: Array) -> "SparseRows":
         """Clip the inputs that have a range, and give gaps the mean."""
         lowest, highest = lowest[self.places], highest[self.places]
         values = np.where(highest > lowest, self.values.clip(lowest, highest), self.values)
-        return Rows(self.places, np.where(np.isnan(values), mean[self.places], values))
+        return SparseRows(self.places, np.where(np.isnan(values), mean[self.places], values))
 
 
 class Inputs(Stateful):
@@ -42,7 +42,7 @@ class Inputs(Stateful):
     def count(self) -> int:
         return self.extremes.shape[1]
 
-    def meet(self, covariates: Array) -> Rows:
+    def meet(self, covariates: Array) -> SparseRows:
         """As `read`, but number new categories. That goes by their order, so no name matters."""
         for column, (category, value) in enumerate(covariates.transpose(1, 2, 0)):
             if np.isnan(self.zero[column]) and not np.isnan(value).all():
@@ -51,13 +51,12 @@ class Inputs(Stateful):
                 if (column, key) not in self.categories:
                     self.categories[column, key] = self.count
                     self.extremes = np.pad(self.extremes, ((0, 0), (0, 1)))
-                    check_count(column, sum(own == column for own, _ in self.categories))
         rows = self.read(covariates)
         np.fmin.at(self.extremes[0], *rows)
         np.fmax.at(self.extremes[1], *rows)
         return rows
 
-    def read(self, covariates: Array) -> Rows:
+    def read(self, covariates: Array) -> SparseRows:
         """Take covariates (n, k, 2). A category that is new has no input."""
         number = covariates[..., VALUE] - self.zero
         categories = np.zeros(number.shape, np.int64)
@@ -67,4 +66,4 @@ class Inputs(Stateful):
             categories[:, column] = np.array(known)[row]
         plain = np.broadcast_to(self.squared, number.shape)
         places = np.hstack([plain, plain + 1, categories])
-        return Rows(places, np.hstack([number, number**2, categories > 0]))
+        return SparseRows(places, np.hstack([number, number**2, categories > 0]))

@@ -1,14 +1,18 @@
 """The quantiles of the coming errors: several candidates, each trusted as far as it has earned."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..buffers.dated import known_at, note
 from ..buffers.ring import Ring
-from ..buffers.stateful import Stateful
 from ..common.arrays import Array
-from ..common.stretch import Due, FlatStretch, Origins, Stretch, flattened
+from ..common.batch import Origins, per_origin, per_set
+from ..common.resize import Resize
+from ..common.rows import Rows
+from ..common.state import Stateful
+from ..common.stretch import Due, FlatStretch, Stretch, flattened
 from . import mixing, network
 from .features import N_FEATURES, describe_stretch, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
@@ -25,17 +29,29 @@ LONE_PASSES, POOLED_PASSES = 1.5, 4.0
 # With only TRUSTED_DATES the rate is halved, and with only TRUSTED_ERRORS it is halved again.
 RATE, TRUSTED_DATES, TRUSTED_ERRORS = 2e-3, 8.0, 1000.0
 PULL_TO_PRIOR = 0.02
-LESSON_SIZE = N_FEATURES // 4 + 1  # what is kept of one error, in float64s
-
 # An error of so many times the prior's 98% interval teaches its own series, and no other.
 WILD = 2.5
 # A series is unvouched until it has shown FEWEST_CHANGES. One that has never moved borrows from
 # others, until FEWEST_ZEROS changes of zero show that it really is flat.
 FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
-# What an open set keeps of each dimension, until it is judged. The bounds are the networks' own at
-# 90%, and the quantiles those of all the sources.
-UNIT, KIND, WILD_ERROR, LOWER, UPPER, QUANTILES = range(6)
-KEPT_SIZE = QUANTILES + N_SOURCES * len(JUDGED)
+
+
+@dataclass
+class Sources(Rows):
+    """What an open set keeps of its distribution, to judge each source as it was issued."""
+
+    unit: Array  # (k, d) of all that follows
+    kind: Array  # (k, d) see `features.kind_of`
+    wild: Array  # (k, d) the size from which an error is wild
+    bounds: Array  # (k, d, 2) the networks' own 90% interval
+    quantiles: Array  # (k, d, sources, judged levels)
+
+    @classmethod
+    def blank(cls, count: int, dimensions: int) -> "Sources":
+        shape, kind = (count, dimensions), np.zeros((count, dimensions), np.int8)
+        more = (), (2,), (N_SOURCES, len(JUDGED))
+        rest = (np.full(shape + axes, np.nan, np.float32) for axes in more)
+        return cls(np.full(shape, np.nan), kind, *rest)
 
 
 class Prediction(NamedTuple):
@@ -49,16 +65,20 @@ class ErrorDistribution(Stateful):
 
     saved = (
         *("profiles", "plain", "trust", "widening", "peers"),
-        *("lessons", "prior", "tuned", "dates", "news"),
+        *("training_rows", "prior", "tuned", "dates", "news"),
     )
+    shared = ("peers", "prior", "tuned")
 
-    def __init__(self, horizon: int, sp: int, dimensions: int, origins: int, dates: int) -> None:
+    def __init__(
+        self, horizon: int, sp: int, dimensions: int, origins: int, dates: int, series: int
+    ) -> None:
         """It learns from the latest `origins`, and can serve a series that lags by `dates`."""
-        self.dimensions, self.profiles = dimensions, Profiles(horizon, sp)
-        self.plain, self.trust = PlainErrors(horizon), Trust(horizon, dates)
+        count = series * dimensions
+        self.dimensions, self.profiles = dimensions, Profiles(horizon, sp, count)
+        self.plain, self.trust = PlainErrors(horizon, count), Trust(horizon, dates, count)
         self.widening = Widening(dates)
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
-        self.lessons = Ring(
+        self.training_rows = Ring(
             origins,
             features=np.zeros((dimensions, horizon, N_FEATURES), np.int16),
             error=np.full((dimensions, horizon), np.nan, np.float32),  # in units
@@ -68,15 +88,16 @@ class ErrorDistribution(Stateful):
         self.tuned: dict[int, Array] = {}  # by date
         self.dates = self.news = 0  # dates with errors, and errors since the last tuning
 
-    def grow(self, count: int) -> None:
-        for part in (self.profiles, self.plain, self.trust):
-            part.grow(count * self.dimensions)
+    def take_over(self, old: Self, resize: Resize) -> None:
+        super().take_over(old, resize)
+        if "step" in resize:
+            self.peers = {}
 
     def tune(self, position: int) -> None:
         """Take some steps of the optimiser, from where the last ones ended, if enough is new."""
         if self.news < FEWEST_NEWS:
             return
-        errors, rows = self.lessons["error"], self.lessons.rows()
+        errors, rows = self.training_rows["error"], self.training_rows.rows()
         known = np.flatnonzero(~np.isnan(errors[rows]))  # oldest first
         steps, self.news = min(int(self.passes * self.news / BATCH), MOST_STEPS), 0
         if not len(known):
@@ -88,21 +109,21 @@ class ErrorDistribution(Stateful):
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)
         start = known_at(self.tuned, position, self.prior)
         start = start + PULL_TO_PRIOR * (self.prior - start)
-        features = self.lessons["features"].reshape(-1, N_FEATURES)
+        features = self.training_rows["features"].reshape(-1, N_FEATURES)
         tuned = network.descend(start, features, errors.ravel(), batches, float(RATE * trust))
         note(self.tuned, position, tuned, min(self.dates_kept, 4))
 
-    def run(self, stretch: Stretch, kept: Array, due_sets: Array) -> Prediction:
+    def run(self, stretch: Stretch, kept: Sources) -> Prediction:
         """Predict each origin's errors from no later outcome. No tuning comes within a stretch.
 
-        `kept` (d x KEPT_SIZE, sets) is what the open sets keep. The last are the stretch's new
-        ones, and are written here. `due_sets` indexes those that it judges.
+        `kept` has a row for each of the stretch's open sets. The last are its new ones, which are
+        written here.
         """
         origins, due, d = stretch.origins, stretch.due, self.dimensions
-        seen = due if due.misreported is None else due._replace(y=due.y + due.misreported)
+        seen = due if due.misreported is None else due.replace(y=due.y + due.misreported)
         features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
         sampled, rows = stretch.number >= 0, flattened(stretch)
-        self.lessons.open(stretch.number[sampled], features=features[sampled])
+        self.training_rows.open(stretch.number[sampled], features=features[sampled])
         own = normal_quantiles(origins.spread)
         if origins.quantiles is not None:
             own = np.where(np.isnan(origins.quantiles), own, origins.quantiles)
@@ -110,27 +131,27 @@ class ErrorDistribution(Stateful):
 
         kind, position = kind_of(features), origins.position.repeat(d)
         prior, tuned = sources[..., mixing.PRIOR, :], sources[..., mixing.TUNED, :]
-        new = np.empty((*unit.shape, KEPT_SIZE))
-        new[..., UNIT], new[..., KIND] = unit, kind[..., None]
-        new[..., WILD_ERROR] = WILD * np.maximum(prior[..., -1] - prior[..., 0], 2)
-        new[..., LOWER:QUANTILES] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
-        issued = _exchange(kept, new, due_sets)
+        new = kept.tail(origins.spread.size)
+        new = new.map(lambda column: per_origin(column, unit.shape[2]).swapaxes(1, 2))  # (m, d, H)
+        new.unit[:], new.kind[:] = unit, kind[..., None]
+        new.wild[:] = WILD * np.maximum(prior[..., -1] - prior[..., 0], 2)
+        new.bounds[:] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
 
         # Learn from the errors, in the units of their own origins. Wild ones teach no other series.
-        error = rows.error / np.where(issued[:, UNIT] > 0, issued[:, UNIT], np.nan)
-        tame = np.abs(error) <= issued[:, WILD_ERROR]
+        issued_unit = kept.unit[due.row].ravel()
+        error = rows.error / np.where(issued_unit > 0, issued_unit, np.nan)
+        tame = np.abs(error) <= kept.wild[due.row].ravel()
         self._keep_for_tuning(due, np.where(tame, error, np.nan).reshape(-1, d))
         rows = rows._replace(error=error.clip(-LARGEST_ERROR, LARGEST_ERROR))
         dates = np.array([turn.position for turn in stretch.turns], np.int64)
-        taught = np.where(tame, issued[:, KIND], -1).astype(np.int64)
-        self.widening.learn(rows, dates, issued[:, LOWER:QUANTILES], taught)
+        taught = np.where(tame, kept.kind[due.row].ravel(), -1).astype(np.int64)
+        self.widening.learn(rows, dates, kept.bounds[due.row].reshape(-1, 2), taught)
         factor = self.widening.factor(position, kind.ravel()).reshape(*kind.shape, 1, 1)
         tuned += (factor - 1) * (tuned - tuned[..., MEDIAN, None])
 
         # The sources are judged as they were issued, so only now, after the widening.
-        new[..., QUANTILES:] = sources[..., JUDGED].reshape(*unit.shape, KEPT_SIZE - QUANTILES)
-        judged = _exchange(kept, new, due_sets)[:, QUANTILES:].reshape(-1, N_SOURCES, len(JUDGED))
-        regret = self.trust.learn(rows, dates, judged.astype(np.float32), taught)
+        new.quantiles[:] = sources[..., JUDGED]
+        regret = self.trust.learn(rows, dates, per_set(kept.quantiles[due.row]), taught)
         by_row = sources.reshape(-1, *sources.shape[2:])
         quantiles = self.trust.mix(by_row, regret, position, kind.ravel()).reshape(prior.shape)
 
@@ -153,8 +174,8 @@ class ErrorDistribution(Stateful):
         return sources.clip(-LARGEST_ERROR, LARGEST_ERROR)
 
     def _keep_for_tuning(self, due: Due, error: Array) -> None:
-        held, rows = self.lessons.find(due.number)
-        self.lessons["error"][rows, :, due.step[held]] = error[held]
+        held, rows = self.training_rows.find(due.number)
+        self.training_rows["error"][rows, :, due.step[held]] = error[held]
         known = ~np.isnan(error[held])
         self.dates += len(np.unique(due.position[held][known.any(axis=1)]))
         self.news += int(known.sum())
@@ -184,10 +205,3 @@ class ErrorDistribution(Stateful):
         unit[blank] = np.where(size > 0, size, unit[blank])
         lent = lent / size[..., None] + mixing.NARROWEST * network.NORMAL
         quantiles[blank] = np.where(size[..., None] > 0, lent, quantiles[blank])
-
-
-def _exchange(kept: Array, new: Array, due_sets: Array) -> Array:
-    """Write what the `new` sets (m, d, H, KEPT_SIZE) keep, and read that of the due ones."""
-    columns = new.transpose(1, 3, 0, 2).reshape(len(kept), -1)
-    kept[:, kept.shape[1] - columns.shape[1] :] = columns
-    return kept.T[due_sets].reshape(-1, KEPT_SIZE)

@@ -6,12 +6,13 @@ the best mix, summed over past errors.
 """
 
 from itertools import combinations_with_replacement
+from typing import ClassVar
 
 import numpy as np
 
 from ..buffers.dated import FadingSums
-from ..buffers.stateful import Stateful
 from ..common.arrays import Array, compiled
+from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .network import LEVELS, LOSS_WEIGHT, NORMAL
 
@@ -64,14 +65,12 @@ class Trust(Stateful):
     """The regret of each mix: of each series, and of each kind of series in the pool."""
 
     saved = ("regret", "pool_regret")
+    axes: ClassVar = {"regret": "series"}
 
-    def __init__(self, horizon: int, dates: int) -> None:
+    def __init__(self, horizon: int, dates: int, count: int) -> None:
         self.eagerness = EAGERNESS / (horizon + 2)  # errors overlap, so long horizons tell less
-        self.regret = np.zeros((0, N_MIXES))
+        self.regret = np.zeros((count, N_MIXES))
         self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
-
-    def grow(self, count: int) -> None:
-        self.regret = np.pad(self.regret, ((0, count), (0, 0)))
 
     def learn(self, rows: FlatStretch, dates: Array, issued: Array, kind: Array) -> Array:
         """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.

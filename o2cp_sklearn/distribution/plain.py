@@ -3,11 +3,13 @@
 An error is a bias plus a size times a shape. Each step has a bias and a size. All share a shape.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.stats import t as student
 
-from ..buffers.stateful import Stateful
 from ..common.arrays import Array, compiled
+from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .network import LEVELS
 
@@ -32,14 +34,12 @@ class PlainErrors(Stateful):
     """A row per series, or per dimension of a vector."""
 
     saved = ("steps", "shape", "recent")
+    axes: ClassVar = {"steps": "series step", "shape": "series", "recent": "series"}
 
-    def __init__(self, horizon: int, count: int = 0) -> None:
+    def __init__(self, horizon: int, count: int) -> None:
         self.steps = np.zeros((count, horizon, 3))  # a size is the mean distance from the bias
         self.shape = np.tile(FIRST_SHAPE, (count, 1))
         self.recent = np.ones(count)  # the latest errors over their sizes
-
-    def grow(self, count: int) -> None:
-        self.append(PlainErrors(self.steps.shape[1], count))
 
     def run(self, rows: FlatStretch) -> Array:
         """Learn the errors, and return quantiles (m, H, 2, 9) from what was known at each origin.

@@ -1,9 +1,12 @@
 """What each series has shown so far, as running averages in its own units."""
 
+from typing import ClassVar, Self
+
 import numpy as np
 
-from ..buffers.stateful import Stateful
 from ..common.arrays import NEVER, Array, compiled
+from ..common.resize import Resize
+from ..common.state import Stateful
 from . import averages as av
 from .averages import BY_PHASE, BY_STEP, MEAN, OVERALL, follow, place
 
@@ -19,6 +22,7 @@ HEADROOM, FEW_VALUES, PEAK_DECAY = 4.0, 10, 0.995
 FIRST_CHANGES, FALSE_START = 8, 300.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
+BORROWED_COUNT = 2  # a new step starts from the last one's averages, as if from so many errors
 Arrays = tuple[Array, Array, Array, Array, Array, Array]
 
 
@@ -26,8 +30,9 @@ class Profiles(Stateful):
     """A row per series, or per dimension of a vector. The mean of nothing is NaN."""
 
     saved = ("overall", "by_phase", "by_step", "latest", "trail", "peaks")
+    axes: ClassVar = dict.fromkeys(saved, "series")
 
-    def __init__(self, horizon: int, sp: int, count: int = 0) -> None:
+    def __init__(self, horizon: int, sp: int, count: int) -> None:
         nothing = np.array([np.nan, 0.0])
         self.overall = np.tile(nothing, (count, len(OVERALL), 1))
         self.by_phase = np.tile(nothing, (count, sp, len(BY_PHASE), 1))
@@ -35,9 +40,6 @@ class Profiles(Stateful):
         self.latest = np.tile([NEVER, np.nan, np.inf, -np.inf, np.inf, 0, 0, 0, 0, 0], (count, 1))
         self.trail = np.full((count, horizon + 1, 4), np.nan)  # the last rows, by position
         self.peaks = np.zeros((count, horizon + 1, 3))  # of the changes, then of each step's errors
-
-    def grow(self, count: int) -> None:
-        self.append(Profiles(self.by_step.shape[1], self.by_phase.shape[1], count))
 
     def arrays(self) -> Arrays:
         """The first arguments of `add_values` and `add_errors`."""
@@ -49,6 +51,27 @@ class Profiles(Stateful):
         self.by_phase[:, :, : av.PHASE_ERRORS - av.PHASE] = np.nan, 0
         self.by_step[:, :, : av.STEP_ERRORS - av.STEP] = np.nan, 0
         self.latest[:, VALUE:FLOOR], self.trail[:] = (np.nan, np.inf, -np.inf), np.nan
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        """Further steps are taken to grow as those of a random walk do."""
+        trail, known = self.trail, old.by_step.shape[1]
+        super().take_over(old, resize)
+        if "step" not in resize:
+            return
+        steps = np.arange(1, trail.shape[1])
+        last, kind = np.minimum(steps, known), av.KIND[av.STEP :]
+        self.peaks, self.by_step = old.peaks[:, np.r_[0, last]], old.by_step[:, last - 1]
+        grows = np.isin(av.STREAM[av.STEP :], (av.LEAP, av.LEAP_OFF_PHASE, av.ERROR))
+        power = grows * ((kind == av.SIZE) / 2 + (kind == av.SQUARE))
+        self.by_step[..., MEAN] *= (steps / last)[:, None] ** power
+        borrowed = self.by_step[:, known:, :, av.COUNT]
+        np.minimum(borrowed, BORROWED_COUNT, out=borrowed)
+
+        series, row = np.nonzero(~np.isnan(old.trail[..., POSITION]))
+        order = old.trail[series, row, POSITION].argsort()
+        series, held = series[order], old.trail[series, row][order]
+        trail[series, held[:, POSITION].astype(np.int64) % trail.shape[1]] = held
+        self.trail = trail
 
 
 @compiled

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..buffers.stateful import Stateful
 from ..common.arrays import Array
+from ..common.state import Stateful
 
 CHANCE = 5.0  # a slope is kept beyond this squared z-value, and shrunk by it
 RIDGE = 4.0  # rows' worth of belief in no slope

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..buffers.dated import FadingSums
-from ..buffers.stateful import Stateful
 from ..common.arrays import Array
+from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .mixing import N_KINDS, NARROWEST, pool_worth
 

@@ -1,1 +1,1 @@
-"""The paper's Algorithm 1, its settings and its saved state. There are only arrays here."""
+"""The paper's Algorithm 1, on arrays. Start at `loop.py`."""

@@ -8,13 +8,66 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..common.arrays import Array
-from ..sets import PredictionSets
-from .integers import anchor_of, inwards
-from .record import Record
-from .scores import clip
+from ..common.batch import Reach, per_origin
+from ..sets import Bounds, PredictionSets
+from .scores import Support, clip
+from .sets import Issued
 from .settings import Settings
 
 SAME_LEVEL = 1e-10
+
+
+def misses(y: Array, center: Array, reach: Reach, threshold: Array, settings: Settings) -> Array:
+    """The paper's err (levels, tails x n) of n sets. An empty one is a miss, however shown."""
+    score, support = settings.score, settings.support
+    if len(settings.quantiles):  # clipped or rounded either way, a quantile is still one
+        return score.misses(y, center, reach, None) | (threshold == -np.inf)
+    miss = score.misses(y, center, reach, support)
+    if settings.whole_numbers:
+        down, up, center = reach.below.T, reach.above.T, center[:, 0]
+        anchor = anchor_of(center, center - down[0], center + up[0], support)
+        miss &= np.tile((y[:, 0] != anchor) | (up < -down), score.tails)
+    return miss
+
+
+def drawn_reach(issued: Issued) -> tuple[Reach, Array]:
+    """Return the reach, with an empty set at a point and NaN for none, and which sets are empty."""
+    absent = np.isnan(issued.center).any(axis=1) | np.isnan(issued.scale)
+    down, up = issued.reach.below, issued.reach.above
+    if absent.any():
+        down, up = (np.where(absent[:, None], np.nan, side) for side in (down, up))
+    empty = (up < -down) | (np.minimum(down, up) == -np.inf)
+    if empty.any():
+        with np.errstate(invalid="ignore"):
+            point = _point_inside(down, up, empty)
+        down, up = np.where(empty, -point, down), np.where(empty, point, up)
+    return Reach(down, up), empty
+
+
+def raw_bounds(center: Array, reach: Reach) -> Bounds:
+    """Each is (k, levels, d), before any clipping or rounding."""
+    return Bounds(
+        center[:, None] - reach.below[..., None], center[:, None] + reach.above[..., None]
+    )
+
+
+def bounds_of(issued: Issued, settings: Settings) -> Bounds:
+    """The bounds (k, levels, d) that the user sees."""
+    bounds = raw_bounds(issued.center, drawn_reach(issued)[0])
+    return _clipped(issued.center, bounds, bounds, settings)
+
+
+def prediction_sets(issued: Issued, settings: Settings) -> PredictionSets:
+    """With a row for each set: (k, levels), and a last axis d on the centre and the bounds."""
+    sets = _raw_sets(issued, settings)
+    return _as_shown(sets, sets, settings)
+
+
+def by_origin(sets: PredictionSets, horizon: int) -> PredictionSets:
+    """From a row for each set to the public shapes, (origins, levels, H)."""
+    parts = {part.name: per_origin(getattr(sets, part.name), horizon) for part in fields(sets)[1:]}
+    center = parts.pop("center")
+    return replace(sets, center=center, **{name: a.swapaxes(1, 2) for name, a in parts.items()})
 
 
 def select(sets: PredictionSets, index: Any) -> PredictionSets:
@@ -24,72 +77,60 @@ def select(sets: PredictionSets, index: Any) -> PredictionSets:
     )
 
 
-def misses(y: Array, center: Array, reach: Array, threshold: Array, settings: Settings) -> Array:
-    """The paper's err (levels, tails x n) of n sets. An empty one is a miss, however shown."""
-    score, support = settings.score, settings.support
-    if len(settings.quantiles):  # clipped or rounded either way, a quantile is still one
-        return score.misses(y, center, reach, None) | (threshold == -np.inf)
-    miss = score.misses(y, center, reach, support)
-    if settings.whole_numbers:
-        (down, up), center = reach, center[:, 0]
-        anchor = anchor_of(center, center - down[0], center + up[0], support)
-        miss &= np.tile((y[:, 0] != anchor) | (up < -down), score.tails)
-    return miss
+def anchor_of(center: Array, lower: Array, upper: Array, support: Support) -> Array:
+    """The integer nearest the forecast in the narrowest set, or else beside that set."""
+    nearest = np.rint(np.minimum(np.maximum(center, lower), upper))
+    first, last = np.ceil(lower), np.floor(upper)
+    anchor = np.where(first <= last, np.minimum(np.maximum(nearest, first), last), nearest)
+    return anchor if support is None else anchor.clip(np.ceil(support[0]), np.floor(support[1]))
 
 
-def make_sets(record: Record, settings: Settings) -> PredictionSets:
-    """Turn the records of T origins into sets, with a last axis d on the centre and bounds."""
-    sets = raw_sets(record, settings)
-    return _as_shown(sets, sets, settings)
+def inwards(lower: Array, upper: Array, anchor: Array) -> Bounds:
+    """Move bounds to integers. Every level holds the anchor, so they stay nested, and not empty."""
+    # Adding 0 turns -0 into 0.
+    return Bounds(
+        np.minimum(np.ceil(lower), anchor) + 0.0, np.maximum(np.floor(upper), anchor) + 0.0
+    )
+
+
+def _clipped(center: Array, bounds: Bounds, tracked: Bounds, settings: Settings) -> Bounds:
+    """Clip to the support, and to whole numbers around the narrowest `tracked` set."""
+    lower, upper = (clip(bound, settings.support) for bound in bounds)
+    if not settings.whole_numbers:
+        return Bounds(lower, upper)
+    narrowest = tracked.lower[:, :1], tracked.upper[:, :1]
+    return inwards(lower, upper, anchor_of(center[:, None], *narrowest, settings.support))
 
 
 def _as_shown(sets: PredictionSets, tracked: PredictionSets, settings: Settings) -> PredictionSets:
-    """Clip `sets` to the support, and to whole numbers around the narrowest `tracked` set."""
-    support = settings.support
-    lower, upper = clip(sets.lower, support), clip(sets.upper, support)
-    if settings.whole_numbers:
-        narrowest = tracked.lower[:, :1], tracked.upper[:, :1]
-        lower, upper = inwards(lower, upper, anchor_of(sets.center[:, None], *narrowest, support))
-    center = sets.center if settings.score.vector else clip(sets.center, support)
-    return replace(sets, center=center, lower=lower, upper=upper)
+    own, theirs = (Bounds(each.lower, each.upper) for each in (sets, tracked))
+    center = sets.center if settings.score.vector else clip(sets.center, settings.support)
+    return replace(sets, center=center, **_clipped(sets.center, own, theirs, settings)._asdict())
 
 
-def raw_sets(record: Record, settings: Settings) -> PredictionSets:
-    """As `make_sets`, before any clipping or rounding."""
-    center = record.forecast + record.correction
-    scale = np.where(np.isnan(center).any(axis=-1), np.nan, record.scale)[:, None]
-    thresholds, horizon = record.thresholds, center.shape[1]
-
-    def sides(by_column: Array) -> tuple[Array, Array]:
-        return by_column[..., :horizon], by_column[..., -horizon:]
+def _raw_sets(issued: Issued, settings: Settings) -> PredictionSets:
+    center, thresholds = issued.center, issued.thresholds
+    assert thresholds is not None
+    reach, empty = drawn_reach(issued)
+    scale = np.where(np.isnan(center).any(axis=1), np.nan, issued.scale)[:, None]
+    present, level = ~np.isnan(reach.above), thresholds.level
 
     def radius_of(threshold: Array) -> Array:
-        down, up = sides(threshold)
+        down, up = threshold[..., 0], threshold[..., -1]
         half = np.where(up < -down, 0, down / 2 + up / 2)
         return np.where(np.isinf(half) & (scale == 0), half, half * scale)
 
     with np.errstate(invalid="ignore"):
-        down, up = np.where(np.isnan(scale), np.nan, record.reach.swapaxes(0, 1))
-        empty = (up < -down) | (np.minimum(down, up) == -np.inf)
-        if empty.any():
-            point = _point_inside(down, up, empty)
-            down, up = np.where(empty, -point, down), np.where(empty, point, up)
-        unvouched = record.unvouched[:, None] & ~np.isnan(up)
-        beyond = (np.maximum(*sides(thresholds.extrapolated)) == 1) & ~np.isnan(up)
+        radius = reach.above if settings.score.vector else radius_of(thresholds.issued)
         return PredictionSets(
             coverage=settings.coverage.copy(),
             center=center,
-            lower=center[:, None] - down[..., None],
-            upper=center[:, None] + up[..., None],
-            radius=np.where(
-                empty, 0, up if settings.score.vector else radius_of(thresholds.issued)
-            ),
+            **raw_bounds(center, reach)._asdict(),
+            radius=np.where(empty, 0, radius),
             empty=empty,
-            extrapolated=beyond | unvouched,
-            unvouched=unvouched,
-            level=np.where(
-                np.isnan(up), np.nan, np.add(*sides(thresholds.level)) * settings.score.tails / 2
-            ),
+            extrapolated=(issued.extrapolated | issued.unvouched[:, None]) & present,
+            unvouched=issued.unvouched[:, None] & present,
+            level=np.where(present, (level[..., 0] + level[..., -1]) * level.shape[2] / 2, np.nan),
             narrowest=radius_of(thresholds.low),
             nominal=radius_of(thresholds.nominal),
             widest=radius_of(thresholds.high),
@@ -106,15 +147,15 @@ def _point_inside(down: Array, up: Array, empty: Array) -> Array:
 
 
 def at_coverage(
-    record: Record, coverage: Array, settings: Settings, raw: bool = False
+    issued: Issued, coverage: Array, settings: Settings, raw: bool = False
 ) -> PredictionSets:
-    """As `make_sets`, or `raw_sets`, at any levels, 0 included.
+    """As `prediction_sets`, at any levels, 0 included. If `raw`, it is not clipped or rounded.
 
     Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
     that one as a normal distribution would. The whole line becomes NaN if it has no level.
     """
     # Clipping comes last: a bound that rests on the support says nothing of the levels below it.
-    sets = raw_sets(record, settings)
+    sets = _raw_sets(issued, settings)
     sets = replace(
         sets,
         **{
@@ -152,7 +193,7 @@ def at_coverage(
             upper=read(sets.upper, median),
             radius=read(sets.radius, 0.0),
             empty=sets.empty[:, tracked_above],
-            extrapolated=sets.extrapolated[:, tracked_above] | beyond[:, None],
+            extrapolated=sets.extrapolated[:, tracked_above] | beyond,
             unvouched=sets.unvouched[:, tracked_above],
             level=read(sets.level, 1.0).clip(0, 1),
             narrowest=read(sets.narrowest, 0.0),

@@ -1,23 +1,64 @@
 """Layer one for a pool: each series has the method's state, and all share the window of scores."""
 
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..buffers.ceiling import Ceiling
-from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, compiled
+from ..common.resize import Resize, missing
+from ..common.state import Stateful
 from ..common.stretch import Due
-from ..methods import AdmissibleSet, Feedback
+from ..methods import Feedback
 from ..methods.base import State
+from .covariate_groups import CovariateGroups
 from .settings import Settings
 
 # Relative scores have no units, so a window can start with normal ones, and have a fixed floor.
-FIRST_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
+PRIOR_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
 EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 DEBT = "debt"  # beside the method's state: the sum of err - alpha that it was told of
+UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
+
+
+class DueSets(NamedTuple):
+    """The k sets that aim at one date. From `columns` on, the arrays end in (tails x k,)."""
+
+    due: Due  # of the whole stretch
+    span: slice  # their rows of `due`
+    rows: Array  # their rows of the stretch's open sets
+    columns: Array  # of the window
+    score: Array
+    tie: Array  # whether the outcome is the forecast itself
+    certain: Array  # whether it is a tie that was all but certain
+    sampled: Array  # whether the origin is in the pool's sample
+    bounded: Array
+    threshold: Array  # (levels, ...) as it was issued
+    chosen: Array  # (levels, ...)
+    memo: Array
+
+
+class NewSets(NamedTuple):
+    """The sets to issue at one date."""
+
+    position: int
+    age: int  # of the pool: the dates since its first origin
+    lags: bool  # whether the pool has seen later dates
+    rows: slice  # among the stretch's new sets
+    series: Array  # of each origin
+    weight: Array  # of each set: the square of its size over the usual error, at most 1
+
+
+class Admissible(NamedTuple):
+    """The method's `AdmissibleSet` for each level and column, as whole arrays."""
+
+    ends: Array  # (3, levels, columns) low, nominal and high
+    offset: Array
+    correction: Array | None
+    memo: Array | None
+    window: ScoreWindow  # with a column for each of these
 
 
 class LayerOne(Stateful):
@@ -27,145 +68,177 @@ class LayerOne(Stateful):
     series it gets the state itself.
     """
 
-    saved = ("state", "window", "ceiling", "seed")
+    saved = ("state", "window", "ceiling", "groups", "seed")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, series: int) -> None:
         self.settings, self.width = settings, len(settings.steps)
-        self.tails = settings.horizon * np.arange(settings.score.tails)[:, None]
-        self.state = self._first_state()
+        self.state = settings.start_method()
+        if settings.score.relative and not settings.own_method:
+            self.state[DEBT] = np.zeros((len(settings.alpha), self.width))
         if settings.pooled:
-            self.state = {name: part[..., :0] for name, part in self.state.items()}
-        self.window, self.ceiling = self.first_window(), Ceiling(self.width)
-        # So many of a column's scores are not real. Plain scores never count as too few.
-        self.made_up = float(FIRST_SCORES) if settings.score.relative else -np.inf
-        self.bits = np.random.PCG64(settings.seed)
-        self.rng, self.seed = np.random.Generator(self.bits), self.bits.state
+            self.state = {name: np.tile(part, series) for name, part in self.state.items()}
+        self.window, self.ceiling = self._prior_window(), Ceiling(self.width)
+        self.groups = CovariateGroups(settings) if settings.covariates else None
+        # Plain scores start with none, and never count as too few.
+        self.n_prior_scores = float(PRIOR_SCORES) if settings.score.relative else -np.inf
+        self.seed = np.random.PCG64(settings.seed).state
 
-    def grow(self, count: int) -> None:
-        for name, part in self._first_state().items() if self.settings.pooled else ():
-            self.state[name] = np.concatenate([self.state[name], np.tile(part, count)], axis=-1)
+    def add_scores(self, due: DueSets) -> tuple[Array, Array]:
+        """Put one date's scores in the window. Return them as they were learned, and their PITs."""
+        window, score, columns = self.window, due.score, due.columns
+        # A spike is judged as it is, but learned from as if it were merely large.
+        if self.settings.score.relative:
+            _cap(score, due.threshold[-1], due.bounded)
+        else:
+            score = self.ceiling.tame(score, columns)
+        # Ties that were certain stay out of the window, which would else hold nothing but them.
+        if self.settings.pooled:
+            pit, kept = window.level(score, columns), due.sampled & ~due.certain
+            window.add(score[kept], columns[kept])
+        elif np.count_nonzero(due.certain):
+            pit = window.add(np.where(due.certain, np.nan, score), columns)
+            pit[due.certain] = window.level(score, columns)[due.certain]
+        else:
+            pit = window.add(score, columns)
+        return score, pit
 
-    def restore(self, state: dict[str, Any]) -> None:
-        first = self.state
-        super().restore(state)
-        if DEBT in first and DEBT not in self.state:  # saved before format 8
-            self.state[DEBT] = np.zeros(self.state["alpha"].shape)
+    def update(self, clock: int, due: DueSets, miss: Array, score: Array, pit: Array) -> None:
+        """Give the method its feedback on the sets of one date."""
+        settings, state, window = self.settings, self.state, self.window
+        judged = np.isfinite(score) & due.bounded
+        if self.groups and due.due.covariates is not None:
+            self.groups.learn(clock, due.due.covariates[due.span], miss, judged)
+        if not np.count_nonzero(judged):
+            return
+        feedback, tie = Feedback(judged, miss, score, pit, due.chosen, due.memo), due.tie
+        if settings.pooled:
+            state, window, places = self._part(due.due.series[due.span], due.columns, window)
+        elif len(score) < self.width:
+            *parts, tie = (self._all_columns(part, due.columns) for part in (*feedback, tie))
+            feedback = Feedback(*parts)
+        if DEBT in state:
+            err = np.empty(feedback.miss.shape)
+            _no_credit_for_ties(
+                feedback.miss, tie, feedback.judged, settings.alpha, state[DEBT], err
+            )
+            feedback = Feedback(feedback.judged, err, *feedback[2:])
+        settings.method.update(state, feedback, window)
+        for name, part in state.items() if settings.pooled else ():
+            self.state[name][..., places] = part
 
-    def _first_state(self) -> State:
-        state = self.settings.start_method()
-        if self.settings.score.relative and not self.settings.own_method:
-            state[DEBT] = np.zeros((len(self.settings.alpha), self.width))
-        return state
+    def admissible_sets(self, new: NewSets) -> Admissible:
+        settings, state = self.settings, self.state
+        # The pool's scores would tell a series that lags of later outcomes.
+        window = self._prior_window() if new.lags else self.window
+        if settings.pooled:
+            columns = settings.columns_of(np.tile(np.arange(settings.horizon), len(new.series)))
+            state, window, _ = self._part(new.series.repeat(settings.horizon), columns, window)
+        allowed = settings.method.admissible_set(state, window, settings.radius, self._rng(new.age))
+        whole = np.empty((4, len(settings.alpha), len(window.size)))
+        whole[0], whole[1], whole[2], whole[3] = (
+            allowed.low,
+            allowed.nominal,
+            allowed.high,
+            allowed.offset,
+        )
+        ends, offset = whole[:3], whole[3]
+        if settings.own_method:
+            _check_order(settings, ends + offset)
+        elif settings.score.relative:
+            _temper(offset, new.weight, settings.horizon if settings.solved_once else 1)
+        return Admissible(ends, offset, allowed.correction, allowed.memo, window)
 
-    def first_window(self) -> ScoreWindow:
+    def take_over(self, old: Self, resize: Resize) -> None:
+        """The method's state is of one miss rate, so it starts again where tails are split."""
+        # A method's state may lack parts that a fresh one has, and then goes on without them.
+        blank = {name: part for name, part in self.state.items() if name in old.state}
+        super().take_over(old, resize)
+        if "tail" in resize:
+            self.state = blank
+            return
+        for name, part in blank.items():
+            blank[name] = (
+                _moved(old.state[name], part, old.width, resize)
+                if np.ndim(part)
+                else old.state[name]
+            )
+        self.state = old.state | blank
+
+    def _rng(self, age: int) -> np.random.Generator:
+        """Draws go by the date, so that neither batches nor a repeated origin change them."""
+        if not self.settings.draws:
+            return UNUSED_RNG
+        bits = np.random.PCG64(0)
+        bits.state = self.seed
+        return np.random.Generator(
+            bits.advance(age * (2**32 if self.settings.own_method else 1) % 2**128)
+        )
+
+    def _prior_window(self) -> ScoreWindow:
         window = ScoreWindow(self.width, self.settings.remembered)
         if self.settings.score.relative:
-            rank = np.arange(1, FIRST_SCORES + 1)
+            rank = np.arange(1, PRIOR_SCORES + 1)
             rank = rank[np.abs(rank - rank.mean()).argsort(kind="stable")]  # extremes stay longest
-            scores = -ndtri(rank / (FIRST_SCORES + 1) * len(self.tails) / 2)
+            scores = -ndtri(rank / (PRIOR_SCORES + 1) * self.settings.score.tails / 2)
             window.floor[:] = SCORE_FLOOR
-            window.add(np.tile(scores, self.width), window.columns.repeat(FIRST_SCORES))
+            window.add(np.tile(scores, self.width), window.columns.repeat(PRIOR_SCORES))
         return window
 
-    def admissible(
-        self, date: int, series: Array, window: ScoreWindow
-    ) -> tuple[AdmissibleSet, ScoreWindow]:
-        """Return the admissible sets, and `window` with a column for each of theirs."""
-        settings, state = self.settings, self.state
-        if settings.pooled:
-            steps = np.tile(np.arange(settings.horizon), len(series))
-            state, window, _ = self._part(series.repeat(settings.horizon), steps, window)
-        if settings.draws:  # by the date, so that neither batches nor a repeated origin matter
-            self.bits.state = self.seed
-            self.bits.advance(date * (2**32 if settings.own_method else 1) % 2**128)
-        return settings.method.admissible_set(state, window, settings.radius, self.rng), window
-
-    def learn(
-        self, due: Due, score: Array, miss: Array, issued: Array, memo: Array, ties: Array
-    ) -> tuple[Array, Array]:
-        """Give feedback on the sets of one date, and return their scores as learned and their PITs.
-
-        The arrays end in (tails x k,). `issued` holds the thresholds, the choices and their levels.
-        `score` may be overwritten. `ties` (2, k) is as in `Foresight`.
-        """
-        settings, window, state = self.settings, self.window, self.state
-        columns: Array | slice = slice(None)
-        ties = ties if len(self.tails) == 1 else np.hstack([ties, ties])
-        if not settings.pooled and len(score) < self.width:
-            columns = (self.tails + due.step).ravel()
-            score, miss, issued, memo, ties = (
-                self._full(a, columns) for a in (score, miss, issued, memo, ties)
-            )
-
-        # A spike is judged as it is, but learned from as if it were merely large.
-        if settings.score.relative:
-            _cap(score, issued[0, -1], issued[2, -1])
-        else:
-            score = self.ceiling.tame(score)
-
-        # Ties that were certain stay out of the window, which would else hold nothing but them.
-        tie, certain = ties
-        if settings.pooled:
-            own = (self.tails + due.step).ravel()
-            kept = np.tile(due.number >= 0, len(self.tails)) & ~certain
-            pit = window.level(score, own)
-            window.add(score[kept], own[kept])
-            state, window, places = self._part(due.series, due.step, window)
-        elif np.count_nonzero(certain):
-            pit = window.add(np.where(certain, np.nan, score))
-            pit[certain] = window.level(score)[certain]
-        else:
-            pit = window.add(score)
-
-        judged = np.isfinite(score + issued[2, 0])
-        if np.count_nonzero(judged):
-            if DEBT in state:
-                miss = _without_credit_for_ties(miss, tie, judged, settings.alpha, state[DEBT])
-            feedback = Feedback(judged, miss, score, pit, issued[1], memo)
-            settings.method.update(state, feedback, window)
-            for name, part in state.items() if settings.pooled else ():
-                self.state[name][..., places] = part
-        return score[columns], pit[columns]
-
     def _part(
-        self, series: Array, step: Array, window: ScoreWindow
-    ) -> tuple[dict[str, Array], ScoreWindow, Array]:
-        columns = self.tails + step
-        places = (series * self.width + columns).ravel()
+        self, series: Array, columns: Array, window: ScoreWindow
+    ) -> tuple[State, ScoreWindow, Array]:
+        """A pool's state and window for some sets, and where that state came from."""
+        places = np.resize(series, len(columns)) * self.width + columns
         state = {name: part.take(places, axis=-1) for name, part in self.state.items()}
-        return state, window.select(columns.ravel()), places
+        return state, window.select(columns), places
 
-    def _full(self, values: Array, columns: Array) -> Array:
-        full = np.full((*values.shape[:-1], self.width), values.dtype != bool and np.nan)
+    def _all_columns(self, values: Array, columns: Array) -> Array:
+        full = np.full((*values.shape[:-1], self.width), missing(values), values.dtype)
         full[..., columns] = values
         return full
 
 
+def _moved(old: Array, blank: Array, width: int, resize: Resize) -> Array:
+    """Move one array of a method's state. Its last axis may have `width` columns per series."""
+    if old.shape[-1] % width or ("series" not in resize and old.shape[-1] == blank.shape[-1]):
+        return resize.wherever_levels_are(old, blank)
+    series = resize.places.get("series", np.arange(old.shape[-1] // width))[:, None]
+    column = resize.places.get("column", np.arange(width))
+    places = np.where((series < 0) | (column < 0), -1, series * width + column).ravel()
+    return Resize(resize.places | {"column": places}).wherever_levels_are(old, blank, columns=True)
+
+
+def _check_order(settings: Settings, ends: Array) -> None:
+    if not (ends[:-1] <= ends[1:]).all():
+        raise ValueError(
+            f"{type(settings.method).__name__}.admissible_set must give low <= nominal <= high, "
+            "with no NaN. Only the columns that are `judged` in a feedback hold numbers."
+        )
+
+
 @compiled
-def _cap(score: Array, widest: Array, level: Array) -> None:
+def _cap(score: Array, widest: Array, bounded: Array) -> None:
     for c in range(len(score)):
-        wide = np.isfinite(level[c]) and 2 * widest[c] > LARGEST_SCORE
+        wide = bounded[c] and 2 * widest[c] > LARGEST_SCORE
         largest = 2 * widest[c] if wide else LARGEST_SCORE
         if abs(score[c]) > largest:
             score[c] = np.copysign(largest, score[c])
 
 
 @compiled
-def _without_credit_for_ties(
-    miss: Array, tie: Array, judged: Array, alpha: Array, debt: Array
-) -> Array:
-    """Return the err to learn from. A covered tie pays off past misses, and saves up for none."""
-    err = np.empty(miss.shape)
+def _no_credit_for_ties(
+    miss: Array, tie: Array, judged: Array, alpha: Array, debt: Array, err: Array
+) -> None:
+    """Write the `err` to learn from. A covered tie pays off past misses, and saves up for none."""
     for s in range(len(miss)):
         for c in range(len(tie)):
             unearned = min(max(alpha[s] - debt[s, c], 0.0), alpha[s]) if tie[c] else 0.0
             err[s, c] = 1.0 if miss[s, c] else unearned
             debt[s, c] += (err[s, c] - alpha[s]) * judged[c]
-    return err
 
 
 @compiled
-def temper(offset: Array, weight: Array, horizon: int) -> None:
+def _temper(offset: Array, weight: Array, horizon: int) -> None:
     """Scale the method's offset on learned scores, whose distribution follows the errors itself.
 
     Misses at step h come in runs, since errors overlap, so each moves the threshold by 1 / sqrt(h).

@@ -1,109 +1,147 @@
-"""Layer two for a pool: which scenarios it uses, and one threshold from each admissible set."""
+"""Layer two for one stretch: the threshold from each admissible set that minimises E[J]."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..buffers.window import ScoreWindow
 from ..common.arrays import NEVER, Array, compiled
 from ..common.candidates import Scenarios
-from ..common.stretch import Due, Stretch, Turn
-from ..scenarios.blended import ForecastScenarios
+from ..common.stretch import Stretch, Turn
 from ..scenarios.learned import LearnedScenarios
-from ..scenarios.neighbours import Archive
-from ..scenarios.pit import PitScenarios, forecast_context
+from ..scenarios.pit import PitScenarios
 from ..solver.layer import choose
-from .foresight import Foresight
-from .settings import Settings
+from .judging import Scores
+from .layer_one import Admissible, DueSets
+from .pool import Pool
+from .sets import Open
 
 
-def scenario_model(settings: Settings) -> PitScenarios | None:
-    if settings.objective is None:
-        return None
-    archive = Archive(settings.window, settings.n_neighbors, settings.kernel)
-    shape, capacity = (settings.score.tails, settings.horizon), settings.open_origins
-    if settings.context is None:
-        return LearnedScenarios(settings.alpha, *shape, archive, capacity, settings.dates_kept)
-    blends = settings.context is forecast_context and not settings.params.get("keeps_pits")
-    kind = ForecastScenarios if blends else PitScenarios
-    return kind(*shape, archive, settings.context, capacity)
+class Choice(NamedTuple):
+    """Each is (levels, columns)."""
+
+    threshold: Array
+    level: Array  # its nominal miscoverage
 
 
 class LayerTwo:
-    """For one stretch. The learned scenarios need no feedback, so they take it in all at once."""
+    """With no objective, it keeps nothing and takes the method's own value."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        model: PitScenarios,
-        stretch: Stretch,
-        seen: Foresight,
-        window: ScoreWindow,
-        afresh: bool,
-    ) -> None:
-        assert settings.objective
-        self.settings, self.objective, self.model = settings, settings.objective, model
-        self.stretch, self.seen, self.window = stretch, seen, window
-        self.wanted: Array | None = None  # (levels, tails, m, H) if one solution serves all
-        model.open(stretch, settings.score.vector)
-        if isinstance(model, LearnedScenarios):
-            position = stretch.origins.position
-            level = None
-            if settings.solved_once and len(position):
-                model.advance(int(position[0]) if afresh else NEVER, window)
-                level = model.shared_choice(int(position[0]), afresh, self._on_normal_scores)
-            model.learn_ahead(stretch.due, seen.score, seen.due_curves, window)
-            if level is not None:
-                self.wanted = model.thresholds(position, level, seen.curves)
+    def observe(self, due: DueSets, score: Array, pit: Array) -> None:
+        """Take the scores and PITs of one date."""
 
-    def learn(self, due: Due, score: Array, pit: Array) -> None:
-        """Take the scores and PITs (tails x k,) of one date."""
-        if not isinstance(self.model, LearnedScenarios):
+    def store_until(self, position: int) -> None:
+        """Make scenarios of the origins whose horizon has passed by that date."""
+
+    def minimise(self, turn: Turn, admissible: Admissible) -> Choice:
+        chosen, correction = admissible.ends[1].copy(), admissible.correction
+        moved = self._move(turn, admissible, chosen) and correction is not None
+        return Choice(chosen, admissible.window.level(chosen - correction if moved else chosen))
+
+    def close(self, position: int) -> None:
+        """End the stretch."""
+
+    def _move(self, turn: Turn, admissible: Admissible, chosen: Array) -> bool:
+        """Move `chosen` from the nominal thresholds, and say whether there were scenarios."""
+        return False
+
+
+class PerOrigin(LayerTwo):
+    """As in the paper: each origin gets scenarios, and a solution, of its own."""
+
+    def __init__(self, pool: Pool, model: PitScenarios, stretch: Stretch, new: Open) -> None:
+        self.settings, self.model, self.stretch = pool.settings, model, stretch
+        self.window, issued, shape = pool.layer_one.window, new.issued, stretch.origins.spread.shape
+        curves = self.settings.score.curves(new.grid)
+        self.curves = curves.reshape(model.tails, *shape, curves.shape[-1])
+        choosable = issued.bounded & (issued.scale > 0) & ~np.isnan(issued.forecast.sum(axis=1))
+        self.scale = np.where(choosable, issued.scale, np.nan).reshape(shape)
+        model.open(stretch, self.settings.score.vector)
+
+    def observe(self, due: DueSets, score: Array, pit: Array) -> None:
+        if not isinstance(self.model, LearnedScenarios):  # which has had the whole stretch's
             shape = self.model.tails, -1
-            self.model.learn(due, score.reshape(shape), pit.reshape(shape), self.window)
+            self.model.learn(
+                due.due.take(due.span), score.reshape(shape), pit.reshape(shape), self.window
+            )
 
-    def advance(self, position: int) -> None:
-        if self.wanted is None:
-            self.model.advance(position, self.window)
-
-    def choose(
-        self,
-        turn: Turn,
-        chosen: Array,
-        ends: Array,
-        offset: Array,
-        correction: Array | None,
-        window: ScoreWindow,
-    ) -> bool:
-        """Move `chosen` (levels, columns) from the nominal thresholds. Say whether it could."""
-        if self.wanted is not None:
-            wanted = self.wanted[:, :, turn.origins].reshape(chosen.shape)
-            _within(wanted if correction is None else wanted + correction, ends, chosen)
-            return True
-
-        self.advance(turn.position)
-        settings, solved = self.settings, False
-        places = np.arange(chosen.shape[1]).reshape(self.model.tails, -1, settings.horizon)
-        for i, row in enumerate(range(turn.origins.start, turn.origins.stop)):
-            scale, number = self.seen.active[row], int(self.stretch.number[row])
-            if np.isnan(scale).all():
-                continue
-            if scenarios := self.model.estimate(
-                turn.position, number, self.seen.curves[:, row], window
-            ):
-                own = places[:, i].ravel()
-                sets = ends.take(own, axis=-1), offset.take(own, axis=-1), settings.alpha, scale
-                shift = None if correction is None else correction.take(own, axis=-1)
-                chosen[:, own], solved = choose(self.objective, scenarios, *sets, shift), True
-        return solved
+    def store_until(self, position: int) -> None:
+        self.model.advance(position, self.window)
 
     def close(self, position: int) -> None:
         self.model.advance(position, self.window)
         if isinstance(self.model, LearnedScenarios):
             self.model.dates.trim()
 
+    def _move(self, turn: Turn, admissible: Admissible, chosen: Array) -> bool:
+        settings, model, solved = self.settings, self.model, False
+        assert settings.objective
+        places = np.arange(chosen.shape[1]).reshape(model.tails, -1, settings.horizon)
+        # Each series' columns of the window are the same.
+        window = (
+            admissible.window.select(places[:, 0].ravel()) if settings.pooled else admissible.window
+        )
+        for i, row in enumerate(range(turn.origins.start, turn.origins.stop)):
+            scale, number = self.scale[row], int(self.stretch.number[row])
+            if np.isnan(scale).all():
+                continue
+            if scenarios := model.estimate(turn.position, number, self.curves[:, row], window):
+                own, correction = places[:, i].ravel(), admissible.correction
+                ends, offset = (
+                    admissible.ends.take(own, axis=-1),
+                    admissible.offset.take(own, axis=-1),
+                )
+                shift = None if correction is None else correction.take(own, axis=-1)
+                chosen[:, own] = choose(
+                    settings.objective, scenarios, ends, offset, settings.alpha, scale, shift
+                )
+                solved = True
+        return solved
+
+
+class SolvedOnce(PerOrigin):
+    """An objective with no units has one solution, in levels, for all series and many origins."""
+
+    def __init__(
+        self, pool: Pool, model: LearnedScenarios, stretch: Stretch, new: Open, scores: Scores
+    ) -> None:
+        super().__init__(pool, model, stretch, new)
+        position = stretch.origins.position
+        model.advance(int(position[0]) if stretch.tunes else NEVER, self.window)
+        level = model.shared_choice(int(position[0]), stretch.tunes, self._on_normal_scores)
+        _learn_ahead(pool, model, stretch, scores)
+        self.wanted = model.thresholds(position, level, self.curves)  # (levels, tails, m, H)
+
+    def store_until(self, position: int) -> None:
+        """That can wait for the end of the stretch."""
+
+    def _move(self, turn: Turn, admissible: Admissible, chosen: Array) -> bool:
+        wanted = np.ascontiguousarray(self.wanted[:, :, turn.origins]).reshape(chosen.shape)
+        correction = admissible.correction
+        _within(wanted if correction is None else wanted + correction, admissible.ends, chosen)
+        return True
+
     def _on_normal_scores(self, scenarios: Scenarios, ends: Array) -> Array:
-        settings = self.settings
-        ones = np.ones(settings.horizon)
-        return choose(self.objective, scenarios, ends, 0 * ends[1], settings.alpha, ones)
+        settings, ones = self.settings, np.ones(self.settings.horizon)
+        assert settings.objective
+        return choose(settings.objective, scenarios, ends, 0 * ends[1], settings.alpha, ones)
+
+
+def layer_two_for(pool: Pool, stretch: Stretch, new: Open, scores: Scores) -> LayerTwo:
+    """`new` are the stretch's new sets, and `scores` those of the sets that it judges."""
+    if (model := pool.scenarios) is None:
+        return LayerTwo()
+    if isinstance(model, LearnedScenarios) and pool.settings.solved_once and len(new):
+        return SolvedOnce(pool, model, stretch, new, scores)
+    layer_two = PerOrigin(pool, model, stretch, new)
+    if isinstance(model, LearnedScenarios):
+        _learn_ahead(pool, model, stretch, scores)
+    return layer_two
+
+
+def _learn_ahead(pool: Pool, model: LearnedScenarios, stretch: Stretch, scores: Scores) -> None:
+    """The learned scenarios need no feedback, so they take a stretch's scores all at once."""
+    curves = pool.settings.score.curves(scores.grid)
+    model.learn_ahead(stretch.due, scores.score, curves, pool.layer_one.window)
 
 
 @compiled

@@ -1,145 +1,142 @@
 """The sets that wait for their outcomes, filed by the date that they aim at."""
 
+import warnings
+from typing import Any, Self
+
 import numpy as np
 
-from ..buffers.stateful import Stateful
+from ..buffers.window import ScoreWindow
 from ..common.arrays import LATE_ROWS, Array
-from ..common.stretch import Origins
-from ..distribution.learned import KEPT_SIZE
-from ..scenarios.learned import RUNGS
-from .events import groups
-from .late import Expired
-from .record import EXTRAPOLATED, N_THRESHOLDS, Record, Thresholds
+from ..common.batch import Dated, Origins, rows_in
+from ..common.resize import Resize
+from ..common.rows import groups, joined
+from ..common.state import Stateful
+from .sets import Issued, Open, by_set
 from .settings import Settings
-from .shown import FLAG
 
-SERIES, ORIGIN, STEP, NUMBER, SCALE, WEIGHT, UNVOUCHED = range(7)
+LONE_DATES_PER_FILE = 32  # a lone series has few sets a date, and many small files would be slow
+MOST_EXPIRED = 10_000
 
 
 class OpenSets(Stateful):
-    """A set is a column of numbers: the seven above, and then those of the slices below.
+    """A file holds the parts that were added to it. They are never edited, so copies share them."""
 
-    So *cells* (numbers, k) are k sets. Filed cells are replaced, and never edited. A set that
-    is made anew after a correction has more numbers: its centre and `shown`, as the user saw it.
-    """
-
-    saved = ("due", "expired")
+    saved = ("files", "expired")
+    shared = ("files",)
 
     def __init__(self, settings: Settings, dimensions: int) -> None:
-        self.horizon, self.memo_shape = settings.horizon, settings.memo_shape
-        self.levels, self.tails = len(settings.alpha), settings.score.tails
-        sizes = [dimensions, dimensions, N_THRESHOLDS * self.levels * self.tails, 2 * self.levels]
-        sizes += [int(np.prod(self.memo_shape)) * self.tails, 2 * len(RUNGS) * settings.learns]
-        sizes += [2 * settings.covariates, dimensions * KEPT_SIZE * settings.learns]
-        edges = np.cumsum([UNVOUCHED + 1, *sizes]).tolist()
-        parts = list(map(slice, edges, edges[1:]))
-        self.forecast, self.correction, self.thresholds, self.reach, self.memo = parts[:5]
-        self.ladder, self.known, self.sources = parts[5:]  # `known` are the covariates
-        self.center = slice(edges[-1], edges[-1] + dimensions)
-        self.nothing = np.zeros((edges[-1], 0))
-        self.due: dict[int, tuple[Array, ...]] = {}
-        self.expired = Expired()
+        self.settings, self.dimensions = settings, dimensions
+        self.dates_per_file = 1 if settings.pooled else LONE_DATES_PER_FILE
+        self.files: dict[int, tuple[Open, ...]] = {}
+        self.expired = Dated(*np.zeros((2, 0), np.int64))  # the latest dates that were given up
 
-    def blank(self, origins: Origins, number: Array | int = -1) -> Array:
-        """Start a cell for each origin and step, in that order."""
-        cells = np.full((len(self.nothing), *origins.spread.shape), np.nan)
-        cells[SERIES], cells[ORIGIN] = origins.series[:, None], origins.position[:, None]
-        cells[STEP], cells[NUMBER] = np.arange(self.horizon), np.reshape(number, (-1, 1))
-        cells[self.forecast], cells[self.correction] = origins.forecast.transpose(2, 0, 1), 0
-        if origins.covariates is not None:
-            known = cells[self.known]
-            known[:] = origins.covariates.transpose(2, 3, 0, 1).reshape(known.shape)
-        if origins.center is not None and origins.shown is not None:
-            shown = origins.shown.transpose(3, 2, 0, 1).reshape(3 * self.levels, *cells.shape[1:])
-            cells = np.concatenate([cells, origins.center.transpose(2, 0, 1), shown])
-        return cells.reshape(len(cells), -1)
+    def __len__(self) -> int:
+        return sum(len(part) for parts in self.files.values() for part in parts)
 
-    def file(self, cells: Array) -> None:
-        for position, own in groups(targets(cells)):
-            self.due[position] = (*self.due.get(position, ()), cells.take(own, axis=1))
+    def file(self, sets: Open, but: Array | None = None) -> None:
+        """File those that have a forecast, other than the rows in `but`."""
+        waits = sets.expected.copy()
+        if but is not None:
+            waits[but] = False
+        rows = np.flatnonzero(waits)
+        for key, own in groups(sets.issued.position[rows] // self.dates_per_file):
+            self.files[key] = (*self.files.get(key, ()), sets.take(rows[own]))
 
-    def pop(self, positions: list[int]) -> Array:
-        """Take out the cells that aim at these dates."""
-        parts = (part for position in positions for part in self.due.pop(position, ()))
-        return side_by_side(self.nothing, *parts)
+    def pop(self, first: int, last: int) -> list[Open]:
+        """Take out the files that may hold sets which aim at these dates, or between them."""
+        first, last = first // self.dates_per_file, last // self.dates_per_file
+        keys = sorted(key for key in self.files if first <= key <= last)
+        return [part for key in keys for part in self.files.pop(key)]
 
     def withdraw(self, origin: int, series: Array) -> None:
         """Drop what `series` issued at `origin`."""
-        for position in range(origin + 1, origin + self.horizon + 1):
-            cells = self.pop([position])
-            self.file(cells[:, ~np.isin(cells[SERIES], series) | (cells[ORIGIN] != origin)])
+        for part in self.pop(origin + 1, origin + self.settings.horizon):
+            self.file(part, but=np.isin(part.series, series) & (part.issued.origin == origin))
 
     def expire(self, positions: Array) -> None:
-        """Give up the sets that their series have left too far behind."""
-        oldest = int(positions.max()) - LATE_ROWS
-        for position in sorted(at for at in self.due if at < oldest):
-            series = (cells := self.pop([position]))[SERIES].astype(np.int64)
-            left = position < positions[series] - LATE_ROWS
-            self.file(cells[:, ~left])
-            self.expired.add(np.unique(series[left]), position)
+        """Give up the sets that their series, now at `positions`, have left too far behind."""
+        last = (int(positions.max()) - LATE_ROWS - 1) // self.dates_per_file
+        for key in sorted(key for key in self.files if key <= last):
+            sets = joined(self.files[key])
+            if (left := sets.issued.position < positions[sets.series] - LATE_ROWS).any():
+                del self.files[key]
+                self.file(sets, but=left)
+                dates, series = np.unique([sets.issued.position[left], sets.series[left]], axis=1)
+                self.expired = joined([self.expired, Dated(series, dates)]).tail(MOST_EXPIRED)
 
-    def as_shown(self, cells: Array) -> Array:
-        """Put what the user saw in place of the centre, the reach and the flag of extrapolation.
+    def warn_of_late(self, outcomes: Dated) -> None:
+        """Name, once each, those whose sets were given up. Any other old value is a repeat."""
+        if len(self.expired) and (came := rows_in(outcomes, self.expired) >= 0).any():
+            self.expired = self.expired.take(~came)
+            warnings.warn(
+                f"{came.sum()} values came more than {LATE_ROWS} rows after their dates, too late "
+                "to be judged. If that keeps happening the intervals stop adapting: forecast from "
+                "the last date whose value is known, with a longer horizon.",
+                stacklevel=2,
+            )
 
-        A set that was never shown keeps its own reach, and its flag is NaN.
+    def issued_at(self, origins: Array) -> Issued:
+        """All steps of the series that have sets open from their `origins`, as they were shown."""
+        horizon = self.settings.horizon
+        parts = [
+            part.as_shown(np.flatnonzero(part.issued.origin == origins[part.series]), True)
+            for parts in self.files.values()
+            for part in parts
+        ]
+        series = np.unique(np.concatenate([origins[:0], *(part.series for part in parts)]))
+        nothing = np.full((len(series), horizon, self.dimensions), np.nan)
+        blank = Origins(series, origins[series], nothing, nothing[..., 0])
+        issued = Issued.blank(self.settings, blank, detailed=True)
+        for part in parts:
+            issued.put(series.searchsorted(part.series) * horizon + part.step, part)
+        return issued
+
+    def export(self) -> dict[str, Any]:
+        files = {key: joined(parts).export() for key, parts in self.files.items()}
+        return {"files": files, "expired": self.expired.export()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.files = {key: (Open.restored(sets),) for key, sets in state["files"].items()}
+        self.expired = Dated.restored(state["expired"])
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        super().take_over(old, resize)
+        if resize.numbers is not None or "column" in resize:
+            moved = {key: joined(parts).resized(resize) for key, parts in old.files.items()}
+            self.files = {key: (sets,) for key, sets in moved.items() if len(sets)}
+
+    def start_new_levels(self, window: ScoreWindow, resize: Resize) -> None:
+        """Give a new level the set that a fresh method would have issued. No report counts it.
+
+        Where tails are split, the method starts afresh at all levels, and the bounds stay.
         """
-        if len(cells) == len(self.nothing):
-            return cells
-        own, center = cells[: self.center.start].copy(), cells[self.center]
-        shown = cells[self.center.stop :].reshape(3, self.levels, -1)
-        flags = own[self.thresholds].reshape(N_THRESHOLDS, self.levels, self.tails, -1)
-        reach, kept = own[self.reach].reshape(2, self.levels, -1), ~np.isnan(center[0])
-        np.copyto(reach, shown[:FLAG], where=~np.isnan(shown[FLAG]))
-        np.copyto(flags[EXTRAPOLATED], shown[FLAG, :, None], where=kept)
-        moved = kept & (center != own[self.forecast] + own[self.correction])
-        np.copyto(own[self.correction], center - own[self.forecast], where=moved)
-        return own
-
-    def made_at(self, origins: Array) -> tuple[Array, Record]:
-        """Return the series with sets open from their `origins`, and those as shown, or NaN."""
-        parts = (part for filed in self.due.values() for part in filed)
-        own = (part[:, part[ORIGIN] == origins[part[SERIES].astype(np.int64)]] for part in parts)
-        cells = self.as_shown(side_by_side(self.nothing, *own))
-        series, row = np.unique(cells[SERIES].astype(np.int64), return_inverse=True)
-        table = np.full((len(cells), len(series) * self.horizon), np.nan)
-        table[:, row * self.horizon + cells[STEP].astype(np.int64)] = cells
-        return series, self.record(table, self.horizon)
-
-    def ladders(self, cells: Array) -> Array:
-        rungs = (self.ladder.stop - self.ladder.start) // 2
-        return np.ascontiguousarray(cells[self.ladder].T).reshape(cells.shape[1], 2, rungs)
-
-    def covariates(self, cells: Array) -> Array | None:
-        known = cells[self.known]
-        return known.T.reshape(cells.shape[1], len(known) // 2, 2) if len(known) else None
-
-    def record(self, cells: Array, horizon: int) -> Record:
-        """Return the sets as those of origins with `horizon` steps each."""
-        count, levels = cells.shape[1] // horizon, self.levels
-        cells = cells.reshape(len(cells), count, horizon)
-        thresholds = cells[self.thresholds].reshape(
-            N_THRESHOLDS, levels, self.tails, count, horizon
-        )
-        by_origin = N_THRESHOLDS, count, levels, self.tails * horizon
-        return Record(
-            cells[self.forecast].transpose(1, 2, 0),
-            cells[self.correction].transpose(1, 2, 0),
-            cells[SCALE],
-            cells[self.reach].reshape(2, levels, count, horizon).transpose(2, 0, 1, 3),
-            cells[UNVOUCHED] == 1,
-            Thresholds(*thresholds.transpose(0, 3, 1, 2, 4).reshape(by_origin)),
-        )
-
-
-def side_by_side(*parts: Array) -> Array:
-    """Join cells, of which only some may have the numbers of what was shown."""
-    most = max(map(len, parts))
-    if any(len(part) < most for part in parts):
-        lacking = (np.full((most - len(part), part.shape[1]), np.nan) for part in parts)
-        parts = tuple(map(np.vstack, zip(parts, lacking, strict=True)))
-    return np.concatenate(parts, axis=1)
-
-
-def targets(cells: Array) -> Array:
-    """The date that each aims at."""
-    return (cells[ORIGIN] + cells[STEP] + 1).astype(np.int64)
+        settings, tails = self.settings, self.settings.score.tails
+        added, allowed = resize.places["level"] < 0, settings.first_admissible_set(window)
+        fresh = added | ("tail" in resize)
+        for key, (sets,) in self.files.items():
+            sets = sets.map(np.array)
+            issued, thresholds, columns = (
+                sets.issued,
+                sets.thresholds,
+                settings.columns_of(sets.issued.step),
+            )
+            nominal = (allowed.nominal + allowed.offset).take(columns, axis=-1)
+            with np.errstate(invalid="ignore"):
+                reach = settings.score.reach(nominal, issued.scale, sets.grid)
+            issued.reach = issued.reach.unless(added, reach)
+            for part in (
+                thresholds.low,
+                thresholds.nominal,
+                thresholds.high,
+                thresholds.issued,
+                sets.chosen,
+            ):
+                part[:, fresh] = by_set(nominal, tails)[:, fresh]
+            level = np.where(issued.bounded[:, None], settings.alpha[fresh], np.nan)
+            thresholds.level[:, fresh] = level[..., None]
+            memo = (
+                np.zeros((0, len(columns))) if allowed.memo is None else allowed.memo[..., columns]
+            )
+            memo = by_set(memo.astype(float), tails)
+            sets.memo = memo if "tail" in resize else resize.wherever_levels_are(sets.memo, memo)
+            self.files[key] = (sets,)

@@ -1,27 +1,25 @@
 """Which origins a pool learns from. A large one is thinned, so that its memory spans many dates."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from ..buffers.stateful import Stateful
 from ..common.arrays import NEVER, Array
+from ..common.state import Stateful
 
 
 class Sample(Stateful):
     """Numbers at most `most` origins of each date, whatever the order in which the series came."""
 
-    saved = ("keys", "origins", "numbers", "count", "first")
+    saved = ("origins", "numbers", "count", "first")
+    axes: ClassVar = {"origins": "series", "numbers": "series"}
 
-    def __init__(self, most: int) -> None:
-        self.most, self.keys = most, np.zeros(0, np.uint64)
-        self.origins = np.zeros(0, np.int64)  # each series' latest
-        self.numbers = np.zeros(0, np.int64)  # of those; -1 if not in the sample
+    def __init__(self, most: int, keys: Array) -> None:
+        self.most, self.keys = most, keys
+        self.origins = np.full(len(keys), NEVER)  # each series' latest
+        self.numbers = np.full(len(keys), -1)  # of those; -1 if not in the sample
         self.count = 0
         self.first = NEVER  # the first origin. Dates count from it, so no calendar changes a draw.
-
-    def grow(self, keys: Array) -> None:
-        self.keys = np.concatenate([self.keys, keys])
-        self.origins = np.concatenate([self.origins, np.full(len(keys), NEVER)])
-        self.numbers = np.concatenate([self.numbers, np.full(len(keys), -1)])
 
     def draw(self, series: Array, position: Array, held: int) -> tuple[Array, Array]:
         """Return the order of origins by date, and their numbers in that order, or -1.

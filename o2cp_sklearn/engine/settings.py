@@ -17,8 +17,9 @@ from ..common.checks import (
     check_number,
     check_size,
 )
-from ..distribution.learned import KEPT_SIZE, LESSON_SIZE
-from ..methods import ACI, BCI, CPID, DtACI, Method
+from ..common.covariates import check_names
+from ..common.resize import Resize, padded
+from ..methods import ACI, BCI, CPID, AdmissibleSet, DtACI, Method
 from ..objectives import (
     Chain,
     DecisionCost,
@@ -35,6 +36,11 @@ from .scores import Absolute, Learned, Signed, Support, score_named
 DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID, "bci": BCI}
 OBJECTIVES = {"pinball": Pinball}
+OPTIONS = (
+    *("horizon", "method", "objective", "coverage", "radius", "context", "kernel", "n_neighbors"),
+    *("window", "sp", "conformity_score", "recenter", "support", "whole_numbers", "whole_path"),
+    "random_state",
+)
 STATE_LIMIT_GIB = 4
 # A pool remembers so many windows, over at least so many dates.
 POOLED_WINDOWS, FEWEST_DATES = 5, 10
@@ -45,9 +51,8 @@ class Settings:
     """The checked form of `O2CPCalibrator`'s parameters.
 
     `params` may also say that the series are `pooled`, how many `covariates` they have, which
-    `quantiles` are wanted, and which levels stay `tracked` from before. For a model of an earlier
-    format, it may say that its scores are `plain` errors, and that it `keeps_pits` under
-    `context="forecast"`.
+    `quantiles` are wanted, which levels stay `tracked` from before, and which one is `watched`. A
+    model that began so keeps `plain` errors as scores, and `keeps_pits` under `context="forecast"`.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -60,8 +65,10 @@ class Settings:
             np.zeros(0) if quantiles is None else check_coverage(quantiles, "quantiles")
         )
         self.coverage = _tracked(self.intervals, self.quantiles, params.get("tracked", ()))
-        nearest = self.intervals[np.abs(self.intervals - 0.9).argmin()]
-        self.reference = int(np.abs(self.coverage - nearest).argmin())  # the level that is watched
+        nearest = params.get("watched", self.intervals[np.abs(self.intervals - 0.9).argmin()])
+        self.reference = int(
+            np.abs(self.coverage - nearest).argmin()
+        )  # the level that is diagnosed
         self.covariates: int = params.get("covariates") or 0
         self.window = check_integer("window", params["window"])
         self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
@@ -113,15 +120,40 @@ class Settings:
     def start_method(self) -> dict[str, Array]:
         return self.method.start(self.alpha[:, None].repeat(len(self.steps), axis=1), self.steps)
 
-    def runs_user_code(self) -> bool:
-        """Whether a step can fail halfway, in code that we have not checked."""
-        terms = terms_of(self.objective) if self.objective else []
-        return not (
-            not self.own_method
-            and all(isinstance(term, Chain) for term in terms)
-            and self.context in (None, forecast_context)
-            and self.kernel is gaussian
+    def first_admissible_set(self, window: ScoreWindow) -> AdmissibleSet:
+        rng = np.random.default_rng(0)
+        return self.method.admissible_set(self.start_method(), window, self.radius, rng)
+
+    def columns_of(self, step: Array) -> Array:
+        """The columns (tails x k,) of k sets: those of the first tail, then those of the second."""
+        return (self.horizon * np.arange(self.score.tails)[:, None] + step).ravel()
+
+    def asking_for(self, coverage: Any, quantiles: Any, horizon: int) -> "Settings":
+        """Levels, steps and tails that are no longer asked for are still tracked."""
+        params = self.params | {"coverage": coverage, "quantiles": quantiles}
+        params |= {"horizon": max(horizon, self.horizon), "tracked": self.coverage.tolist()}
+        params |= {
+            "plain": not self.score.relative,
+            "watched": float(self.coverage[self.reference]),
+        }
+        return Settings(params | ({"conformity_score": "signed"} if self.score.tails == 2 else {}))
+
+    def resize_to(self, new: "Settings") -> Resize:
+        """Where the levels, steps and tails of `new` stand among these."""
+        level = np.full(len(new.coverage), -1)
+        level[np.abs(self.coverage[:, None] - new.coverage).argmin(axis=1)] = range(
+            len(self.coverage)
         )
+        step, tail = (
+            padded(self.horizon, new.horizon),
+            np.arange(new.score.tails) % self.score.tails,
+        )
+        places = {
+            "level": level,
+            "column": np.where(step < 0, -1, self.horizon * tail[:, None] + step).ravel(),
+        }
+        places |= {"step": step} if new.horizon > self.horizon else {}
+        return Resize(places | ({"tail": tail} if new.score.tails > self.score.tails else {}))
 
     def with_pooling(self, pooling: str) -> "Settings":
         return Settings(self.params | {"pooled": pooling == "global"})
@@ -150,8 +182,7 @@ class Settings:
     @cached_property
     def memo_shape(self) -> tuple[int, ...]:
         """The shape of the method's memo, less its axis of columns."""
-        window, rng = ScoreWindow(len(self.steps), 1), np.random.default_rng(0)
-        memo = self.method.admissible_set(self.start_method(), window, self.radius, rng).memo
+        memo = self.first_admissible_set(ScoreWindow(len(self.steps), 1)).memo
         return (0,) if memo is None else np.shape(memo)[:-1]
 
     def impossible(self, y: Array) -> tuple[Array, str]:
@@ -170,7 +201,7 @@ class Settings:
             raise ValueError(f"y holds {y[wrong][0]:.15g}, {problem}")
 
     def check_size(self, dimensions: int) -> None:
-        """Refuse settings whose state and working arrays would outgrow the limit."""
+        """Refuse, by a rough count and before any array is made, what no data could make fit."""
         levels, columns = len(self.coverage), self.horizon * self.score.tails
         k = min(self.n_neighbors, max(int(LARGEST_SHARE * self.window), FEWEST_SCENARIOS)) + 3
         terms = terms_of(self.objective) if self.objective else []
@@ -178,9 +209,7 @@ class Settings:
         per_column = (
             self.window * (5 + 2 * dimensions)
             + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions + 2 * self.covariates)
-            + self.learns
-            * dimensions
-            * (self.tuned_origins * LESSON_SIZE + self.horizon * KEPT_SIZE)
+            + self.learns * dimensions * 25 * (self.tuned_origins + self.horizon)
             + self.sp * 16 * dimensions
             + 4 * levels * k
             + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))
@@ -227,20 +256,11 @@ class Settings:
         return self.pooled or (self.kernel is gaussian and penalty <= Pinball().penalty)
 
 
-def with_parts_to_tune(owner: Any, params: dict[str, Any]) -> dict[str, Any]:
-    """Add a fresh method or objective where `params` reaches inside one.
-
-    A name has no parameters to set, and an object may be shared with other models.
-    """
-    parts: dict[str, Any] = {}
-    for name, named in (("method", METHODS), ("objective", OBJECTIVES)):
-        if inner := [key for key in params if key.startswith(f"{name}__")]:
-            part = params.get(name, getattr(owner, name))
-            part = named[part]() if isinstance(part, str) and part in named else deepcopy(part)
-            if not isinstance(part, Method | Objective):
-                raise ValueError(f"Cannot set {inner[0]}: {name}={part!r} has no parameters.")
-            parts[name] = part
-    return params | parts
+def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
+    """The engine's share of a door's parameters, with `inferred` in place of any that is None."""
+    own = {name: params[name] for name in OPTIONS} | {"quantiles": params.get("quantiles")}
+    own |= {"covariates": len(check_names(params.get("covariates")))}
+    return Settings(own | {name: value for name, value in inferred.items() if own[name] is None})
 
 
 def _tracked(intervals: Array, quantiles: Array, before: Any) -> Array:

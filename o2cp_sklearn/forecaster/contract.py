@@ -1,6 +1,5 @@
 """sktime's entry points, mended so that a failed call changes nothing."""
 
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
@@ -9,13 +8,13 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
+from ..calibration.door import ATTRIBUTES_LOCK, Door
 from ..common.checks import check_coverage
 
 Coverage = float | Sequence[float]
-_ATTRIBUTES = threading.RLock()
 
 
-class CarefulForecaster(BaseForecaster):
+class CarefulForecaster(Door, BaseForecaster):
     """The part of `ConformalMultiStepForecaster` that knows nothing of calibration."""
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
@@ -187,23 +186,14 @@ class CarefulForecaster(BaseForecaster):
             return super().predict_quantiles(fh, X, alpha)
 
     def _check_fh(self, *arguments: Any, **options: Any) -> Any:
-        with _ATTRIBUTES:  # sktime stores the horizon, and then returns the one that is stored
+        with ATTRIBUTES_LOCK:  # sktime stores the horizon, and then returns the one that is stored
             return super()._check_fh(*arguments, **options)
 
-    @contextmanager
-    def _undoing(self) -> Iterator[dict[str, Any]]:
-        """Put the attributes back if the call fails. None of them is ever edited in place."""
-        before = self.__dict__.copy()
-        if "_converter_store_y" in before:
-            before["_converter_store_y"] = before["_converter_store_y"].copy()
-        try:
-            yield before
-        except BaseException:
-            with _ATTRIBUTES:
-                for name in self.__dict__.keys() - before.keys():
-                    del self.__dict__[name]
-                self.__dict__.update(before)
-            raise
+    def _attributes(self) -> dict[str, Any]:
+        attributes = super()._attributes()
+        if "_converter_store_y" in attributes:  # which sktime edits in place
+            attributes["_converter_store_y"] = attributes["_converter_store_y"].copy()
+        return attributes
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -211,5 +201,5 @@ class CarefulForecaster(BaseForecaster):
         self.check_is_fitted()
         with self._undoing() as before:
             yield
-        self._y_metadata = before["_y_metadata"]
-        self._converter_store_y = before["_converter_store_y"]
+            self._y_metadata = before["_y_metadata"]
+            self._converter_store_y = before["_converter_store_y"]

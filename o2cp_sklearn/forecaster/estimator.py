@@ -8,20 +8,17 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from ..common.checks import check_coverage, check_flag, check_integer
+from ..common.checks import check_coverage, check_flag, check_integer, check_known
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
-from ..engine.path import BAND, TOTAL, Draws
-from ..engine.saving import FORMAT_VERSION, check_format
 from ..engine.scores import score_named
-from ..engine.settings import with_parts_to_tune
 from ..methods import Method
+from ..paths import BAND, TOTAL, Draws
 from ..sets import WholePathError
 from .answers import outputs, report
 from .answers.predictions import predict
 from .contract import CarefulForecaster, Coverage
 from .frames import checked, join, split, unlabelled
-from .migration import from_format_1, from_format_2, from_format_7
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
 
@@ -209,14 +206,37 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             if self.covariates is not None and not self.get_tag("capability:exogenous"):
                 self.set_tags(**{f"capability:{name}": True for name in names})
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. `method__...` and `objective__...` also work where those are names.
+    def forget(self, ids: Any) -> Self:
+        """Drop series of a panel for good. What they have taught their pool stays.
+
+        A wrapped model that serves all series is fitted again without them.
+
+        Parameters
+        ----------
+        ids : one label or a list of them
+            In a hierarchy, a label is a tuple. If one comes again, it starts anew.
 
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> y = pd.DataFrame({"a": np.sin(range(30)), "b": np.cos(range(30))}).unstack()
+        >>> model = ConformalMultiStepForecaster(NaiveForecaster()).fit(y.to_frame("y"), fh=1)
+        >>> model.forget("a").predict_interval().index.tolist()
+        [('b', 30)]
         """
-        return super().set_params(**with_parts_to_tune(self, params))
+        self.check_is_fitted()
+        known = {i[0] if len(i) == 1 else i: i for i in self._panel.calendars if i}
+        instances = {known[name] for name in check_known("series", ids, set(known))}
+        if len(instances) == len(self._panel.calendars):
+            raise ValueError("forget cannot drop every series. To start anew, call fit.")
+        if instances:
+            with self._undoing():
+                self._adopt(quietly(self._panel.without, instances)[0])
+        return self
 
     def update_predict_interval(
         self, y: Any, X: Any = None, coverage: Coverage = 0.9
@@ -253,7 +273,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             X, y, *_ = self._check_X_y(X=X, y=y)
             self._update_y_X(y, X)
             judged = self._feed(y, X, every_origin=True)
-            if not any(judged.values()):
+            if not judged:
                 raise ValueError(f"y has no row after the cutoff, {self.cutoff[0]}.")
             return report.issued_frame(self._panel, judged, levels)
 
@@ -356,9 +376,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         variables = self._variables()
         columns = outputs.columns(variables, range(check_integer("n_paths", n_paths)))
         groups = self._panel.groups
-        pools = {
-            key: each.paths for key in groups for each in groups[key].calibration.paths.values()
-        }
+        pools = {key: each.paths for key in groups for each in groups[key].state.paths.values()}
         copies = 2 * sum(len(group.members) for group in groups.values())
         draws = Draws(pools, self._panel.settings(), n_paths, copies)
         values = partial(
@@ -509,13 +527,17 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             y = y.set_axis(plan.columns, axis=1)
         tools = resources(self.get_params(deep=False))
         schedule = plan.schedule(self._panel.calendar(()), **options)
-        self._panel, judged = self._panel.update(y, X, schedule, tools, self.get_config())
-        self._set_cutoff(self._panel.cutoff())
-        self.horizon_, self.pooling_ = plan.params["horizon"], plan.pooling
-        self.conformity_score_ = self._panel.settings().score.name
-        runner, *others = self._panel.runners.values()
-        self.forecaster_ = None if others else quietly(runner.model_at_cutoff)[0]
+        panel, judged = self._panel.update(y, X, schedule, tools, self.get_config())
+        self._adopt(panel)
         return judged
+
+    def _adopt(self, panel: CalibratedPanel) -> None:
+        self._panel = panel
+        self._set_cutoff(panel.cutoff())
+        self.horizon_, self.pooling_ = panel.plan.params["horizon"], panel.plan.pooling
+        self.conformity_score_ = panel.settings().score.name
+        runner, *others = panel.runners.values()
+        self.forecaster_ = None if others else quietly(runner.model_at_cutoff)[0]
 
     def _numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
         """Label rows that came with no index: they follow each series' cutoff."""
@@ -534,23 +556,12 @@ class ConformalMultiStepForecaster(CarefulForecaster):
             y_frame = self._numbered_on(y_frame)
         return X_frame, y_frame, *rest
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _export(self) -> dict[str, Any]:
         attributes = vars(self).copy()
         panel = attributes.pop("_panel", None)
-        return {
-            "format_version": FORMAT_VERSION,
-            "attributes": attributes,
-            "panel": panel.export() if panel else None,
-        }
+        return {"attributes": attributes, "panel": panel.export() if panel else None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state)
-        if (version := state["format_version"]) == 1:
-            state = from_format_1(state, self.get_param_names())
-        if version < 3:
-            state = from_format_2(state)
-        if version < 8:
-            state = from_format_7(state)
+    def _restore(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])

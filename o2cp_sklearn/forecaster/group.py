@@ -1,31 +1,31 @@
 """A calibration's series under their labels."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..calibration.calibration import Calibration
+from ..calibration.pooling import keys_of
+from ..calibration.state import State
 from ..common.arrays import Array
-from ..common.stretch import Origins, Outcomes, date_code, joined, updated
-from ..distribution.network import LEVELS
-from ..engine.calibration import Calibration
-from ..engine.events import SILENT, Hooks, Judged, groups
-from ..engine.journal import Journal
-from ..engine.pooling import check_panel_size, keys_of
-from ..engine.record import Record, row_of
+from ..common.batch import Batch, Dated, Origins, rows_in, rows_of_steps, updated
+from ..common.resize import Resize
+from ..common.rows import groups, joined
+from ..common.state import exported
+from ..engine.sets import Issued, Judged
+from .batches import batch_of
 from .covariates import Known
-from .events import corrected, origins_of, outcomes_of
 from .frames import Instance, Key
 from .models.runner import News
 
 
 class Member(NamedTuple):
     number: int  # in the calibration
-    cutoff: int
-    record: Record | None  # the sets issued at the cutoff
-    reach: Array | None = None  # of the total and the band there, (2, 2, levels, H)
-    spread: Array | None = None  # the model's own there, (H,)
-    quantiles: Array | None = None  # the same, (H, 9)
+    cutoff: int = 0
+    origin: Origins | None = None  # the forecast that was made at the cutoff
+    issued: Issued | None = None  # its sets, one for each step
 
 
 class Unsettled(NamedTuple):
@@ -34,7 +34,7 @@ class Unsettled(NamedTuple):
     So a set is judged as `predict_interval` showed it to a user who gave the real X.
     """
 
-    before: Journal
+    before: Calibration
     origins: Origins
 
 
@@ -42,85 +42,106 @@ class Unsettled(NamedTuple):
 class Group:
     """The series that are calibrated together: one, or a pool. Never changed in place."""
 
-    journal: Journal
-    members: dict[Key, Member] = field(default_factory=dict)
+    calibration: Calibration
+    members: dict[Key, Member] = field(default_factory=dict)  # in the order of their numbers
     unsettled: Unsettled | None = None
 
     @property
-    def calibration(self) -> Calibration:
-        return self.journal.current
+    def state(self) -> State:
+        return self.calibration.state
 
-    def fed(
+    def batch_of(self, news: dict[Key, tuple[News, list[int]]]) -> Batch:
+        """Take each member's news, and which of its columns to read. New members come last."""
+        number = {key: i for i, key in enumerate(self.members | dict.fromkeys(news))}
+        shape = self.state.settings.horizon, self.state.dimensions
+        return batch_of({key: (number[key], *both) for key, both in news.items()}, shape)
+
+    def after(
         self,
-        news: dict[Key, tuple[News, list[int]]],
+        batch: Batch,
+        cutoffs: dict[Key, int],
         known: dict[Instance, Known],
         verbose: bool | None,
-        keep: bool,
-    ) -> tuple["Group", list[Judged]]:
-        """Take each member's news, and which of its columns to read. Can `keep` the judged sets."""
-        new = [key for key in news if key not in self.members]
-        numbered = enumerate(new, len(self.members))
-        members = self.members | {key: Member(number, 0, None) for number, key in numbered}
-        settings, shape = self.calibration.settings, self.journal.origins.forecast.shape[1:]
-        own = {key: (members[key].number, *both) for key, both in news.items()}
-        outcomes = joined(*(outcomes_of(*each, each[1].changed, shape) for each in own.values()))
-        origins = origins_of({key: (n, e.origins, c) for key, (n, e, c) in own.items()}, shape)
-        check_panel_size(settings, len(members), 0, len(origins.series))
-        journal, earlier = self.unsettled or (self.journal, None)
-        live_from = np.array([news[key][0].rows.last for key in new], np.int64)
-        journal = corrected(journal.grown(keys_of(map(_name, new)), live_from), own, shape)
-        for key, (each, _) in news.items():
-            if each.rows.last in each.origins:
-                members[key] = members[key]._replace(cutoff=each.rows.last)
-        kept: list[Judged] = []
-        fresh = date_code(outcomes.series, outcomes.position)
+    ) -> tuple["Group", Judged]:
+        """Run a batch that ends at these `cutoffs`. Also return the live sets that it resolved."""
+        new, members = [key for key in cutoffs if key not in self.members], self.members.copy()
+        members |= {key: Member(number) for number, key in enumerate(new, len(members))}
+        calibration, earlier = self.unsettled or (self.calibration, None)
+        live_from = np.array([cutoffs[key] for key in new], np.int64)
+        calibration = calibration.with_series(keys_of(map(_name, new)), live_from)
+        forecast_from = set(
+            zip(batch.origins.series.tolist(), batch.origins.position.tolist(), strict=True)
+        )
+        for key, cutoff in cutoffs.items():
+            if (members[key].number, cutoff) in forecast_from:
+                members[key] = members[key]._replace(cutoff=cutoff)
 
-        def judged(sets: Judged) -> None:
-            live = sets.position - sets.step >= journal.current.live_from[sets.series]
-            kept.append(sets.take(live & np.isin(date_code(sets.series, sets.position), fresh)))
-
-        hooks = Hooks(SILENT.issued, judged if keep else None, verbose)
-        group = Group(journal, members)
-        if not settings.covariates:
-            return group.after(outcomes, origins, hooks), kept
-
-        origins = updated(earlier, origins) if earlier else origins
-        origins, first = group.with_covariates(origins, known)
-        waiting = origins.take(origins.position >= first)
-        group = group.after(outcomes, origins.take(origins.position < first), hooks)
-        if len(waiting.series):
-            later = outcomes.take(outcomes.position > group.calibration.positions().max())
-            ahead = group.unrecorded().after(later, waiting, hooks)
-            group = replace(ahead.unrecorded(), unsettled=Unsettled(group.journal, waiting))
-        return group, kept
-
-    def unrecorded(self) -> "Group":
-        """A copy with an empty journal, for a run that nothing will be built on."""
-        return Group(Journal.of(self.calibration), self.members)
+        group, outcomes, origins = Group(calibration, members), batch.outcomes, batch.origins
+        waits = np.zeros(len(origins), bool)
+        if calibration.settings.covariates:
+            origins = origins if earlier is None else updated(earlier, origins)
+            origins, waits = group.with_covariates(origins, known)
+        group, judged = group.run(batch._replace(origins=origins.take(~waits)), verbose)
+        if waits.any():
+            unsettled = Unsettled(group.calibration, origins.take(waits))
+            later = outcomes.take(outcomes.position > group.state.positions().max())
+            group, more = group.run(Batch(later, unsettled.origins), verbose, logged=False)
+            group, judged = replace(group, unsettled=unsettled), judged + more
+        met = joined(judged)
+        live = met.sets.origin >= group.state.report.live_from[met.sets.series]
+        return group, met.take(
+            live & (rows_in(outcomes, Dated(met.sets.series, met.sets.position)) >= 0)
+        )
 
     def issued_anew(self, known: dict[Instance, Known]) -> "Group":
         """Return a copy whose sets at the cutoffs of the `known` series have those covariates."""
-        own = [m for key, m in self.members.items() if key[0] in known and m.record]
-        forecast = np.array([member.record and member.record.forecast for member in own])
-        none = np.full((forecast.shape[1], len(LEVELS)), np.nan)
-        origins = Origins(
-            np.array([member.number for member in own]),
-            np.array([member.cutoff for member in own]),
-            forecast,
-            np.array([member.spread for member in own]),
-            np.array([none if member.quantiles is None else member.quantiles for member in own]),
+        own = (member.origin for key, member in self.members.items() if key[0] in known)
+        origins = joined([origin for origin in own if origin is not None])
+        batch = self.state.no_rows()._replace(origins=self.with_covariates(origins, known)[0])
+        return self.run(batch, verbose=False, logged=False)[0]
+
+    def without(self, instances: set[Instance]) -> "Group":
+        kept = np.array([instance not in instances for instance, _ in self.members])
+        resize, members = Resize.keeping(kept), {}
+        for number, key in enumerate(compress(self.members, kept)):
+            _, cutoff, origin, issued = self.members[key]
+            origin, issued = origin and origin.resized(resize), issued and issued.resized(resize)
+            members[key] = Member(number, cutoff, origin, issued)
+        unsettled = self.unsettled and Unsettled(
+            self.unsettled.before.with_only(kept), self.unsettled.origins.resized(resize)
         )
-        nothing, origins = (
-            self.calibration.waiting.take(slice(0)),
-            self.with_covariates(origins, known)[0],
-        )
-        return self.unrecorded().after(nothing, origins, SILENT)
+        return Group(self.calibration.with_only(kept), members, unsettled)
+
+    def export(self) -> dict[str, Any]:
+        members = {key: exported(member._asdict()) for key, member in self.members.items()}
+        state = {"calibration": self.calibration.export(), "members": members}
+        if self.unsettled:
+            before, origins = self.unsettled
+            state["unsettled"] = {"before": before.export(), "origins": origins.export()}
+        return state
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Group":
+        members = {
+            key: Member(
+                each["number"],
+                each["cutoff"],
+                Origins.restored(each["origin"]),
+                Issued.restored(each["issued"]),
+            )
+            for key, each in state["members"].items()
+        }
+        if unsettled := state.get("unsettled"):
+            unsettled = Unsettled(
+                Calibration.restored(unsettled["before"]), Origins.restored(unsettled["origins"])
+            )
+        return cls(Calibration.restored(state["calibration"]), members, unsettled)
 
     def with_covariates(
         self, origins: Origins, known: dict[Instance, Known]
-    ) -> tuple[Origins, float]:
-        """Also return the first origin, within a horizon of the last, whose rows may yet come."""
-        settings, keys = self.calibration.settings, list(self.members)
+    ) -> tuple[Origins, Array]:
+        """Also return which origins wait: all from the first whose rows of X may yet come."""
+        settings, keys = self.state.settings, list(self.members)
         targets = origins.position[:, None] + np.arange(1, settings.horizon + 1)
         covariates, to_come = (
             np.empty((*targets.shape, settings.covariates, 2)),
@@ -132,53 +153,28 @@ class Group:
             to_come[rows] = lacking & (targets[rows] > self.members[keys[series]].cutoff)
         front = max(member.cutoff for member in self.members.values())
         first = origins.position[to_come.any(axis=1) & (targets[:, -1] > front)]
-        return origins._replace(covariates=covariates), min(first, default=np.inf)
+        return origins.replace(covariates=covariates), origins.position >= min(
+            first, default=np.inf
+        )
 
-    def after(self, outcomes: Outcomes, origins: Origins, hooks: Hooks) -> "Group":
-        """Run the calibration, and give the members the sets of their cutoffs."""
-        keys, members = list(self.members), self.members.copy()
-        latest = np.array([m.cutoff for m in members.values()])[origins.series] == origins.position
+    def run(
+        self, batch: Batch, verbose: bool | None, logged: bool = True
+    ) -> tuple["Group", list[Judged]]:
+        """Run the calibration, and give the members the sets of their cutoffs.
 
-        def issued(rows: Array, record: Record) -> None:
-            for i in np.flatnonzero(latest[rows]):
-                own = origins.take(rows[[i]])
-                key, quantiles = (
-                    keys[own.series[0]],
-                    None if own.quantiles is None else own.quantiles[0],
-                )
-                members[key] = members[key]._replace(
-                    record=row_of(record, i), spread=own.spread[0], quantiles=quantiles
-                )
-
-        journal, reach = self.journal.run(outcomes, origins, hooks._replace(issued=issued))
-        for row in np.flatnonzero(latest) if reach else ():
-            assert reach
-            key, own = keys[origins.series[row]], np.array([reach.total[row], reach.band[row]])
-            members[key] = members[key]._replace(reach=own)
-        return Group(journal, members)
-
-    def export(self) -> dict[str, Any]:
-        members = {
-            key: member._asdict() | {"record": member.record and member.record.export()}
-            for key, member in self.members.items()
-        }
-        state = {"calibration": self.journal.export(), "members": members}
-        if self.unsettled:
-            before, origins = self.unsettled
-            state["calibration"] = self.calibration.export()
-            state["unsettled"] = {"before": before.export(), "origins": origins._asdict()}
-        return state
-
-    @classmethod
-    def restored(cls, state: dict[str, Any]) -> "Group":
-        members = {
-            key: Member(**member | {"record": Record.restored(member["record"])})
-            for key, member in state["members"].items()
-        }
-        if unsettled := state.get("unsettled"):
-            before = Journal.restored(unsettled["before"])
-            unsettled = Unsettled(before, Origins(**unsettled["origins"]))
-        return cls(Journal.restored(state["calibration"]), members, unsettled)
+        A run that nothing will be built on need not be `logged`.
+        """
+        calibration = self.calibration if logged else Calibration(self.state)
+        calibration, issued, judged = calibration.run(batch, detailed=True, verbose=verbose)
+        keys, members, origins = list(self.members), self.members.copy(), batch.origins
+        cutoffs = np.array([member.cutoff for member in members.values()])
+        for row in np.flatnonzero(cutoffs[origins.series] == origins.position)[:, None]:
+            key, sets = (
+                keys[origins.series[row].item()],
+                rows_of_steps(row, calibration.settings.horizon),
+            )
+            members[key] = members[key]._replace(origin=origins.take(row), issued=issued.take(sets))
+        return Group(calibration, members), judged
 
 
 def _name(key: Key) -> Any:

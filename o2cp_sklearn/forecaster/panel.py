@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
+from itertools import compress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,17 @@ import pandas as pd
 from sktime.utils.parallel import parallelize
 
 from ..calendars import Calendar, calendar_for
+from ..calibration.calibration import Calibration
+from ..calibration.limits import Call, check_memory
+from ..calibration.pooling import outgrown
+from ..calibration.silence import Feeds, latest_dates
+from ..calibration.state import State
 from ..common.arrays import NEVER
 from ..common.covariates import check_names
 from ..common.notices import Notice, quietly, show_new
 from ..common.progress import progress
-from ..engine.calibration import Calibration
-from ..engine.events import Judged
-from ..engine.journal import Journal
+from ..engine.sets import Judged
 from ..engine.settings import Settings
-from ..engine.watch import SILENT_ROWS, heard_after
 from .covariates import Known
 from .frames import Instance, Key, describe, part_of, split
 from .group import Group
@@ -43,7 +46,7 @@ class CalibratedPanel:
     groups: dict[Key, Group] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
     known: dict[Instance, Known] = field(default_factory=dict)  # the covariates still needed
-    heard: dict[Key, tuple[int, int, int]] = field(default_factory=dict)  # see `heard_with`
+    feeds: dict[Key, tuple[int, ...]] = field(default_factory=dict)  # each member's row of `Feeds`
 
     def update(
         self,
@@ -52,8 +55,8 @@ class CalibratedPanel:
         schedule: Schedule,
         resources: Resources,
         config: dict[str, Any],
-    ) -> tuple["CalibratedPanel", dict[Key, list[Judged]]]:
-        """Take rows. With `schedule.every_origin`, also return the live sets that were judged."""
+    ) -> tuple["CalibratedPanel", dict[Key, Judged]]:
+        """Take rows. Also return the live sets that were judged."""
         parts, X_parts = self._checked(y), split(X)
         calendars = self._calendars(parts)
         tasks = {}
@@ -67,16 +70,39 @@ class CalibratedPanel:
         runners = self.runners | {key: advance.runner for key, advance in advances.items()}
         panel = replace(self, calendars=calendars, runners=runners)
         panel = replace(panel, known=self.known | panel.known_with(X_parts))
-        (panel, judged), more = quietly(
-            panel.calibrated, advances, schedule.every_origin, resources
-        )
+        (panel, judged), of_these_rows = quietly(panel.calibrated, advances, resources)
         if not self.groups:
-            more += quietly(check_first_warm_up, panel.groups, advances, self.plan)[1]
-        more += quietly(check_forecasts, runners, advances)[1]
+            notices += quietly(check_first_warm_up, panel.groups, advances, self.plan)[1]
+        notices += quietly(check_forecasts, runners, advances)[1]
+        if self.groups and (
+            problem := outgrown(self.plan.params["pooling"], panel.settings(), panel.most_alike())
+        ):
+            notices.append((UserWarning, problem))
+        show_new(of_these_rows)  # which are news each time, unlike what a model says at each fit
         horizon = self.plan.params["horizon"]
         known = {i: rows.after(panel.last(i) - horizon) for i, rows in panel.known.items()}
-        panel = replace(panel, known=known, heard=self.heard | panel.heard_with(advances))
-        return replace(panel, warned=show_new(notices + more, self.warned)), judged
+        return replace(panel, known=known, warned=show_new(notices, self.warned)), judged
+
+    def without(self, instances: set[Instance]) -> "CalibratedPanel":
+        def others(
+            by_key: dict[Any, Any], instance_of: Callable[[Any], Instance] = itemgetter(0)
+        ) -> Any:
+            return {key: part for key, part in by_key.items() if instance_of(key) not in instances}
+
+        runners, groups = others(self.runners), others(self.groups)
+        if not self.plan.by_series:
+            runners = {key: runner.without(instances) for key, runner in runners.items()}
+        if self.plan.pooling == "global":
+            groups = {key: group.without(instances) for key, group in groups.items()}
+        calendars, known = others(self.calendars, tuple), others(self.known, tuple)
+        return replace(
+            self,
+            calendars=calendars,
+            runners=runners,
+            groups=groups,
+            known=known,
+            feeds=others(self.feeds),
+        )
 
     def known_with(self, X: Parts) -> dict[Instance, Known]:
         """The covariates of the series in `X`, with its rows laid over those held."""
@@ -89,29 +115,45 @@ class CalibratedPanel:
         }
 
     def calibrated(
-        self, advances: dict[Key, Advance], keep: bool, resources: Resources
-    ) -> tuple["CalibratedPanel", dict[Key, list[Judged]]]:
+        self, advances: dict[Key, Advance], resources: Resources
+    ) -> tuple["CalibratedPanel", dict[Key, Judged]]:
         news: dict[Key, dict[Key, tuple[News, list[int]]]] = {}
         for (_, columns), advance in advances.items():
             for instance, each in advance.news.items():
                 for joint in self.plan.sets_of(columns):
                     mine = news.setdefault(self.group_key((instance, joint)), {})
                     mine[instance, joint] = each, [columns.index(column) for column in joint]
-        groups, judged = self.groups.copy(), {}
-        verbose = False if len(news) > 1 else resources.verbose
-        for key, mine in progress(news.items(), len(news), "Calibrating", resources.verbose):
-            instance, joint = next(iter(mine))
-            group = groups.get(key) or Group(
-                Journal.of(Calibration(self.plan.settings(self.calendar(instance)), len(joint), 2))
-            )
+        groups, batches, calls = self.groups.copy(), {}, []
+        for key, mine in news.items():
+            if key not in groups:
+                instance, joint = next(iter(mine))
+                state = State(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
+                groups[key] = Group(Calibration.correctable(state))
             for each, places in mine.values():
-                group.calibration.settings.check_values(each.rows.y[:, places])
-            groups[key], judged[key] = group.fed(mine, self.known, verbose, keep)
-        return replace(self, groups=groups), judged
+                groups[key].state.settings.check_values(each.rows.y[:, places])
+            batches[key], count = groups[key].batch_of(mine), len(groups[key].members.keys() | mine)
+            calls.append(
+                Call(groups[key].state, count, len(batches[key].outcomes), batches[key].origins)
+            )
+        check_memory(calls)
+
+        reached: dict[Key, list[int]] = {}
+        judged, verbose = {}, False if len(news) > 1 else resources.verbose
+        for key, batch in progress(batches.items(), len(batches), "Calibrating", resources.verbose):
+            cutoffs = {member: each.rows.last for member, (each, _) in news[key].items()}
+            groups[key], judged[key] = groups[key].after(batch, cutoffs, self.known, verbose)
+            dates = latest_dates(batch.outcomes, batch.origins, len(groups[key].members))
+            reached |= dict(zip(groups[key].members, dates.T.tolist(), strict=True))
+        return replace(self, groups=groups, feeds=self._feeds_after(reached)), judged
 
     def settings(self) -> Settings:
         """Those of any group. They differ only in the season."""
-        return next(iter(self.groups.values())).calibration.settings
+        return next(iter(self.groups.values())).state.settings
+
+    def most_alike(self) -> int:
+        """How many series could be pooled: none if their calendars differ."""
+        one_calendar = len(set(map(id, self.calendars.values()))) == 1
+        return len(self.calendars) * len(self.plan.columns) * one_calendar
 
     def instances(self) -> list[Instance]:
         """The series that have rows in a prediction, in order."""
@@ -142,18 +184,13 @@ class CalibratedPanel:
 
     def silent(self) -> set[Key]:
         """The members whose outcomes have stopped."""
-        latest = self._latest()
-        return {
-            key
-            for key, (heard, *_) in self.heard.items()
-            if latest[id(self.calendar(key[0]))][1] - heard >= SILENT_ROWS
-        }
+        return set(compress(self.feeds, Feeds(*np.transpose([*self.feeds.values()])).silent()))
 
     def export(self) -> dict[str, Any]:
         distinct = {id(calendar): calendar.export() for calendar in self.calendars.values()}
         return {
             "warned": self.warned,
-            "heard": self.heard,
+            "feeds": self.feeds,
             "plan": vars(self.plan),
             "calendars": {i: distinct[id(calendar)] for i, calendar in self.calendars.items()},
             "sources": {key: runner.export() for key, runner in self.runners.items()},
@@ -170,8 +207,8 @@ class CalibratedPanel:
             {key: Runner.restored(runner) for key, runner in state["sources"].items()},
             {key: Group.restored(group) for key, group in state["groups"].items()},
             state["warned"],
-            {i: Known(**rows) for i, rows in state.get("known", {}).items()},
-            state.get("heard", {}),
+            {i: Known(**rows) for i, rows in state["known"].items()},
+            state["feeds"],
         )
 
     def _latest(self) -> dict[int, tuple[Calendar, int]]:
@@ -182,20 +219,21 @@ class CalibratedPanel:
             lasts[id(calendar)] = calendar, max(known, self.last(instance))
         return lasts
 
-    def heard_with(self, advances: dict[Key, Advance]) -> dict[Key, tuple[int, int, int]]:
-        """For the members with news: when they were heard, their last value, and their cutoff."""
-        latest, heard = self._latest(), {}
-        for (_, columns), advance in advances.items():
-            for (instance, news), joint in product(
-                advance.news.items(), self.plan.sets_of(columns)
-            ):
-                when, *before = self.heard.get((instance, joint), (NEVER,) * 3)
-                values = news.rows.at(news.changed)[:, [columns.index(name) for name in joint]]
-                last = int(news.changed[~np.isnan(values.sum(axis=1))].max(initial=before[0]))
-                after, front = (last, news.rows.last), latest[id(self.calendar(instance))][1]
-                when = int(heard_after(np.array(when), np.array(before), np.array(after), front))
-                heard[instance, joint] = when, *after
-        return heard
+    def _feeds_after(self, reached: dict[Key, list[int]]) -> dict[Key, tuple[int, ...]]:
+        """Take the dates of the last value and origin that each member has just sent."""
+        feeds = dict.fromkeys(reached, (NEVER,) * 4) | self.feeds
+        by_calendar: dict[int, list[Key]] = {}
+        for key in feeds:
+            by_calendar.setdefault(id(self.calendar(key[0])), []).append(key)
+        for keys in by_calendar.values():
+            dates = np.transpose([reached.get(key, [NEVER] * 2) for key in keys])
+            after = Feeds(*np.transpose([feeds[key] for key in keys])).after(*dates)
+            feeds |= zip(
+                keys,
+                zip(*(part.tolist() for part in vars(after).values()), strict=True),
+                strict=True,
+            )
+        return feeds
 
     def _checked(self, y: pd.DataFrame) -> Parts:
         if set(y.columns) != set(self.plan.columns):

@@ -10,13 +10,12 @@ from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..calendars import Calendar, infer_calendars, season_of
-from ..calibrator import settings_of
+from ..calibration.pooling import settle_pooling
 from ..common.arrays import Array
 from ..common.checks import check_flag, check_integer
 from ..common.covariates import check_names
-from ..engine.pooling import settle_pooling
 from ..engine.scores import score_named
-from ..engine.settings import Settings
+from ..engine.settings import Settings, settings_of
 from .covariates import check_columns
 from .frames import Instance, split
 from .models import splitting
@@ -58,8 +57,10 @@ class Plan:
     def schedule(self, calendar: Calendar, **options: bool) -> Schedule:
         """It serves all series, so any of their calendars will do."""
         warmup, every, stride = (self.params[name] for name in ("warmup", "refit_every", "stride"))
-        thrifty = warmup is None and every != 1 and self.settings(calendar).starts_at_once
-        return Schedule(warmup, every, self.pooled_series, thrifty, stride, self.cutoff, **options)
+        short_warmup = warmup is None and every != 1 and self.settings(calendar).starts_at_once
+        return Schedule(
+            warmup, every, self.pooled_series, short_warmup, stride, self.cutoff, **options
+        )
 
 
 def make_plan(

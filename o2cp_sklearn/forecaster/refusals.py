@@ -31,7 +31,7 @@ def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], 
     if not groups:
         raise ValueError(f"The wrapped forecaster gave no forecast at the cutoff. {cause}")
     scores = (
-        g.calibration.scores_per_step(m.number) for g in groups.values() for m in g.members.values()
+        g.state.scores_per_step(m.number) for g in groups.values() for m in g.members.values()
     )
     unscored, horizon = min((int((each == 0).sum()), len(each)) for each in scores)
     if isinstance(warmup := plan.params["warmup"], Integral):
@@ -65,8 +65,8 @@ def check_forecasts(runners: dict[Key, Runner], advances: dict[Key, Advance]) ->
         for instance, news in advance.news.items():
             made = news.origins.get(news.rows.last)
             seen = np.isfinite(news.rows.y[-1]).all()
-            if made and seen and np.isnan(made.blind.get(instance, np.nan)).all():
-                (waiting if made.failure or instance not in made.blind else lost).append(instance)
+            if made and seen and np.isnan(made.ex_ante.get(instance, np.nan)).all():
+                (waiting if made.failure or instance not in made.ex_ante else lost).append(instance)
     if lost:
         problem = f"The wrapped forecaster now gives only NaN for {describe(lost)}. {ADVICE}"
         if len(lost) == sum(len(runner.shown) for runner in runners.values()):

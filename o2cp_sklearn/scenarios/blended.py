@@ -8,7 +8,8 @@ from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, compiled
 from ..common.candidates import Scenarios
 from ..common.stretch import Due
-from .pit import PitScenarios, score_of
+from .neighbours import Archive
+from .pit import PitScenarios, forecast_context, score_of
 
 # A blend is judged by its pinball loss at this quantile.
 REFERENCE_QUANTILE = 0.9
@@ -23,7 +24,12 @@ class ForecastScenarios(PitScenarios):
     """
 
     saved: ClassVar[tuple[str, ...]] = (*PitScenarios.saved, "share", "gradients")
-    share, gradients = 0.5, 0.0
+
+    def __init__(self, tails: int, horizon: int, archive: Archive, capacity: int) -> None:
+        # An origin's views are the window's score at the reference quantile, and the neighbours'.
+        views = np.full((2, tails, horizon), np.nan)
+        super().__init__(tails, horizon, archive, forecast_context, capacity, views=views)
+        self.share, self.gradients = 0.5, 0.0
 
     def learn(self, due: Due, score: Array, pit: Array, window: ScoreWindow) -> None:
         """Also take an AdaGrad step on the blend's pinball loss."""

@@ -1,7 +1,7 @@
 """The scenarios of `context="auto"`: the ranks of past errors, on the learned distribution."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -10,13 +10,14 @@ from ..buffers.dated import FadingSums, known_at, note
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array, interpolate
 from ..common.candidates import Scenarios
+from ..common.resize import Resize
 from ..common.stretch import Due
 from .neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, Archive
 from .pit import PitScenarios, forecast_context
 
 # A curve gives the distribution's quantiles of the score at these normal scores z.
-RUNGS = np.r_[ndtri(0.5 + np.array([0, 0.2, 0.5, 0.8, 0.9, 0.98]) / 2), 3.0]
-REFERENCE_RUNG = 4  # of 90%
+GRID_Z = np.r_[ndtri(0.5 + np.array([0, 0.2, 0.5, 0.8, 0.9, 0.98]) / 2), 3.0]
+REFERENCE_POINT = 4  # of 90%
 LOWEST_Z, HIGHEST_Z = -4.0, 7.0
 # With no error known, the z of 90% and beyond is larger by this share. Errors of step h overlap
 # for h dates, and so many such spans halve it.
@@ -28,6 +29,7 @@ class LearnedScenarios(PitScenarios):
     """Past origins say how the steps move together, and the distribution how large each rank is."""
 
     saved = (*PitScenarios.saved, "dates", "choices", "solved")
+    shared = ("choices",)
 
     def __init__(
         self, alpha: Array, tails: int, horizon: int, archive: Archive, capacity: int, dates: int
@@ -39,8 +41,8 @@ class LearnedScenarios(PitScenarios):
         self.solved = 0  # the origins that were stored when it last did
 
     def learn_ahead(self, due: Due, score: Array, curves: Array, window: ScoreWindow) -> None:
-        """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, rungs)."""
-        z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(RUNGS)), RUNGS[None])
+        """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, points)."""
+        z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(GRID_Z)), GRID_Z[None])
         z = z.reshape(score.shape).clip(LOWEST_Z, HIGHEST_Z)
         self.learn(due, score, z, window)
         dates, count = np.unique(due.position[~np.isnan(z[0])], return_counts=True)
@@ -49,15 +51,15 @@ class LearnedScenarios(PitScenarios):
     def thresholds(self, position: Array, level: Array, curves: Array) -> Array:
         """The scores (q, tails, m, H) that are exceeded with the chances `level` (tails, H, q).
 
-        `curves` (tails, m, H, rungs) is of m origins at `position`.
+        `curves` (tails, m, H, points) is of m origins at `position`.
         """
         dates, date = np.unique(position, return_inverse=True)
         z = self._z(level).reshape(self.tails, 1, -1)
         spans = self.dates.at(dates) / np.arange(1, self.horizon + 1).repeat(level.shape[-1])
         caution = CAUTION / (1 + spans / CAUTIOUS_SPANS)
-        z = z * (1 + caution * np.minimum((z / RUNGS[REFERENCE_RUNG]) ** 2, 1))
+        z = z * (1 + caution * np.minimum((z / GRID_Z[REFERENCE_POINT]) ** 2, 1))
         wanted = z[:, date].reshape(-1, level.shape[-1])
-        scores = interpolate(wanted, RUNGS[None], curves.reshape(-1, len(RUNGS)))
+        scores = interpolate(wanted, GRID_Z[None], curves.reshape(-1, len(GRID_Z)))
         return scores.T.reshape(-1, *curves.shape[:-1])
 
     def estimate(self, position: int, number: int, curves: Array, window: ScoreWindow) -> Scenarios:
@@ -95,6 +97,11 @@ class LearnedScenarios(PitScenarios):
             note(self.choices, position, choice, min(self.dates.keep, 4))
             self.solved = self.archive.count
         return choice
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        super().take_over(old, resize)
+        if "column" in resize:  # the settings have changed, so it is solved again
+            self.choices, self.solved = {}, 0
 
     def _ranks(self, found: tuple[Array, Array] | None, k: int) -> tuple[Array, Array, Array]:
         """Draw k past origins evenly by weight: their weights, their order, and each rank's level.

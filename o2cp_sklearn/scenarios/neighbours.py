@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..buffers.stateful import Stateful
 from ..common.arrays import TINY, Array, compiled
 from ..common.checks import check_floats
+from ..common.state import Stateful
 
 Kernel = Callable[[Array], Any]
 
@@ -34,7 +34,7 @@ class Archive(Stateful):
         new, numbers = numbers < 0, numbers.copy()
         numbers[new] = np.arange(self.count, self.count + np.count_nonzero(new))
         self.count = max(self.count, int(numbers.max()) + 1)
-        length = min(1 << self.count.bit_length(), self.capacity)
+        length = min(self.count, self.capacity)
         if len(self.contexts) < length:
             self.contexts = _longer(self.contexts, length, contexts.shape[1])
             self.outcomes = _longer(self.outcomes, length, outcomes.shape[1])

@@ -1,16 +1,17 @@
 """The paper's scenarios: what followed the past origins whose contexts are most like today's."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..buffers.ring import Ring
-from ..buffers.stateful import Stateful
 from ..buffers.window import ScoreWindow
 from ..common.arrays import NEVER, Array, nearest
 from ..common.candidates import Scenarios
 from ..common.checks import check_floats
+from ..common.resize import Resize
+from ..common.state import Stateful
 from ..common.stretch import Due, Stretch
 from .neighbours import Archive
 
@@ -28,16 +29,23 @@ class PitScenarios(Stateful):
     saved: ClassVar[tuple[str, ...]] = ("archive", "waiting", "passed", "reached", "last")
 
     def __init__(
-        self, tails: int, horizon: int, archive: Archive, context: Context, capacity: int
+        self,
+        tails: int,
+        horizon: int,
+        archive: Archive,
+        context: Context,
+        capacity: int,
+        **more: Array,
     ) -> None:
+        """`more` are further columns to keep of each origin that waits."""
         self.tails, self.horizon, self.archive, self.context = tails, horizon, archive, context
         self.waiting = Ring(
             capacity,
             origin=np.array(NEVER),
             context=np.zeros(0),
             outcomes=np.full((2, tails, horizon), np.nan),  # scores, and PITs
-            views=np.full((2, tails, horizon), np.nan),
             stored=np.array(-1),  # its number in the archive
+            **more,
         )
         self.passed = 0  # the origins with lower numbers have had their horizon
         self.reached = NEVER  # the latest date so far
@@ -65,7 +73,7 @@ class PitScenarios(Stateful):
             raise ValueError(
                 f"context must always return as many numbers: got {expected}, then {min(other)}."
             )
-        waiting.blank["context"] = np.zeros(expected)
+        waiting.blank = waiting.blank | {"context": np.zeros(expected)}
         if not waiting["context"].size:  # the first context gives the length
             waiting.columns["context"] = np.zeros((len(waiting["origin"]), expected))
         waiting.open(number, context=contexts, **values)
@@ -93,7 +101,7 @@ class PitScenarios(Stateful):
     def estimate(
         self, position: int, number: int, curves: Array, window: ScoreWindow
     ) -> Scenarios | None:
-        """Return an origin's scenarios, or None if too few. `curves` is (tails, H, rungs)."""
+        """Return an origin's scenarios, or None if too few. `curves` is (tails, H, points)."""
         if (found := self.neighbours(number)) is None:
             return None
         scores = score_of(found[0], window)
@@ -109,6 +117,35 @@ class PitScenarios(Stateful):
 
     def new_sequence(self) -> None:
         self.passed, self.last = self.waiting.count, None
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        """Further steps repeat the last. Split tails start afresh, since sizes tell no signs."""
+        added = self.horizon - old.horizon
+        if added and old.context is not forecast_context:
+            raise ValueError("horizon cannot grow with a context of your own, which depends on it.")
+
+        def longer(part: Array) -> Array:
+            return part[..., np.minimum(np.arange(part.shape[-1] + added), part.shape[-1] - 1)]
+
+        old = old.copy()
+        waiting, archive = old.waiting, old.archive
+        if waiting["context"].size:
+            waiting.columns["context"] = longer(waiting["context"])
+            self.waiting.blank["context"] = np.zeros(waiting["context"].shape[1])
+            self.waiting.columns["context"] = waiting["context"][:0]
+        if "tail" in resize:
+            waiting.columns = {name: waiting[name] for name in ("origin", "context")}
+            old.archive = self.archive
+        elif archive.count:
+            outcomes = longer(archive.outcomes.reshape(len(archive.outcomes), old.tails, -1))
+            archive.outcomes = outcomes.reshape(len(outcomes), -1)
+            archive.contexts = longer(archive.contexts)
+        super().take_over(old, resize)
+
+    def nbytes(self, origins: int) -> int:
+        """A context is taken to be as long as a forecast."""
+        stored, waiting = (min(origins, each.capacity) for each in (self.archive, self.waiting))
+        return super().nbytes(origins) + 8 * self.horizon * (stored * (1 + self.tails) + waiting)
 
     def _call(self, last: Array | None, forecast: Array, vector: bool) -> Array:
         last = np.array(forecast[0] if last is None else last)

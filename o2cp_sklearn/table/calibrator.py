@@ -1,19 +1,18 @@
 """The public class for tables."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
-from sktime.base import BaseObject
 
-from ..calibrator import settings_of
+from ..calibration.diagnosis import worst_first
+from ..calibration.door import Door
+from ..calibration.pooling import settle_pooling
+from ..common.checks import check_known
 from ..common.covariates import check_names
 from ..common.notices import quietly, show_new
-from ..engine.diagnosis import worst_first
-from ..engine.pooling import settle_pooling
-from ..engine.saving import FORMAT_VERSION, check_format
-from ..engine.settings import with_parts_to_tune
+from ..engine.settings import settings_of
 from ..methods import Method
 from ..sets import WholePathError
 from .columns import Table
@@ -37,7 +36,7 @@ RECONFIGURABLE = (
 )
 
 
-class TableCalibrator(BaseObject):
+class TableCalibrator(Door):
     """Intervals for a long table of forecasts of many series, made by any tool.
 
     Parameters
@@ -175,7 +174,8 @@ class TableCalibrator(BaseObject):
         ----------
         y : pandas, polars or Dask DataFrame
             The columns `unique_id`, `ds` and `y`: the whole history, or only its new rows. A value
-            that differs from the one before corrects it, within 30 rows of its date.
+            that differs from the one before corrects it, and NaN withdraws it, within 30 rows of
+            its date.
         forecasts : pandas, polars or Dask DataFrame
             The columns `unique_id`, `ds`, `cutoff` and one per model. With no `cutoff`, it is each
             series' last date in `y`. The latest cutoff may be sent again, and no earlier one.
@@ -196,7 +196,7 @@ class TableCalibrator(BaseObject):
         (states, result), notices = quietly(
             run_split if split else _run_here, self._states, params, y, forecasts
         )
-        show_new(notices, frozenset())  # each model would say the same
+        show_new(notices)  # each model would say the same
         self._adopt(states)
         return result
 
@@ -264,9 +264,9 @@ class TableCalibrator(BaseObject):
         states = self._states
         if params.keys() & {"coverage", "quantiles", "horizon"}:
             horizon = asked.horizon or 1
-            states = [each.asked_for(asked.coverage, asked.quantiles, horizon) for each in states]
-        self.__dict__.update(params)
-        self._adopt(states)
+            wanted = asked.coverage, asked.quantiles, horizon
+            states = [each.with_settings(each.settings.asking_for(*wanted)) for each in states]
+        self._adopt(states, **params)
         return self
 
     def forget(self, ids: Any = (), *, models: Any = ()) -> Self:
@@ -290,8 +290,10 @@ class TableCalibrator(BaseObject):
         ['b']
         """
         known = {name for state in self._states for name in state.layout.ids}
-        ids = _among("series", ids, known)
-        models = _among("model", models, {m for state in self._states for m in state.journals})
+        ids = check_known("series", ids, known)
+        models = check_known(
+            "model", models, {m for state in self._states for m in state.calibrations}
+        )
         self._adopt([state.without(ids, models) for state in self._states])
         return self
 
@@ -301,9 +303,10 @@ class TableCalibrator(BaseObject):
         Returns
         -------
         pd.DataFrame
-            A row per series and `model`. `count` is of the intervals judged so far, at the level
-            nearest to 90% and all steps. `coverage`, `below` and `above` are the shares of their
-            outcomes. `status` is "no outcomes", "errors have grown", "missing too often" or "ok".
+            A row per series and `model`. `count` is of the intervals judged so far, at all steps
+            and the level that was nearest to 90% at the first call. `coverage`, `below` and `above`
+            are the shares of their outcomes. `status` is "no outcomes", "errors have grown",
+            "missing too often" or "ok".
 
         Examples
         --------
@@ -347,38 +350,38 @@ class TableCalibrator(BaseObject):
         -------
         self
         """
-        params = with_parts_to_tune(self, params)
-        if params and self._states:
-            BaseObject.set_params(self.clone(), **params)  # if it is refused, nothing is lost
-            warnings.warn(
-                "set_params starts afresh, and drops all that the calibrator has learned. "
-                f"reconfigure keeps it, and changes {', '.join(RECONFIGURABLE)}.",
-                stacklevel=2,
-            )
-        return super().set_params(**params)
+        with self._undoing() as before:
+            super().set_params(**params)
+            if params and before["_states"]:
+                warnings.warn(
+                    "set_params starts afresh, and drops all that the calibrator has learned. "
+                    f"reconfigure keeps it, and changes {', '.join(RECONFIGURABLE)}.",
+                    stacklevel=2,
+                )
+        return self
 
     def _joined(self, tables: Callable[[TableState], Iterable[pd.DataFrame]]) -> pd.DataFrame:
         if not (parts := [table for state in self._states for table in tables(state)]):
             raise ValueError("There is nothing to report before the first call of run.")
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
-    def _adopt(self, states: list[TableState]) -> None:
-        self._states = states
+    def _adopt(self, states: list[TableState], **params: Any) -> None:
+        """Change all attributes in one step, which nothing can interrupt."""
+        settled: dict[str, Any] = {}
         if states:
-            self.pooling_ = min(state.pooling for state in states)
-            self.conformity_score_ = states[0].settings.score.name
-            self.horizon_ = self.horizon or max(state.settings.horizon for state in states)
-            self.sp_ = states[0].settings.sp
+            first, longest = states[0].settings, max(state.settings.horizon for state in states)
+            settled = {"conformity_score_": first.score.name, "sp_": first.sp}
+            settled["horizon_"] = params.get("horizon", self.horizon) or longest
+            settled["pooling_"] = min(state.pooling for state in states)
+        self.__dict__.update(params | settled, _states=states)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _export(self) -> dict[str, Any]:
         return {
-            "format_version": FORMAT_VERSION,
             "params": self.get_params(deep=False),
             "states": [state.export() for state in self._states],
         }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state)
+    def _restore(self, state: dict[str, Any]) -> None:
         TableCalibrator.__init__(self, **state["params"])
         self._adopt([TableState.restored(saved) for saved in state["states"]])
 
@@ -397,14 +400,3 @@ def _run_here(
     (state,) = prepared(states, params, *outlines, split=False)
     state, bounds = run_tables(state, params, y, forecasts)
     return [state], forecasts.with_columns(bounds)
-
-
-def _among(kind: str, given: Any, known: set[Any]) -> set[Any]:
-    one = not pd.api.types.is_list_like(given) or (isinstance(given, Hashable) and given in known)
-    names = {given} if one else set(given)
-    if unknown := names - known:
-        raise ValueError(
-            f"There is no {kind} {min(unknown, key=str)!r} to forget, so nothing was forgotten. "
-            f"There are {len(known)}, such as {sorted(known, key=str)[:3]}."
-        )
-    return names

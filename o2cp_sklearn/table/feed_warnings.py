@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.silence import SILENT_ROWS, Feeds
 from ..common.arrays import Array
-from ..common.stretch import Outcomes
-from ..engine.watch import SILENT_ROWS
+from ..common.batch import Outcomes
 from .history import History
 
 SILENT_SHARE = 0.1  # fewer series are for `diagnose` to list
@@ -48,9 +48,9 @@ def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any
     return None
 
 
-def stopped_outcomes(history: History, forecast: Array, ids: tuple[Any, ...]) -> str | None:
+def stopped_outcomes(feeds: Feeds, forecast: Array, ids: tuple[Any, ...]) -> str | None:
     """Whether many of the series that are `forecast` have fallen silent."""
-    silent = forecast[history.silent()[forecast]]
+    silent = forecast[feeds.silent()[forecast]]
     if len(silent) < SILENT_SHARE * len(forecast):
         return None
     return (

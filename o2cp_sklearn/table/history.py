@@ -1,75 +1,59 @@
-"""Each series' latest values: they tell a correction from a repeat, and warm up a new model."""
+"""Each series' latest values: what a new row is compared with, and what warms up a new model."""
 
 import warnings
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..calibration.log import repeats
 from ..common.arrays import NEVER, Array
-from ..common.stretch import Outcomes
-from ..engine.watch import SILENT_ROWS, heard_after
+from ..common.batch import Outcomes
+from ..common.rows import Rows
 
 ROWS_KEPT = 400
 
 
-class History(NamedTuple):
-    values: Array  # (series, rows) which end at `last`
-    last: Array  # (series,) the position of the last value
-    cutoff: Array  # of the last forecast
-    heard: Array  # up to which its outcomes count as having come
+@dataclass
+class History(Rows):
+    """A row for each series."""
+
+    last: Array  # the position of its last value
+    values: Array  # (series, dates) which end there
 
     @classmethod
     def unknown(cls, last: Array) -> "History":
         """Of series whose values up to `last` were not kept."""
-        return cls(
-            np.zeros((len(last), 0)), last, last, np.full(len(last), last.max(initial=NEVER))
-        )
-
-    @property
-    def latest(self) -> int:
-        return int(np.maximum(self.last, self.cutoff).max(initial=NEVER))
-
-    def silent(self) -> Array:
-        return self.latest - self.heard >= SILENT_ROWS
-
-    def take(self, series: Array) -> "History":
-        return History(*(part[series] for part in self))
+        return cls(last, np.zeros((len(last), 0)))
 
     def grown(self, count: int) -> "History":
-        more = count - len(self.last)
+        more = count - len(self)
         values = np.pad(self.values, ((0, more), (0, 0)), constant_values=np.nan)
-        return History(values, *(np.r_[part, np.full(more, NEVER)] for part in self[1:]))
+        return History(np.r_[self.last, np.full(more, NEVER)], values)
 
-    def sift(self, given: Outcomes) -> tuple[Outcomes, Outcomes]:
-        """Return the values that are no repeats, and those of them that are corrections."""
+    def news(self, given: Outcomes) -> Outcomes:
+        """The rows that say something, each with the `previous` value of its date."""
         age = self.last[given.series] - given.position
-        old, new = self._at(given.series, age), given.y[:, 0]
-        same = np.isclose(old, new, rtol=1e-12, atol=0)
-        with np.errstate(over="ignore"):  # a file may have held them in single precision
-            same |= (old.astype(np.float32) == new) | (new.astype(np.float32) == old)
+        given = given.replace(previous=(old := self._at(given.series, age))[:, None])
+        same, known = repeats(given), ~np.isnan(given.y[:, 0])
         # Older rows that come with repeats are the rest of a history that is sent again.
-        if alone := np.count_nonzero(
-            (age >= ROWS_KEPT) & ~np.isin(given.series, given.series[same])
-        ):
+        forgotten = given.series[known & (age >= ROWS_KEPT)]
+        if alone := np.count_nonzero(~np.isin(forgotten, given.series[same])):
             warnings.warn(
                 f"{alone} values are more than {ROWS_KEPT} rows older than their series' last. If "
                 "they are corrections, they are too late to change the intervals or the report.",
                 stacklevel=2,
             )
-        return given.take(~same), given.take(~same & ~np.isnan(old))
+        return given.take(~same & (known | ~np.isnan(old)))
 
-    def after(self, news: Outcomes, series: Array, cutoffs: Array) -> "History":
-        last, cutoff = self.last.copy(), self.cutoff.copy()
+    def after(self, news: Outcomes) -> "History":
+        last = self.last.copy()
         np.maximum.at(last, news.series, news.position)
-        np.maximum.at(cutoff, series, cutoffs)
         age, moved = last[news.series] - news.position, np.minimum(last - self.last, ROWS_KEPT)
         held = self.values.shape[1] + moved[self.last > NEVER].max(initial=0)
         rows = min(max(held, age.max(initial=-1) + 1), ROWS_KEPT)
         values = self._at(np.arange(len(last))[:, None], np.arange(rows)[::-1] - moved[:, None])
         values[news.series[age < rows], rows - 1 - age[age < rows]] = news.y[age < rows, 0]
-        history = History(values, last, cutoff, self.heard)
-        before, after = np.array([self.last, self.cutoff]), np.array([last, cutoff])
-        return history._replace(heard=heard_after(self.heard, before, after, history.latest))
+        return History(last, values)
 
     def since(self, positions: Array) -> Outcomes:
         """The values after each series' position."""

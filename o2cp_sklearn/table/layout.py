@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..calendars import Calendar
 from ..common.arrays import NEVER, Array
-from ..common.stretch import Outcomes
+from ..common.batch import Outcomes
+from ..common.resize import missing
 from .columns import Table
 from .dates import Dates
 from .keys import FOLD, Names
@@ -28,10 +29,10 @@ class Rows(NamedTuple):
         table[self.origin, self.step - 1] = values
         return table
 
-    def by_row(self, values: Array, made: Array) -> Array:
-        """Take values (made, H) of the origins that were `made`. The others' are NaN, or false."""
-        table = np.full((len(made), values.shape[1]), values.dtype != bool and np.nan)
-        table[made] = values
+    def by_row(self, values: Array, made: Array, horizon: int) -> Array:
+        """Take a value for each step of the origins that were `made`. Others get NaN or False."""
+        table = np.full((len(made), horizon), missing(values), values.dtype)
+        table[made] = values.reshape(-1, horizon)
         return table[self.origin, self.step - 1]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..common.arrays import NEVER, Array
-from ..engine.path import NO_PATHS, Draws
-from ..engine.record import row_of
+from ..common.rows import groups
+from ..paths import NO_PATHS, Draws
 from .state import TableState, apart
 
 COPIES = 5  # of each number drawn, in the table's keys and while it is built
@@ -17,14 +17,14 @@ COPIES = 5  # of each number drawn, in the table's keys and while it is built
 def paths_table(states: list[TableState], n_paths: int, id_col: str, time_col: str) -> pd.DataFrame:
     """A model draws for all states at once, so that the pools on Dask share their origins too."""
     cutoffs = [_cutoffs(state) for state in states]
-    models = dict.fromkeys(model for state in states for model in state.journals)
+    models = dict.fromkeys(model for state in states for model in state.calibrations)
     draws, new = {}, []
     for model in models:
         pools = {
             (id(state), first): whole.paths
             for state in states
-            if model in state.journals
-            for first, whole in state.journals[model].current.paths.items()
+            if model in state.calibrations
+            for first, whole in state.calibrations[model].state.paths.items()
         }
         if any(len(pool.errors) for pool in pools.values()):
             copies = COPIES * len(models) * sum(map(len, cutoffs))
@@ -51,10 +51,10 @@ def paths_table(states: list[TableState], n_paths: int, id_col: str, time_col: s
 def _cutoffs(state: TableState) -> Array:
     """Each series' latest cutoff, in any model."""
     cutoffs = np.full(len(state.layout.ids), NEVER)
-    for journal in state.journals.values():
-        for first, loop in journal.current.pools.items():
-            own = cutoffs[first : first + len(loop.positions)]
-            np.maximum(own, loop.sample.origins, out=own)
+    for calibration in state.calibrations.values():
+        for first, pool in calibration.state.pools.items():
+            own = cutoffs[first : first + len(pool.positions)]
+            np.maximum(own, pool.sample.origins, out=own)
     return cutoffs
 
 
@@ -63,14 +63,14 @@ def _table(
 ) -> pd.DataFrame:
     shape, columns = (len(cutoffs), state.settings.horizon), {}
     issued = np.zeros(shape, bool)
-    for model in filter(state.journals.__contains__, draws):
-        calibration, paths = state.journals[model].current, np.full((*shape, n_paths), np.nan)
-        for first, loop in calibration.pools.items():
-            members, records = loop.open_sets.made_at(cutoffs[first:])
-            issued[first + members] |= ~np.isnan(records.forecast[..., 0])
-            for row, member in enumerate(members.tolist()):
-                own = (id(state), first), member, int(calibration.keys[first + member])
-                paths[first + member] = draws[model].around(row_of(records, row), *own).T
+    for model in filter(state.calibrations.__contains__, draws):
+        learned, paths = state.calibrations[model].state, np.full((*shape, n_paths), np.nan)
+        for first, pool in learned.pools.items():
+            latest = pool.open_sets.issued_at(cutoffs[first:])
+            issued[first + latest.series, latest.step] |= ~np.isnan(latest.forecast[:, 0])
+            for member, rows in groups(latest.series):
+                own = (id(state), first), member, int(learned.keys[first + member])
+                paths[first + member] = draws[model].around(latest.take(rows), *own).T
         if not np.isnan(paths).all():
             columns[model] = paths
     series, step = np.nonzero(issued)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..calendars import Calendar, check_gap, season_of, warn_if_far
-from ..calibrator import settings_of
+from ..calibration.pooling import outgrown, settle_pooling
+from ..calibration.silence import Feeds
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..engine.pooling import settle_pooling
+from ..engine.settings import settings_of
 from .columns import Table
 from .dates import Dates
 from .feed_warnings import say_once, unmatched_ids
@@ -29,15 +30,21 @@ def prepared(
     problem = _check_ids(states, y, forecasts, names.id_col)
     if not states:
         return _first(params, y, forecasts, split)
-    problems = say_once({"ids": problem}, states[0].problems)
-    states, calendars = [replace(states[0], problems=problems), *states[1:]], {}
-    # Before format 5, each pool on Dask inferred a calendar of its own.
+    asked = len(forecasts.coded(names.id_col).values)
+    problems = {"ids": problem}
+    if "pooling" not in states[0].problems:
+        problems["pooling"] = outgrown(params["pooling"], states[0].settings, asked)
+    states, calendars = (
+        [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]],
+        {},
+    )
+    # The pools of a model that the second release split on Dask each have their own calendar.
     for known in dict.fromkeys(state.layout.calendar for state in states):
         own = [state for state in states if state.layout.calendar == known]
         dates, horizon = Dates(y, forecasts, names, known), params["horizon"]
         calendar = dates.calendar(params["freq"], horizon or own[0].settings.horizon)
         observed, _, *cutoffs = dates.positions(calendar)
-        latest = max(max(s.history.latest, s.layout.last.max(initial=NEVER)) for s in own)
+        latest = max(np.r_[s.feeds.today, s.layout.last].max(initial=NEVER) for s in own)
         _check_span(calendar, np.concatenate([observed, *cutoffs]), latest)
         calendars[known] = calendar
     return [
@@ -65,7 +72,7 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
     series = len(np.unique(rows.series))
     settings = settings.with_pooling(settle_pooling(params["pooling"], settings, series))
     tasks = series * settings.horizon / POOLED_SETS if settings.pooled else series / LONE_SERIES
-    state = TableState(layout, settings, History.unknown(layout.last))
+    state = TableState(layout, settings, History.unknown(layout.last), Feeds.blank())
     return [state] * (int(np.ceil(tasks)) if split else 1)
 
 
@@ -85,7 +92,7 @@ def _check_ids(states: list[TableState], y: Table, forecasts: Table, column: str
     active = {
         name
         for state in states
-        for name, silent in zip(state.layout.ids, state.history.silent(), strict=True)
+        for name, silent in zip(state.layout.ids, state.feeds.silent(), strict=True)
         if not silent
     }
     return unmatched_ids("y", seen, known, active) or unmatched_ids(

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.calibration import Calibration
+from ..calibration.limits import Call, check_memory
+from ..calibration.pooling import keys_of
+from ..calibration.state import State
 from ..common.arrays import NEVER, Array
+from ..common.batch import Batch, Dated, Origins, Outcomes, updated
 from ..common.covariates import check_names
-from ..common.stretch import Origins, Outcomes, no_origins, updated
 from ..distribution.own import own_quantiles, spread_of
-from ..engine.calibration import Calibration
-from ..engine.events import SILENT
-from ..engine.journal import Journal
-from ..engine.pooling import check_panel_size, keys_of
 from ..engine.settings import Settings
+from .bounds import bound_columns
 from .columns import Table
 from .feed_warnings import own_clocks, say_once, stopped_outcomes, zeros_left_out
 from .keys import Names
 from .layout import Layout, Rows
-from .results import issue_bounds
 from .spellings import Model, find_models
 from .state import TableState
 
@@ -32,66 +32,81 @@ def run_tables(
     covariates = check_names(params["covariates"])
     wanted = [params["models"]] if isinstance(params["models"], str) else params["models"]
     others = [*names, *covariates, *y.stand_ins, *forecasts.stand_ins]
-    models = find_models(forecasts, others, wanted, [*state.journals], params["quantile_cols"])
+    models = find_models(forecasts, others, wanted, [*state.calibrations], params["quantile_cols"])
     _check_steps(forecasts, names, rows, params["horizon"] or settings.horizon)
     wrong, problem = settings.impossible(outcomes.y[:, 0])
     if wrong.any():
         raise y.error(int(wrong.argmax()), names.target_col, problem)
-    so_far = max((each.current.origins for each in state.journals.values()), default=0)
-    count = len(rows.series)
-    check_panel_size(settings, len(layout.ids), count, so_far + count, len(models))
+    blank, cutoffs, count = (
+        Calibration.correctable(State(settings)),
+        Dated(rows.series, rows.position),
+        len(layout.ids),
+    )
+    calibrations = state.calibrations | {
+        model: state.calibrations.get(model, blank) for model in models
+    }
+    check_memory(
+        [Call(calibrations[model].state, count, len(outcomes), cutoffs) for model in models]
+    )
     known = None
     if covariates and models:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_origin(by_row, settings.horizon)
 
-    before = state.history.grown(len(layout.ids))
-    news, corrections = before.sift(outcomes.take(~np.isnan(outcomes.y[:, 0])))
-    journals: dict[Any, Journal] = {}
+    before = state.history.grown(count)
+    news = before.news(outcomes)
     columns: dict[Any, Array] = {}
-    for model in state.journals | models:
-        journal = state.journals.get(model) or Journal.of(Calibration(settings))
+    for model, calibration in calibrations.items():
         if model not in models:
-            journals[model] = _while_absent(journal, news, corrections)
+            calibrations[model] = _while_absent(calibration, news)
             continue
-        journal = journal.grown(keys_of(layout.ids[len(journal.current.keys) :]))
-        journal, reached = journal.corrected(corrections), journal.current.positions()
-        origins = _origins(forecasts, model, models[model], rows, settings)
-        origins = origins._replace(covariates=known)
+        calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
+        origins = _origins(forecasts, model, models[model], rows, settings).replace(
+            covariates=known
+        )
+        reached = calibration.state.positions()
         made = _made(origins, reached)
         _check_cutoffs(forecasts, names, rows, np.where(made, reached[rows.series], NEVER), layout)
-        unheard = updated(before.since(reached), news)  # a model may be new, or back
-        journals[model], by_ending, by_level = issue_bounds(
-            journal, unheard, origins.take(made), params["verbose"]
-        )
+        # A model that is new, or back, also hears of the values that it has missed.
+        batch = Batch(updated(before.since(reached), news), origins.take(made))
+        calibrations[model], issued = calibration.run(batch, verbose=params["verbose"])[:2]
+
+        by_ending, by_level = bound_columns(issued, settings)
         bounds = {f"{model}-{ending}": bound for ending, bound in by_ending.items()}
         levels = {name: round(level, 12) for name, level in models[model].replaced.items()}
         bounds = {name: by_level[p] for name, p in levels.items() if p in by_level} | bounds
-        columns |= {name: rows.by_row(bound, made) for name, bound in bounds.items()}
+        columns |= {
+            name: rows.by_row(bound, made, settings.horizon) for name, bound in bounds.items()
+        }
 
-    history, problems = before.after(news, rows.series, rows.position), {}
-    if not state.layout.ids:
-        problems["clocks"] = own_clocks(outcomes, layout.last, rows.step)
-    if "zeros" not in state.problems:
-        problems["zeros"] = zeros_left_out(history)
-    if count:
-        problems["outcomes"] = stopped_outcomes(history, np.unique(rows.series), layout.ids)
-    lasting = say_once(problems, state.problems)
-    state = replace(state, layout=layout, history=history, journals=journals, problems=lasting)
-    return state, columns
+    history, feeds = before.after(news), state.feeds.after_rows(news, cutoffs, count)
+    after = replace(state, layout=layout, history=history, feeds=feeds, calibrations=calibrations)
+    return replace(after, problems=_warn_of_feed(state, after, outcomes, rows)), columns
 
 
-def _while_absent(journal: Journal, news: Outcomes, corrections: Outcomes) -> Journal:
+def _warn_of_feed(
+    old: TableState, new: TableState, outcomes: Outcomes, rows: Rows
+) -> frozenset[str]:
+    problems = {}
+    if not old.layout.ids:
+        problems["clocks"] = own_clocks(outcomes, new.layout.last, rows.step)
+    if "zeros" not in old.problems:
+        problems["zeros"] = zeros_left_out(new.history)
+    if len(rows.series):
+        problems["outcomes"] = stopped_outcomes(new.feeds, np.unique(rows.series), new.layout.ids)
+    return say_once(problems, old.problems)
+
+
+def _while_absent(calibration: Calibration, news: Outcomes) -> Calibration:
     """A model with no column hears only of the outcomes that its open sets wait for."""
-    calibration = journal.current
-    news, corrections = (
-        each.take(each.series < len(calibration.keys)) for each in (news, corrections)
+    state = calibration.state
+    news = news.take(news.series < len(state.keys))
+    news = news.take(news.position <= state.positions()[news.series] + state.settings.horizon)
+    return (
+        calibration.run(Batch(news, state.no_rows().origins)).calibration
+        if len(news)
+        else calibration
     )
-    horizon = calibration.settings.horizon
-    news = news.take(news.position <= calibration.positions()[news.series] + horizon)
-    if not len(news.series):
-        return journal
-    return journal.corrected(corrections).run(news, no_origins(horizon, 1), SILENT)[0]
 
 
 def _made(origins: Origins, reached: Array) -> Array:

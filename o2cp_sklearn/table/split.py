@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..calibration.pooling import keys_of
 from ..common.arrays import Array
 from ..common.notices import Notice, quietly, show_new
-from ..engine.pooling import keys_of
 from .columns import Table
 from .keys import Names, find_keys, name_sole_series
 from .outline import outline, table_of
@@ -54,7 +54,7 @@ def run_split(
     joined = [dask.delayed(_join)(*each[:3], bounds) for each in pieces["forecasts"]]
     learned, joined = dask.persist([each[0] for each in runs], joined)
     saved, notices = zip(*dask.compute(*learned), strict=True)
-    show_new((notice for own in notices for notice in own), frozenset())
+    show_new(notice for own in notices for notice in own)
     result = (
         dd.from_delayed(joined, verify_meta=False) if is_dask(forecasts) else joined[0].compute()
     )

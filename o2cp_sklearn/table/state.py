@@ -7,16 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..calibration.calibration import Calibration
+from ..calibration.silence import SILENT_ROWS, Feeds
 from ..common.arrays import NEVER
-from ..engine.diagnosis import diagnosis
-from ..engine.forgetting import with_only
-from ..engine.journal import Journal
-from ..engine.migration import migrated_calibration, migrated_settings
-from ..engine.path import path_columns
-from ..engine.reshaping import Reshaping
 from ..engine.settings import Settings
-from ..engine.tally import means
-from ..engine.watch import SILENT_ROWS
 from .history import History
 from .layout import Layout
 
@@ -28,7 +22,8 @@ class TableState:
     layout: Layout
     settings: Settings
     history: History
-    journals: dict[Any, Journal] = field(default_factory=dict)  # by model
+    feeds: Feeds
+    calibrations: dict[Any, Calibration] = field(default_factory=dict)  # by model
     problems: frozenset[str] = frozenset()  # that were warned of, and last
 
     @property
@@ -36,35 +31,19 @@ class TableState:
         return "global" if self.settings.pooled else "local"
 
     def report(self, id_col: str, horizon: int) -> Iterator[pd.DataFrame]:
-        settings = self.settings
-        for model, journal in self.journals.items():
-            calibration = journal.current.with_waiting_judged()
-            table = pd.DataFrame(means(calibration.totals) | path_columns(calibration.path_totals))
-            ids = self.layout.ids[: len(calibration.keys)]
-            index = pd.MultiIndex.from_product(
-                [ids, [model], settings.coverage, range(1, settings.horizon + 1)],
-                names=[
-                    apart(id_col, "series", ["model", "level", "step", *table]),
-                    "model",
-                    "level",
-                    "step",
-                ],
-            )
-            asked = index.isin(settings.intervals, "level") & index.isin(range(horizon + 1), "step")
-            yield table.set_axis(index)[asked].reset_index()
+        for model, calibration in self.calibrations.items():
+            table = calibration.state.full_report().table().drop(columns="phase")
+            asked = table["level"].isin(self.settings.intervals) & (table["step"] <= horizon)
+            yield self._labelled(table[asked], id_col, model)
 
     def diagnosis(self, id_col: str) -> Iterator[pd.DataFrame]:
         """Models that have been left behind are no longer of interest."""
-        reached = {m: j.current.positions().max(initial=NEVER) for m, j in self.journals.items()}
-        for model, journal in self.journals.items():
+        states = {model: calibration.state for model, calibration in self.calibrations.items()}
+        reached = {model: state.positions().max(initial=NEVER) for model, state in states.items()}
+        for model, state in states.items():
             if reached[model] > max(reached.values()) - SILENT_ROWS:
-                calibration, count = (
-                    journal.current.with_waiting_judged(),
-                    len(journal.current.keys),
-                )
-                table = diagnosis(calibration, self.history.silent()[:count])
-                keys = {apart(id_col, "series", ["model", *table]): self.labels()[:count]}
-                yield pd.DataFrame(keys | {"model": [model] * count}).join(table)
+                table = state.full_report().diagnosis(self.feeds.silent()[: len(state.keys)])
+                yield self._labelled(table.assign(series=table.index), id_col, model)
 
     def errors(self, id_col: str, cutoff_col: str, time_col: str) -> Iterator[pd.DataFrame]:
         calendar = self.layout.calendar
@@ -72,8 +51,8 @@ class TableState:
             apart(name, kind, ["model", "step", "error"])
             for name, kind in ((id_col, "series"), (cutoff_col, "date"), (time_col, "date"))
         )
-        for model, journal in self.journals.items():
-            series, position, step, error = journal.current.errors()
+        for model, calibration in self.calibrations.items():
+            series, position, step, error = calibration.state.errors()
             columns = {id_col: self.labels()[series], "model": model}
             columns |= {
                 cutoff_col: calendar.labels(position - step),
@@ -84,50 +63,49 @@ class TableState:
 
     def without(self, ids: Collection[Any], models: Collection[Any]) -> "TableState":
         kept = np.array([name not in ids for name in self.layout.ids], bool)
-        journals = {
-            model: journal if kept.all() else with_only(journal, kept)
-            for model, journal in self.journals.items()
-            if model not in models
+        calibrations = {
+            m: each.with_only(kept) for m, each in self.calibrations.items() if m not in models
         }
-        layout, history = self.layout.take(kept), self.history.take(kept)
-        return replace(self, layout=layout, history=history, journals=journals)
+        by_series = {
+            name: getattr(self, name).take(kept) for name in ("layout", "history", "feeds")
+        }
+        return replace(self, calibrations=calibrations, **by_series)
 
-    def asked_for(self, coverage: Any, quantiles: Any, horizon: int) -> "TableState":
-        """Levels, steps and tails that are no longer asked for are still tracked."""
-        old = self.settings
-        params = old.params | {"coverage": coverage, "quantiles": quantiles}
-        params |= {"horizon": max(horizon, old.horizon), "tracked": old.coverage.tolist()}
-        params |= {"plain": not old.score.relative}
-        params |= {"conformity_score": "signed"} if old.score.tails == 2 else {}
-        reshaping = Reshaping(old, Settings(params))
-        journals = {model: reshaping.journal(each) for model, each in self.journals.items()}
-        return replace(self, settings=reshaping.new, journals=journals)
+    def with_settings(self, settings: Settings) -> "TableState":
+        calibrations = {
+            model: each.with_settings(settings) for model, each in self.calibrations.items()
+        }
+        return replace(self, settings=settings, calibrations=calibrations)
 
     def export(self) -> dict[str, Any]:
         return {
             "layout": self.layout.export(),
             "settings": self.settings.params,
-            "history": self.history._asdict(),
-            "calibrations": {model: each.export() for model, each in self.journals.items()},
+            "history": self.history.export(),
+            "feeds": self.feeds.export(),
+            "calibrations": {model: each.export() for model, each in self.calibrations.items()},
             "problems": self.problems,
         }
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "TableState":
-        layout = Layout.restored(state["layout"])
-        if "ledgers" not in state:
-            journals = {m: Journal.restored(saved) for m, saved in state["calibrations"].items()}
-            history = History(**state["history"])
-            return cls(layout, Settings(state["settings"]), history, journals, state["problems"])
-        settings = migrated_settings(state["settings"], state["pooling"], [])  # from format 2
-        journals = {
-            model: Journal.of(migrated_calibration(old, old["engine"], settings, 1, None))
-            for model, old in state["ledgers"].items()
-        }
-        return cls(layout, settings, History.unknown(layout.last), journals)
+        return cls(
+            Layout.restored(state["layout"]),
+            Settings(state["settings"]),
+            History.restored(state["history"]),
+            Feeds.restored(state["feeds"]),
+            {model: Calibration.restored(each) for model, each in state["calibrations"].items()},
+            state["problems"],
+        )
 
     def labels(self) -> pd.Index:
         return pd.Index(self.layout.ids, tupleize_cols=False)
+
+    def _labelled(self, table: pd.DataFrame, id_col: str, model: Any) -> pd.DataFrame:
+        """Put the ids and the model in place of the numbers of the `series`."""
+        ids, table = self.labels()[table["series"]], table.drop(columns="series")
+        keys = {apart(id_col, "series", ["model", *table]): ids, "model": [model] * len(table)}
+        return pd.DataFrame(keys).join(table.reset_index(drop=True))
 
 
 def apart(name: str, kind: str, taken: list[str]) -> str:

@@ -5,7 +5,8 @@ from typing import TypeVar
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.stretch import Due, Origins, Outcomes, stretch_of
+from ...common.batch import Origins, Outcomes
+from ...common.stretch import Due, stretch_of
 from ..features import describe_stretch
 from ..network import LARGEST_ERROR
 from ..profiles import Profiles
@@ -70,7 +71,7 @@ def _walk(y: Array, made: Array, truth: Array, task: Task) -> tuple[Array, Array
     cell = np.nonzero(~np.isnan(made + y[:, task.targets]))
     cell = tuple(index[task.targets[cell[1:]].argsort(kind="stable")] for index in cell)
     aimed = cell[0], task.targets[cell[1:]], cell[2], cell[1]
-    due = Due(*aimed, made[cell][:, None], truth[cell][:, None])
+    due = Due(*aimed, made[cell][:, None], truth[cell][:, None], np.arange(len(cell[0])))
 
     origin = np.sort(rng.permutation(len(task.origins))[:ORIGINS]).repeat(len(y))
     series = np.resize(np.arange(len(y)), len(origin))

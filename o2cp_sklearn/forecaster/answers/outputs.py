@@ -10,10 +10,10 @@ import pandas as pd
 
 from ...common.arrays import Array
 from ...engine.bounds import SAME_LEVEL, warn_if_untracked
-from ...engine.path import Draws, Reach, path_bounds
 from ...engine.scores import clip
+from ...paths import Draws, path_bounds
 from ...sets import PredictionSets
-from .predictions import Issued
+from .predictions import AtCutoff
 
 PRIOR_HOLDS = 0.9  # the coverage up to which the prior makes up for few errors
 # Equally likely points of the predictive distribution. They span the default levels exactly.
@@ -30,50 +30,51 @@ def _product(*levels: tuple[Any, ...]) -> pd.MultiIndex:
     return pd.MultiIndex.from_product(levels)
 
 
-def point(series: Issued) -> Array:
+def point(series: AtCutoff) -> Array:
     settings = series.settings
     forecast = series.sets(settings.coverage).center if settings.recenter else series.forecast
     return clip(forecast, settings.support)
 
 
-def interval(series: Issued, coverage: Array) -> Array:
+def interval(series: AtCutoff, coverage: Array) -> Array:
     sets = _sets(series, coverage)
-    return np.array([sets.lower, sets.upper]).transpose(2, 3, 1, 0).reshape(len(sets.center), -1)
+    return np.array([sets.lower, sets.upper]).transpose(1, 3, 2, 0).reshape(len(sets.center), -1)
 
 
-def whole_path(series: Issued, kind: int, coverage: Array) -> Array:
+def whole_path(series: AtCutoff, kind: int, coverage: Array) -> Array:
     """The bounds of the total if `kind` is 0, and of the band if it is 1."""
-    tracked, record = series.settings.coverage, series.record()
+    tracked, issued = series.settings.coverage, series.issued()
     level = np.abs(coverage[:, None] - tracked).argmin(axis=1)
     if not np.allclose(tracked[level], coverage, rtol=0, atol=SAME_LEVEL):
         raise ValueError(
             f"Totals and bands are calibrated at the tracked levels only, {tracked.tolist()}; got "
             f"{coverage.tolist()}. Add it to the estimator's `coverage` parameter."
         )
-    assert series.member.reach is not None
-    reach = np.where(np.isinf(series.member.reach), np.nan, series.member.reach)[:, None, :, level]
-    center = (record.forecast + record.correction).T
-    bounds = path_bounds(center, Reach(*reach), series.settings)[kind]
-    return np.array(bounds)[:, 0].T.reshape(center.size, -1)
+    total, band = (
+        reach and reach.map(lambda side: np.where(np.isinf(side), np.nan, side)[:, level])
+        for reach in (issued.total, issued.band)
+    )
+    bounds = path_bounds(issued.replace(total=total, band=band), series.settings)[kind]
+    return np.stack(bounds, axis=2).reshape(len(issued), -1)
 
 
-def paths(series: Issued, draws: Draws, shuffled: bool) -> Array:
+def paths(series: AtCutoff, draws: Draws, shuffled: bool) -> Array:
     number = series.member.number  # each group is one pool
-    key = int(series.calibration.keys[number])
-    drawn = draws.around(series.record(), series.group, number, key)
+    key = int(series.state.keys[number])
+    drawn = draws.around(series.issued(), series.group, number, key)
     return (np.random.default_rng([key, draws.seed]).permutation(drawn) if shuffled else drawn).T
 
 
-def quantiles(series: Issued, alpha: Array) -> Array:
+def quantiles(series: AtCutoff, alpha: Array) -> Array:
     return _quantiles(_sets(series, np.abs(1 - 2 * alpha)), alpha)
 
 
-def region(series: Issued, coverage: Array) -> Array:
+def region(series: AtCutoff, coverage: Array) -> Array:
     sets = _sets(series, coverage)
-    return np.hstack([sets.center, sets.radius.T])
+    return np.hstack([sets.center, sets.radius])
 
 
-def atoms(series: Issued) -> Array:
+def atoms(series: AtCutoff) -> Array:
     if series.settings.score.vector:
         raise NotImplementedError(
             "With conformity_score='euclidean' the sets are balls, which give no distribution for "
@@ -85,7 +86,7 @@ def atoms(series: Issued) -> Array:
     return table
 
 
-def variance(series: Issued) -> Array:
+def variance(series: AtCutoff) -> Array:
     return atoms(series).var(axis=1, keepdims=True)
 
 
@@ -100,16 +101,16 @@ def distribution(table: pd.DataFrame, variables: pd.Index) -> Any:
 
 
 def _quantiles(sets: PredictionSets, alpha: Array) -> Array:
-    bounds = np.where(alpha[:, None, None] < 0.5, sets.lower, sets.upper)
-    return bounds.transpose(1, 2, 0).reshape(len(sets.center), -1)
+    bounds = np.where(alpha[:, None] < 0.5, sets.lower, sets.upper)
+    return bounds.swapaxes(1, 2).reshape(len(sets.center), -1)
 
 
-def _sets(series: Issued, coverage: Array) -> PredictionSets:
+def _sets(series: AtCutoff, coverage: Array) -> PredictionSets:
     sets = series.sets(coverage)
     warn_if_untracked(coverage, series.settings.coverage)
-    scores = series.calibration.scores_per_step(series.member.number)[series.steps - 1].min()
+    scores = series.state.scores_per_step(series.member.number)[series.steps - 1].min()
     needed = int(np.ceil(series.settings.score.tails / (1 - coverage.max()) - 1 - 1e-9))
-    if sets.unvouched[0, series.steps - 1].any() and series.settings.starts_at_once:
+    if sets.unvouched[series.steps - 1, 0].any() and series.settings.starts_at_once:
         warnings.warn(
             "No error of some steps is known yet, so their intervals rest on the prior and on the "
             "series' own past.",

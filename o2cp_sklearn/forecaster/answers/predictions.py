@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from ...calibration.state import State
 from ...common.arrays import Array
 from ...common.notices import quietly
-from ...engine.bounds import at_coverage, select
-from ...engine.calibration import Calibration
-from ...engine.record import Record, stack
+from ...engine.bounds import at_coverage
+from ...engine.sets import Issued
 from ...engine.settings import Settings
 from ...sets import PredictionSets
 from ..frames import Instance, Key, describe, join, split
@@ -25,27 +25,28 @@ from ..panel import CalibratedPanel
 from ..plan import check_steps, steps_of
 
 
-class Issued(NamedTuple):
+class AtCutoff(NamedTuple):
     """What one series was given at its cutoff."""
 
     group: Key
-    calibration: Calibration
+    state: State
     member: Member
     forecast: Array  # (H or more, d) for the user's X
     steps: Array
 
     @property
     def settings(self) -> Settings:
-        return self.calibration.settings
+        return self.state.settings
 
-    def record(self) -> Record:
+    def issued(self) -> Issued:
         """The sets of all H steps, moved to `forecast`."""
-        assert self.member.record
+        assert self.member.issued
         check_steps(self.steps, self.settings.horizon)
-        return self.member.record._replace(forecast=self.forecast[: self.settings.horizon])
+        return self.member.issued.replace(forecast=self.forecast[: self.settings.horizon])
 
     def sets(self, coverage: Array) -> PredictionSets:
-        return select(at_coverage(stack([self.record()]), coverage, self.settings), 0)
+        """With a row for each step: (H, levels), and a last axis d on the centre and the bounds."""
+        return at_coverage(self.issued(), coverage, self.settings)
 
 
 def predict(
@@ -53,7 +54,7 @@ def predict(
     fh: ForecastingHorizon,
     X: pd.DataFrame | None,
     columns: pd.Index,
-    values: Callable[[Issued], Array],
+    values: Callable[[AtCutoff], Array],
     uses_sets: bool = True,
 ) -> pd.DataFrame:
     """Assemble each member's `values`, which has a row per step from step 1."""
@@ -69,8 +70,8 @@ def predict(
     for instance, own in steps.items():
         table = np.full((len(own), len(sets), len(columns) // len(sets)), np.nan)
         for g, joint in enumerate(sets if instance in served else ()):
-            if issued := asked.issued(panel, (instance, joint), X_parts):
-                table[own <= reach, g] = values(issued)[issued.steps - 1]
+            if series := asked.at_cutoff(panel, (instance, joint), X_parts):
+                table[own <= reach, g] = values(series)[series.steps - 1]
         index = panel.calendar(instance).span(lasts[instance] + 1, int(own.max()), plan.names[-1])
         index = index if len(index) == len(own) else index[own - 1]
         parts[instance] = pd.DataFrame(table.reshape(len(own), -1), index, columns)
@@ -111,23 +112,22 @@ class _Asked:
         self.steps = steps
         self.answers: dict[int, Forecasts] = {}
 
-    def issued(self, panel: CalibratedPanel, key: Key, X: Parts) -> Issued | None:
+    def at_cutoff(self, panel: CalibratedPanel, key: Key, X: Parts) -> AtCutoff | None:
         group, runner, steps = (
             panel.groups.get(panel.group_key(key)),
             panel.runner_of(key),
             self.steps[key[0]],
         )
         member = group.members.get(key) if group else None
-        if not (group and member and member.record) or member.cutoff != panel.last(key[0]):
+        if not (group and member and member.issued) or member.cutoff != panel.last(key[0]):
             return None
-        forecast, data = member.record.forecast, runner.data
+        forecast, data = member.issued.forecast, runner.data
         if data.X_columns is not None or steps.max() > len(forecast):
             if id(runner) not in self.answers:
                 own = {i: self.steps[i] for i in runner.shown if i in self.steps}
-                self.answers[id(runner)] = quietly(ask, runner, own, X)[
-                    0
-                ]  # fit showed its warnings
+                # fit has shown the model's warnings.
+                self.answers[id(runner)] = quietly(ask, runner, own, X)[0]
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
             forecast = self.answers[id(runner)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
-        return Issued(panel.group_key(key), group.calibration, member, forecast, steps)
+        return AtCutoff(panel.group_key(key), group.state, member, forecast, steps)

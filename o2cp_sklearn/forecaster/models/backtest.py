@@ -11,10 +11,10 @@ import pandas as pd
 import sklearn
 import sktime
 
+from ...calibration.door import FORMAT_VERSION
 from ...common.arrays import Array
 from ...common.notices import quietly, repeat
 from ...common.progress import progress
-from ...engine.saving import FORMAT_VERSION
 from . import between_refits
 from .data import Data
 from .wrapped import Forecasts, Held, Wrapped
@@ -25,9 +25,9 @@ ORIGINS_PER_TASK = 8
 class Forecast(NamedTuple):
     """What one origin yields, by series. All is empty if it failed."""
 
-    blind: Forecasts  # made without X from after the origin
+    ex_ante: Forecasts  # made without X from after the origin
     realised: Forecasts  # made with the X of `ahead`
-    quantiles: Forecasts  # the model's own, less `blind`, (H, d, 9)
+    quantiles: Forecasts  # the model's own, less `ex_ante`, (H, d, 9)
     held: Held | None = None  # kept only while it may be needed again
     failure: str | None = None
 
@@ -131,10 +131,10 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
     wrapped, data, origin = job.wrapped, job.data, int(job.origins[i])
     try:
         if held and job.own_update and not job.refit[i]:
-            held, blind = between_refits.update(wrapped, held, data, origin)
+            held, ex_ante = between_refits.update(wrapped, held, data, origin)
         else:
-            held, blind = wrapped.fit(data, origin)
-        realised, held = blind, wrapped.with_quantiles(held, data, blind)
+            held, ex_ante = wrapped.fit(data, origin)
+        realised, held = ex_ante, wrapped.with_quantiles(held, data, ex_ante)
         if data.X_columns is not None and origin < data.last:
             realised = wrapped.predict(held, data, wrapped.future_X(held, job.ahead, peek=True))
     except Exception as error:
@@ -151,4 +151,4 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
             f"horizon={wrapped.horizon}.{advice}"
         )
         raise
-    return Forecast(blind, realised, held.quantiles or {}, held)
+    return Forecast(ex_ante, realised, held.quantiles or {}, held)

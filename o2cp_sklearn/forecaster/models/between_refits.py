@@ -43,8 +43,8 @@ def replay(
             if not (np.abs(check[: len(own)] - own[:horizon]) <= tolerance).all():
                 return None
             served = True
-            for i, blind, informed in zip(rows, forecasts, forecasts[-len(rows) :], strict=False):
-                made[i][0][instance], made[i][1][instance] = blind, informed
+            for i, ex_ante, informed in zip(rows, forecasts, forecasts[-len(rows) :], strict=False):
+                made[i][0][instance], made[i][1][instance] = ex_ante, informed
     except Exception:  # the family is known, and this use of it is not
         return None
     return made if served else None
@@ -61,18 +61,18 @@ def _of_series(
 ) -> tuple[Array, float]:
     """Forecast from where the training ended, from `origins`, and with X from those once more."""
     series, first = data.series[instance], held.firsts[instance]
-    blind = np.r_[held.lasts[instance], origins]
-    y, X, steps = series.between(first, blind.max())[:, 0], None, np.arange(1, horizon + 1)
+    ex_ante = np.r_[held.lasts[instance], origins]
+    y, X, steps = series.between(first, ex_ante.max())[:, 0], None, np.arange(1, horizon + 1)
     if first < series.first or (np.isnan(y).any() and not family.takes_nan):
         raise NotImplementedError
     if series.X is not None:
         future = (
-            series.X_at(blind.repeat(horizon)),
+            series.X_at(ex_ante.repeat(horizon)),
             ahead.series[instance].X_at((origins[:, None] + steps).ravel()),
         )
         X = Exogenous(series.X_at(first + np.arange(len(y))), stacked(future))
     with np.errstate(all="ignore"):
-        rows = (blind if X is None else np.r_[blind, origins]) - first
+        rows = (ex_ante if X is None else np.r_[ex_ante, origins]) - first
         forecasts = family.forecasts(y, rows, horizon, X)
         trained = y[: rows[0] + 1]
         usual = np.nan_to_num(np.nanmedian(np.abs(np.diff(trained)[np.diff(trained) != 0])))

@@ -82,13 +82,26 @@ class Runner:
             data = data.trimmed(max(longest, self.wrapped.horizon) + LATE_ROWS + 1, since)
         shown = tuple(
             dict.fromkeys(
-                [*(made[data.last].blind if len(data.names) > 1 else ()), *self.shown, *news]
+                [*(made[data.last].ex_ante if len(data.names) > 1 else ()), *self.shown, *news]
             )
         )
         shown = tuple(instance for instance in shown if instance in news or instance in self.shown)
         recent = tuple(sorted({*self.origins, *made})[-2 * LATE_ROWS :])
         runner = Runner(self.wrapped, data, held, since_refit, waiting, shown, recent)
         return Advance(runner, news, [each.failure for each in made.values() if each.failure])
+
+    def without(self, instances: set[Instance]) -> "Runner":
+        """Drop series from a model that serves many, and fit it again on the others."""
+        series = {i: rows for i, rows in self.data.series.items() if i not in instances}
+        data = replace(self.data, series=series)
+        held, made = self.wrapped.fit(data, data.last)
+        held = self.wrapped.with_quantiles(held, data, made)
+        # Earlier origins keep the forecasts that they have, since their models knew those series.
+        waiting = [Waiting(each.origin, None, {}, each.forecasts) for each in self.waiting]
+        shown = tuple(i for i in self.shown if i in series or (i in made and i not in instances))
+        if waiting:  # whose last is of the cutoff
+            waiting[-1] = Waiting(data.last, held, data.X_ahead(self.wrapped.horizon), {})
+        return replace(self, data=data, held=held, since_refit=0, waiting=waiting, shown=shown)
 
     def model_at_cutoff(self) -> Any:
         """Return the model for users to look at. One that is replayed has to be told the news."""
@@ -156,7 +169,7 @@ class Runner:
         lasts: dict[Instance, int],
     ) -> dict[Instance, News]:
         latest, news = made[data.last], {}
-        for instance in dict.fromkeys([*data.series, *latest.blind, *self.shown]):
+        for instance in dict.fromkeys([*data.series, *latest.ex_ante, *self.shown]):
             rows, known = data.series.get(instance), lasts.get(instance)
             positions, before = (
                 changed.get(instance, np.zeros(0, int)),
@@ -172,10 +185,10 @@ class Runner:
                 if rows.first <= origin <= rows.last
                 and (known is None or origin > known or origin == rows.last)
             }
-            if instance in latest.blind:
+            if instance in latest.ex_ante:
                 own[rows.last] = latest  # a series that ended, from a model that can still serve it
-            blind = own[rows.last].blind.get(instance) if rows.last in own else None
-            if known is not None or (blind is not None and np.isfinite(blind).any()):
+            ex_ante = own[rows.last].ex_ante.get(instance) if rows.last in own else None
+            if known is not None or (ex_ante is not None and np.isfinite(ex_ante).any()):
                 positions = positions if known is not None else _changed(None, rows)
                 again = {origin: by[instance] for origin, by in revised.items() if instance in by}
                 was = before.at(positions) if before and known is not None else np.nan

@@ -32,7 +32,7 @@ class Schedule(NamedTuple):
     warmup: int | str | None
     refit_every: int | str | None
     pooled_series: int  # 0 if each series is calibrated alone
-    thrifty: bool  # whether a few errors will do, since the prior knows the rest
+    short_warmup: bool  # whether a few errors will do, since the prior knows the rest
     stride: int = 1
     cutoff: pd.Index | None = None  # that strides count from
     update_params: bool = True
@@ -73,7 +73,7 @@ class Schedule(NamedTuple):
                 own = own[own >= rows.first + FEWEST_TRAINING_ROWS - 1]
                 apart = -(-horizon // self.stride)
                 few = own[apart - 1 :: apart][: 0 if self.pooled_series else RECENT_FITS]
-                needed.append(few if self.thrifty else own)
+                needed.append(few if self.short_warmup else own)
                 if self.pooled_series or family_of(runner.wrapped.forecaster):
                     wanted.append(own)
         origins = np.unique(np.concatenate([*needed, *wanted]))
@@ -96,7 +96,7 @@ class Schedule(NamedTuple):
         """The number of backtest origins before the cutoff. The far steps get fewer scores."""
         if self.warmup not in (None, "full"):
             return int(self.warmup or 0)
-        most = min(MOST_ORIGINS, MOST_SETS // horizon) if self.thrifty else MOST_ORIGINS
+        most = min(MOST_ORIGINS, MOST_SETS // horizon) if self.short_warmup else MOST_ORIGINS
         wanted = max(min(rows // 2, most * self.stride), horizon + WANTED_SCORES * self.stride)
         if self.pooled_series:
             dates = max(WANTED_POOLED_SCORES // self.pooled_series, FEWEST_POOLED_DATES)
@@ -107,7 +107,7 @@ class Schedule(NamedTuple):
         if len(origins) < 2:
             return np.ones(len(origins), bool)
         every, back = self.refit_every, origins[-1] - origins
-        if every == "auto" and not (self.thrifty and self.pooled_series):
+        if every == "auto" and not (self.short_warmup and self.pooled_series):
             first_row = min(rows.first for rows in data.series.values())
             growth = np.log((origins - first_row + 1) / (origins[0] - first_row + 1))
             stage = np.floor(growth / growth[-1] * np.ceil(growth[-1] / np.log(GROWTH_PER_FIT)))

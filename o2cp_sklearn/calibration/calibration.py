@@ -1,0 +1,148 @@
+"""The calibration behind every door: a log, a checkpoint, and the current state."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arrays import LATE_ROWS, NEVER, Array
+from ..common.batch import Batch, Outcomes
+from ..common.resize import Resize
+from ..engine.sets import Issued, Judged, gathered
+from ..engine.settings import Settings
+from .limits import check_categories
+from .log import Log, arrived_before, corrections_among, stamped
+from .packing import packed, unpacked
+from .state import State
+
+CHECKPOINT_ROWS = 8  # it moves on by so many at once, since one long run costs less than many
+
+
+class Result(NamedTuple):
+    calibration: "Calibration"
+    issued: Issued  # a row for each of the batch's origins and steps
+    judged: list[Judged]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Nothing in it is ever changed: each call returns a new one, and so is all or nothing.
+
+    `state` is `checkpoint` after the rows in `log`, so a correction can run those rows again.
+    `state` then learns from the sets that the right values would have given, and `checkpoint`,
+    later, from those that were shown. So the error leaves no trace, and yet if corrections never
+    stop, all but the latest misses are those of the sets shown, as the guarantee needs.
+    """
+
+    state: State
+    checkpoint: State | None = None  # with none, nothing can be corrected
+    log: Log | None = None
+
+    @classmethod
+    def correctable(cls, state: State) -> "Calibration":
+        """Start a log. What `state` has learned so far is final."""
+        return cls(state, state, Log.empty(state.no_rows()))
+
+    @property
+    def settings(self) -> Settings:
+        return self.state.settings
+
+    def run(self, batch: Batch, *, detailed: bool = False, verbose: bool | None = False) -> Result:
+        """Take corrections, judge what has come due, adapt, and issue sets around the origins.
+
+        The sets come with their `thresholds` if `detailed`.
+        """
+        check_categories(self.state, batch.origins)
+        options: Any = {"detailed": detailed, "verbose": verbose}
+        corrections = corrections_among(batch.outcomes)
+        news = Batch(batch.outcomes.replace(previous=None), batch.origins)
+        if self.log is None or not len(self.state.keys):
+            state, issued, judged = self.state.advance(news, **options)
+            return Result(replace(self, state=state), issued, [judged])
+        return self._corrected(corrections, batch.remade).run_and_log(news, options)
+
+    def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> "Calibration":
+        """Add a series for each key, which is a hash of its name. See `Report` for `live_from`."""
+        if not len(keys):
+            return self
+        before = len(self.state.keys)
+        resize = Resize.adding(before, before + len(keys))
+        grown = self._resized(self.settings, np.concatenate([self.state.keys, keys]), resize)
+        for state in filter(None, (grown.state, grown.checkpoint)):
+            state.report.live_from[before:] = live_from
+        return grown
+
+    def with_only(self, kept: Array) -> "Calibration":
+        """Drop the other series, and number these anew. What they have taught their pool stays."""
+        if (kept := kept[: len(self.state.keys)]).all():
+            return self
+        return self._resized(self.settings, self.state.keys[kept], Resize.keeping(kept))
+
+    def with_settings(self, settings: Settings) -> "Calibration":
+        """Go on with more levels, more steps, or two tails for one."""
+        return self._resized(settings, self.state.keys, self.settings.resize_to(settings))
+
+    def export(self) -> dict[str, Any]:
+        state = self.state.export()
+        checkpoint = self.checkpoint and packed(self.checkpoint.export(), like=state)
+        log = self.log and packed(self.log.export())
+        return {"state": packed(state), "checkpoint": checkpoint, "log": log}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Calibration":
+        state = unpacked(saved["state"])
+        if saved["log"] is None:
+            return cls(State.restored(state))
+        checkpoint = State.restored(unpacked(saved["checkpoint"], like=state))
+        return cls(State.restored(state), checkpoint, Log.restored(unpacked(saved["log"])))
+
+    def _resized(self, settings: Settings, keys: Array, resize: Resize) -> "Calibration":
+        state = self.state.resized(settings, keys, resize)
+        if self.log is None or self.checkpoint is None:
+            return Calibration(state)
+        same = self.checkpoint is self.state
+        checkpoint = state if same else self.checkpoint.resized(settings, keys, resize)
+        return Calibration(state, checkpoint, self.log.resized(resize))
+
+    def _corrected(self, corrections: Outcomes, remade: Batch | None) -> "Calibration":
+        """Run the log again with the right values, for the pools that they belong to."""
+        assert self.log
+        assert self.checkpoint
+        log, series = self.log.corrected(corrections, remade, self.state.positions())
+        if not len(series):
+            return self
+        touched = np.isin(np.arange(len(self.state.keys)), series) | self.settings.pooled
+        rows = log.to_run_again()
+        rows = rows.take(touched[rows.outcomes.series], touched[rows.origins.series])
+        again = self.checkpoint.advance(rows)[0]
+        return Calibration(self.state.with_series_of(again, touched), self.checkpoint, log)
+
+    def run_and_log(self, batch: Batch, options: Any) -> Result:
+        """Advance the state, add the rows to the log, and move the checkpoint past old ones."""
+        state, checkpoint, log = self.state, self.checkpoint, self.log
+        assert log
+        assert checkpoint
+        batch, latest = stamped(batch, state.positions(), self.settings.pooled)
+        deadline = latest - LATE_ROWS  # what arrived before it can no longer be corrected
+        old_outcomes, old_origins = arrived_before(batch, deadline)
+        issued, judged = [], []
+        if old_outcomes.any() or old_origins.any():  # they skip the log, so a backtest runs once
+            state, sets, met = state.advance(batch.take(old_outcomes, old_origins), **options)
+            checkpoint, log, batch = (
+                state,
+                log.since(deadline),
+                batch.take(~old_outcomes, ~old_origins),
+            )
+            issued, judged = [(np.flatnonzero(old_origins), sets)], [met]
+
+        reached = state.positions()
+        state, sets, met = state.advance(batch, **options)
+        log = log.with_rows(batch, sets, reached)
+        if log.oldest() < deadline - CHECKPOINT_ROWS:
+            rows = log.to_run_again()
+            checkpoint = checkpoint.advance(
+                rows.take(*arrived_before(rows, deadline)), as_shown=True
+            )[0]
+            log = log.since(deadline)
+        sets = gathered([*issued, (np.flatnonzero(~old_origins), sets)], self.settings.horizon)
+        return Result(Calibration(state, checkpoint, log), sets, [*judged, met])

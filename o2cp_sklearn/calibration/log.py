@@ -1,0 +1,168 @@
+"""The latest rows, kept as data so that what was learned from them can be learned again.
+
+Here it is decided whether a value is new, a repeat, a correction, or one that comes too late.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arrays import LATE_ROWS, NEVER, Array
+from ..common.batch import Batch, Events, Origins, Outcomes, per_origin, rows_in, updated
+from ..common.resize import Resize
+from ..common.rows import joined
+from ..engine.sets import Issued
+
+ROUTINE_CORRECTIONS = 15  # of a series, on as many dates
+
+
+def repeats(outcomes: Outcomes) -> Array:
+    """Which values are the `previous` ones again. A file may have held them in single precision."""
+    old, new = outcomes.previous, outcomes.y
+    assert old is not None
+    with np.errstate(over="ignore"):
+        rounded = (old.astype(np.float32) == new) | (new.astype(np.float32) == old)
+    return (rounded | (np.abs(old - new) <= 1e-12 * np.abs(new))).all(axis=1)
+
+
+def corrections_among(outcomes: Outcomes) -> Outcomes:
+    """The values that replace others. NaN withdraws one."""
+    if outcomes.previous is None:
+        return outcomes.take(slice(0))
+    known = outcomes.take(~np.isnan(outcomes.previous.sum(axis=1)))
+    return known.take(~repeats(known))
+
+
+def stamped(batch: Batch, reached: Array, pooled: bool) -> tuple[Batch, int]:
+    """Date each row's arrival, and return the latest date too. The series had `reached` so far."""
+    after = reached.copy()
+    np.maximum.at(after, batch.origins.series, batch.origins.position)
+    # A series that is calibrated alone has its own latest date.
+    behind = (after.max() - after) * (after > NEVER) * (not pooled)
+
+    def dated(rows: Events) -> Events:
+        return rows.replace(arrived=np.maximum(rows.position + behind[rows.series], reached.max()))
+
+    return Batch(dated(batch.outcomes), dated(batch.origins)), int(after.max())
+
+
+def arrived_before(rows: "Batch | Log", date: int) -> tuple[Any, Any]:
+    return _arrivals(rows.outcomes) < date, _arrivals(rows.origins) < date
+
+
+class Log(NamedTuple):
+    """A row stays until the latest date is `LATE_ROWS` past its own, or past its arrival."""
+
+    outcomes: Outcomes
+    origins: Origins  # with the sets that were shown
+
+    @classmethod
+    def empty(cls, no_rows: Batch) -> "Log":
+        none = no_rows.origins.position
+        return cls(no_rows.outcomes.replace(arrived=none), no_rows.origins.replace(arrived=none))
+
+    def with_rows(self, batch: Batch, issued: Issued, reached: Array) -> "Log":
+        """Add the values that are new and in time, and the origins with the sets `issued`.
+
+        `reached` is how far the series had come before, so all of a new one's history is in time.
+        """
+        outcomes, horizon = batch.outcomes, batch.origins.forecast.shape[1]
+        in_time = outcomes.position >= reached[outcomes.series] - LATE_ROWS
+        outcomes = outcomes.take(in_time & ~np.isnan(outcomes.y.sum(axis=1)))
+        outcomes = joined([self.outcomes, outcomes.take(rows_in(self.outcomes, outcomes) < 0)])
+        shown = issued.shown().map(lambda column: per_origin(column, horizon))
+        return Log(outcomes, updated(self.origins, batch.origins.replace(shown=shown)))
+
+    def corrected(
+        self, values: Outcomes, remade: Batch | None, reached: Array
+    ) -> tuple["Log", Array]:
+        """Write the `values` that are in time over the old ones, and return their series too."""
+        rows, reached = rows_in(self.outcomes, values), reached[values.series]
+        in_time = (rows >= 0) & (values.position >= reached - LATE_ROWS)
+        if late := np.count_nonzero(~in_time & (values.position <= reached)):
+            warnings.warn(
+                f"{late} values were corrected more than {LATE_ROWS} rows after their dates, too "
+                "late to change the intervals or the report. What the old values taught fades "
+                "with time. To be rid of it now, calibrate again from the corrected history.",
+                stacklevel=2,
+            )
+        if not in_time.any():
+            return self, values.series[:0]
+        outcomes = _noting_first_reports(self.outcomes, rows[in_time], reached[in_time])
+        outcomes.y[rows[in_time]] = values.y[in_time]
+        outcomes = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
+        origins, routine = self.origins, _routinely_corrected(outcomes)
+        if remade:  # for series that are seldom corrected
+            new = remade.take(
+                *(~np.isin(each.series, routine) for each in (remade.outcomes, remade.origins))
+            )
+            outcomes = _written(outcomes, new.outcomes, "revised")
+            origins = _written(origins, new.origins, "forecast", "spread", "quantiles")
+        return Log(outcomes, origins), values.series[in_time]
+
+    def to_run_again(self) -> Batch:
+        """The rows, with their first reports where the next forecasts will rest on such too.
+
+        A past that is cleaner than the present would teach intervals that are too narrow.
+        """
+        outcomes = self.outcomes
+        if outcomes.first_report is not None:
+            routine = np.isin(outcomes.series, _routinely_corrected(outcomes))[:, None]
+            outcomes = outcomes.replace(
+                first_report=np.where(routine, outcomes.first_report, np.nan)
+            )
+        return Batch(outcomes, self.origins)
+
+    def oldest(self) -> int:
+        return min(
+            int(_arrivals(rows).min(initial=-NEVER)) for rows in (self.outcomes, self.origins)
+        )
+
+    def since(self, date: int) -> "Log":
+        outcomes, origins = arrived_before(self, date)
+        return Log(self.outcomes.take(~outcomes), self.origins.take(~origins))
+
+    def resized(self, resize: Resize) -> "Log":
+        return Log(self.outcomes.resized(resize), self.origins.resized(resize))
+
+    def export(self) -> dict[str, Any]:
+        return {"outcomes": self.outcomes.export(), "origins": self.origins.export()}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Log":
+        return cls(Outcomes.restored(state["outcomes"]), Origins.restored(state["origins"]))
+
+
+def _arrivals(rows: Outcomes | Origins) -> Array:
+    assert rows.arrived is not None
+    return rows.arrived
+
+
+def _routinely_corrected(outcomes: Outcomes) -> Array:
+    """The series that are corrected as a rule."""
+    assert outcomes.corrected_at is not None
+    pairs = np.array([outcomes.series, outcomes.corrected_at])[:, ~np.isnan(outcomes.corrected_at)]
+    series, dates = np.unique(np.unique(pairs, axis=1)[0], return_counts=True)
+    return series[dates >= ROUTINE_CORRECTIONS]
+
+
+def _noting_first_reports(outcomes: Outcomes, rows: Array, reached: Array) -> Outcomes:
+    """Return a copy that remembers the values of those `rows` which were never corrected yet."""
+    first, when = outcomes.first_report, outcomes.corrected_at
+    first = np.nan * outcomes.y if first is None else first.copy()
+    when = first[:, 0].copy() if when is None else when.copy()
+    new = np.isnan(when[rows])
+    first[rows[new]], when[rows[new]] = outcomes.y[rows[new]], reached[new]
+    return outcomes.replace(y=outcomes.y.copy(), first_report=first, corrected_at=when)
+
+
+def _written(held: Events, new: Events, *columns: str) -> Events:
+    """Lay the numbers of `new` over the `columns` of the same rows, where they are not NaN."""
+    rows, changed = rows_in(held, new), {}
+    for name in columns:
+        if getattr(held, name) is not None and getattr(new, name) is not None:
+            column, given = getattr(held, name).copy(), getattr(new, name)[rows >= 0]
+            column[rows[rows >= 0]] = np.where(np.isnan(given), column[rows[rows >= 0]], given)
+            changed[name] = column
+    return held.replace(**changed)

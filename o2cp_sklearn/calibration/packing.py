@@ -1,0 +1,62 @@
+"""Saved arrays leave out what they repeat: of their own first row, or of a like array.
+
+Series share most of their counts and dates, and a checkpoint most of the current state.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+
+SMALLEST_BYTES = 1024
+PACKED = "differs"  # the key that marks a packed array
+
+
+def packed(state: Any, like: Any = None) -> Any:
+    """Pack the arrays in nested dicts. `like` has the same keys, and is needed to unpack them."""
+    if isinstance(state, dict):
+        like = like if isinstance(like, dict) else {}
+        return {key: packed(part, like.get(key)) for key, part in state.items()}
+    if (
+        not isinstance(state, np.ndarray)
+        or state.dtype.kind not in "biuf"
+        or state.nbytes < SMALLEST_BYTES
+    ):
+        return state
+    if like is None and state.ndim == 1:  # such as the prior, which all pools share
+        return state
+    bits, first = f"u{state.itemsize}", np.array(state[:1])  # so that NaN equals NaN
+    differs = state.view(bits) != _guess(first, state.shape, like).view(bits)
+    if state is like or 8 * differs.mean() + 1 / state.itemsize > 7:
+        return state
+    return {
+        PACKED: np.packbits(differs),
+        "values": state[differs],
+        "first": first,
+        "shape": state.shape,
+    }
+
+
+def unpacked(state: Any, like: Any = None) -> Any:
+    if isinstance(state, np.ndarray):  # one from another process may be a read-only map
+        return np.require(state, requirements=["C", "W", "E"])
+    if not isinstance(state, dict):
+        return state
+    if PACKED not in state:
+        like = like if isinstance(like, dict) else {}
+        return {key: unpacked(part, like.get(key)) for key, part in state.items()}
+    array = _guess(state["first"], state["shape"], like)
+    array[np.unpackbits(state[PACKED], count=array.size).view(bool).reshape(array.shape)] = state[
+        "values"
+    ]
+    return array
+
+
+def _guess(first: Array, shape: tuple[int, ...], like: Any) -> Array:
+    """The `first` row throughout, with `like` laid over it."""
+    guess = np.full(shape, first)
+    if isinstance(like, np.ndarray) and (like.dtype, like.ndim) == (guess.dtype, guess.ndim):
+        corner = tuple(map(slice, np.minimum(shape, like.shape)))
+        guess[corner] = like[corner]
+    return guess

@@ -1,0 +1,146 @@
+"""Running sums of how the sets did, behind `calibration_report` and `diagnose`."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ..common.arrays import NEVER, Array, compiled
+from ..common.state import Stateful
+from ..engine.bounds import bounds_of, drawn_reach
+from ..engine.sets import Judged
+from ..engine.settings import Settings
+from ..paths import JudgedPaths
+from ..sets import Bounds
+from .diagnosis import RecentDates
+
+MEANS = ("coverage", "width", "interval_score", "extrapolated")
+
+
+class Report(Stateful):
+    """With two phases, sets issued from a series' `live_from` on are live, and others warm-up."""
+
+    saved = ("live_from", "totals", "path_totals", "sides", "recent")
+    axes: ClassVar = {
+        "live_from": "series",
+        "totals": "series _ _ level step",
+        "path_totals": "series _ _ _ level step",
+        "sides": "series",
+    }
+
+    def __init__(self, settings: Settings, series: int, phases: int) -> None:
+        self.settings, by_set = settings, (len(settings.coverage), settings.horizon)
+        self.live_from = np.full(series, -NEVER)
+        self.totals = np.zeros((series, phases, 1 + len(MEANS), *by_set))  # the count, and the sums
+        # For totals and then bands: the count, and the hits.
+        self.path_totals = np.zeros((series, phases, 2 * settings.whole_path, 2, *by_set))
+        # At the level that is diagnosed: the misses below and above, and the latest dates.
+        self.sides, self.recent = np.zeros((series, 2)), RecentDates(series)
+
+    def add(self, judged: Judged) -> None:
+        """Count each set as the user saw it."""
+        settings, sets, y, level = self.settings, judged.sets, judged.y, self.settings.reference
+        bounds, radius = bounds_of(sets, settings), None
+        if settings.score.vector:
+            reach, empty = drawn_reach(sets)
+            radius = np.where(empty, 0, reach.above)
+        outside = miss_distance(y, sets.center, bounds, radius)
+        with np.errstate(invalid="ignore"):
+            width = (bounds.upper - bounds.lower)[..., 0] if radius is None else 2 * radius
+            score = width + 2 / (1 - settings.coverage) * outside
+        counted = sets.counted & ~np.isnan(outside)
+        phase = self._phase(sets.series, sets.origin)
+        extrapolated = sets.extrapolated | sets.unvouched[:, None]
+        _add(
+            self.totals, sets.series, phase, sets.step, counted, width, outside, score, extrapolated
+        )
+
+        own = np.flatnonzero(counted[:, level])
+        series, miss, error = sets.series[own], outside[own, level] > 0, (y - judged.aimed)[own]
+        if settings.score.vector:
+            error = np.linalg.norm(error, axis=1)
+        else:
+            above = y[own[miss], 0] > bounds.upper[own[miss], level, 0]
+            np.add.at(self.sides, (series[miss], above * 1), 1)
+        excess = miss - 1 + settings.coverage[level]
+        self.recent.add(series, sets.position[own], sets.step[own] + 1, error.ravel(), excess)
+
+    def add_paths(self, paths: JudgedPaths) -> None:
+        """A band is counted once it is complete, at its last step."""
+        for kind, own in enumerate((paths, paths.take(paths.complete))):
+            phase, hits = self._phase(own.series, own.origin), own.hits[:, kind]
+            where: Any = own.series, phase, kind, slice(None), slice(None), own.step - 1
+            np.add.at(self.path_totals, where, np.stack([hits >= 0, hits > 0], axis=1))
+
+    def adopt(self, other: Self, series: Array) -> None:
+        """Take the rows of these series from `other`."""
+        for mine, theirs in ((self, other), (self.recent, other.recent)):
+            for name in mine.axes:
+                getattr(mine, name)[series] = getattr(theirs, name)[series]
+
+    def table(self) -> pd.DataFrame:
+        """A row for each `series`, `phase`, `level` and `step`. The first two are numbers."""
+        series, phase, level, step = np.indices(self.totals[:, :, 0].shape).reshape(4, -1)
+        columns = {
+            "series": series,
+            "phase": phase,
+            "level": self.settings.coverage[level],
+            "step": step + 1,
+        }
+        count, *sums = np.moveaxis(self.totals, 2, 0).reshape(1 + len(MEANS), -1)
+        with np.errstate(invalid="ignore"):
+            columns |= {"count": count.astype(int)} | dict(zip(MEANS, sums / count, strict=True))
+            by_kind = np.moveaxis(self.path_totals, (2, 3), (0, 1))
+            for name, (count, hits) in zip(("total", "band"), by_kind, strict=False):
+                columns[f"{name}_count"] = count.ravel().astype(int)
+                columns[f"{name}_coverage"] = (hits / count).ravel()
+        return pd.DataFrame(columns)
+
+    def diagnosis(self, silent: Array) -> pd.DataFrame:
+        """A row for each series, for the level that is diagnosed and all steps together."""
+        level, sides = self.settings.reference, self.sides.T
+        count, hits = self.totals[:, :, :2, level].sum(axis=(1, 3)).T
+        with np.errstate(invalid="ignore"):
+            coverage = hits / count
+            below, above = np.where(coverage == 1, 0, (1 - coverage) * sides / sides.sum(axis=0))
+        columns = {"count": count.astype(int), "coverage": coverage, "below": below, "above": above}
+        return pd.DataFrame(
+            columns | {"status": self.recent.statuses(1 - self.settings.coverage[level], silent)}
+        )
+
+    def _phase(self, series: Array, origin: Array) -> Array:
+        return (origin >= self.live_from[series]).astype(np.int64)
+
+
+def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None) -> Array:
+    """How far each outcome (k, d) fell outside its sets (k, levels). Balls have a `radius`."""
+    with np.errstate(invalid="ignore"):
+        if radius is not None:
+            return np.maximum(np.linalg.norm(y - center, axis=1)[:, None] - radius, 0)
+        return np.maximum(np.maximum(bounds.lower[..., 0] - y, y - bounds.upper[..., 0]), 0)
+
+
+@compiled
+def _add(
+    totals: Array,
+    series: Array,
+    phase: Array,
+    step: Array,
+    counted: Array,
+    width: Array,
+    outside: Array,
+    score: Array,
+    extrapolated: Array,
+) -> None:
+    for i in range(len(series)):
+        for s in range(score.shape[1]):
+            if counted[i, s]:
+                terms = (
+                    1.0,
+                    1.0 * (outside[i, s] == 0),
+                    width[i, s],
+                    score[i, s],
+                    1.0 * extrapolated[i, s],
+                )
+                for kind in range(len(terms)):
+                    totals[series[i], phase[i], kind, s, step[i]] += terms[kind]

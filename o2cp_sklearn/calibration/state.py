@@ -1,0 +1,184 @@
+"""All that has been learned of many series: one pool or a pool each, and how their sets did."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import NEVER, Array
+from ..common.batch import Batch, updated
+from ..common.progress import progress
+from ..common.resize import Resize
+from ..common.rows import groups, joined
+from ..common.state import Stateful
+from ..engine.loop import advance
+from ..engine.past_errors import Errors
+from ..engine.pool import Pool
+from ..engine.sets import Issued, Judged, gathered
+from ..engine.settings import Settings
+from ..paths import WholePath, advance_paths
+from .report import Report
+
+NO_KEYS = np.zeros(0, np.uint64)
+
+
+class State(Stateful):
+    """`pools` and `paths` are keyed by their first series. `keys` holds a hash of each name."""
+
+    saved = ("report", "waiting", "pools", "paths")
+    shared = ("pools", "paths")
+
+    def __init__(
+        self, settings: Settings, dimensions: int = 1, phases: int = 1, keys: Array = NO_KEYS
+    ) -> None:
+        self.settings, self.dimensions, self.phases, self.keys = settings, dimensions, phases, keys
+        self.pools: dict[int, Pool] = {}
+        self.paths: dict[int, WholePath] = {}
+        self.report = Report(settings, len(keys), phases)
+        self.waiting = self.no_rows().outcomes  # those dated after their pool's last origin
+
+    def advance(
+        self,
+        batch: Batch,
+        *,
+        detailed: bool = False,
+        as_shown: bool = False,
+        verbose: bool | None = False,
+        ahead: bool = False,
+    ) -> tuple["State", Issued, Judged]:
+        """As the engine's `advance`, for all pools.
+
+        Outcomes dated after a pool's last origin wait for a later one, unless `ahead`.
+        """
+        after, settings, origins = self.copy(), self.settings, batch.origins
+        outcomes = updated(self.waiting, batch.outcomes.replace(arrived=None))
+        until = self.positions() + settings.horizon * ahead
+        np.maximum.at(until, origins.series, origins.position)
+        due = outcomes.position <= (
+            until.max(initial=NEVER) if settings.pooled else until[outcomes.series]
+        )
+        after.waiting = outcomes.take(~due & ~np.isnan(outcomes.y).all(axis=1))
+
+        parts = list(self._by_pool(Batch(outcomes if due.all() else outcomes.take(due), origins)))
+        if not parts:
+            nothing = Issued.blank(settings, origins, detailed)
+            if settings.whole_path:
+                nothing.total = nothing.band = nothing.reach
+            return after, nothing, Judged(nothing, nothing.forecast, nothing.forecast)
+        issued, judged = [], []
+        for first, rows, own in progress(parts, len(parts), "Series", verbose):
+            pool = self.pools.get(first) or Pool(settings, self.dimensions, self._keys_of(first))
+            inner = verbose if len(parts) == 1 else False
+            after.pools[first], sets, met = advance(
+                pool, own, detailed=detailed, as_shown=as_shown, verbose=inner
+            )
+            if settings.whole_path:
+                whole = self.paths.get(first) or WholePath(settings, len(pool.positions))
+                after.paths[first], sets, paths = advance_paths(
+                    whole, own.origins, sets, met, as_shown
+                )
+                after.report.add_paths(paths.replace(series=paths.series + first))
+            sets.series += first
+            met.sets.series += first
+            issued.append((rows, sets))
+            judged.append(met)
+        after.report.add(met := joined(judged))
+        return after, gathered(issued, settings.horizon), met
+
+    def new_sequence(self) -> "State":
+        """Return a copy with no set open."""
+        after = self.copy()
+        for parts in (after.pools, after.paths):
+            for first, part in parts.items():
+                parts[first] = part.copy()  # type: ignore[assignment]
+                parts[first].new_sequence()
+        return after
+
+    def no_rows(self) -> Batch:
+        return Batch.empty(self.settings.horizon, self.dimensions, self.settings.covariates)
+
+    def positions(self) -> Array:
+        """For each series, the first position from which it can be forecast with no later news."""
+        positions = np.full(len(self.keys), NEVER)
+        for first, pool in self.pools.items():
+            positions[first : first + len(pool.positions)] = pool.positions
+        return positions
+
+    def scores_per_step(self, series: int) -> Array:
+        pool = self.pools[0 if self.settings.pooled else series]
+        return np.minimum(pool.past_errors.count, self.settings.remembered)
+
+    def errors(self) -> Errors:
+        """The errors that are remembered."""
+        none = self.waiting.take(slice(0))
+        parts = [Errors(none.series, none.position, none.position, none.y)]
+        for first, pool in self.pools.items():
+            own = pool.past_errors.listed(pool.clock)
+            parts.append(own._replace(series=own.series + first))
+        return Errors(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def full_report(self) -> Report:
+        """The report, with the outcomes that wait judged too."""
+        return (
+            self.advance(self.no_rows(), ahead=True)[0].report if len(self.waiting) else self.report
+        )
+
+    def resized(self, settings: Settings, keys: Array, resize: Resize) -> "State":
+        new = State(settings, self.dimensions, self.phases, keys)
+        new.take_over(self, resize)
+        for name in self.shared:
+            parts = getattr(self, name)
+            if not settings.pooled and "series" in resize:  # whole pools come and go
+                numbers = resize.renumbered(np.array([*parts], np.int64)).tolist()
+                parts = {n: part for n, part in zip(numbers, parts.values(), strict=True) if n >= 0}
+            else:
+                parts = {
+                    n: part.resized(settings, new._keys_of(n), resize) for n, part in parts.items()
+                }
+            setattr(new, name, parts)
+        return new
+
+    def with_series_of(self, other: "State", own: Array) -> "State":
+        """Return a copy in which the series that are `own`, and their pools, are `other`'s."""
+        after = self.copy()
+        after.report.adopt(other.report, own)
+        after.pools |= {first: pool for first, pool in other.pools.items() if own[first]}
+        after.paths |= {first: whole for first, whole in other.paths.items() if own[first]}
+        waiting = (
+            self.waiting.take(~own[self.waiting.series]),
+            other.waiting.take(own[other.waiting.series]),
+        )
+        after.waiting = joined(waiting)
+        return after
+
+    def export(self) -> dict[str, Any]:
+        made_of = {"dimensions": self.dimensions, "phases": self.phases, "keys": self.keys}
+        return super().export() | made_of | {"settings": self.settings.params}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "State":
+        settings = Settings(saved["settings"])
+        state = cls(settings, saved["dimensions"], saved["phases"], saved["keys"])
+        state.restore(saved | {"pools": {}, "paths": {}})
+        for first, pool in saved["pools"].items():
+            state.pools[first] = Pool(settings, state.dimensions, state._keys_of(first))
+            state.pools[first].restore(pool)
+        for first, whole in saved["paths"].items():
+            state.paths[first] = WholePath(settings, 0)
+            state.paths[first].restore(whole)
+        return state
+
+    def _keys_of(self, first: int) -> Array:
+        return self.keys if self.settings.pooled else self.keys[first : first + 1]
+
+    def _by_pool(self, batch: Batch) -> Iterator[tuple[int, Array, Batch]]:
+        """Yield each pool that has news, with its rows of the origins, and its own batch."""
+        if len(self.keys) == 1 or (self.settings.pooled and len(self.keys)):
+            yield 0, np.arange(len(batch.origins)), batch
+            return
+        seen, made = dict(groups(batch.outcomes.series)), dict(groups(batch.origins.series))
+        none = np.zeros(0, np.int64)
+        for first in sorted(seen.keys() | made.keys()):
+            own = batch.take(seen.get(first, none), made.get(first, none))
+            own.outcomes.series[:] = own.origins.series[:] = 0
+            yield first, made.get(first, none), own

@@ -1,0 +1,133 @@
+"""Issuing sets: their centre, scale and shape for a whole stretch, and their size date by date."""
+
+import numpy as np
+
+from ..common.arrays import Array, compiled
+from ..common.stretch import Stretch, Turn
+from ..distribution.learned import Prediction
+from ..distribution.own import MEDIAN
+from ..scenarios.learned import GRID_Z, REFERENCE_POINT
+from .layer_one import Admissible, NewSets
+from .layer_two import Choice
+from .pool import Pool
+from .sets import Open, by_set
+
+# A set's weight is the square of its size over the usual error. Below this it is under a third of
+# that, as for solar power by night.
+CALM = 0.1
+
+
+class Issuer:
+    """Fills in `new`, the sets around a stretch's forecasts."""
+
+    def __init__(self, pool: Pool, stretch: Stretch, sets: Open) -> None:
+        settings, origins, due = pool.settings, stretch.origins, stretch.due
+        self.pool, self.settings, self.series = pool, settings, origins.series
+        self.new = sets.tail(origins.spread.size)
+        self.weight, issued = np.full(len(self.new), np.nan), self.new.issued
+        issued.scale[:] = origins.spread.ravel() if settings.score.scaled else 1
+        if predicted := pool.predict_errors(stretch, sets):
+            self._shape(predicted)
+        first_date = pool.past_errors.first_date
+        np.minimum.at(first_date, due.step, due.position)
+        issued.unvouched[:] = issued.origin < first_date[issued.step]
+        issued.bounded[:] = (issued.scale != np.inf) & (settings.starts_at_once | ~issued.unvouched)
+        issued.counted[:] = issued.bounded[:, None]
+        if predicted and settings.score.relative:
+            issued.unvouched |= predicted.unvouched.repeat(settings.horizon)
+
+    def new_at(self, turn: Turn) -> NewSets | None:
+        first, stop, horizon = turn.origins.start, turn.origins.stop, self.settings.horizon
+        if first == stop:
+            return None
+        rows, t = slice(first * horizon, stop * horizon), turn.position
+        age, lags = t - self.pool.sample.first, t < self.pool.clock
+        return NewSets(t, age, lags, rows, self.series[first:stop], self.weight[rows])
+
+    def issue(self, new: NewSets, admissible: Admissible, choice: Choice) -> None:
+        """Add the method's offset to the choice, nest the levels, and turn them into bounds."""
+        settings, sets, rows, window = self.settings, self.new, new.rows, admissible.window
+        layer_one, issued, out = self.pool.layer_one, sets.issued, sets.thresholds
+        if layer_one.groups and sets.covariates is not None:
+            chosen, offset = choice.threshold, admissible.offset
+            layer_one.groups.push(new.position, sets.covariates[rows], chosen, offset, window)
+        nested = np.empty(choice.threshold.shape)
+        _write_thresholds(
+            *(rows.start, admissible.ends, admissible.offset, *choice, issued.bounded, nested),
+            *(out.low, out.nominal, out.high, out.issued, out.level, sets.chosen),
+        )
+        own = window.largest, window.seen, layer_one.n_prior_scores, settings.alpha
+        _flag_extrapolated(nested, *own, issued.extrapolated[rows])
+        if len(settings.quantiles):
+            nested = _uncrossed(nested, window.smallest - window.spread)
+        reach = settings.score.reach(nested, issued.scale[rows], sets.grid[rows])
+        issued.reach.below[rows], issued.reach.above[rows] = reach.below, reach.above
+        if admissible.memo is not None:
+            sets.memo[rows] = by_set(np.asarray(admissible.memo), settings.score.tails)
+
+    def _shape(self, predicted: Prediction) -> None:
+        """Take the centres, the scales and the quantile grids from the learned distribution."""
+        score, issued = self.settings.score, self.new.issued
+        unit = predicted.unit.swapaxes(1, 2).reshape(issued.forecast.shape)
+        quantiles = predicted.quantiles.swapaxes(1, 2).reshape(
+            *unit.shape, predicted.quantiles.shape[-1]
+        )
+        if self.settings.recenter:
+            issued.correction[:] = np.nan_to_num(unit * quantiles[..., MEDIAN])
+            quantiles = quantiles - quantiles[..., MEDIAN, None]
+        grid = score.grid(quantiles, unit)
+        deviation = grid[:, :, REFERENCE_POINT].mean(axis=1) / GRID_Z[REFERENCE_POINT]
+        self.weight = np.minimum(deviation / unit[:, 0], 1) ** 2
+        if score.relative:  # as large as a normal's deviation, and infinite with no unit
+            issued.scale[:] = np.fmin(deviation, np.inf)
+        self.new.grid[:], self.new.calm[:] = grid / issued.scale[:, None, None], self.weight < CALM
+
+
+def _uncrossed(thresholds: Array, below_all: Array) -> Array:
+    """Nest signed thresholds outwards from the narrowest upper one, as quantiles have to be.
+
+    An empty set has no place among them, so it is shown below all the scores.
+    """
+    finite = np.where(thresholds == -np.inf, below_all, thresholds)
+    down, up = np.split(np.maximum.accumulate(finite), 2, axis=1)
+    return np.hstack([np.maximum(down, -up[0]), up])
+
+
+@compiled
+def _write_thresholds(
+    first: int,
+    ends: Array,
+    offset: Array,
+    choice: Array,
+    level: Array,
+    bounded: Array,
+    nested: Array,
+    *out: Array,
+) -> None:
+    """Write one date's columns to the rows from `first` on, and the issued ones to `nested` too."""
+    low, nominal, high, issued, levels, chosen = out
+    count = nested.shape[1] // low.shape[2]
+    for column in range(nested.shape[1]):
+        row, tail, widest = first + column % count, column // count, -np.inf
+        for s in range(len(nested)):
+            at, moved = (row, s, tail), offset[s, column]
+            # A running maximum. Sorting would nest the levels too, but void the guarantee.
+            widest = max(widest, choice[s, column] + moved)
+            low[at], nominal[at] = ends[0, s, column] + moved, ends[1, s, column] + moved
+            high[at], issued[at] = ends[2, s, column] + moved, widest
+            chosen[at], levels[at] = choice[s, column], level[s, column]
+            if not bounded[row]:
+                low[at] = nominal[at] = high[at] = issued[at] = chosen[at] = np.inf
+                levels[at] = np.nan
+            nested[s, column] = issued[at]
+
+
+@compiled
+def _flag_extrapolated(
+    issued: Array, largest: Array, seen: Array, n_prior_scores: float, alpha: Array, out: Array
+) -> None:
+    for column in range(len(largest)):
+        for s in range(len(alpha)):
+            too_few = (seen[column] - n_prior_scores + 1) * alpha[s] < 1 - 1e-9
+            if too_few or issued[s, column] > largest[column]:
+                out[column % len(out), s] = True

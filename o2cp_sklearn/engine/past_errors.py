@@ -1,0 +1,59 @@
+"""The errors that a pool remembers, for the user to look at."""
+
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..buffers.ring import Ring
+from ..common.arrays import NEVER, Array
+from ..common.resize import Resize
+from ..common.state import Stateful
+from ..common.stretch import Stretch
+from .settings import Settings
+
+
+class Errors(NamedTuple):
+    series: Array  # (n,)
+    position: Array  # (n,) of the outcome
+    step: Array  # (n,) from 1
+    error: Array  # (n, d)
+
+
+class PastErrors(Stateful):
+    saved = ("origins", "first_date", "count")
+    axes: ClassVar = {"first_date": "step", "count": "step"}
+
+    def __init__(self, settings: Settings, dimensions: int) -> None:
+        self.settings, horizon = settings, settings.horizon
+        self.origins = Ring(
+            max(settings.remembered + horizon, settings.open_origins),
+            series=np.array(0),
+            origin=np.array(0),
+            error=np.full((horizon, dimensions), np.nan),
+        )
+        self.first_date = np.full(horizon, -NEVER)  # of each step's first error
+        self.count = np.zeros(horizon, np.int64)  # of each step's errors so far
+
+    def remember(self, stretch: Stretch, error: Array) -> None:
+        origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
+        where = {"series": origins.series[sampled], "origin": origins.position[sampled]}
+        self.origins.open(stretch.number[sampled], **where)
+        held, rows = self.origins.find(due.number)
+        self.origins["error"][rows, due.step[held]] = error[held]
+        self.count += np.bincount(due.step, minlength=len(self.count))
+
+    def listed(self, clock: int) -> Errors:
+        """By date. Of a lone series, those of the `window` dates up to `clock`."""
+        ring, rows = self.origins, self.origins.rows()
+        known = ~np.isnan(ring["error"][rows]).any(axis=2) & (ring["series"][rows, None] >= 0)
+        row, step = np.nonzero(known)
+        position = ring["origin"][rows[row]] + step + 1
+        order = np.lexsort((step, position))
+        if not self.settings.pooled:
+            order = order[position[order] > clock - self.settings.window]
+        row, step = rows[row[order]], step[order]
+        return Errors(ring["series"][row], position[order], step + 1, ring["error"][row, step])
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        super().take_over(old, resize)
+        self.origins.columns["series"] = resize.renumbered(self.origins["series"])

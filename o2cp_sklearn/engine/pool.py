@@ -1,0 +1,95 @@
+"""All that is learned of series that are calibrated together. A pool may be of one series."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..common.arrays import NEVER, Array
+from ..common.batch import Batch
+from ..common.resize import Resize
+from ..common.state import Stateful
+from ..common.stretch import Stretch
+from ..distribution.effects import Effects
+from ..distribution.learned import ErrorDistribution, Prediction
+from ..scenarios.blended import ForecastScenarios
+from ..scenarios.learned import LearnedScenarios
+from ..scenarios.neighbours import Archive
+from ..scenarios.pit import PitScenarios, forecast_context
+from .layer_one import LayerOne
+from .open_sets import OpenSets
+from .past_errors import PastErrors
+from .sample import Sample
+from .sets import Open
+from .settings import Settings
+
+
+class Pool(Stateful):
+    """`keys` holds a hash of each series' name."""
+
+    saved = (
+        *("layer_one", "scenarios", "distribution", "effects"),
+        *("open_sets", "sample", "past_errors", "positions", "clock"),
+    )
+    axes: ClassVar = {"positions": "series"}
+
+    def __init__(self, settings: Settings, dimensions: int, keys: Array) -> None:
+        settings.check_size(dimensions)
+        self.settings, self.dimensions, horizon = settings, dimensions, settings.horizon
+        self.layer_one, self.scenarios = LayerOne(settings, len(keys)), _scenario_model(settings)
+        self.distribution, self.effects = None, None
+        if settings.learns:
+            sizes = settings.tuned_origins, settings.dates_kept, len(keys)
+            self.distribution = ErrorDistribution(horizon, settings.sp, dimensions, *sizes)
+        if settings.covariates:
+            sizes = settings.open_origins, settings.dates_kept, len(keys)
+            self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
+        self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled, keys)
+        self.past_errors = PastErrors(settings, dimensions)
+        self.positions = np.full(len(keys), NEVER)  # the date that each series has reached
+        self.clock = NEVER  # the latest of them
+
+    def resized(self, settings: Settings, keys: Array, resize: Resize) -> "Pool":
+        """Carry it over to other series or settings. What is new starts as at a first call."""
+        pool = Pool(settings, self.dimensions, keys)
+        pool.take_over(self, resize)
+        if "column" in resize:
+            pool.open_sets.start_new_levels(pool.layer_one.window, resize)
+        return pool
+
+    def predict_errors(self, stretch: Stretch, sets: Open) -> Prediction | None:
+        """Learn from a stretch's errors, and give their distribution as of each origin's date."""
+        if self.distribution is None or sets.sources is None:
+            return None
+        if stretch.tunes:
+            self.distribution.tune(int(stretch.origins.position[0]))
+        if self.effects is None:
+            return self.distribution.run(stretch, sets.sources)
+        if stretch.fits:
+            self.effects.fit(int(stretch.origins.position[0]))
+        return self.effects.run(self.distribution, stretch, sets.sources)
+
+    def close(self, batch: Batch) -> None:
+        """Move each series to its last date in `batch`, and give up the sets left far behind."""
+        for rows in (batch.outcomes, batch.origins):
+            np.maximum.at(self.positions, rows.series, rows.position)
+        self.clock = int(self.positions.max())
+        self.open_sets.expire(self.positions)
+
+    def new_sequence(self) -> None:
+        self.open_sets.files = {}
+        if self.scenarios:
+            self.scenarios.new_sequence()
+        if self.distribution:
+            self.distribution.profiles.forget_values()
+
+
+def _scenario_model(settings: Settings) -> PitScenarios | None:
+    if settings.objective is None:
+        return None
+    archive = Archive(settings.window, settings.n_neighbors, settings.kernel)
+    shape, capacity = (settings.score.tails, settings.horizon), settings.open_origins
+    if settings.context is None:
+        return LearnedScenarios(settings.alpha, *shape, archive, capacity, settings.dates_kept)
+    if settings.context is forecast_context and not settings.params.get("keeps_pits"):
+        return ForecastScenarios(*shape, archive, capacity)
+    return PitScenarios(*shape, archive, settings.context, capacity)

@@ -1,0 +1,186 @@
+"""Prediction sets as rows: one for each series, origin and step."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.batch import Origins, Reach, Shown, per_set, rows_of_steps
+from ..common.rows import Rows, blank_like
+from ..common.stretch import Due
+from ..distribution.learned import Sources
+from ..scenarios.learned import GRID_Z
+from .settings import Settings
+
+
+@dataclass
+class Thresholds(Rows):
+    """The scores at which sets end, each (k, levels, tails). They include the method's offset."""
+
+    axes: ClassVar = dict.fromkeys(("low", "nominal", "high", "issued", "level"), "level tail")
+
+    low: Array  # the ends of the admissible set, and the method's own value between them
+    nominal: Array
+    high: Array
+    issued: Array  # layer two's choice, after the levels were nested
+    level: Array  # the nominal miscoverage of that choice, which is no score
+
+
+@dataclass
+class Issued(Rows):
+    """Sets as they are handed out. `bounds.py` turns them into what the user sees."""
+
+    axes: ClassVar = {"extrapolated": "level", "counted": "level"}
+    nested: ClassVar = {"reach": Reach, "thresholds": Thresholds, "total": Reach, "band": Reach}
+
+    series: Array  # (k,)
+    origin: Array  # (k,)
+    step: Array  # (k,) from 0
+    forecast: Array  # (k, d) as it was given
+    correction: Array  # (k, d) from the forecast to the centre
+    scale: Array  # (k,) the data's units per unit of score
+    bounded: Array  # (k,) false for the whole line, which gets no feedback
+    unvouched: Array  # (k,) whether no error of the step was known, or the series had no past
+    extrapolated: Array  # (k, levels) past the largest score, or with too few for the level
+    counted: Array  # (k, levels) whether the user saw a finite set, which the report then counts
+    reach: Reach
+    thresholds: Thresholds | None
+    total: Reach | None = None  # with `whole_path`: of the sum up to this step, and of the band
+    band: Reach | None = None
+
+    @classmethod
+    def blank(cls, settings: Settings, origins: Origins, detailed: bool) -> "Issued":
+        """A row for each origin and step, in that order, with no set yet."""
+        forecast, horizon = per_set(origins.forecast).copy(), settings.horizon
+        count, levels = len(forecast), len(settings.coverage)
+        by_tail = (np.full((count, levels, settings.score.tails), np.nan) for _ in Thresholds.axes)
+        return cls(
+            series=origins.series.astype(np.int32).repeat(horizon),
+            origin=origins.position.repeat(horizon),
+            step=np.tile(np.arange(horizon, dtype=np.int32), len(origins)),
+            forecast=forecast,
+            correction=np.zeros(forecast.shape),
+            scale=np.full(count, np.nan),
+            bounded=np.zeros(count, bool),
+            unvouched=np.zeros(count, bool),
+            extrapolated=np.zeros((count, levels), bool),
+            counted=np.zeros((count, levels), bool),
+            reach=Reach(np.full((count, levels), np.nan), np.full((count, levels), np.nan)),
+            thresholds=Thresholds(*by_tail) if detailed else None,
+        )
+
+    @property
+    def position(self) -> Array:
+        """The date that each aims at."""
+        return self.origin + self.step + 1
+
+    @property
+    def center(self) -> Array:
+        return self.forecast + self.correction
+
+    def shown(self) -> Shown:
+        """What the log keeps of them."""
+        extrapolated = self.extrapolated | self.unvouched[:, None]
+        return Shown(self.center, self.reach, extrapolated, self.counted, self.total, self.band)
+
+    def shown_as(self, shown: Shown | None) -> "Issued":
+        """Put what the user saw in their place. Its centre is NaN where they are what was seen."""
+        if shown is None:
+            return self
+        replayed = ~np.isnan(shown.center[:, :1])
+        moved = replayed & (shown.center != self.center)
+        return self.replace(
+            correction=np.where(moved, shown.center - self.forecast, self.correction),
+            extrapolated=np.where(replayed, shown.extrapolated, self.extrapolated),
+            counted=np.where(replayed, shown.counted & self.counted, self.counted),
+            reach=self.reach.unless(shown.counted, shown.reach),
+        )
+
+
+@dataclass
+class Open(Rows):
+    """Sets that wait for their outcomes, with all that is needed to learn from them."""
+
+    axes: ClassVar = {"chosen": "level tail"}
+    nested: ClassVar = {"issued": Issued, "sources": Sources, "shown": Shown}
+
+    issued: Issued
+    number: Array  # (k,) of the origin, or -1 if that is not in the pool's sample
+    expected: Array  # (k,) false with no forecast, or with no spread where the score needs one
+    calm: Array  # (k,) whether the set is so narrow that a tie is all but certain
+    chosen: Array  # (k, levels, tails) layer two's choice, before the method's offset
+    memo: Array  # (k, ..., tails) the method's own note
+    grid: Array  # (k, 2, points) the learned distribution, as `scores.py` describes it
+    sources: Sources | None
+    covariates: Array | None  # (k, covariates, 2)
+    shown: Shown | None  # of a set that is made anew after a correction
+
+    @classmethod
+    def blank(cls, settings: Settings, origins: Origins, number: Array) -> "Open":
+        issued, tails = Issued.blank(settings, origins, detailed=True), settings.score.tails
+        count, dimensions = issued.forecast.shape
+        expected = ~np.isnan(issued.forecast.sum(axis=1))
+        if settings.score.scaled and not settings.pooled:
+            expected &= ~np.isnan(origins.spread.ravel())
+        return cls(
+            issued,
+            number=number.repeat(settings.horizon),
+            expected=expected,
+            calm=np.zeros(count, bool),
+            chosen=np.full((count, len(settings.coverage), tails), np.nan),
+            memo=np.full((count, *settings.memo_shape, tails), np.nan),
+            grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
+            sources=Sources.blank(count, dimensions) if settings.learns else None,
+            covariates=None if origins.covariates is None else per_set(origins.covariates),
+            shown=None if origins.shown is None else origins.shown.map(per_set),
+        )
+
+    @property
+    def series(self) -> Array:
+        return self.issued.series
+
+    @property
+    def thresholds(self) -> Thresholds:
+        assert self.issued.thresholds is not None
+        return self.issued.thresholds
+
+    def as_shown(self, rows: Array, detailed: bool) -> Issued:
+        issued = self.issued if detailed else self.issued.replace(thresholds=None)
+        return issued.take(rows).shown_as(None if self.shown is None else self.shown.take(rows))
+
+
+@dataclass
+class Judged(Rows):
+    """Sets that have met their outcomes."""
+
+    sets: Issued  # as they were shown
+    y: Array  # (k, d) which may be NaN
+    aimed: Array  # (k, d) the centres that are learned from. Only a correction moves them.
+
+    @classmethod
+    def of(cls, sets: Open, met: Due, detailed: bool) -> "Judged":
+        shown = sets.as_shown(met.row, detailed).replace(forecast=met.forecast)
+        return cls(shown, met.y, met.forecast + sets.issued.correction[met.row])
+
+
+def gathered(parts: list[tuple[Array, Issued]], horizon: int) -> Issued:
+    """Join the sets of parts of a batch, each given with its rows of the origins, in that order."""
+    if len(parts) == 1:
+        return parts[0][1]
+    whole = blank_like(parts[0][1], sum(len(sets) for _, sets in parts))
+    for origins, sets in parts:
+        whole.put(rows_of_steps(origins, horizon), sets)
+    return whole
+
+
+def by_column(by_set: Array) -> Array:
+    """From (k, levels, tails) to the methods' (levels, columns), which go tail by tail."""
+    return np.ascontiguousarray(by_set.transpose(1, 2, 0)).reshape(by_set.shape[1], -1)
+
+
+def by_set(columns: Array, tails: int) -> Array:
+    """From (..., columns) to (k, ..., tails)."""
+    return np.moveaxis(
+        columns.reshape(*columns.shape[:-1], tails, columns.shape[-1] // tails), -1, 0
+    )

@@ -1,0 +1,108 @@
+"""Cutting a batch into stretches of dates, and bringing their outcomes to the open sets."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import LATE_ROWS, Array
+from ..common.batch import Batch, Dated, rows_in
+from ..common.rows import groups, joined
+from ..common.stretch import Due, Stretch, stretch_of
+from .open_sets import OpenSets
+from .pool import Pool
+from .sets import Open
+
+SETS_AT_ONCE = 30_000
+ORIGINS_PER_FIT = 8  # of the covariates' effects
+
+
+class Cut(NamedTuple):
+    """The rows of a batch that make one stretch, in date order."""
+
+    outcomes: Array
+    origins: Array
+    number: Array  # of each origin in the pool's sample, or -1
+    tunes: bool
+    fits: bool
+
+
+def cut_into_stretches(pool: Pool, batch: Batch) -> list[Cut]:
+    """Also number the origins in `pool`, and withdraw the sets of any that is issued again."""
+    outcomes, origins, settings = batch.outcomes, batch.origins, pool.settings
+    in_time = outcomes.position >= pool.positions[outcomes.series] - LATE_ROWS
+    if not in_time.all():
+        pool.open_sets.warn_of_late(outcomes.take(~in_time))
+    seen = np.flatnonzero(in_time)[outcomes.position[in_time].argsort(kind="stable")]
+    again = np.flatnonzero(pool.sample.origins[origins.series] == origins.position)
+    for date, repeated in groups(origins.position[again]):
+        pool.open_sets.withdraw(date, origins.series[again[repeated]])
+
+    made = np.flatnonzero(np.isfinite(origins.forecast.sum(axis=2)).any(axis=1))
+    before, held = int(pool.sample.origins.max()), settings.sampled * settings.horizon
+    order, number = pool.sample.draw(origins.series[made], origins.position[made], held)
+    made, position = made[order], origins.position[made[order]]
+
+    starts, tuned, fitted = _starts(pool, position, before)
+    # The network and the effects are renewed after the outcomes of their first date.
+    lead = [0] * (0 in tuned | fitted)
+    ends = outcomes.position[seen].searchsorted(position[[*lead, *starts][1:]], side="right")
+    spans = zip(pairwise([0, *ends, None]), pairwise([*lead, *starts, None]), strict=True)
+    return [
+        Cut(seen[a:b], made[i:j], number[i:j], i != j and i in tuned, i != j and i in fitted)
+        for (a, b), (i, j) in spans
+    ]
+
+
+def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[int], set[int]]:
+    """The origins that start a stretch, and those of them before which to tune, and to fit.
+
+    That goes by the dates alone, so one call equals many. `before` is the latest origin so far.
+    """
+    settings, first = pool.settings, pool.sample.first
+    dates, starts, counts = np.unique(position, return_index=True, return_counts=True)
+    period = np.maximum(settings.origins_per_tuning // np.minimum(counts, settings.sampled), 1)
+    previous = np.maximum(np.concatenate([[before], dates])[:-1], before)
+
+    def every(period: Array) -> set[int]:
+        crossed = (dates - first) // period > (previous - first) // period
+        return set(starts[crossed & (dates >= pool.clock)].tolist())
+
+    tuned = every(period)
+    fitted = every(np.minimum(period, ORIGINS_PER_FIT)) if pool.effects else set()
+    lagging = np.count_nonzero(dates < pool.clock)  # each is served from what was known by then
+    by_size = np.arange(0, len(position), max(SETS_AT_ONCE // settings.horizon, 1))
+    start = position.searchsorted(position[by_size])  # no cut splits a date's sample
+    by_size = np.where(by_size < start + settings.sampled, start, by_size).tolist()
+    return sorted({0, *tuned, *fitted, *by_size, *starts[: lagging + 1].tolist()}), tuned, fitted
+
+
+def meet(open_sets: OpenSets, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
+    """Return the stretch, its open sets with the new ones last, and those that have an outcome.
+
+    The stretch's `due` leaves out those whose outcome is NaN, which go on waiting.
+    """
+    outcomes, origins, _ = batch.take(cut.outcomes, cut.origins)
+    old = open_sets.pop(*outcomes.position[[0, -1]].tolist()) if len(outcomes) else []
+    sets = joined([*old, Open.blank(open_sets.settings, origins, cut.number)])
+
+    target, step = sets.issued.position, sets.issued.step
+    first = outcomes.position.searchsorted(target.min(initial=2**62))
+    outcome = rows_in(outcomes.take(slice(first, None)), Dated(sets.series, target))
+    row = np.flatnonzero(sets.expected & (outcome >= 0))
+    row = row[np.lexsort((step[row], target[row]))]
+    outcome, step, forecast = first + outcome[row], step[row].astype(np.int64), sets.issued.forecast
+    own = outcomes.take(outcome)
+    met = Due(own.series, own.position, step, sets.number[row], forecast[row], own.y, row)
+    if own.revised is not None:
+        revised = own.revised[np.arange(len(own)), step]
+        met.forecast = np.where(np.isnan(revised), met.forecast, revised)
+    if sets.covariates is not None:
+        met.covariates = sets.covariates[row]
+    if outcomes.first_report is not None:  # which describes the series, while `y` is judged
+        reported = np.where(np.isnan(outcomes.first_report), outcomes.y, outcomes.first_report)
+        met.misreported, outcomes = reported[outcome] - met.y, outcomes.replace(y=reported)
+
+    known = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
+    stretch = stretch_of(known, met.take(~np.isnan(met.y.sum(axis=1))), origins, cut.number)
+    return stretch._replace(tunes=cut.tunes, fits=cut.fits), sets, met

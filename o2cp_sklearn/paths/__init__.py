@@ -1,0 +1,18 @@
+"""Totals, bands and sample paths. They read the sets of the steps, and never change them."""
+
+from .advance import advance_paths
+from .bounds import path_bounds
+from .draws import NO_PATHS, Draws
+from .open_paths import BAND, TOTAL
+from .whole import JudgedPaths, WholePath
+
+__all__ = [
+    "BAND",
+    "NO_PATHS",
+    "TOTAL",
+    "Draws",
+    "JudgedPaths",
+    "WholePath",
+    "advance_paths",
+    "path_bounds",
+]

@@ -1,0 +1,53 @@
+"""Totals and bands follow the engine: they take the sets that it has issued and judged."""
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.batch import Origins, Reach, Shown, per_origin, per_set
+from ..engine.bounds import drawn_reach, raw_bounds
+from ..engine.sets import Issued, Judged
+from .open_paths import BAND, TOTAL
+from .whole import JudgedPaths, StepOutcomes, StepSets, WholePath
+
+
+def advance_paths(
+    whole: WholePath, origins: Origins, issued: Issued, judged: Judged, as_shown: bool
+) -> tuple[WholePath, Issued, JudgedPaths]:
+    """Return the next state, `issued` with its totals and bands, and those that were completed."""
+    horizon, met, y, aimed = whole.settings.horizon, judged.sets, judged.y[:, 0], judged.aimed[:, 0]
+    outcomes = StepOutcomes(
+        met.series.astype(np.int64), met.position, met.step + np.int64(1), y, aimed
+    )
+    outcomes = outcomes.take(~np.isnan(y + aimed))
+    center = issued.center
+    lower, upper = (bound[..., 0] for bound in raw_bounds(center, drawn_reach(issued)[0]))
+    reach = _sides(
+        Reach(center - lower, upper - center).map(lambda side: per_origin(side, horizon))
+    )
+    sets = StepSets(origins.series, origins.position, per_origin(center[:, 0], horizon), reach)
+
+    after, shown = whole.copy(), _shown(origins.shown, sets.center)
+    made, completed = after.run(outcomes, sets.replace(shown=shown))
+    if shown is not None and not as_shown:  # it learns from the sets that are made now
+        (anew := whole.copy()).run(outcomes, sets)
+        after.excess = anew.excess
+    total, band = (
+        Reach(*(per_set(side) for side in made[:, kind].transpose(1, 0, 3, 2)))
+        for kind in (TOTAL, BAND)
+    )
+    return after, issued.replace(total=total, band=band), completed
+
+
+def _sides(reach: Reach) -> Array:
+    """From columns (m, H, levels) to (m, 2, levels, H)."""
+    return np.ascontiguousarray(np.stack([reach.below, reach.above], axis=1).swapaxes(2, 3))
+
+
+def _shown(shown: Shown | None, center: Array) -> Array | None:
+    """The reach (m, 2, 2, levels, H) from `center` to the totals and bands that were shown."""
+    if shown is None or shown.total is None or shown.band is None:
+        return None
+    moved = shown.center[..., 0] - center
+    moved = np.stack([moved.cumsum(axis=1), moved], axis=1)[:, :, None, None]
+    reach = np.stack([_sides(shown.total), _sides(shown.band)], axis=1)
+    return np.where(np.isinf(reach), np.nan, reach + np.array([-1, 1])[:, None, None] * moved)

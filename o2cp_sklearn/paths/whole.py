@@ -1,0 +1,207 @@
+"""Totals and bands: conformal PID on two more scores, in units of the per-step intervals."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..buffers.dated import known_at, note
+from ..buffers.window import ScoreWindow
+from ..common.arrays import TINY, Array
+from ..common.batch import Dated
+from ..common.resize import Resize
+from ..common.rows import Rows, groups, joined
+from ..common.state import Stateful
+from ..engine.settings import Settings
+from .kernels import fill_in, judge, measure, place
+from .open_paths import BAND, CENTER, DONE, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT, OpenPaths, Y
+from .past import FEWEST_KEPT, PastPaths
+
+STEP_SIZE, SPREAD = 0.02, 0.5  # of the integrator, SPREAD * sinh(STEP_SIZE * E / sqrt(h))
+MOST_STALENESS = 1.5
+PRIOR_PATHS = 2  # whole horizons' worth of belief in normal errors
+FEWEST_DATES, DATES_KEPT = 10, 100
+
+
+@dataclass
+class StepOutcomes(Dated):
+    """Outcomes beside the centres that aimed at them."""
+
+    step: Array  # from 1
+    y: Array
+    center: Array
+
+
+@dataclass
+class StepSets(Dated):
+    """The sets of all steps of some origins."""
+
+    center: Array  # (m, H)
+    reach: Array  # (m, 2, levels, H) below the centre, and above
+    shown: Array | None = None  # the totals and bands to judge, in place of those that are made
+
+
+@dataclass
+class JudgedPaths(Rows):
+    """Totals whose outcomes have all come."""
+
+    series: Array
+    origin: Array
+    step: Array  # the last that is summed, from 1
+    complete: Array  # whether that is the origin's last, so that the band is judged too
+    hits: Array  # (n, 2, levels) of the total and of the band; NaN for one that was never shown
+
+
+class WholePath(Stateful):
+    """For one series, or a pool that shares scores. Columns are totals by tail, then the band."""
+
+    saved = ("excess", "usual", "window", "quantiles", "paths", "open")
+    axes: ClassVar = {"excess": "series level column", "usual": "series _ step"}
+    shared = ("quantiles",)
+
+    def __init__(self, settings: Settings, series: int) -> None:
+        self.settings, horizon, levels = settings, settings.horizon, len(settings.coverage)
+        columns = len(settings.steps) + 1
+        self.alpha = np.c_[np.tile(settings.alpha[:, None], columns - 1), 1 - settings.coverage]
+        self.gain = STEP_SIZE / np.sqrt(np.r_[settings.steps, horizon])
+        self.reference = int(np.abs(settings.coverage - 0.9).argmin())
+        self.stretch = ndtri(0.95) / ndtri(0.5 + settings.coverage[self.reference] / 2)
+        # The sum of the steps' normal intervals, and Bonferroni's band.
+        tail = np.outer(1 - settings.coverage, np.r_[np.ones(columns - 1), 1 / horizon]) / 2
+        self.prior = ndtri(1 - tail) / ndtri(0.95)
+
+        self.support = np.array(settings.support or (-np.inf, np.inf))
+
+        self.excess, self.usual = (
+            np.zeros((series, levels, columns)),
+            np.zeros((series, 2, horizon)),
+        )
+        self.window = ScoreWindow(columns, settings.window)
+        self.quantiles: dict[int, Array] = {}  # by date, for series that lag
+        self.paths = PastPaths(horizon)
+        self.open = OpenPaths(horizon, levels, series)
+
+    def run(self, outcomes: StepOutcomes, sets: StepSets) -> tuple[Array, JudgedPaths]:
+        """Go through the dates. Return the reach (m, 2, 2, levels, H) of the totals and bands."""
+        reach, none = np.empty((len(sets), 2, *sets.reach.shape[1:])), np.zeros(0, np.int64)
+        judged = [JudgedPaths(none, none, none, none > 0, np.zeros((0, 2, len(self.alpha))))]
+        observed, issued = dict(groups(outcomes.position)), dict(groups(sets.position))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for date in sorted(observed.keys() | issued.keys()):
+                if date in observed:
+                    judged += self._observe(date, outcomes.take(observed[date]))
+                if date in issued:
+                    reach[issued[date]] = self._issue(date, sets.take(issued[date]))
+        return reach, joined(judged)
+
+    def resized(self, settings: Settings, keys: Array, resize: Resize) -> "WholePath":
+        """The totals carry over. The band starts afresh if the horizon has grown."""
+        new = WholePath(settings, len(keys))
+        if "column" not in resize:
+            new.take_over(self, resize)
+            return new
+        column = np.r_[resize.places["column"], -1 if "step" in resize else len(self.gain) - 1]
+        new.take_over(self, Resize(resize.places | {"column": column}))
+        if "tail" in resize:  # each tail has a miss rate of its own
+            new.excess[..., :-1] = 0
+        new.quantiles = {}
+        if self.quantiles:
+            new.note_quantiles(max(self.quantiles))
+        return new
+
+    def new_sequence(self) -> None:
+        self.open.rows[:], self.open.heads[:] = -1, 0
+
+    def _issue(self, date: int, sets: StepSets) -> Array:
+        series, center, steps, shown = sets.series, sets.center, sets.reach, sets.shown
+        quantile = known_at(self.quantiles, date, self.prior)
+        growth = np.sinh(np.minimum(np.maximum(self.gain * self.excess[series], -100), 100))
+        threshold = np.maximum.accumulate(quantile + SPREAD * growth, axis=1)
+
+        waiting, rows = self.open, self.open.claim(date, series)
+        own, reach, empty, heads = (
+            a[rows] for a in (waiting.steps, waiting.reach, waiting.empty, waiting.heads)
+        )
+        heads[:, ORIGIN], heads[:, DONE] = date, 0
+        measure(steps[:, :, self.reference], self.usual[series], self.stretch, own)
+        place(threshold, center, steps, own, reach, empty, heads[:, LENGTH])
+        waiting.steps[rows], waiting.empty[rows], waiting.heads[rows] = own, empty, heads
+        waiting.reach[rows] = reach if shown is None else shown
+        waiting.rows[series[heads[:, LENGTH] == 0], date % waiting.rows.shape[1]] = -1
+        return reach
+
+    def _observe(self, date: int, outcomes: StepOutcomes) -> list[JudgedPaths]:
+        waiting, horizon = self.open, self.settings.horizon
+        closed = np.empty((len(outcomes) * horizon, 5), np.int64)
+        known = date, outcomes.series, outcomes.step, outcomes.y, outcomes.center
+        closed = closed[: fill_in(waiting.rows, waiting.heads, waiting.steps, *known, closed)]
+        if not len(closed):
+            return []
+        scores = np.empty((len(closed), 2))
+        hits = np.full((*scores.shape, len(self.alpha)), np.nan)
+        learned = self.alpha, self.excess, self.usual
+        judge(
+            waiting.steps,
+            waiting.reach,
+            waiting.empty,
+            closed,
+            self.support,
+            *learned,
+            scores,
+            hits,
+        )
+        series, rows, step, origin, last = closed.T
+        total, whole = scores[:, TOTAL], ~np.isnan(scores[:, BAND])
+        columns, values = (
+            [step - 1, step[whole] * 0 + len(self.gain) - 1],
+            [np.abs(total), scores[whole, BAND]],
+        )
+        if self.settings.score.tails == 2:
+            columns, values = [*columns, step - 1 + horizon], [-total, values[1], total]
+        if (ended := (last == 1) & ~np.isnan(total)).any():
+            own = waiting.steps[rows[ended]]
+            paths = (own[:, Y] - own[:, CENTER] - own[:, MIDDLE]) / own[:, UNIT]
+            self.paths.add(paths, step[ended], series[ended], origin[ended], len(self.excess))
+        self._remember(date, np.concatenate(columns), np.concatenate(values))
+        return [JudgedPaths(series, origin, step, last == 1, hits)]
+
+    def _remember(self, date: int, column: Array, scores: Array) -> None:
+        """Add one date's scores. Of a large pool an even sample, so that many dates fit in."""
+        if np.bincount(column).max() == 1:
+            table = np.full((1, len(self.gain)), np.nan)
+            table[0, column] = scores
+        else:
+            most, known = max(self.settings.window // FEWEST_DATES, 1), ~np.isnan(scores)
+            table = np.full((min(np.bincount(column).max(), most), len(self.gain)), np.nan)
+            for c, rows in groups(column[known]):
+                kept = _even_sample(np.sort(scores[known][rows]), most)
+                table[: len(kept), c] = kept
+        for row in table:
+            self.window.add(row)
+        self.note_quantiles(date)
+
+    def note_quantiles(self, date: int) -> None:
+        trust = self.window.size / (self.window.size + PRIOR_PATHS * self.settings.horizon)
+        learned = self._staleness() * self.window.threshold(self.alpha)
+        quantile = self.prior + trust * (learned - self.prior)
+        note(self.quantiles, date, quantile, DATES_KEPT if len(self.excess) > 1 else 1)
+
+    def _staleness(self) -> float:
+        """How much too wide the steps' intervals were on past paths, whose scores are then small.
+
+        The first intervals are cautious, and a long horizon has only their scores for a while.
+        """
+        paths = self.paths.errors[-max(FEWEST_KEPT, FEWEST_DATES * len(self.excess)) :]
+        if not len(paths):
+            return 1.0
+        sizes = np.abs(_even_sample(paths, FEWEST_KEPT)).ravel()
+        rank = int(self.settings.coverage[self.reference] * len(sizes))
+        sizes.partition(rank)
+        return min(max(self.prior[self.reference, 0] / max(sizes[rank], TINY), 1), MOST_STALENESS)
+
+
+def _even_sample(ordered: Array, most: int) -> Array:
+    if len(ordered) <= most:
+        return ordered
+    return ordered[(2 * np.arange(most) + 1) * len(ordered) // (2 * most)]
