@@ -6,6 +6,7 @@ from .forecaster import ConformalMultiStepForecaster
 from .sets import PredictionSets
 from .table import TableCalibrator
 
+__version__ = "0.4.0"
 __all__ = [
     "ConformalMultiStepForecaster",
     "O2CPCalibrator",

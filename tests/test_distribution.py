@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator, metrics
 from o2cp_sklearn.distribution import learned, network
-from o2cp_sklearn.distribution.product import _row_times, product
+from o2cp_sklearn.distribution.product import product
 from o2cp_sklearn.distribution.training.__main__ import main as train
 from o2cp_sklearn.distribution.training.corpus import panel_rows
 from o2cp_sklearn.methods import ACI, CPID
@@ -62,14 +62,12 @@ def test_training_is_seeded_and_learns_and_the_shipped_prior_does_better(tmp_pat
 @pytest.mark.parametrize("width", [64, 9])
 def test_the_product_is_right_and_rounds_a_row_alike_in_any_batch(width):
     rng = np.random.default_rng(0)
-    left, right = (rng.normal(size=shape).astype(np.float32) for shape in [(37, 5), (6, width)])
+    left, right = (rng.normal(size=shape).astype(np.float32) for shape in [(37, 21), (22, width)])
     whole = product(left, right, 0.0)
     assert_allclose(whole, np.maximum(left @ right[:-1] + right[-1], 0), atol=1e-5)
-    assert_array_equal(product(left[3:4], right, 0.0), whole[3:4])
-    assert_array_equal(product(np.asfortranarray(left), np.asfortranarray(right), 0.0), whole)
-    uncompiled = np.empty(width, np.float32)
-    _row_times(left[0], right, uncompiled)
-    assert_allclose(product(left, right[:-1], -np.inf)[0], uncompiled, atol=1e-5)
+    for rows in (np.s_[3:4], np.s_[1:], np.s_[:2]):
+        assert_array_equal(product(left[rows], right, 0.0), whole[rows])
+    assert_array_equal(product(np.asfortranarray(left), right, 0.0), whole)
 
 
 def test_the_gradient_is_the_slope_of_the_pinball_loss():

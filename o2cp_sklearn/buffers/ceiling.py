@@ -4,7 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from ..common.state import Stateful
 
 HEADROOM = 4.0  # times the recent peak

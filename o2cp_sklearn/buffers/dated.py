@@ -4,7 +4,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..common.arrays import NEVER, Array, compiled
+from ..common.arrays import NEVER, Array
+from ..common.compiling import compiled
 from ..common.state import Stateful
 
 Default = TypeVar("Default", Array, None)

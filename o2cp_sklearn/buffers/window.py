@@ -5,7 +5,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..common.arrays import TINY, Array, compiled
+from ..common.arrays import TINY, Array
+from ..common.compiling import compiled
 from ..common.resize import Resize
 from ..common.state import Stateful
 
@@ -69,10 +70,9 @@ class ScoreWindow(Stateful):
         columns = self.columns if columns is None else columns
         if scores.shape != columns.shape:
             raise ValueError(f"scores must have shape {columns.shape}, got {scores.shape}.")
-        room, held = self.ordered.shape[1], max(self.size.tolist())
-        if room < min(held + len(columns), self.capacity):
-            needed = held + np.bincount(columns).max(initial=0)
-            if needed > room:
+        if (room := self.ordered.shape[1]) < self.capacity:
+            held = max(self.size.tolist())
+            if held + len(columns) > room and (needed := held + np.bincount(columns).max()) > room:
                 self._make_room(min(2 * needed + 16, self.capacity))
         pit = np.empty(len(scores))
         _insert(self.ordered, self.arrivals, self.seen, self.size, columns, scores, pit)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from ..common.arrays import NEVER, Array, compiled
+from ..common.arrays import NEVER, Array
+from ..common.compiling import compiled
 from ..common.state import Stateful
 
 DATES, RECENT_DATES, FEWEST_DATES = 90, 15, 8

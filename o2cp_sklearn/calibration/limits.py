@@ -52,19 +52,18 @@ def check_memory(calls: Sequence[Call]) -> None:
         np.zeros(2),
     )
     if held + passing > LIMIT_GIB * GIB:
-        settings = calls[0].state.settings
-        remedy = (
-            f"Of that, {passing / GIB:,.1f} GiB is for this call's rows: send fewer cutoffs at a time."
-            if held < 0.9 * LIMIT_GIB * GIB
-            and any(len(call.origins) > call.series for call in calls)
-            else "Nearly all of it is kept between calls. Forget series that have ended, give parts "
-            "of the series to separate models or split a table on Dask, or start again with fewer "
-            "levels, a shorter horizon or season, or pooling='global'."
+        settings, series = calls[0].state.settings, sum(call.series for call in calls)
+        advice = (
+            "Most of it is kept between calls. Forget series that have ended, give parts of the "
+            "series to separate models or split a table on Dask, or start again with fewer levels, "
+            "a shorter horizon or season, or pooling='global'."
         )
+        if held < 0.8 * LIMIT_GIB * GIB:
+            advice = f"This call's rows take {passing / GIB:,.1f} GiB of it. Send fewer at a time."
         raise ValueError(
-            f"{sum(call.series for call in calls):,} series with horizon={settings.horizon} and "
-            f"{len(settings.coverage)} levels of coverage would need {(held + passing) / GIB:,.1f} GiB "
-            f"of memory, and the limit is {LIMIT_GIB} GiB. {remedy}"
+            f"{series:,} series with horizon={settings.horizon} and {len(settings.coverage)} "
+            f"levels of coverage would need {(held + passing) / GIB:,.1f} GiB of memory, and the "
+            f"limit is {LIMIT_GIB} GiB. {advice}"
         )
 
 

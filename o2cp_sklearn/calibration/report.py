@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from ..common.arrays import NEVER, Array, compiled
+from ..common.arrays import NEVER, Array
 from ..common.state import Stateful
 from ..engine.bounds import bounds_of, drawn_reach
 from ..engine.sets import Judged
@@ -51,9 +51,16 @@ class Report(Stateful):
         counted = sets.counted & ~np.isnan(outside)
         phase = self._phase(sets.series, sets.origin)
         extrapolated = sets.extrapolated | sets.unvouched[:, None]
-        _add(
-            self.totals, sets.series, phase, sets.step, counted, width, outside, score, extrapolated
+        row, at = np.nonzero(counted)
+        cell = np.ravel_multi_index(
+            (sets.series[row], phase[row], 0, at, sets.step[row]), self.totals.shape
         )
+        for kind, term in enumerate((counted, outside == 0, width, score, extrapolated)):
+            np.add.at(
+                self.totals.reshape(-1),
+                cell + kind * len(settings.coverage) * settings.horizon,
+                term[counted] * 1.0,
+            )
 
         own = np.flatnonzero(counted[:, level])
         series, miss, error = sets.series[own], outside[own, level] > 0, (y - judged.aimed)[own]
@@ -118,29 +125,3 @@ def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None)
         if radius is not None:
             return np.maximum(np.linalg.norm(y - center, axis=1)[:, None] - radius, 0)
         return np.maximum(np.maximum(bounds.lower[..., 0] - y, y - bounds.upper[..., 0]), 0)
-
-
-@compiled
-def _add(
-    totals: Array,
-    series: Array,
-    phase: Array,
-    step: Array,
-    counted: Array,
-    width: Array,
-    outside: Array,
-    score: Array,
-    extrapolated: Array,
-) -> None:
-    for i in range(len(series)):
-        for s in range(score.shape[1]):
-            if counted[i, s]:
-                terms = (
-                    1.0,
-                    1.0 * (outside[i, s] == 0),
-                    width[i, s],
-                    score[i, s],
-                    1.0 * extrapolated[i, s],
-                )
-                for kind in range(len(terms)):
-                    totals[series[i], phase[i], kind, s, step[i]] += terms[kind]

@@ -1,14 +1,13 @@
-"""The array type used throughout, and the decorator for compiled loops."""
+"""The array type, and constants and small loops that are used throughout."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .compiling import compiled
+
 Array = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Stands in for zero in a divisor, so that no constant in the data's units is needed.
 TINY = 1e-300
@@ -16,16 +15,6 @@ TINY = 1e-300
 HUGE = 1e100
 NEVER = np.iinfo(np.int64).min // 2  # the position of what has not happened
 LATE_ROWS = 30  # how long after its date an outcome can still be judged
-
-
-def compiled(function: Function) -> Function:
-    """Compile on first use, and cache the result wherever there is room to write it."""
-    # Reordering and fusing sums lets loops vectorise; NaN and inf keep their meaning.
-    options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the home directory is writable
-        return cast(Function, numba.njit(**options)(function))
 
 
 def nearest(known: Array) -> Array:
@@ -57,16 +46,3 @@ def _interpolate(x: Array, xs: Array, ys: Array, out: Array) -> None:
             run = xs[b, k] - xs[b, k - 1]
             share = (x[a, j] - xs[b, k - 1]) / run if run != 0 else 0.0
             out[i, j] = ys[c, k - 1] + share * (ys[c, k] - ys[c, k - 1])
-
-
-def all_finite(values: Array) -> bool:
-    """Several times faster than NumPy's on the small arrays of one time step."""
-    return _all_finite(values.ravel())
-
-
-@compiled
-def _all_finite(values: Array) -> bool:
-    total = 0.0
-    for value in values:
-        total += 0 * value
-    return total == 0

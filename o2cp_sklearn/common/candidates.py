@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, compiled
+from .arrays import Array
+from .compiling import compiled
 
 
 @dataclass

@@ -90,17 +90,15 @@ def joined(parts: Sequence[Table]) -> Table:
     if len(parts) == 1:
         return parts[0]
 
-    def column(pieces: Sequence[Any]) -> Any:
-        if (given := next((piece for piece in pieces if piece is not None), None)) is None:
-            return None
-        pieces = [
-            blank_like(given, len(part)) if piece is None else piece
-            for part, piece in zip(parts, pieces, strict=True)
-        ]
-        return joined(pieces) if isinstance(given, Rows) else np.concatenate(pieces)
-
-    columns = zip(*(vars(part).values() for part in parts), strict=True)
-    return type(parts[0])(*map(column, columns))
+    columns = []
+    for pieces in zip(*[vars(part).values() for part in parts], strict=True):
+        given = [piece for piece in pieces if piece is not None]
+        if given and len(given) < len(pieces):
+            pairs = zip(parts, pieces, strict=True)
+            given = [blank_like(given[0], len(part)) if own is None else own for part, own in pairs]
+        join: Any = joined if given and isinstance(given[0], Rows) else np.concatenate
+        columns.append(join(given) if given else None)
+    return type(parts[0])(*columns)
 
 
 def blank_like(column: Any, length: int) -> Any:

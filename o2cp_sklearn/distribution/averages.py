@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 
 # What a new value or error tells.
 (
@@ -84,6 +85,10 @@ PHASE, STEP, END = len(OVERALL), len(OVERALL) + len(BY_PHASE), len(AVERAGES)
 OVERALL_ERRORS, PHASE_ERRORS, STEP_ERRORS = (
     first + int((STREAM[first:] >= ERROR).argmax()) for first in (0, PHASE, STEP)
 )
+# The parts that `follow` moves: where the list starts, where the part does, and where it stops.
+VALUES_OVERALL, ERRORS_OVERALL = (0, 0, OVERALL_ERRORS), (0, OVERALL_ERRORS, PHASE)
+VALUES_BY_PHASE, ERRORS_BY_PHASE = (PHASE, PHASE, PHASE_ERRORS), (PHASE, PHASE_ERRORS, STEP)
+VALUES_BY_STEP, ERRORS_BY_STEP = (STEP, STEP, STEP_ERRORS), (STEP, STEP_ERRORS, END)
 MEAN, COUNT = range(2)
 
 
@@ -93,11 +98,9 @@ def place(averages: list[Average], stream: int, kind: int) -> int:
 
 
 @compiled
-def follow(averages: Array, base: int, first: int, stop: int, streams: Array) -> None:
-    """Move `AVERAGES[first:stop]`, of a list that starts at `base`. NaN is skipped.
-
-    Each is a plain mean until 1 / rate values are in.
-    """
+def follow(averages: Array, part: tuple[int, int, int], streams: Array) -> None:
+    """Move a `part` of the averages. NaN is skipped. Each is a plain mean until 1 / rate values."""
+    base, first, stop = part
     for a in range(first, stop):
         x, kind, own = streams[STREAM[a]], KIND[a], a - base
         if np.isnan(x):

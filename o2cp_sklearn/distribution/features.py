@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from ..common.stretch import Stretch
 from . import averages as av
 from . import profiles as pr
@@ -84,8 +85,9 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
     past = np.empty((len(forecast), 2))  # at each origin: the count of changes, and their size
+    described = made, forecast, features, unit, past
     _take_turns(
-        profiles.arrays(), dates, stops, values, errors, made, forecast, ASINH, features, unit, past
+        profiles.arrays(), dates, stops, values, errors, described, ASINH, np.empty((2, N_FEATURES))
     )
     changes, size = past.T.reshape(2, count, d)
     shape = count, d, horizon
@@ -99,24 +101,24 @@ def _take_turns(
     stops: Array,
     values: tuple[Array, Array, Array],
     errors: tuple[Array, Array, Array, Array],
-    made: Array,
-    forecast: Array,
+    origins: tuple[Array, ...],
     asinh: Array,
-    features: Array,
-    unit: Array,
-    past: Array,
+    room: Array,
 ) -> None:
     """At each date come values, errors and forecasts. `stops` (3, dates) ends the rows of each."""
     (position, seen, y), (judged, step, error, aimed) = values, errors
-    a = b = c = slice(0, 0)
-    for t, date in enumerate(dates):
-        a, b, c = slice(a.stop, stops[0, t]), slice(b.stop, stops[1, t]), slice(c.stop, stops[2, t])
-        add_values(*arrays, position[a], seen[a], y[a])
-        add_errors(*arrays, date, judged[b], step[b], error[b], aimed[b])
-        _describe(*arrays, date, made[c], forecast[c], asinh, features[c], unit[c])
-        for i in range(c.start, c.stop):
-            own = arrays[0][made[i]]
-            past[i] = max(own[CHANGE, COUNT], own[DATE_ERROR, COUNT]), own[CHANGE, MEAN]
+    series, forecast, features, unit, past = origins
+    first_value = first_error = first_origin = 0
+    for t in range(len(dates)):
+        a, b = slice(first_value, stops[0, t]), slice(first_error, stops[1, t])
+        add_values(arrays, position[a], seen[a], y[a])
+        add_errors(arrays, dates[t], judged[b], step[b], error[b], aimed[b])
+        for i in range(first_origin, stops[2, t]):
+            _describe(arrays, dates[t], series[i], forecast[i], asinh, room, features[i], unit[i])
+            own = arrays[0][series[i]]
+            past[i, 0] = max(own[CHANGE, COUNT], own[DATE_ERROR, COUNT])
+            past[i, 1] = own[CHANGE, MEAN]
+        first_value, first_error, first_origin = stops[0, t], stops[1, t], stops[2, t]
 
 
 @compiled
@@ -138,90 +140,85 @@ def _unit(x: Array, dates: float, gap: float) -> float:
 
 @compiled
 def _describe(
-    overall: Array,
-    by_phase: Array,
-    by_step: Array,
-    latest: Array,
-    trail: Array,
-    peaks: Array,
+    arrays: pr.Arrays,
     position: int,
-    series: Array,
+    s: int,
     forecast: Array,
     asinh: Array,
+    room: Array,
     out: Array,
     unit: Array,
 ) -> None:
-    x, count, sp = np.empty(N_FEATURES), np.empty(END), by_phase.shape[1]
-    for i in range(len(series)):
-        s = series[i]
-        last = latest[s]
-        for h in range(forecast.shape[1]):
-            made, phase = forecast[i, h], (position + h + 1) % sp
-            for a in range(PHASE):
-                x[a], count[a] = overall[s, a, MEAN], overall[s, a, COUNT]
-            for a in range(STEP - PHASE):
-                x[PHASE + a], count[PHASE + a] = (
-                    by_phase[s, phase, a, MEAN],
-                    by_phase[s, phase, a, COUNT],
-                )
-            for a in range(END - STEP):
-                x[STEP + a], count[STEP + a] = by_step[s, h, a, MEAN], by_step[s, h, a, COUNT]
-            u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]))
-            floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
-            unit[i, h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))
-            if not u > 0:
-                continue
+    """Write the features and the unit of each step of the forecast that the series `s` made."""
+    overall, by_phase, by_step, latest, _, peaks, _ = arrays
+    x, count, last, sp = room[0], room[1], latest[s], by_phase.shape[1]
+    for h in range(len(forecast)):
+        made, phase = forecast[h], (position + h + 1) % sp
+        for a in range(PHASE):
+            x[a], count[a] = overall[s, a, MEAN], overall[s, a, COUNT]
+        for a in range(STEP - PHASE):
+            x[PHASE + a], count[PHASE + a] = (
+                by_phase[s, phase, a, MEAN],
+                by_phase[s, phase, a, COUNT],
+            )
+        for a in range(END - STEP):
+            x[STEP + a], count[STEP + a] = by_step[s, h, a, MEAN], by_step[s, h, a, COUNT]
+        u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]))
+        floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
+        unit[h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))
+        if not u > 0:
+            continue
 
-            # How far the forecast is from each rival, and how much of such gaps has been error.
-            at_phase = x[PHASE + pr.PHASE_LEVEL]
-            rivals = last[pr.VALUE], x[pr.LEVEL], at_phase, at_phase + x[OFF_PHASE]
-            for k in range(av.N_RIVALS):
-                slope = x[PULL + k] / (x[GAP + k] + 0.02 * u)
-                x[END + k], x[RATIOS + k] = made - rivals[k], slope
-                x[SHIFTS + k] = slope * x[END + k]
-            sizes = (
-                made,
-                x[pr.SLOW_LEVEL],
-                2 * made * x[RELATIVE_ERROR],
-                2 * made * x[RELATIVE_CHANGE],
-                made - (forecast[i, h - 1] if h else last[pr.VALUE]),
-                by_phase[s, position % sp, PHASE_CHANGE, MEAN],
-                peaks[s, 0, pr.PEAK] / 3,
-            )
-            shifts = (
-                made,
-                made - rivals[0],
-                made - rivals[3],
-                made - last[pr.LOW],
-                made - last[pr.HIGH],
-                made - rivals[0] - (h + 1) * x[DRIFT],
-                made - rivals[0] - (h + 1) * x[DRIFT + 1],
-                made - x[PHASE + pr.PHASE_LAST] - (h // sp + 1) * x[SEASONAL_DRIFT],
-            )
-            ratios = (
-                np.log(h + 1) / 4,
-                (sp > 1) / 2,
-                np.log(sp) / 4,
-                (sp > 1) * (h + 1) / sp,
-                (last[pr.LOW] >= 0) / 2,
-                peaks[s, 0, pr.STRIKES] + peaks[s, h + 1, pr.STRIKES],
-            )
-            for k in range(len(sizes)):
-                x[END + av.N_RIVALS + k] = sizes[k]
-            for k in range(len(shifts)):
-                x[SHIFTS + av.N_RIVALS + k] = shifts[k]
-            for k in range(len(ratios)):
-                x[N_FEATURES - 1 - k] = ratios[k]
-            for k in range(len(COUNTED)):
-                x[RATIOS + av.N_RIVALS + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
+        # How far the forecast is from each rival, and how much of such gaps has been error.
+        at_phase = x[PHASE + pr.PHASE_LEVEL]
+        rivals = last[pr.VALUE], x[pr.LEVEL], at_phase, at_phase + x[OFF_PHASE]
+        for k in range(av.N_RIVALS):
+            slope = x[PULL + k] / (x[GAP + k] + 0.02 * u)
+            x[END + k], x[RATIOS + k] = made - rivals[k], slope
+            x[SHIFTS + k] = slope * x[END + k]
+        sizes = (
+            made,
+            x[pr.SLOW_LEVEL],
+            2 * made * x[RELATIVE_ERROR],
+            2 * made * x[RELATIVE_CHANGE],
+            made - (forecast[h - 1] if h else last[pr.VALUE]),
+            by_phase[s, position % sp, PHASE_CHANGE, MEAN],
+            peaks[s, 0, pr.PEAK] / 3,
+        )
+        shifts = (
+            made,
+            made - rivals[0],
+            made - rivals[3],
+            made - last[pr.LOW],
+            made - last[pr.HIGH],
+            made - rivals[0] - (h + 1) * x[DRIFT],
+            made - rivals[0] - (h + 1) * x[DRIFT + 1],
+            made - x[PHASE + pr.PHASE_LAST] - (h // sp + 1) * x[SEASONAL_DRIFT],
+        )
+        ratios = (
+            np.log(h + 1) / 4,
+            (sp > 1) / 2,
+            np.log(sp) / 4,
+            (sp > 1) * (h + 1) / sp,
+            (last[pr.LOW] >= 0) / 2,
+            peaks[s, 0, pr.STRIKES] + peaks[s, h + 1, pr.STRIKES],
+        )
+        for k in range(len(sizes)):
+            x[END + av.N_RIVALS + k] = sizes[k]
+        for k in range(len(shifts)):
+            x[SHIFTS + av.N_RIVALS + k] = shifts[k]
+        for k in range(len(ratios)):
+            x[N_FEATURES - 1 - k] = ratios[k]
+        for k in range(len(COUNTED)):
+            x[RATIOS + av.N_RIVALS + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
 
-            per_unit = 1 / u
-            for a in range(N_FEATURES):
-                value = made - x[a] if KIND[a] == av.LEVEL else x[a]
-                value = np.sqrt(value) if KIND[a] == av.SQUARE else value
-                if np.isfinite(value):
-                    size = GAIN[a] * min(abs(value) * (per_unit if HAS_UNIT[a] else 1.0), LARGEST)
-                    entry = int(np.float32(size).view(np.int32)) >> DROPPED_BITS
-                    squashed = asinh[max(entry - FIRST_ENTRY, 0)]
-                    squashed = -squashed if value < 0 and not IS_SIZE[a] else squashed
-                    out[i, h, a] = squashed - CENTER[a]
+        per_unit = 1 / u
+        for a in range(N_FEATURES):
+            value = made - x[a] if KIND[a] == av.LEVEL else x[a]
+            value = np.sqrt(value) if KIND[a] == av.SQUARE else value
+            if np.isfinite(value):
+                size = GAIN[a] * min(abs(value) * (per_unit if HAS_UNIT[a] else 1.0), LARGEST)
+                entry = int(np.float32(size).view(np.int32)) >> DROPPED_BITS
+                squashed = asinh[max(entry - FIRST_ENTRY, 0)]
+                squashed = -squashed if value < 0 and not IS_SIZE[a] else squashed
+                out[h, a] = squashed - CENTER[a]

@@ -98,7 +98,7 @@ class ErrorDistribution(Stateful):
         if self.news < FEWEST_NEWS:
             return
         errors, rows = self.training_rows["error"], self.training_rows.rows()
-        known = np.flatnonzero(~np.isnan(errors[rows]))  # oldest first
+        known = np.flatnonzero(~np.isnan(errors.take(rows, axis=0)))  # oldest first
         steps, self.news = min(int(self.passes * self.news / BATCH), MOST_STEPS), 0
         if not len(known):
             return

@@ -11,7 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..buffers.dated import FadingSums
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .network import LEVELS, LOSS_WEIGHT, NORMAL
@@ -37,7 +38,7 @@ LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2
 N_MIXES = len(FIRST)
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
-LOWER_QUARTILE, UPPER_QUARTILE = JUDGED[1:3].tolist()
+QUARTILES, JUDGED_QUARTILES = tuple(JUDGED[1:3].tolist()), (1, 2)  # among all levels, and those
 EAGERNESS = 10.0  # a mix has the weight exp(-eagerness x regret)
 LARGEST_REGRET = 4.0  # from one date, however large its errors are
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
@@ -81,7 +82,8 @@ class Trust(Stateful):
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
         most = MOST_BEHIND / self.eagerness
-        _take_turns(self.regret, most, rows, issued, kind, own, total, series)
+        room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
+        _take_turns(self.regret, most, rows, issued, kind, room, own, total, series)
         worth = pool_worth(series)
         terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
@@ -89,17 +91,19 @@ class Trust(Stateful):
 
     def mix(self, sources: Array, own: Array, position: Array, kind: Array) -> Array:
         """Take quantiles (m, H, sources, 9), and return their ascending mix (m, H, 9)."""
-        dates, date = np.unique(position, return_inverse=True)
-        pool = self.pool_regret.at(dates).reshape(-1, N_KINDS, N_MIXES) * self.eagerness
-        pool = np.minimum(pool - pool.min(axis=2, keepdims=True), MOST_BEHIND_IN_POOL)[date, kind]
+        pool = self.pool_regret.at(position).reshape(-1, N_KINDS, N_MIXES)
+        pool = pool[np.arange(len(kind)), kind] * self.eagerness
+        pool = np.minimum(pool - pool.min(axis=1, keepdims=True), MOST_BEHIND_IN_POOL)
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
-        _mix(sources, LOG_START - self.eagerness * own - pool, quantiles)
+        log_weight = LOG_START - self.eagerness * own - pool
+        room = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
+        _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), *room, quantiles)
         return np.sort(quantiles) + NARROWEST * NORMAL
 
 
 @compiled
-def _candidates(sources: Array, lower_quartile: int, upper_quartile: int, out: Array) -> None:
+def _candidates(sources: Array, quartiles: tuple[int, ...], out: Array) -> None:
     """From the quantiles of the sources (sources, levels), write those of the candidates."""
     for c in range(len(SOURCE)):
         a, b, stretch = SOURCE[c], SOURCE[c], STRETCH[c]
@@ -108,7 +112,7 @@ def _candidates(sources: Array, lower_quartile: int, upper_quartile: int, out: A
         elif np.isnan(sources[a, 0]):
             a, b, stretch = PRIOR, TUNED, 1.0
         middle = 0.0
-        for j in (lower_quartile, upper_quartile):
+        for j in quartiles:
             middle += (sources[a, j] + sources[b, j]) / 4
         for j in range(sources.shape[1]):
             out[c, j] = middle + stretch * ((sources[a, j] + sources[b, j]) / 2 - middle)
@@ -121,25 +125,27 @@ def _take_turns(
     rows: FlatStretch,
     issued: Array,
     kind: Array,
+    room: tuple[Array, Array],
     regret_then: Array,
     pool_total: Array,
     pool_series: Array,
 ) -> None:
     """At each date, add the regrets of its errors, and then note the regret of each origin."""
     stops, judged, _, error, share, issuing = rows
-    candidates, loss = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
+    candidates, loss = room
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):
             if np.isnan(error[i]):
                 continue
-            _candidates(issued[i], 1, 2, candidates)  # the quartiles' places in JUDGED
+            _candidates(issued[i], JUDGED_QUARTILES, candidates)
             for m in range(N_MIXES):
                 loss[m] = 0.0
-                for j, place in enumerate(JUDGED):
+                for j in range(len(JUDGED)):
+                    place = JUDGED[j]
                     miss = error[i] - (candidates[FIRST[m], j] + candidates[SECOND[m], j]) / 2
                     pinball = max(LEVELS[place] * miss, (LEVELS[place] - 1) * miss)
                     loss[m] += LOSS_WEIGHT[place] / len(JUDGED) * pinball
-            least, own = loss.min(), regret[judged[i]]
+            least, own = _least(loss), regret[judged[i]]
             for m in range(N_MIXES):
                 loss[m] = min(loss[m] - least, LARGEST_REGRET)
                 own[m] += share[i] * (loss[m] - (1 - MEMORY) * own[m])
@@ -149,23 +155,31 @@ def _take_turns(
                     pool_total[t - 1, kind[i], m] += share[i] * loss[m]
         for i in range(stops[t - 1, 1], stops[t, 1]):
             own = regret[issuing[i]]
-            most = own.min() + most_behind
+            most = _least(own) + most_behind
             for m in range(N_MIXES):
                 regret_then[i, m] = own[m] = min(own[m], most)
 
 
 @compiled
-def _mix(sources: Array, log_weight: Array, out: Array) -> None:
-    candidates = np.empty((len(SOURCE), len(LEVELS)))
+def _least(values: Array) -> float:
+    least = values[0]
+    for i in range(len(values)):
+        least = min(least, values[i])
+    return least
+
+
+@compiled
+def _mix(sources: Array, log_weight: Array, candidates: Array, shares: Array, out: Array) -> None:
     for i in range(len(sources)):
-        share, highest = np.zeros(len(SOURCE)), log_weight[i].max()
+        share, total = shares[i], 0.0
         for m in range(N_MIXES):
-            weight = np.exp(log_weight[i, m] - highest)
+            weight = np.exp(log_weight[i, m])
             share[FIRST[m]] += weight
             share[SECOND[m]] += weight
-        total = share.sum()
+        for c in range(len(share)):
+            total += share[c]
         for h in range(sources.shape[1]):
-            _candidates(sources[i, h], LOWER_QUARTILE, UPPER_QUARTILE, candidates)
+            _candidates(sources[i, h], QUARTILES, candidates)
             for c in range(len(SOURCE)):
                 for j in range(len(LEVELS)):
                     out[i, h, j] += share[c] / total * candidates[c, j]

@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtri
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from .features import N_FEATURES, RESOLUTION
-from .product import HIDDEN, OUTPUTS, product
+from .product import aligned, product
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 NORMAL = ndtri(LEVELS)
 PRIOR = Path(__file__).with_name("prior.npy")
 
+HIDDEN, OUTPUTS = 64, len(LEVELS)
 # The inputs and outputs of each layer. The weights are one vector; a layer's last row is its bias.
 SHAPES = ((N_FEATURES, HIDDEN), (HIDDEN, HIDDEN), (HIDDEN, OUTPUTS))
 EDGES = np.cumsum([0, *((inputs + 1) * outputs for inputs, outputs in SHAPES)]).tolist()
@@ -39,7 +41,7 @@ def random_weights(rng: np.random.Generator) -> Array:
 
 def quantiles(weights: Array, features: Array) -> Array:
     """Return the quantiles (..., 9), in units, for features (..., N_FEATURES). They may cross."""
-    rows, layers = features.reshape(-1, N_FEATURES), _layers(weights)
+    rows, layers = features.reshape(-1, N_FEATURES), _layers(aligned(weights))
     output = np.empty((len(rows), len(LEVELS)), np.float32)
     for first in range(0, len(rows), ROWS_IN_CACHE):
         own = slice(first, first + ROWS_IN_CACHE)
@@ -55,7 +57,7 @@ def descend(
     `batches` (steps, size) holds the rows of each step.
     """
     errors = errors.clip(-LARGEST_ERROR, LARGEST_ERROR)
-    weights, gradient = weights.copy(), np.empty_like(weights)
+    weights, gradient = aligned(weights), np.empty_like(weights)
     moments = np.zeros((2, len(weights)), np.float32)
     layers, slopes = _layers(weights), _layers(gradient)
     for done, rows in enumerate(batches):
@@ -72,11 +74,12 @@ def _layers(weights: Array) -> tuple[Array, ...]:
     )
 
 
-@compiled
-def _activations(layers: tuple[Array, ...], inputs: Array) -> tuple[Array, ...]:
-    first = product(inputs, layers[0], 0.0)
-    second = product(first, layers[1], 0.0)
-    return inputs, first, second, product(second, layers[2], -np.inf)
+def _activations(layers: tuple[Array, ...], inputs: Array) -> list[Array]:
+    """The inputs, and then the outputs of each layer."""
+    values = [inputs]
+    for layer, lowest in zip(layers, (0.0, 0.0, -np.inf), strict=True):
+        values.append(product(values[-1], layer, lowest))
+    return values
 
 
 def _in_units(output: Array) -> Array:
@@ -85,37 +88,32 @@ def _in_units(output: Array) -> Array:
     return (growth - 1 / growth) / 2
 
 
-@compiled
 def _backpropagate(
     layers: tuple[Array, ...],
-    values: tuple[Array, ...],
+    values: list[Array],
     predicted: Array,
     errors: Array,
     gradient: tuple[Array, ...],
 ) -> None:
-    slope = np.empty(predicted.shape, np.float32)
-    for i, j in np.ndindex(slope.shape):
-        pinball = ((errors[i] < predicted[i, j]) - LEVELS[j]) * LOSS_WEIGHT[j] / len(errors)
-        # The slope of sinh is capped, so that no wild case takes over a step.
-        slope[i, j] = pinball * min(np.sqrt(1 + predicted[i, j] ** 2), 6)
-    ones = np.ones((len(errors), 1), np.float32)
-    for n in range(len(layers) - 1, -1, -1):
-        given = values[n]
-        _write(gradient[n], product(given.T, slope, -np.inf), product(ones.T, slope, -np.inf))
+    slope = np.empty_like(predicted)
+    _pinball_slope(predicted, errors, slope)
+    for n in reversed(range(len(layers))):
+        # The product is fastest with its longer side last.
+        wide = slope.shape[1] == HIDDEN
+        gradient[n][:-1] = product(values[n].T, slope) if wide else product(slope.T, values[n]).T
+        slope.sum(axis=0, out=gradient[n][-1])
         if n:
-            slope = product(slope, layers[n][:-1].T, -np.inf)
-            for i in range(len(slope)):
-                for j in range(HIDDEN):
-                    slope[i, j] = slope[i, j] if given[i, j] > 0 else 0
+            slope = product(slope, layers[n][:-1].T.copy())
+            slope *= values[n] > 0
 
 
 @compiled
-def _write(layer: Array, weights: Array, bias: Array) -> None:
-    for j in range(layer.shape[1]):
-        layer[-1, j] = bias[0, j]
-    for i in range(len(weights)):
-        for j in range(layer.shape[1]):
-            layer[i, j] = weights[i, j]
+def _pinball_slope(predicted: Array, errors: Array, out: Array) -> None:
+    for i in range(len(errors)):
+        for j in range(len(LEVELS)):
+            pinball = ((errors[i] < predicted[i, j]) - LEVELS[j]) * LOSS_WEIGHT[j] / len(errors)
+            # The slope of sinh is capped, so that no wild case takes over a step.
+            out[i, j] = pinball * min(np.sqrt(1 + predicted[i, j] ** 2), 6)
 
 
 @compiled

@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.stats import t as student
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .network import LEVELS
@@ -48,21 +49,16 @@ class PlainErrors(Stateful):
         has NaN.
         """
         quantiles = np.empty((len(rows.issuing), self.steps.shape[1], 2, len(LEVELS)))
-        _take_turns(self.steps, self.shape, self.recent, rows, quantiles)
+        _take_turns(self.steps, self.shape, self.recent, rows, np.empty(len(LEVELS)), quantiles)
         return quantiles
 
 
 @compiled
 def _take_turns(
-    steps: Array,
-    shape: Array,
-    recent: Array,
-    rows: FlatStretch,
-    quantiles: Array,
+    steps: Array, shape: Array, recent: Array, rows: FlatStretch, standard: Array, quantiles: Array
 ) -> None:
     """At each date, learn its errors, and then write the quantiles of its origins."""
     stops, judged, step, error, share, issuing = rows
-    standard = np.empty(len(LEVELS))
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):
             s = judged[i]
@@ -112,8 +108,11 @@ def add_to_shape(shape: Array, ratio: float, weight: float) -> None:
 
 @compiled
 def _read_shape(shape: Array, quantiles: Array) -> None:
-    k, below, total = 0, 0.0, shape.sum()
-    for j, level in enumerate(LEVELS):
+    k, below, total = 0, 0.0, 0.0
+    for j in range(len(shape)):
+        total += shape[j]
+    for j in range(len(LEVELS)):
+        level = LEVELS[j]
         while below + shape[k] < level * total:
             k, below = k + 1, below + shape[k]
         quantiles[j] = EDGES[k] + (level * total - below) / shape[k] * (EDGES[k + 1] - EDGES[k])

@@ -1,63 +1,47 @@
 """The network's matrix product. BLAS would round a row by the size of its batch and its threads."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import lower_builtin, type_callable
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled_in_order
 
-HIDDEN, OUTPUTS = 64, 9  # the widths that it is compiled for
+BLOCK = 8  # terms that are added to a sum each time that it is fetched
 
 
-@compiled
-def product(left: Array, right: Array, lowest: float) -> Array:
+def product(left: Array, right: Array, lowest: float = -np.inf) -> Array:
     """max(left @ right, lowest) in float32, where a spare row of `right` is added as a bias."""
-    inner, width, floor = left.shape[1], right.shape[1], np.float32(lowest)
-    assert width in (HIDDEN, OUTPUTS)
-    right = right.copy()  # contiguous, and aligned for vector loads
-    bias = right[inner] if len(right) > inner else np.zeros(width, np.float32)
-    out = np.empty((len(left), width), np.float32)
-    for i in range(len(left)):
-        _row_times(left[i], right, out[i])
-    for i in range(len(left)):
-        for j in range(width):
-            out[i, j] = max(out[i, j] + bias[j], floor)
+    out = np.empty((len(left), right.shape[1]), np.float32)
+    _product(left, right, lowest, out)
     return out
 
 
-def _row_times(row: Array, matrix: Array, out: Array) -> None:
-    """Compiled code does this by the instructions below."""
-    out[:] = (row[:, None] * matrix[: len(row)]).sum(axis=0)
+def aligned(values: Array) -> Array:
+    """A float32 copy that starts on a cache line, which makes it a faster `right`."""
+    room = np.empty(len(values) + 16, np.float32)
+    copy = room[-room.ctypes.data % 64 // 4 :][: len(values)]
+    copy[:] = values
+    return copy
 
 
-type_callable(_row_times)(lambda context: lambda row, matrix, out: types.void)
-
-
-@lower_builtin(_row_times, types.Array, types.Array, types.Array)  # type: ignore[untyped-decorator]
-def _sum_in_registers(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Hold all the sums as one vector. A plain loop stores them, and takes twice as long."""
-    assert all(kind.dtype == types.float32 for kind in signature.args)
-    row, matrix, out = (
-        context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args, args, strict=True)
-    )
-    for width in (HIDDEN, OUTPUTS):
-        vector, size = ir.VectorType(ir.FloatType(), width), out.nitems.type(width)
-        zeros, lane_0 = vector(None), ir.VectorType(ir.IntType(32), width)(None)
-        with builder.if_then(builder.icmp_signed("==", out.nitems, size)):
-            total = cgutils.alloca_once_value(builder, zeros)
-            with cgutils.for_range(builder, row.nitems) as k:
-                at = cgutils.get_item_pointer(context, builder, signature.args[0], row, [k.index])
-                factor = builder.insert_element(zeros, builder.load(at), ir.IntType(32)(0))
-                factor = builder.shuffle_vector(factor, zeros, lane_0)
-                at = builder.gep(matrix.data, [builder.mul(k.index, size)])
-                line = builder.load(builder.bitcast(at, vector.as_pointer()), align=4)
-                term = builder.fmul(factor, line, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-            at = builder.bitcast(out.data, vector.as_pointer())
-            builder.store(builder.load(total), at, align=4)
-    return context.get_dummy_value()
+@compiled_in_order
+def _product(left: Array, right: Array, lowest: float, out: Array) -> None:
+    rows, inner, width = len(left), left.shape[1], out.shape[1]
+    for i in range(rows):
+        for j in range(width):
+            out[i, j] = 0
+    for pair in range((rows + 1) // 2):  # two rows at a time share each load of `right`
+        a, b = 2 * pair, min(2 * pair + 1, rows - 1)
+        for block in range(inner // BLOCK):
+            for j in range(width):
+                one, other = out[a, j], out[b, j]
+                for m in range(BLOCK):
+                    k = BLOCK * block + m
+                    one, other = one + left[a, k] * right[k, j], other + left[b, k] * right[k, j]
+                out[a, j], out[b, j] = one, other
+    for i in range(rows):
+        for k in range(inner - inner % BLOCK, inner):
+            for j in range(width):
+                out[i, j] += left[i, k] * right[k, j]
+        for j in range(width):
+            bias = right[inner, j] if len(right) > inner else np.float32(0)
+            out[i, j] = max(out[i, j] + bias, np.float32(lowest))

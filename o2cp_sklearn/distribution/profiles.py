@@ -4,7 +4,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..common.arrays import NEVER, Array, compiled
+from ..common.arrays import NEVER, Array
+from ..common.compiling import compiled
 from ..common.resize import Resize
 from ..common.state import Stateful
 from . import averages as av
@@ -23,7 +24,7 @@ FIRST_CHANGES, FALSE_START = 8, 300.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
 BORROWED_COUNT = 2  # a new step starts from the last one's averages, as if from so many errors
-Arrays = tuple[Array, Array, Array, Array, Array, Array]
+Arrays = tuple[Array, ...]
 
 
 class Profiles(Stateful):
@@ -42,8 +43,8 @@ class Profiles(Stateful):
         self.peaks = np.zeros((count, horizon + 1, 3))  # of the changes, then of each step's errors
 
     def arrays(self) -> Arrays:
-        """The first arguments of `add_values` and `add_errors`."""
-        return self.overall, self.by_phase, self.by_step, self.latest, self.trail, self.peaks
+        """For compiled loops: those that are saved, and room for what one value or error tells."""
+        return *(getattr(self, name) for name in self.saved), np.empty(av.N_STREAMS)
 
     def forget_values(self) -> None:
         """Keep what the errors have shown, for other values to follow."""
@@ -97,25 +98,17 @@ def _is_spike(peak: Array, size: float, usual: float) -> bool:
 
 
 @compiled
-def _erase(cells: Array, value: float) -> None:
-    for i in range(len(cells)):
-        cells[i] = value
+def _erase(table: Array, first: float, others: float) -> None:
+    for i in range(len(table)):
+        for j in range(table.shape[1]):
+            table[i, j] = others if j else first
 
 
 @compiled
-def add_values(
-    overall: Array,
-    by_phase: Array,
-    by_step: Array,
-    latest: Array,
-    trail: Array,
-    peaks: Array,
-    positions: Array,
-    series: Array,
-    y: Array,
-) -> None:
+def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> None:
     """Take each series' values in date order. One that has had a later value ignores it."""
-    rows, streams = trail.shape[1], np.empty(av.N_STREAMS)
+    overall, by_phase, by_step, latest, trail, peaks, streams = arrays
+    rows = trail.shape[1]
     for i in range(len(series)):
         s, position, value = series[i], positions[i], y[i]
         own, phase, last = overall[s], by_phase[s, position % by_phase.shape[1]], latest[s]
@@ -127,11 +120,13 @@ def add_values(
             last[FLOOR] = min(last[FLOOR], FLOOR_SHARE * size)
             last[SMALL_RUN] = (last[SMALL_RUN] + 1) * (FALSE_START * size < peak[PEAK])
             if last[SMALL_RUN] == 3:  # a first value was a spike, with no peak yet to tell it by
-                for averages in (own.ravel(), by_phase[s].ravel(), by_step[s].ravel()):
-                    _erase(averages[::2], np.nan)
-                    _erase(averages[1::2], 0.0)
-                _erase(trail[s].ravel()[::1], np.nan)
-                _erase(peaks[s].ravel()[::1], 0.0)
+                for k in range(by_phase.shape[1]):
+                    _erase(by_phase[s, k], np.nan, 0.0)
+                for k in range(rows - 1):
+                    _erase(by_step[s, k], np.nan, 0.0)
+                _erase(own, np.nan, 0.0)
+                _erase(trail[s], np.nan, np.nan)
+                _erase(peaks[s], 0.0, 0.0)
                 last[LOW], last[HIGH], last[SMALL_RUN] = np.inf, -np.inf, 0
         if _is_spike(peak, size, 0.0 if peak[SEEN] > 1 else np.inf):
             continue
@@ -141,14 +136,14 @@ def add_values(
         streams[av.SEASONAL_CHANGE] = less(value, phase[PHASE_LAST, MEAN])
         streams[av.OFF_LEVEL] = less(value, own[SLOW_LEVEL, MEAN])
         streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
-        follow(own, 0, 0, av.OVERALL_ERRORS, streams)
-        follow(phase, av.PHASE, av.PHASE, av.PHASE_ERRORS, streams)
+        follow(own, av.VALUES_OVERALL, streams)
+        follow(phase, av.VALUES_BY_PHASE, streams)
         for h in range(rows - 1):
             then = (position - h - 1) % rows
             if trail[s, then, POSITION] == position - h - 1:
                 streams[av.LEAP] = less(value, trail[s, then, VALUE])
                 streams[av.LEAP_OFF_PHASE] = off_phase - trail[s, then, OFF_PHASE]
-                follow(by_step[s, h], av.STEP, av.STEP, av.STEP_ERRORS, streams)
+                follow(by_step[s, h], av.VALUES_BY_STEP, streams)
 
         now, level = trail[s, position % rows], own[SLOW_LEVEL, MEAN]
         now[POSITION], now[VALUE] = position, value
@@ -159,20 +154,11 @@ def add_values(
 
 @compiled
 def add_errors(
-    overall: Array,
-    by_phase: Array,
-    by_step: Array,
-    latest: Array,
-    trail: Array,
-    peaks: Array,
-    position: int,
-    series: Array,
-    step: Array,
-    error: Array,
-    forecast: Array,
+    arrays: Arrays, position: int, series: Array, step: Array, error: Array, forecast: Array
 ) -> None:
     """Take the errors that aimed at one date, after its values. Steps count from 0."""
-    rows, streams = trail.shape[1], np.empty(av.N_STREAMS)
+    overall, by_phase, by_step, latest, trail, peaks, streams = arrays
+    rows = trail.shape[1]
     for i in range(len(series)):
         s, h, made = series[i], step[i], forecast[i]
         e, last = 0.0 if abs(error[i]) <= ROUNDING * abs(made) else error[i], latest[s]
@@ -188,7 +174,7 @@ def add_errors(
             gap = less(made, rivals[k]) if known else np.nan
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
-        follow(by_step[s, h], av.STEP, av.STEP_ERRORS, av.END, streams)
+        follow(by_step[s, h], av.ERRORS_BY_STEP, streams)
 
         if last[ERRORS] == 0 or h < last[NEAREST_STEP]:
             last[NEAREST], last[NEAREST_STEP] = e, h
@@ -198,6 +184,6 @@ def add_errors(
         if last[ERRORS] > 0:
             streams[av.DATE_ERROR] = last[ERROR_SUM] / last[ERRORS]
             streams[av.NEAREST_ERROR], last[ERROR_SUM], last[ERRORS] = last[NEAREST], 0, 0
-            follow(overall[s], 0, av.OVERALL_ERRORS, av.PHASE, streams)
+            follow(overall[s], av.ERRORS_OVERALL, streams)
             phase = by_phase[s, position % by_phase.shape[1]]
-            follow(phase, av.PHASE, av.PHASE_ERRORS, av.STEP, streams)
+            follow(phase, av.ERRORS_BY_PHASE, streams)

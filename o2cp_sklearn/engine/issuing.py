@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from ..common.stretch import Stretch, Turn
 from ..distribution.learned import Prediction
 from ..distribution.own import MEDIAN

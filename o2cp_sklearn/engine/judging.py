@@ -28,7 +28,12 @@ class Judge:
 
     def __init__(self, settings: Settings, stretch: Stretch, sets: Open, as_shown: bool) -> None:
         due, issued, score = stretch.due, sets.issued, settings.score
-        self.settings, self.due, self.sets = settings, due, sets
+        self.settings, self.due, self.sets, self.threshold = (
+            settings,
+            due,
+            sets,
+            sets.thresholds.issued,
+        )
         self.center = due.forecast + issued.correction[due.row]
         # A set with no scale is a point or the whole line, and has no score.
         error, scale, grid = due.y - self.center, issued.scale[due.row], sets.grid[due.row]
@@ -37,9 +42,19 @@ class Judge:
 
         forecast = clip(due.forecast, None if score.vector else settings.support)
         tie = (np.abs(due.y - forecast) <= ROUNDING * np.abs(forecast)).all(axis=1) & score.relative
-        flags = tie, tie & sets.calm[due.row], due.number >= 0, issued.bounded[due.row]
-        self.flags = np.array(flags)[:, None].repeat(score.tails, axis=1)
-        self.columns = settings.columns_of(due.step).reshape(score.tails, -1)
+        # In the order of the methods' columns: date by date, and within a date tail by tail.
+        order = np.tile(due.position, score.tails).argsort(kind="stable")
+        of_set = order % max(len(due), 1)
+        self.columns, self.score = (
+            settings.columns_of(due.step)[order],
+            self.scores.score.ravel()[order],
+        )
+        self.tie, self.certain = tie[of_set], (tie & sets.calm[due.row])[of_set]
+        self.sampled, rows = due.number[of_set] >= 0, due.row[of_set]
+        self.judged = issued.bounded[rows] & ~np.isnan(self.score)
+        # Where each level and column stands in the sets' arrays (k, levels, tails), laid flat.
+        levels = np.arange(len(settings.coverage))[:, None]
+        self.places = (rows * len(levels) + levels) * score.tails + order // max(len(due), 1)
 
         self.shown = sets.shown.take(due.row) if as_shown and sets.shown is not None else None
         if self.shown is not None:
@@ -49,27 +64,22 @@ class Judge:
         span, sets = turn.due, self.sets
         if span.start == span.stop:
             return None
-        rows, flags = self.due.row[span], self.flags[:, :, span].reshape(4, -1)
-        memo = np.moveaxis(sets.memo[rows], 0, -1) if sets.memo.size else sets.memo[0, ..., :0]
+        rows, tails = self.due.row[span], self.settings.score.tails
+        own = slice(tails * span.start, tails * span.stop)
+        flags, places = (
+            (self.tie[own], self.certain[own], self.sampled[own], self.judged[own]),
+            self.places[:, own],
+        )
+        issued = self.threshold.take(places), sets.chosen.take(places)
+        memo = by_column(sets.memo[rows]) if sets.memo.size else np.empty((0, places.shape[1]))
         return DueSets(
-            self.due,
-            span,
-            rows,
-            columns=self.columns[:, span].ravel(),
-            score=self.scores.score[:, span].flatten(),
-            tie=flags[0],
-            certain=flags[1],
-            sampled=flags[2],
-            bounded=flags[3],
-            threshold=by_column(sets.thresholds.issued.take(rows, axis=0)),
-            chosen=by_column(sets.chosen.take(rows, axis=0)),
-            memo=memo.reshape(*self.settings.memo_shape, flags.shape[1]),
+            self.due, span, rows, self.columns[own], self.score[own], *flags, *issued, memo
         )
 
     def misses(self, due: DueSets) -> Array:
         """The paper's err, (levels, columns)."""
         own = self.sets.issued.reach
-        reach = Reach(own.below.take(due.rows, axis=0), own.above.take(due.rows, axis=0))
+        reach = Reach(own.below.take(due.rows, 0), own.above.take(due.rows, 0))
         if self.shown is not None:
             reach = reach.unless(self.shown.counted[due.span], self.shown.reach.take(due.span))
         y, center = self.due.y[due.span], self.center[due.span]

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from ..buffers.ceiling import Ceiling
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
+from ..common.compiling import compiled
 from ..common.resize import Resize, missing
 from ..common.state import Stateful
 from ..common.stretch import Due
@@ -34,7 +35,7 @@ class DueSets(NamedTuple):
     tie: Array  # whether the outcome is the forecast itself
     certain: Array  # whether it is a tie that was all but certain
     sampled: Array  # whether the origin is in the pool's sample
-    bounded: Array
+    judged: Array  # whether it has a score, and is not the whole line
     threshold: Array  # (levels, ...) as it was issued
     chosen: Array  # (levels, ...)
     memo: Array
@@ -88,7 +89,7 @@ class LayerOne(Stateful):
         window, score, columns = self.window, due.score, due.columns
         # A spike is judged as it is, but learned from as if it were merely large.
         if self.settings.score.relative:
-            _cap(score, due.threshold[-1], due.bounded)
+            _cap(score, due.threshold[-1], due.judged)
         else:
             score = self.ceiling.tame(score, columns)
         # Ties that were certain stay out of the window, which would else hold nothing but them.
@@ -105,24 +106,23 @@ class LayerOne(Stateful):
     def update(self, clock: int, due: DueSets, miss: Array, score: Array, pit: Array) -> None:
         """Give the method its feedback on the sets of one date."""
         settings, state, window = self.settings, self.state, self.window
-        judged = np.isfinite(score) & due.bounded
+        judged, tie, chosen, memo = due.judged, due.tie, due.chosen, due.memo
         if self.groups and due.due.covariates is not None:
             self.groups.learn(clock, due.due.covariates[due.span], miss, judged)
         if not np.count_nonzero(judged):
             return
-        feedback, tie = Feedback(judged, miss, score, pit, due.chosen, due.memo), due.tie
         if settings.pooled:
             state, window, places = self._part(due.due.series[due.span], due.columns, window)
-        elif len(score) < self.width:
-            *parts, tie = (self._all_columns(part, due.columns) for part in (*feedback, tie))
-            feedback = Feedback(*parts)
-        if DEBT in state:
-            err = np.empty(feedback.miss.shape)
-            _no_credit_for_ties(
-                feedback.miss, tie, feedback.judged, settings.alpha, state[DEBT], err
+        elif len(score) < self.width:  # a lone series' method always gets all its columns
+            parts = (
+                self._all_columns(a, due.columns)
+                for a in (judged, tie, miss, score, pit, chosen, memo)
             )
-            feedback = Feedback(feedback.judged, err, *feedback[2:])
-        settings.method.update(state, feedback, window)
+            judged, tie, miss, score, pit, chosen, memo = parts
+        if DEBT in state:
+            miss = miss.astype(float)
+            _no_credit_for_ties(miss, tie, judged, settings.alpha, state[DEBT])
+        settings.method.update(state, Feedback(judged, miss, score, pit, chosen, memo), window)
         for name, part in state.items() if settings.pooled else ():
             self.state[name][..., places] = part
 
@@ -135,12 +135,7 @@ class LayerOne(Stateful):
             state, window, _ = self._part(new.series.repeat(settings.horizon), columns, window)
         allowed = settings.method.admissible_set(state, window, settings.radius, self._rng(new.age))
         whole = np.empty((4, len(settings.alpha), len(window.size)))
-        whole[0], whole[1], whole[2], whole[3] = (
-            allowed.low,
-            allowed.nominal,
-            allowed.high,
-            allowed.offset,
-        )
+        whole[0], whole[1], whole[2], whole[3] = allowed[:4]  # any may be a plain number
         ends, offset = whole[:3], whole[3]
         if settings.own_method:
             _check_order(settings, ends + offset)
@@ -217,23 +212,21 @@ def _check_order(settings: Settings, ends: Array) -> None:
 
 
 @compiled
-def _cap(score: Array, widest: Array, bounded: Array) -> None:
+def _cap(score: Array, widest: Array, judged: Array) -> None:
     for c in range(len(score)):
-        wide = bounded[c] and 2 * widest[c] > LARGEST_SCORE
+        wide = judged[c] and 2 * widest[c] > LARGEST_SCORE
         largest = 2 * widest[c] if wide else LARGEST_SCORE
         if abs(score[c]) > largest:
             score[c] = np.copysign(largest, score[c])
 
 
 @compiled
-def _no_credit_for_ties(
-    miss: Array, tie: Array, judged: Array, alpha: Array, debt: Array, err: Array
-) -> None:
-    """Write the `err` to learn from. A covered tie pays off past misses, and saves up for none."""
-    for s in range(len(miss)):
+def _no_credit_for_ties(err: Array, tie: Array, judged: Array, alpha: Array, debt: Array) -> None:
+    """Raise the `err` of a covered tie, so that it pays off past misses and saves up for none."""
+    for s in range(len(err)):
         for c in range(len(tie)):
-            unearned = min(max(alpha[s] - debt[s, c], 0.0), alpha[s]) if tie[c] else 0.0
-            err[s, c] = 1.0 if miss[s, c] else unearned
+            if tie[c] and err[s, c] == 0:
+                err[s, c] = min(max(alpha[s] - debt[s, c], 0.0), alpha[s])
             debt[s, c] += (err[s, c] - alpha[s]) * judged[c]
 
 

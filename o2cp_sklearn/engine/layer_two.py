@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import NEVER, Array, compiled
+from ..common.arrays import NEVER, Array
 from ..common.candidates import Scenarios
+from ..common.compiling import compiled
 from ..common.stretch import Stretch, Turn
 from ..scenarios.learned import LearnedScenarios
 from ..scenarios.pit import PitScenarios

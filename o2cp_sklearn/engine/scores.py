@@ -8,16 +8,18 @@ they reach below the centre and above it.
 import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
 
-from ..common.arrays import Array, compiled, interpolate
+from ..common.arrays import Array, interpolate
 from ..common.batch import Reach
 from ..common.checks import check_choice
+from ..common.compiling import compiled
 from ..distribution.network import NORMAL
 from ..scenarios.learned import GRID_Z
 
 Support = tuple[float, float] | None
 
 NORMALS, MASSES = NORMAL[None], 2 * ndtr(GRID_Z[None, :-1]) - 1
-THINNEST_TAIL = 1e-3
+CENTRAL = np.hstack([0.5 - MASSES / 2, 0.5 - MASSES / 2 + MASSES])  # the levels of the sets' ends
+CENTRAL_Z, THINNEST_TAIL = ndtri(CENTRAL), 1e-3
 # The last point continues the slope of the one before.
 LAST_STEP = (GRID_Z[-1] - GRID_Z[-2]) / (GRID_Z[-2] - GRID_Z[-3])
 
@@ -96,7 +98,10 @@ class Learned(Absolute):
         forecast = ndtr(interpolate(np.zeros((1, 1)), quantiles, NORMALS))
         start = np.minimum(np.maximum(0.5 - MASSES / 2, forecast - MASSES), forecast)
         start = np.minimum(np.maximum(start, THINNEST_TAIL), 1 - THINNEST_TAIL - MASSES)
-        ends = interpolate(ndtri(np.hstack([start, start + MASSES])), NORMALS, quantiles)
+        levels = np.hstack([start, start + MASSES])
+        z, moved = np.tile(CENTRAL_Z, (len(levels), 1)), levels != CENTRAL
+        z[moved] = ndtri(levels[moved])  # few sets have to move to hold the forecast
+        ends = interpolate(z, NORMALS, quantiles)
         sides = np.maximum([-ends[:, : MASSES.size], ends[:, MASSES.size :]], 0)
         sides[..., 0] = 0
         return np.maximum.accumulate(sides, axis=2)

@@ -175,8 +175,8 @@ def gathered(parts: list[tuple[Array, Issued]], horizon: int) -> Issued:
 
 
 def by_column(by_set: Array) -> Array:
-    """From (k, levels, tails) to the methods' (levels, columns), which go tail by tail."""
-    return np.ascontiguousarray(by_set.transpose(1, 2, 0)).reshape(by_set.shape[1], -1)
+    """From (k, ..., tails) to the methods' (..., columns), which go tail by tail."""
+    return np.moveaxis(by_set, 0, -1).copy().reshape(*by_set.shape[1:-1], -1)
 
 
 def by_set(columns: Array, tails: int) -> Array:

@@ -140,14 +140,12 @@ def _profile(pool: Pool, old: Saved, errors: Array, next_due: Open) -> None:
     for rows_ago, page in list(enumerate(replayed))[::-1]:
         step, dimension = map(np.ascontiguousarray, np.nonzero(~np.isnan(page)))
         error = page[step, dimension]
-        add_errors(
-            *profiles.arrays(), pool.clock - rows_ago, dimension, step, error, np.nan * error
-        )
+        add_errors(profiles.arrays(), pool.clock - rows_ago, dimension, step, error, np.nan * error)
     age, step = np.nonzero(~np.isnan(replayed).any(axis=2))
     lean_on_plain(pool, 0 * age, step, replayed[age, step])
     history = old["history"]
     if not np.isnan(last := history["recent"]["mean"][0]).any():
-        add_values(*profiles.arrays(), np.full(d, pool.clock), np.arange(d), last.copy())
+        add_values(profiles.arrays(), np.full(d, pool.clock), np.arange(d), last.copy())
         recent, seasonal = (
             np.array([history[name]["mean"], history[name]["count"]]).T
             for name in ("recent", "seasonal")

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
 from ..common.checks import check_choice, check_flag, check_number
+from ..common.compiling import compiled
 from .base import AdmissibleSet, Feedback, Method, State
 
 SPREAD_RATE = 0.01
@@ -102,14 +103,17 @@ class CPID(Method):
         if self.tracker_rate:
             size = self.tracker_rate * (window.largest - window.smallest)
             state["tracker"] += size * feedback.excess(state["alpha"])
-        _count(state["excess"], state["count"], state["alpha"], miss, judged)
-        _follow(state["spread"], score, chosen - memo if self.literal else chosen, state["count"])
+        sums = state["excess"], state["count"], state["spread"]
+        _add_up(
+            *sums, state["alpha"], judged, miss, score, chosen - memo if self.literal else chosen
+        )
 
     def _integrator(self, state: State, window: ScoreWindow) -> Array:
-        spread = np.maximum(state["spread"], window.floor)
         if self.integrator == "sinh":
-            _times_sinh(spread, float(self.step_size), state["excess"])
-            return spread
+            out = np.empty(state["spread"].shape)
+            _times_sinh(state["spread"], window.floor, float(self.step_size), state["excess"], out)
+            return out
+        spread = np.maximum(state["spread"], window.floor)
         if self.tan_gain == 0:
             return np.zeros(spread.shape)
         n = np.maximum(state["count"], 1)
@@ -137,26 +141,30 @@ def _adjustable(
 
 
 @compiled
-def _times_sinh(spread: Array, step_size: float, excess: Array) -> None:
+def _times_sinh(spread: Array, floor: Array, step_size: float, excess: Array, out: Array) -> None:
     for s in range(len(spread)):
         for c in range(spread.shape[1]):
             # The cap only keeps the result within floating point.
-            spread[s, c] *= np.sinh(min(max(step_size * excess[s, c], -100.0), 100.0))
+            angle = min(max(step_size * excess[s, c], -100.0), 100.0)
+            out[s, c] = max(spread[s, c], floor[c]) * np.sinh(angle)
 
 
 @compiled
-def _count(excess: Array, count: Array, alpha: Array, miss: Array, judged: Array) -> None:
+def _add_up(
+    excess: Array,
+    count: Array,
+    spread: Array,
+    alpha: Array,
+    judged: Array,
+    miss: Array,
+    score: Array,
+    adjusted: Array,
+) -> None:
     for c in range(len(judged)):
-        if judged[c]:
-            count[c] += 1
-            for s in range(len(excess)):
+        count[c] += judged[c]
+        for s in range(len(excess)):
+            if judged[c]:
                 excess[s, c] += miss[s, c] - alpha[s, c]
-
-
-@compiled
-def _follow(spread: Array, score: Array, adjusted: Array, count: Array) -> None:
-    for s in range(len(spread)):
-        for c in range(len(score)):
             change = abs(score[c] - adjusted[s, c]) - spread[s, c]
             if np.isfinite(change):
                 spread[s, c] += max(1 / count[c], SPREAD_RATE) * change

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..common.arrays import TINY, Array, compiled
+from ..common.arrays import TINY, Array
+from ..common.compiling import compiled
 from .open_paths import BAND, BAND_UNIT, CENTER, DONE, HALF, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT, Y
 
 USUAL_RATE = 0.01

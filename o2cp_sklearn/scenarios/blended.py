@@ -5,8 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..buffers.window import ScoreWindow
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
 from ..common.candidates import Scenarios
+from ..common.compiling import compiled
 from ..common.stretch import Due
 from .neighbours import Archive
 from .pit import PitScenarios, forecast_context, score_of

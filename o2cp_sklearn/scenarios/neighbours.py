@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import TINY, Array, compiled
+from ..common.arrays import TINY, Array
 from ..common.checks import check_floats
+from ..common.compiling import compiled
 from ..common.state import Stateful
 
 Kernel = Callable[[Array], Any]

@@ -6,8 +6,9 @@ candidate n at step h + 1. `links` is empty when no term links steps.
 
 import numpy as np
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
 from ..common.candidates import Scenarios
+from ..common.compiling import compiled
 
 
 def shortest_path(cost: Array, links: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.arrays import Array, all_finite, nearest
+from ..common.arrays import Array, nearest
 from ..common.candidates import Scenarios
 from ..objectives import Objective
 from .grid import solve
@@ -29,7 +29,7 @@ def choose(
             choice == ends[1] - correction, ends[1], np.clip(choice + correction, ends[0], ends[2])
         )
 
-    if not (all_finite(ends) and all_finite(offset)):
+    if not (np.isfinite(ends).all() and np.isfinite(offset).all()):
         finite = _finite(ends, scenarios), np.where(np.isfinite(offset), offset, 0)
         chosen = choose(objective, scenarios, *finite, alpha, scale)
         return np.where(np.isfinite(ends[1]), chosen, ends[1])
@@ -41,7 +41,7 @@ def choose(
         ends[0, alpha < thinnest] = ends[1, alpha < thinnest]
 
     horizon, tails = len(scale), ends.shape[-1] // len(scale)
-    if tails == 1 and all_finite(scale):
+    if tails == 1 and np.isfinite(scale).all():
         return solve(objective, ends, offset, alpha, scale, 2, scenarios)
     steps = nearest(~np.isnan(scale))  # a step with no set copies its neighbour's problem
     halves = []

@@ -6,8 +6,9 @@ So the search starts at that quantile and looks at nothing below it.
 
 import numpy as np
 
-from ..common.arrays import Array, compiled
+from ..common.arrays import Array
 from ..common.candidates import Scenarios
+from ..common.compiling import compiled
 
 MOST_SWEEPS = 20
 
