@@ -127,11 +127,19 @@ class Log(NamedTuple):
         return Log(self.outcomes.resized(resize), self.origins.resized(resize))
 
     def export(self) -> dict[str, Any]:
-        return {"outcomes": self.outcomes.export(), "origins": self.origins.export()}
+        origins = self.origins.export()
+        if shown := origins["shown"]:  # most centres are the forecasts, and one value packs well
+            shown["center"] = np.where(
+                shown["center"] == origins["forecast"], np.inf, shown["center"]
+            )
+        return {"outcomes": self.outcomes.export(), "origins": origins}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Log":
-        return cls(Outcomes.restored(state["outcomes"]), Origins.restored(state["origins"]))
+        origins = Origins.restored(state["origins"])
+        if (shown := origins.shown) is not None:
+            shown.center = np.where(shown.center == np.inf, origins.forecast, shown.center)
+        return cls(Outcomes.restored(state["outcomes"]), origins)
 
 
 def _arrivals(rows: Outcomes | Origins) -> Array:

@@ -26,16 +26,18 @@ def packed(state: Any, like: Any = None) -> Any:
         return state
     if like is None and state.ndim == 1:  # such as the prior, which all pools share
         return state
-    bits, first = f"u{state.itemsize}", np.array(state[:1])  # so that NaN equals NaN
-    differs = state.view(bits) != _guess(first, state.shape, like).view(bits)
-    if state is like or 8 * differs.mean() + 1 / state.itemsize > 7:
+    if state is like:
         return state
-    return {
-        PACKED: np.packbits(differs),
-        "values": state[differs],
-        "first": first,
-        "shape": state.shape,
-    }
+    bits, first = f"u{state.itemsize}", np.array(state[:1])  # bits, so that NaN equals NaN
+    tries = [
+        state.view(bits) != _guess(first, state.shape, each).view(bits) for each in (None, like)
+    ]
+    best = int(np.argmin(list(map(np.count_nonzero, tries))))
+    differs = tries[best]
+    if differs.mean() + 1 / (8 * state.itemsize) > 0.9:
+        return state
+    guess = {"first": first, "shape": state.shape, "is_like": best == 1}
+    return {PACKED: np.packbits(differs), "values": state[differs]} | guess
 
 
 def unpacked(state: Any, like: Any = None) -> Any:
@@ -46,7 +48,7 @@ def unpacked(state: Any, like: Any = None) -> Any:
     if PACKED not in state:
         like = like if isinstance(like, dict) else {}
         return {key: unpacked(part, like.get(key)) for key, part in state.items()}
-    array = _guess(state["first"], state["shape"], like)
+    array = _guess(state["first"], state["shape"], like if state["is_like"] else None)
     array[np.unpackbits(state[PACKED], count=array.size).view(bool).reshape(array.shape)] = state[
         "values"
     ]

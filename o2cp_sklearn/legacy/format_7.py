@@ -51,7 +51,9 @@ def migrated_pool(old: Saved, settings: Settings, dimensions: int, keys: Array) 
         pool.effects.restore(old["effects"])
     if model := pool.scenarios:
         model.restore(old["scenarios"])
-        model.waiting.columns = {name: model.waiting[name] for name in model.waiting.blank}
+        score, pit = model.waiting["outcomes"].swapaxes(0, 1)
+        columns = model.waiting.columns | {"score": score, "pit": pit}
+        model.waiting.columns = {name: columns[name] for name in model.waiting.blank}
         model.waiting.blank["context"] = np.zeros(model.waiting["context"].shape[1])
     pool.sample.restore(old["sample"])
     pool.past_errors.restore(

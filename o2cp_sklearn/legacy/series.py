@@ -95,10 +95,10 @@ def _scenarios(pool: Pool, old: Saved, shift: int, numbers: Numbering) -> None:
     dates = np.array(list(origins))
     for (origin, each), number in zip(origins.items(), numbers(dates, 0 * dates), strict=True):
         if number >= 0 and len(each["context"]) and not np.isnan(each["context"]).any():
-            outcomes = each["outcomes"].reshape(2, -1, horizon)
-            outcomes = [outcomes[0], _normal(outcomes[1], model)] if learned else outcomes
+            score, pit = each["outcomes"].reshape(2, -1, horizon)
             place = -1 if each["number"] is None else each["number"]
-            known = {"origin": origin, "outcomes": outcomes, "stored": place}
+            known = {"origin": origin, "score": score, "stored": place}
+            known["pit"] = _normal(pit, model) if learned else pit
             model.hold(np.array([number]), [each["context"][:width]], **known)
             if origin > pool.clock - horizon:
                 model.passed = min(model.passed, int(number))

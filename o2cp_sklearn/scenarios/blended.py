@@ -29,12 +29,15 @@ class ForecastScenarios(PitScenarios):
     def __init__(self, tails: int, horizon: int, archive: Archive, capacity: int) -> None:
         # An origin's views are the window's score at the reference quantile, and the neighbours'.
         views = np.full((2, tails, horizon), np.nan)
-        super().__init__(tails, horizon, archive, forecast_context, capacity, views=views)
+        super().__init__(
+            tails, horizon, archive, forecast_context, capacity, views=views, score=views[0]
+        )
         self.share, self.gradients = 0.5, 0.0
 
     def learn(self, due: Due, score: Array, pit: Array, window: ScoreWindow) -> None:
         """Also take an AdaGrad step on the blend's pinball loss."""
         held, rows = self.waiting.find(due.number)
+        self.waiting["score"][rows, :, due.step[held]] = score.T[held]
         usual, near = self.waiting["views"][rows, :, :, due.step[held]].transpose(1, 2, 0)
         above = score[:, held] > usual + self.share * (near - usual)
         slopes = (above - (1 - REFERENCE_QUANTILE)) * (near - usual)
@@ -44,7 +47,8 @@ class ForecastScenarios(PitScenarios):
             self.share = min(max(self.share + step, 0.0), 1.0)
         super().learn(due, score, pit, window)
 
-    def kept(self, score: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
+    def kept(self, rows: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
+        score = self.waiting["score"][rows].reshape(pit.shape)
         return np.where(gaps, score_of(pit, window), score) if gaps.any() else score
 
     def estimate(

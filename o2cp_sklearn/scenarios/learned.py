@@ -40,6 +40,10 @@ class LearnedScenarios(PitScenarios):
         self.choices: dict[int, Array] = {}  # by date, the levels that layer two chose for all
         self.solved = 0  # the origins that were stored when it last did
 
+    def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
+        """A pool never compares its contexts, and zeros take no room when saved."""
+        super().hold(number, list(np.zeros_like(contexts)) if self.pooled else contexts, **values)
+
     def learn_ahead(self, due: Due, score: Array, curves: Array, window: ScoreWindow) -> None:
         """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, points)."""
         z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(GRID_Z)), GRID_Z[None])

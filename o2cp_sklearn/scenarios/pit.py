@@ -43,7 +43,7 @@ class PitScenarios(Stateful):
             capacity,
             origin=np.array(NEVER),
             context=np.zeros(0),
-            outcomes=np.full((2, tails, horizon), np.nan),  # scores, and PITs
+            pit=np.full((tails, horizon), np.nan),
             stored=np.array(-1),  # its number in the archive
             **more,
         )
@@ -81,8 +81,7 @@ class PitScenarios(Stateful):
     def learn(self, due: Due, score: Array, pit: Array, window: ScoreWindow) -> None:
         """Take the scores and PITs (tails, k) of one date."""
         held, rows = self.waiting.find(due.number)
-        outcomes = np.array([score, pit]).transpose(2, 0, 1)
-        self.waiting["outcomes"][rows, :, :, due.step[held]] = outcomes[held]
+        self.waiting["pit"][rows, :, due.step[held]] = pit.T[held]
         if (late := due.number[held] < self.passed).any():
             self._store(np.unique(due.number[held][late]) % self.waiting.capacity, window)
 
@@ -111,8 +110,8 @@ class PitScenarios(Stateful):
     def neighbours(self, number: int) -> tuple[Array, Array] | None:
         return self.archive.nearest(self.waiting["context"][number % self.waiting.capacity])
 
-    def kept(self, score: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
-        """What is stored of origins (n, columns), whose `gaps` have the nearest PIT."""
+    def kept(self, rows: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
+        """What is stored of the origins that wait in `rows`, whose `gaps` have the nearest PIT."""
         return pit
 
     def new_sequence(self) -> None:
@@ -157,15 +156,14 @@ class PitScenarios(Stateful):
 
     def _store(self, rows: Array, window: ScoreWindow) -> None:
         """Archive the origins that have any outcome, or store them again with a late one."""
-        outcomes = self.waiting["outcomes"][rows]
-        if (gaps := np.isnan(outcomes[:, 1])).any():
+        pit = self.waiting["pit"][rows]
+        if (gaps := np.isnan(pit)).any():
             some = ~gaps[:, 0].all(axis=1)
-            rows, outcomes, gaps = rows[some], outcomes[some], gaps[some]
+            rows, pit, gaps = rows[some], pit[some], gaps[some]
             for i in np.flatnonzero(gaps[:, 0].any(axis=1)):
-                outcomes[i, 1] = outcomes[i, 1][:, nearest(~gaps[i, 0])]
+                pit[i] = pit[i][:, nearest(~gaps[i, 0])]
         if len(rows):
-            score, pit = outcomes.reshape(len(rows), 2, -1).swapaxes(0, 1)
-            kept = self.kept(score, pit, gaps.reshape(score.shape), window)
+            kept = self.kept(rows, pit.reshape(len(rows), -1), gaps.reshape(len(rows), -1), window)
             contexts, stored = self.waiting["context"][rows], self.waiting["stored"]
             stored[rows] = self.archive.store(contexts, kept, stored[rows])
 
