@@ -12,6 +12,7 @@ from ..common.batch import Origins, Outcomes, Reach, Shown
 from ..common.resize import Resize
 from ..distribution import mixing
 from ..distribution.learned import Sources
+from ..distribution.network import coarse
 from ..engine.issuing import CALM
 from ..engine.pool import Pool
 from ..engine.sets import Open
@@ -153,9 +154,9 @@ def _shown(center: Array, below: Array, above: Array, flag: Array) -> Shown:
 def _distribution(pool: Pool, old: Saved) -> None:
     distribution = pool.distribution
     assert distribution
-    rows = old["lessons"] | {
-        "columns": {name: old["lessons"]["columns"][name] for name in ("features", "error")}
-    }
+    columns = old["lessons"]["columns"]
+    columns = {"features": coarse(columns["features"]), "error": columns["error"]}
+    rows = old["lessons"] | {"columns": columns}
     distribution.restore(distribution.export() | old | {"training_rows": rows})
     if "plain" in old:
         return
