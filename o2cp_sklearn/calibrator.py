@@ -312,9 +312,7 @@ class O2CPCalibrator(Door):
             first = State(self._settings, batch.outcomes.y.shape[1], keys=np.zeros(1, np.uint64))
             self._calibration = Calibration(first)
         check_memory([Call(self._state(), 1, len(batch.outcomes), batch.origins, arrays=True)])
-        self._calibration, issued = self._calibration.run(
-            batch, detailed=True, verbose=self.verbose
-        )[:2]
+        self._calibration, issued = self._calibration.run(batch, verbose=self.verbose)[:2]
         self._feeds = self._feeds.after_rows(batch.outcomes, batch.origins, count=1)
 
         settings, horizon = self._settings, self._settings.horizon

@@ -47,19 +47,15 @@ class Calibration:
     def settings(self) -> Settings:
         return self.state.settings
 
-    def run(self, batch: Batch, *, detailed: bool = False, verbose: bool | None = False) -> Result:
-        """Take corrections, judge what has come due, adapt, and issue sets around the origins.
-
-        The sets come with their `thresholds` if `detailed`.
-        """
+    def run(self, batch: Batch, *, verbose: bool | None = False) -> Result:
+        """Take corrections, judge what has come due, adapt, and issue sets around the origins."""
         check_categories(self.state, batch.origins)
-        options: Any = {"detailed": detailed, "verbose": verbose}
         corrections = corrections_among(batch.outcomes)
         news = Batch(batch.outcomes.replace(previous=None), batch.origins)
         if self.log is None or not len(self.state.keys):
-            state, issued, judged = self.state.advance(news, **options)
+            state, issued, judged = self.state.advance(news, verbose=verbose)
             return Result(replace(self, state=state), issued, [judged])
-        return self._corrected(corrections, batch.remade).run_and_log(news, options)
+        return self._corrected(corrections, batch.remade).run_and_log(news, verbose)
 
     def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> "Calibration":
         """Add a series for each key, which is a hash of its name. See `Report` for `live_from`."""
@@ -117,7 +113,7 @@ class Calibration:
         again = self.checkpoint.advance(rows)[0]
         return Calibration(self.state.with_series_of(again, touched), self.checkpoint, log)
 
-    def run_and_log(self, batch: Batch, options: Any) -> Result:
+    def run_and_log(self, batch: Batch, verbose: bool | None) -> Result:
         """Advance the state, add the rows to the log, and move the checkpoint past old ones."""
         state, checkpoint, log = self.state, self.checkpoint, self.log
         assert log
@@ -127,7 +123,7 @@ class Calibration:
         old_outcomes, old_origins = arrived_before(batch, deadline)
         issued, judged = [], []
         if old_outcomes.any() or old_origins.any():  # they skip the log, so a backtest runs once
-            state, sets, met = state.advance(batch.take(old_outcomes, old_origins), **options)
+            state, sets, met = state.advance(batch.take(old_outcomes, old_origins), verbose=verbose)
             checkpoint, log, batch = (
                 state,
                 log.since(deadline),
@@ -136,7 +132,7 @@ class Calibration:
             issued, judged = [(np.flatnonzero(old_origins), sets)], [met]
 
         reached = state.positions()
-        state, sets, met = state.advance(batch, **options)
+        state, sets, met = state.advance(batch, verbose=verbose)
         log = log.with_rows(batch, sets, reached)
         if log.oldest() < deadline - CHECKPOINT_ROWS:
             rows = log.to_run_again()

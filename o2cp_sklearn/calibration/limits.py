@@ -111,7 +111,7 @@ def _sizes(settings: Settings, dimensions: int, phases: int) -> Sizes:
     paths = 8 * (6 + 4 * len(settings.coverage)) * settings.whole_path
     open_set, issued_set = (
         Open.blank(settings, origin, zero),
-        Issued.blank(settings, origin, detailed=False),
+        Issued.blank(settings, origin),
     )
     return Sizes(
         series, open_set.nbytes // horizon + 4 * paths, issued_set.nbytes // horizon + paths, none

@@ -19,7 +19,7 @@ from ..engine.settings import Settings
 from ..paths import WholePath, advance_paths
 from .report import Report
 
-NO_KEYS = np.zeros(0, np.uint64)
+NO_KEYS, NONE = np.zeros(0, np.uint64), np.zeros(0, np.int64)
 
 
 class State(Stateful):
@@ -41,7 +41,6 @@ class State(Stateful):
         self,
         batch: Batch,
         *,
-        detailed: bool = False,
         as_shown: bool = False,
         verbose: bool | None = False,
         ahead: bool = False,
@@ -59,21 +58,22 @@ class State(Stateful):
         )
         after.waiting = outcomes.take(~due & ~np.isnan(outcomes.y).all(axis=1))
 
-        parts = list(self._by_pool(Batch(outcomes if due.all() else outcomes.take(due), origins)))
+        parts = list(self._by_pool(Batch(outcomes.take(due), origins)))
         if not parts:
-            nothing = Issued.blank(settings, origins, detailed)
+            nothing = Issued.blank(settings, origins)
             if settings.whole_path:
                 nothing.total = nothing.band = nothing.reach
             return after, nothing, Judged(nothing, nothing.forecast, nothing.forecast)
         issued, judged = [], []
         for first, rows, own in progress(parts, len(parts), "Series", verbose):
-            pool = self.pools.get(first) or Pool(settings, self.dimensions, self._keys_of(first))
-            inner = verbose if len(parts) == 1 else False
             after.pools[first], sets, met = advance(
-                pool, own, detailed=detailed, as_shown=as_shown, verbose=inner
+                self.pools.get(first) or Pool(settings, self.dimensions, self._keys_of(first)),
+                own,
+                as_shown=as_shown,
+                verbose=verbose if len(parts) == 1 else False,
             )
             if settings.whole_path:
-                whole = self.paths.get(first) or WholePath(settings, len(pool.positions))
+                whole = self.paths.get(first) or WholePath(settings, len(self._keys_of(first)))
                 after.paths[first], sets, paths = advance_paths(
                     whole, own.origins, sets, met, as_shown
                 )
@@ -83,7 +83,11 @@ class State(Stateful):
             issued.append((rows, sets))
             judged.append(met)
         after.report.add(met := joined(judged))
-        return after, gathered(issued, settings.horizon), met
+        return (
+            after,
+            gathered(issued, settings.horizon),
+            met if settings.detailed else met.take(NONE),
+        )
 
     def new_sequence(self) -> "State":
         """Return a copy with no set open."""
@@ -177,8 +181,7 @@ class State(Stateful):
             yield 0, np.arange(len(batch.origins)), batch
             return
         seen, made = dict(groups(batch.outcomes.series)), dict(groups(batch.origins.series))
-        none = np.zeros(0, np.int64)
         for first in sorted(seen.keys() | made.keys()):
-            own = batch.take(seen.get(first, none), made.get(first, none))
+            own = batch.take(seen.get(first, NONE), made.get(first, NONE))
             own.outcomes.series[:] = own.origins.series[:] = 0
-            yield first, made.get(first, none), own
+            yield first, made.get(first, NONE), own

@@ -38,9 +38,11 @@ class Rows:
         return type(self)(*columns)
 
     def take(self, rows: Array | slice) -> Self:
-        """Select rows by a mask, by their numbers, or, with no copy, by a slice."""
+        """Select rows by a mask, a slice or their numbers. Only the last is sure to copy them."""
         if isinstance(rows, slice):
             return self.map(lambda column: column[rows])
+        if rows.dtype == bool and rows.all():
+            return self
         numbers = np.flatnonzero(rows) if rows.dtype == bool else rows
         return self.map(lambda column: column.take(numbers, axis=0))
 

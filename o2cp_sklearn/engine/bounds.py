@@ -11,7 +11,7 @@ from ..common.arrays import Array
 from ..common.batch import Reach, per_origin
 from ..sets import Bounds, PredictionSets
 from .scores import Support, clip
-from .sets import Issued
+from .sets import Issued, Thresholds
 from .settings import Settings
 
 SAME_LEVEL = 1e-10
@@ -109,8 +109,10 @@ def _as_shown(sets: PredictionSets, tracked: PredictionSets, settings: Settings)
 
 
 def _raw_sets(issued: Issued, settings: Settings) -> PredictionSets:
-    center, thresholds = issued.center, issued.thresholds
-    assert thresholds is not None
+    center, thresholds = (
+        issued.center,
+        issued.thresholds or Thresholds.blank((*issued.counted.shape, 1)),
+    )
     reach, empty = drawn_reach(issued)
     scale = np.where(np.isnan(center).any(axis=1), np.nan, issued.scale)[:, None]
     present, level = ~np.isnan(reach.above), thresholds.level
@@ -156,13 +158,8 @@ def at_coverage(
     """
     # Clipping comes last: a bound that rests on the support says nothing of the levels below it.
     sets = _raw_sets(issued, settings)
-    sets = replace(
-        sets,
-        **{
-            n: np.where(np.isnan(sets.level[..., None]), np.nan, getattr(sets, n))
-            for n in ("lower", "upper")
-        },
-    )
+    lower, upper = np.where(issued.bounded[:, None, None], [sets.lower, sets.upper], np.nan)
+    sets = replace(sets, lower=lower, upper=upper)
     knots = np.r_[0, sets.coverage]
     closest = np.abs(coverage[:, None] - knots).argmin(axis=1)
     tracked = np.abs(coverage - knots[closest]) < SAME_LEVEL

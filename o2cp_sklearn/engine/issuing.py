@@ -11,7 +11,7 @@ from ..scenarios.learned import GRID_Z, REFERENCE_POINT
 from .layer_one import Admissible, NewSets
 from .layer_two import Choice
 from .pool import Pool
-from .sets import Open, by_set
+from .sets import Open, Thresholds, by_set
 
 # A set's weight is the square of its size over the usual error. Below this it is under a third of
 # that, as for solar power by night.
@@ -26,6 +26,8 @@ class Issuer:
         self.pool, self.settings, self.series = pool, settings, origins.series
         self.new = sets.tail(origins.spread.size)
         self.weight, issued = np.full(len(self.new), np.nan), self.new.issued
+        # They are worked out in any case, and kept if the settings are `detailed`.
+        self.thresholds = issued.thresholds or Thresholds.blank(self.new.chosen.shape)
         issued.scale[:] = origins.spread.ravel() if settings.score.scaled else 1
         if predicted := pool.predict_errors(stretch, sets):
             self._shape(predicted)
@@ -48,14 +50,14 @@ class Issuer:
     def issue(self, new: NewSets, admissible: Admissible, choice: Choice) -> None:
         """Add the method's offset to the choice, nest the levels, and turn them into bounds."""
         settings, sets, rows, window = self.settings, self.new, new.rows, admissible.window
-        layer_one, issued, out = self.pool.layer_one, sets.issued, sets.thresholds
+        layer_one, issued, out = self.pool.layer_one, sets.issued, self.thresholds
         if layer_one.groups and sets.covariates is not None:
             chosen, offset = choice.threshold, admissible.offset
             layer_one.groups.push(new.position, sets.covariates[rows], chosen, offset, window)
         nested = np.empty(choice.threshold.shape)
         _write_thresholds(
             *(rows.start, admissible.ends, admissible.offset, *choice, issued.bounded, nested),
-            *(out.low, out.nominal, out.high, out.issued, out.level, sets.chosen),
+            *(out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold),
         )
         own = window.largest, window.seen, layer_one.n_prior_scores, settings.alpha
         _flag_extrapolated(nested, *own, issued.extrapolated[rows])
@@ -106,7 +108,7 @@ def _write_thresholds(
     *out: Array,
 ) -> None:
     """Write one date's columns to the rows from `first` on, and the issued ones to `nested` too."""
-    low, nominal, high, issued, levels, chosen = out
+    low, nominal, high, issued, levels, chosen, threshold = out
     count = nested.shape[1] // low.shape[2]
     for column in range(nested.shape[1]):
         row, tail, widest = first + column % count, column // count, -np.inf
@@ -120,7 +122,7 @@ def _write_thresholds(
             if not bounded[row]:
                 low[at] = nominal[at] = high[at] = issued[at] = chosen[at] = np.inf
                 levels[at] = np.nan
-            nested[s, column] = issued[at]
+            nested[s, column] = threshold[at] = issued[at]
 
 
 @compiled

@@ -28,12 +28,7 @@ class Judge:
 
     def __init__(self, settings: Settings, stretch: Stretch, sets: Open, as_shown: bool) -> None:
         due, issued, score = stretch.due, sets.issued, settings.score
-        self.settings, self.due, self.sets, self.threshold = (
-            settings,
-            due,
-            sets,
-            sets.thresholds.issued,
-        )
+        self.settings, self.due, self.sets = settings, due, sets
         self.center = due.forecast + issued.correction[due.row]
         # A set with no scale is a point or the whole line, and has no score.
         error, scale, grid = due.y - self.center, issued.scale[due.row], sets.grid[due.row]
@@ -58,7 +53,7 @@ class Judge:
 
         self.shown = sets.shown.take(due.row) if as_shown and sets.shown is not None else None
         if self.shown is not None:
-            self.center = due.forecast + sets.as_shown(due.row, detailed=False).correction
+            self.center = due.forecast + sets.as_shown(due.row).correction
 
     def due_at(self, turn: Turn) -> DueSets | None:
         span, sets = turn.due, self.sets
@@ -70,7 +65,7 @@ class Judge:
             (self.tie[own], self.certain[own], self.sampled[own], self.judged[own]),
             self.places[:, own],
         )
-        issued = self.threshold.take(places), sets.chosen.take(places)
+        issued = sets.threshold.take(places), sets.chosen.take(places)
         memo = by_column(sets.memo[rows]) if sets.memo.size else np.empty((0, places.shape[1]))
         return DueSets(
             self.due, span, rows, self.columns[own], self.score[own], *flags, *issued, memo

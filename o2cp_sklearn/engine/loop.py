@@ -53,15 +53,15 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> Non
 
 
 def advance(
-    pool: Pool, batch: Batch, *, detailed: bool, as_shown: bool, verbose: bool | None
+    pool: Pool, batch: Batch, *, as_shown: bool, verbose: bool | None
 ) -> tuple[Pool, Issued, Judged]:
     """Return the next pool, the sets around the batch's origins, and those that met an outcome.
 
-    `pool` is left as it was. The sets come with their `thresholds` if `detailed`. With `as_shown`,
-    a set that is made anew after a correction teaches by the bounds that the user saw.
+    `pool` is left as it was. With `as_shown`, a set that is made anew after a correction teaches
+    by the bounds that the user saw.
     """
     pool, settings = pool.copy(), pool.settings
-    issued, judged = Issued.blank(settings, batch.origins, detailed), []
+    issued, judged = Issued.blank(settings, batch.origins), []
     cuts = cut_into_stretches(pool, batch)
     for cut in progress(cuts, len(cuts), "Calibrating", verbose):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -70,6 +70,6 @@ def advance(
         pool.open_sets.file(sets, but=stretch.due.row)
         new = sets.issued.tail(stretch.origins.spread.size)
         issued.put(rows_of_steps(cut.origins, settings.horizon), new)
-        judged.append(Judged.of(sets, met, detailed))
+        judged.append(Judged.of(sets, met))
     pool.close(batch)
     return pool, issued, joined(judged)

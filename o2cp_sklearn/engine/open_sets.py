@@ -79,14 +79,14 @@ class OpenSets(Stateful):
         """All steps of the series that have sets open from their `origins`, as they were shown."""
         horizon = self.settings.horizon
         parts = [
-            part.as_shown(np.flatnonzero(part.issued.origin == origins[part.series]), True)
+            part.as_shown(np.flatnonzero(part.issued.origin == origins[part.series]))
             for parts in self.files.values()
             for part in parts
         ]
         series = np.unique(np.concatenate([origins[:0], *(part.series for part in parts)]))
         nothing = np.full((len(series), horizon, self.dimensions), np.nan)
         blank = Origins(series, origins[series], nothing, nothing[..., 0])
-        issued = Issued.blank(self.settings, blank, detailed=True)
+        issued = Issued.blank(self.settings, blank)
         for part in parts:
             issued.put(series.searchsorted(part.series) * horizon + part.step, part)
         return issued
@@ -115,25 +115,12 @@ class OpenSets(Stateful):
         fresh = added | ("tail" in resize)
         for key, (sets,) in self.files.items():
             sets = sets.map(np.array)
-            issued, thresholds, columns = (
-                sets.issued,
-                sets.thresholds,
-                settings.columns_of(sets.issued.step),
-            )
+            issued, columns = sets.issued, settings.columns_of(sets.issued.step)
             nominal = (allowed.nominal + allowed.offset).take(columns, axis=-1)
             with np.errstate(invalid="ignore"):
                 reach = settings.score.reach(nominal, issued.scale, sets.grid)
             issued.reach = issued.reach.unless(added, reach)
-            for part in (
-                thresholds.low,
-                thresholds.nominal,
-                thresholds.high,
-                thresholds.issued,
-                sets.chosen,
-            ):
-                part[:, fresh] = by_set(nominal, tails)[:, fresh]
-            level = np.where(issued.bounded[:, None], settings.alpha[fresh], np.nan)
-            thresholds.level[:, fresh] = level[..., None]
+            sets.chosen[:, fresh] = sets.threshold[:, fresh] = by_set(nominal, tails)[:, fresh]
             memo = (
                 np.zeros((0, len(columns))) if allowed.memo is None else allowed.memo[..., columns]
             )

@@ -26,6 +26,10 @@ class Thresholds(Rows):
     issued: Array  # layer two's choice, after the levels were nested
     level: Array  # the nominal miscoverage of that choice, which is no score
 
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "Thresholds":
+        return cls(*(np.full(shape, np.nan) for _ in cls.axes))
+
 
 @dataclass
 class Issued(Rows):
@@ -50,11 +54,11 @@ class Issued(Rows):
     band: Reach | None = None
 
     @classmethod
-    def blank(cls, settings: Settings, origins: Origins, detailed: bool) -> "Issued":
+    def blank(cls, settings: Settings, origins: Origins) -> "Issued":
         """A row for each origin and step, in that order, with no set yet."""
         forecast, horizon = per_set(origins.forecast).copy(), settings.horizon
         count, levels = len(forecast), len(settings.coverage)
-        by_tail = (np.full((count, levels, settings.score.tails), np.nan) for _ in Thresholds.axes)
+        by_tail = count, levels, settings.score.tails
         return cls(
             series=origins.series.astype(np.int32).repeat(horizon),
             origin=origins.position.repeat(horizon),
@@ -67,7 +71,7 @@ class Issued(Rows):
             extrapolated=np.zeros((count, levels), bool),
             counted=np.zeros((count, levels), bool),
             reach=Reach(np.full((count, levels), np.nan), np.full((count, levels), np.nan)),
-            thresholds=Thresholds(*by_tail) if detailed else None,
+            thresholds=Thresholds.blank(by_tail) if settings.detailed else None,
         )
 
     @property
@@ -102,14 +106,15 @@ class Issued(Rows):
 class Open(Rows):
     """Sets that wait for their outcomes, with all that is needed to learn from them."""
 
-    axes: ClassVar = {"chosen": "level tail"}
+    axes: ClassVar = {"threshold": "level tail", "chosen": "level tail"}
     nested: ClassVar = {"issued": Issued, "sources": Sources, "shown": Shown}
 
     issued: Issued
     number: Array  # (k,) of the origin, or -1 if that is not in the pool's sample
     expected: Array  # (k,) false with no forecast, or with no spread where the score needs one
     calm: Array  # (k,) whether the set is so narrow that a tie is all but certain
-    chosen: Array  # (k, levels, tails) layer two's choice, before the method's offset
+    chosen: Array  # (k, levels, tails) layer two's choice
+    threshold: Array  # the same with the method's offset, and the levels nested
     memo: Array  # (k, ..., tails) the method's own note
     grid: Array  # (k, 2, points) the learned distribution, as `scores.py` describes it
     sources: Sources | None
@@ -118,17 +123,19 @@ class Open(Rows):
 
     @classmethod
     def blank(cls, settings: Settings, origins: Origins, number: Array) -> "Open":
-        issued, tails = Issued.blank(settings, origins, detailed=True), settings.score.tails
+        issued, tails = Issued.blank(settings, origins), settings.score.tails
         count, dimensions = issued.forecast.shape
         expected = ~np.isnan(issued.forecast.sum(axis=1))
         if settings.score.scaled and not settings.pooled:
             expected &= ~np.isnan(origins.spread.ravel())
+        threshold = np.full((count, len(settings.coverage), tails), np.nan)
         return cls(
             issued,
             number=number.repeat(settings.horizon),
             expected=expected,
             calm=np.zeros(count, bool),
-            chosen=np.full((count, len(settings.coverage), tails), np.nan),
+            chosen=threshold.copy(),
+            threshold=threshold,
             memo=np.full((count, *settings.memo_shape, tails), np.nan),
             grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
             sources=Sources.blank(count, dimensions) if settings.learns else None,
@@ -140,14 +147,10 @@ class Open(Rows):
     def series(self) -> Array:
         return self.issued.series
 
-    @property
-    def thresholds(self) -> Thresholds:
-        assert self.issued.thresholds is not None
-        return self.issued.thresholds
-
-    def as_shown(self, rows: Array, detailed: bool) -> Issued:
-        issued = self.issued if detailed else self.issued.replace(thresholds=None)
-        return issued.take(rows).shown_as(None if self.shown is None else self.shown.take(rows))
+    def as_shown(self, rows: Array) -> Issued:
+        return self.issued.take(rows).shown_as(
+            None if self.shown is None else self.shown.take(rows)
+        )
 
 
 @dataclass
@@ -159,8 +162,8 @@ class Judged(Rows):
     aimed: Array  # (k, d) the centres that are learned from. Only a correction moves them.
 
     @classmethod
-    def of(cls, sets: Open, met: Due, detailed: bool) -> "Judged":
-        shown = sets.as_shown(met.row, detailed).replace(forecast=met.forecast)
+    def of(cls, sets: Open, met: Due) -> "Judged":
+        shown = sets.as_shown(met.row).replace(forecast=met.forecast)
         return cls(shown, met.y, met.forecast + sets.issued.correction[met.row])
 
 

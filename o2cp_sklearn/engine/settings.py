@@ -51,7 +51,8 @@ class Settings:
     """The checked form of `O2CPCalibrator`'s parameters.
 
     `params` may also say that the series are `pooled`, how many `covariates` they have, which
-    `quantiles` are wanted, which levels stay `tracked` from before, and which one is `watched`. A
+    `quantiles` are wanted, which levels stay `tracked` from before, and which one is `watched`.
+    Unless `detailed`, sets keep no `thresholds`, and those that are judged are not handed back. A
     model that began so keeps `plain` errors as scores, and `keeps_pits` under `context="forecast"`.
     """
 
@@ -86,7 +87,7 @@ class Settings:
         self.objective = objective if self.radius > 0 else None
         self.context = _callable("context", params["context"], auto=None, forecast=forecast_context)
         self.kernel = _callable("kernel", params["kernel"], gaussian=gaussian)
-        self.pooled = params.get("pooled", False)
+        self.pooled, self.detailed = params.get("pooled", False), params.get("detailed", True)
         self.score = self._score(params["conformity_score"])
         self.whole_path = check_flag("whole_path", params.get("whole_path", False))
         if self.whole_path and (self.score.vector or getattr(self.method, "infinite", False)):

@@ -165,7 +165,7 @@ class Group:
         A run that nothing will be built on need not be `logged`.
         """
         calibration = self.calibration if logged else Calibration(self.state)
-        calibration, issued, judged = calibration.run(batch, detailed=True, verbose=verbose)
+        calibration, issued, judged = calibration.run(batch, verbose=verbose)
         keys, members, origins = list(self.members), self.members.copy(), batch.origins
         cutoffs = np.array([member.cutoff for member in members.values()])
         for row in np.flatnonzero(cutoffs[origins.series] == origins.position)[:, None]:

@@ -66,6 +66,7 @@ def open_of(settings: Settings, issued: Issued, thresholds: Array, memo: Array) 
         expected=np.ones(count, bool),
         calm=np.zeros(count, bool),
         chosen=np.moveaxis(thresholds[CHOSEN], -1, 0),
+        threshold=np.moveaxis(thresholds[ISSUED], -1, 0),
         memo=memo,
         grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
         sources=Sources.blank(count, dimensions) if settings.learns else None,

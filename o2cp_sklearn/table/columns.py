@@ -41,7 +41,7 @@ class Table:
         except ValueError as error:
             raise ValueError(f"{name} must have distinct column names. {error}") from None
         self.name, self.native, self.columns = name, frame, list(self.frame.columns)
-        self.numbering = np.arange(len(self.frame)) if numbering is None else numbering
+        self.numbering = pd.RangeIndex(len(self.frame)) if numbering is None else numbering
         self._coded: dict[Any, Coded] = {}
         self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
         self.stand_ins: list[str] = []  # those other names
@@ -76,7 +76,7 @@ class Table:
             raise self.error(int(codes.argmin()), column, "but every row needs one.")
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(values.categories.dtype)
-        return self._coded.setdefault(column, Coded(codes, values))
+        return self._coded.setdefault(column, Coded(codes.astype(np.int32), values))
 
     def rows_of(self, rows: Array, columns: Iterable[Any]) -> pd.DataFrame:
         """Return those rows in pandas, with their numbers as the index."""

@@ -9,7 +9,7 @@ from ..calendars import Calendar, check_gap, season_of, warn_if_far
 from ..calibration.pooling import outgrown, settle_pooling
 from ..calibration.silence import Feeds
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..engine.settings import settings_of
+from ..engine.settings import Settings, settings_of
 from .columns import Table
 from .dates import Dates
 from .feed_warnings import say_once, unmatched_ids
@@ -69,6 +69,7 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
         raise forecasts.error(0, names.time_col, problem)
 
     settings = settings_of(params, horizon=int(rows.step.max()), sp=season_of(calendar))
+    settings = Settings(settings.params | {"detailed": False})
     series = len(np.unique(rows.series))
     settings = settings.with_pooling(settle_pooling(params["pooling"], settings, series))
     tasks = series * settings.horizon / POOLED_SETS if settings.pooled else series / LONE_SERIES
