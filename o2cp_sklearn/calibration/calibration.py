@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.batch import Batch, Outcomes
+from ..common.batch import Batch, Origins, Outcomes
 from ..common.resize import Resize
+from ..common.rows import groups
+from ..engine.covariate_groups import check_categories
 from ..engine.sets import Issued, Judged, gathered
 from ..engine.settings import Settings
-from .limits import check_categories
 from .log import Log, arrived_before, corrections_among, stamped
 from .packing import packed, unpacked
 from .state import State
@@ -49,7 +50,7 @@ class Calibration:
 
     def run(self, batch: Batch, *, verbose: bool | None = False) -> Result:
         """Take corrections, judge what has come due, adapt, and issue sets around the origins."""
-        check_categories(self.state, batch.origins)
+        self._check_categories(batch.origins)
         corrections = corrections_among(batch.outcomes)
         news = Batch(batch.outcomes.replace(previous=None), batch.origins)
         if self.log is None or not len(self.state.keys):
@@ -91,6 +92,13 @@ class Calibration:
             return cls(State.restored(state))
         checkpoint = State.restored(unpacked(saved["checkpoint"], like=state))
         return cls(State.restored(state), checkpoint, Log.restored(unpacked(saved["log"])))
+
+    def _check_categories(self, origins: Origins) -> None:
+        """Refuse the call that brings a category too many, and not the one with its outcome."""
+        if origins.covariates is not None:
+            for first, rows in groups(origins.series * (not self.settings.pooled)):
+                pool = self.state.pools.get(first)
+                check_categories(origins.covariates[rows], pool and pool.layer_one.groups)
 
     def _resized(self, settings: Settings, keys: Array, resize: Resize) -> "Calibration":
         state = self.state.resized(settings, keys, resize)

@@ -1,4 +1,4 @@
-"""What is refused because it would not fit, before anything is learned from it."""
+"""The memory that a call will need, so that one which would not fit is refused beforehand."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -6,88 +6,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.batch import Dated, Origins
+from ..common.arrays import LATE_ROWS, NEVER
+from ..common.batch import Batch, Dated
 from ..common.checks import GIB
-from ..common.covariates import CATEGORY
+from ..common.rows import blank_like
 from ..engine.pool import Pool
-from ..engine.sets import Issued, Open
+from ..engine.sets import Open
 from ..engine.settings import Settings
+from ..engine.stretches import SETS_AT_ONCE
 from ..paths import WholePath
+from .calibration import Calibration
 from .report import Report
-from .state import State
 
 LIMIT_GIB = 8
-MOST_CATEGORIES = 200  # of one covariate
-OUTCOME_BYTES = 150  # of one value, in the door's tables and in the batches that are made of them
+# What a door holds of one outcome, and what the engine needs for one set while it works on it.
+OUTCOME_BYTES, WORKING_BYTES = 120, 1500
 
 
 class Call(NamedTuple):
     """What one calibration is about to be given."""
 
-    state: State
+    calibration: Calibration
     series: int  # that it will then have
     outcomes: int
     origins: Dated
-    arrays: bool = False  # whose door keeps no log, and returns all that is known of a set
 
 
 class Sizes(NamedTuple):
-    """Bytes, as counted on blank arrays."""
+    """The bytes of one series and of one set, as counted on blank arrays."""
 
     series: int
     open_set: int
     issued_set: int
-    pool: Sequence[Pool | WholePath]  # blank ones with no series, which know how they grow
+    logged_set: int
+    pool: list[Pool | WholePath]  # with no series. They know how they grow.
 
 
 def check_memory(calls: Sequence[Call]) -> None:
     """Refuse `calls` if together they would need more than the limit at their peak."""
     alike: dict[int, Settings] = {}  # the calibrations of one door differ only in their season
-    held, passing = np.zeros(2) + sum(
-        (
-            bytes_needed(call, alike.setdefault(call.state.settings.sp, call.state.settings))
-            for call in calls
-        ),
-        np.zeros(2),
+    kept = passing = 0
+    for call in calls:
+        settings, state = call.calibration.settings, call.calibration.state
+        sizes = _sizes(alike.setdefault(settings.sp, settings), state.dimensions, state.phases)
+        kept, passing = np.add((kept, passing), _bytes_needed(call, sizes))
+    if kept + passing <= LIMIT_GIB * GIB:
+        return
+    advice = (
+        "Most of it is for what is kept between calls. Forget series that have ended, give parts "
+        "of the series to separate models or split a table on Dask, or start again with fewer "
+        "levels, a shorter horizon or season, or pooling='global'."
     )
-    if held + passing > LIMIT_GIB * GIB:
-        settings, series = calls[0].state.settings, sum(call.series for call in calls)
+    if kept < 0.8 * LIMIT_GIB * GIB and any(len(call.origins) > call.series for call in calls):
         advice = (
-            "Most of it is kept between calls. Forget series that have ended, give parts of the "
-            "series to separate models or split a table on Dask, or start again with fewer levels, "
-            "a shorter horizon or season, or pooling='global'."
+            f"This call's rows take {passing / GIB:,.1f} GiB of it: send fewer dates at a time."
         )
-        if held < 0.8 * LIMIT_GIB * GIB:
-            advice = f"This call's rows take {passing / GIB:,.1f} GiB of it. Send fewer at a time."
-        raise ValueError(
-            f"{series:,} series with horizon={settings.horizon} and {len(settings.coverage)} "
-            f"levels of coverage would need {(held + passing) / GIB:,.1f} GiB of memory, and the "
-            f"limit is {LIMIT_GIB} GiB. {advice}"
-        )
+    raise ValueError(
+        f"{sum(call.series for call in calls):,} series with horizon={settings.horizon} and "
+        f"{len(settings.coverage)} levels of coverage would need {(kept + passing) / GIB:,.1f} GiB "
+        f"of memory, and the limit is {LIMIT_GIB} GiB. {advice}"
+    )
 
 
-def bytes_needed(call: Call, settings: Settings) -> Array:
-    """The peak, as what a call of one date would need too, and what only this one's rows add."""
-    state, origins, horizon = call.state, call.origins, settings.horizon
-    sizes, pools = _sizes(settings, state.dimensions, state.phases), state.pools.values()
+def _bytes_needed(call: Call, sizes: Sizes) -> tuple[float, float]:
+    """For what is kept between calls, and for the rows that pass through this one."""
+    state, log, origins = call.calibration.state, call.calibration.log, call.origins
+    horizon, pools = state.settings.horizon, state.pools.values()
     latest = np.full(call.series, NEVER)
     np.maximum.at(latest, origins.series, origins.position)
     age = latest[origins.series] - origins.position
 
-    count = 1 if settings.pooled else max(call.series, 1)
-    learned_from = (sum(pool.sample.count for pool in pools) + len(origins)) // count
-    learned = call.series * sizes.series + count * sum(
-        part.nbytes(learned_from) for part in sizes.pool
+    count = 1 if state.settings.pooled else max(call.series, 1)
+    per_pool = (sum(pool.sample.count for pool in pools) + len(origins)) // count
+    learned = call.series * sizes.series + count * sum(part.nbytes(per_pool) for part in sizes.pool)
+    open_sets = sum(len(pool.open_sets) for pool in pools) + np.maximum(horizon - age, 0).sum()
+    logged = horizon * (len(log.origins) + np.count_nonzero(age <= LATE_ROWS)) if log else 0
+    # The old state lives until the new one is whole, and a checkpoint is a third.
+    copies = 3 if log else 2
+    kept = (
+        copies * learned + (copies - 1) * open_sets * sizes.open_set + 2 * logged * sizes.logged_set
     )
-    open_sets = max(sum(len(pool.open_sets) for pool in pools), np.maximum(horizon - age, 0).sum())
-    # The old state lives until the new one is whole, and so do their checkpoints.
-    copies = 2 + (not call.arrays) * (1 + bool(pools))
-    logged = (not call.arrays) * open_sets * LATE_ROWS / horizon * sizes.issued_set
-    held = copies * learned + (1 + (not call.arrays)) * open_sets * sizes.open_set + logged
-    return np.array(
-        [held, 4 * len(origins) * horizon * sizes.issued_set + call.outcomes * OUTCOME_BYTES]
-    )
+    # Each set is issued, judged, and turned into bounds.
+    sets, at_once = horizon * len(origins), min(horizon * len(origins) // count, SETS_AT_ONCE)
+    working = at_once * (WORKING_BYTES * state.settings.learns + 2 * sizes.open_set)
+    return kept, 3.5 * sets * sizes.issued_set + call.outcomes * OUTCOME_BYTES + working
 
 
 @lru_cache(maxsize=8)
@@ -96,49 +98,19 @@ def _sizes(settings: Settings, dimensions: int, phases: int) -> Sizes:
         pool = Pool(settings, dimensions, np.zeros(series, np.uint64))
         return [pool, WholePath(settings, series)] if settings.whole_path else [pool]
 
-    none, one, horizon = parts(0), parts(1), settings.horizon
-    series = Report(settings, 1, phases).nbytes(0) + sum(
-        a.nbytes(0) - b.nbytes(0) for a, b in zip(one, none, strict=True)
+    none, horizon = parts(0), settings.horizon
+    series = sum(part.nbytes(0) for part in [*parts(1), Report(settings, 1, phases)])
+    series -= sum(part.nbytes(0) for part in none)
+    origin = blank_like(Batch.empty(horizon, dimensions, settings.covariates).origins, 1)
+    sets, paths = (
+        Open.blank(settings, origin, origin.series),
+        32 * len(settings.coverage) * settings.whole_path,
     )
-    zero, forecast = np.zeros(1, np.int64), np.zeros((1, horizon, dimensions))
-    origin = Origins(
-        zero,
-        zero,
-        forecast,
-        forecast[..., 0],
-        covariates=np.zeros((1, horizon, settings.covariates, 2)),
-    )
-    paths = 8 * (6 + 4 * len(settings.coverage)) * settings.whole_path
-    open_set, issued_set = (
-        Open.blank(settings, origin, zero),
-        Issued.blank(settings, origin),
-    )
+    logged = sets.issued.shown().nbytes + origin.nbytes
     return Sizes(
-        series, open_set.nbytes // horizon + 4 * paths, issued_set.nbytes // horizon + paths, none
+        series,
+        sets.nbytes // horizon + 4 * paths,
+        sets.issued.nbytes // horizon + paths,
+        logged // horizon + paths,
+        none,
     )
-
-
-def check_categories(state: State, origins: Origins) -> None:
-    """Refuse the call that brings a category too many, and not the one that has its outcome."""
-    if origins.covariates is None:
-        return
-    origin, step, column = np.nonzero(origins.covariates[..., CATEGORY] > 0)
-    owner = origins.series[origin] * (not state.settings.pooled)
-    given = np.unique([owner, column, origins.covariates[origin, step, column, CATEGORY]], axis=1)
-    met: dict[tuple[int, int], set[float]] = {}
-    for first, place, category in given.T.tolist():
-        key = int(first), int(place)
-        if key not in met:
-            pool = state.pools.get(key[0])
-            met[key] = (
-                pool.layer_one.groups.categories(key[1])
-                if pool and pool.layer_one.groups
-                else set()
-            )
-        if category not in met[key] and len(met[key]) >= MOST_CATEGORIES:
-            raise ValueError(
-                f"Covariate number {key[1] + 1} has more than {MOST_CATEGORIES} categories. Send "
-                "the new ones as a category that it has had, or as NaN. If it was meant as "
-                "numbers, convert it with pd.to_numeric."
-            )
-        met[key].add(category)

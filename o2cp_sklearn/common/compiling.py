@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler, event, serialize
+from numba.core import caching, compiler, config, event, serialize
 from numba.misc.appdirs import AppDirs
 
 from .progress import watched
@@ -26,7 +26,7 @@ PACKAGE = Path(__file__).parents[1]
 SOURCES = sha256(b"".join(path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))).digest()
 # The first that can be written takes new loops. One that is read-only still serves those it has.
 FOLDERS = [PACKAGE / "__pycache__", Path(AppDirs("numba", False).user_cache_dir)]
-FOLDERS = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else FOLDERS
+FOLDERS = [Path(config.CACHE_DIR)] if config.CACHE_DIR else FOLDERS
 
 
 def compiled(function: Function, *, in_order: bool = False) -> Function:

@@ -14,6 +14,7 @@ from .settings import Settings
 
 # Per date, for one series. More series take larger steps, up to what the delay allows.
 STEP_SIZE, MOST_PER_HORIZON = 0.06, 0.5
+MOST_CATEGORIES = 200  # of one covariate
 
 
 class CovariateGroups(Stateful):
@@ -61,10 +62,6 @@ class CovariateGroups(Stateful):
         np.copyto(offset, np.maximum(offset, 0), where=push > 1)
         offset += push * window.spread
 
-    def categories(self, covariate: int) -> set[float]:
-        """The hashes of those that have had a set."""
-        return {key + 1 for column, key in self.numbers if column == covariate and key > 0}
-
     def take_over(self, old: Self, resize: Resize) -> None:
         """Where tails are split, it starts afresh."""
         if "tail" not in resize:
@@ -88,3 +85,19 @@ class CovariateGroups(Stateful):
             self.excess = np.pad(self.excess, ((0, more), (0, 0), (0, 0)))
             self.most_sets = np.r_[self.most_sets, np.ones(more)]
         return groups
+
+
+def check_categories(covariates: Array, groups: CovariateGroups | None) -> None:
+    """Refuse covariates (..., k, 2) whose new categories would give a pool too many."""
+    for column in range(covariates.shape[-2]):
+        # A category's key is its hash less its value, 1.
+        given = {
+            key for key in np.unique(covariates[..., column, CATEGORY] - 1).tolist() if key > 0
+        }
+        met = {key for own, key in (groups.numbers if groups else ()) if own == column and key > 0}
+        if given - met and len(given | met) > MOST_CATEGORIES:
+            raise ValueError(
+                f"Covariate number {column + 1} has more than {MOST_CATEGORIES} categories. Send "
+                "the new ones as a category that it has had, or as NaN. If it was meant as "
+                "numbers, convert it with pd.to_numeric."
+            )

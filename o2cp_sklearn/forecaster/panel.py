@@ -133,7 +133,9 @@ class CalibratedPanel:
                 groups[key].state.settings.check_values(each.rows.y[:, places])
             batches[key], count = groups[key].batch_of(mine), len(groups[key].members.keys() | mine)
             calls.append(
-                Call(groups[key].state, count, len(batches[key].outcomes), batches[key].origins)
+                Call(
+                    groups[key].calibration, count, len(batches[key].outcomes), batches[key].origins
+                )
             )
         check_memory(calls)
 

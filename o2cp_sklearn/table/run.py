@@ -45,9 +45,7 @@ def run_tables(
     calibrations = state.calibrations | {
         model: state.calibrations.get(model, blank) for model in models
     }
-    check_memory(
-        [Call(calibrations[model].state, count, len(outcomes), cutoffs) for model in models]
-    )
+    check_memory([Call(calibrations[model], count, len(outcomes), cutoffs) for model in models])
     known = None
     if covariates and models:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)

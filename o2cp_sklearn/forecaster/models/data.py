@@ -68,6 +68,7 @@ class Data:
                 check_gap(self.calendar, np.r_[held.last, positions[positions > held.last]])
                 warn_if_far(self.calendar, held.last, positions)
                 _warn_of_restart(part.index, held, positions, values)
+                _warn_of_blanks(held, positions, values)
             series[instance] = _merged(held, positions, values)
         data = replace(self, series=series).with_X({i: part_of(X, i) for i in y})
         for instance in y:
@@ -169,6 +170,15 @@ def _merged(held: Rows, positions: Array, given: Array) -> Rows:
     y = np.vstack([held.y, added])
     y[rows] = np.where(np.isnan(given), y[rows], given)
     return held._replace(y=y)
+
+
+def _warn_of_blanks(held: Rows, positions: Array, values: Array) -> None:
+    if (np.isnan(values).all(axis=1) & ~np.isnan(held.at(positions)).all(axis=1)).any():
+        warnings.warn(
+            "y is NaN at dates that had a value. The wrapped model keeps the old one, and so do "
+            "the intervals. To be rid of a wrong value, send a better one.",
+            stacklevel=2,
+        )
 
 
 def _warn_of_restart(index: pd.Index, held: Rows, positions: Array, values: Array) -> None:

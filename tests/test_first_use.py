@@ -1,0 +1,93 @@
+"""The cache of compiled loops, on a copy of the package whose sources can be changed."""
+
+import importlib.metadata
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import o2cp_sklearn
+from o2cp_sklearn import precompile
+
+from .helpers import ROOT
+
+# Only `common` is copied, under an empty package, so that a process starts quickly.
+LOOP = """
+from .common.arrays import LATE_ROWS
+from .common.compiling import compiled
+
+@compiled
+def limit():
+    return LATE_ROWS
+"""
+CALL = """
+import sys
+sys.stderr.isatty = lambda: {terminal}
+from o2cp_sklearn.loop import limit
+print(limit(), "compiled" if limit.stats.cache_misses else "cached")
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    folder = tmp_path / "o2cp_sklearn"
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "o2cp_sklearn" / "common", folder / "common", ignore=ignored)
+    (folder / "__init__.py").touch()
+    (folder / "loop.py").write_text(LOOP)
+    return folder
+
+
+def call(package, terminal=False):
+    env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    env |= {"PYTHONDONTWRITEBYTECODE": "1", "XDG_CACHE_HOME": str(package.parent / "home")}
+    command = [sys.executable, "-c", CALL.format(terminal=terminal)]
+    done = subprocess.run(
+        command, cwd=package.parent, env=env, capture_output=True, text=True, check=True
+    )
+    return done.stdout.strip(), done.stderr
+
+
+def test_a_change_in_another_file_is_compiled_and_only_a_terminal_hears_of_it(package):
+    assert call(package) == ("30 compiled", "")
+    assert call(package, terminal=True) == ("30 cached", "")
+    arrays = package / "common" / "arrays.py"
+    arrays.write_text(arrays.read_text().replace("LATE_ROWS = 30", "LATE_ROWS = 31"))
+    result, said = call(package, terminal=True)
+    assert result == "31 compiled"
+    assert len(said.splitlines()) == 1
+    assert "compiling" in said
+
+
+def test_a_damaged_file_is_compiled_again(package):
+    call(package)
+    (file,) = (package / "__pycache__").iterdir()
+    whole = file.read_bytes()
+    for damaged in (whole[:100], whole[:500] + bytes(50) + whole[550:]):
+        file.write_bytes(damaged)
+        assert call(package) == ("30 compiled", "")
+    assert call(package) == ("30 cached", "")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set the Linux way")
+def test_a_package_that_cannot_be_written_to_caches_in_the_users_folder(package):
+    (package / "__pycache__").touch()  # which stops even root
+    assert [call(package)[0] for _ in range(2)] == ["30 compiled", "30 cached"]
+
+
+def test_the_command_for_images_runs_every_loop():
+    precompile.main()
+    modules = [module for name, module in sys.modules.items() if name.startswith("o2cp_sklearn")]
+    loops = {
+        each for module in modules for each in vars(module).values() if hasattr(each, "py_func")
+    }
+    # One that only other loops call is cached within them.
+    inner = {name for loop in loops for name in loop.py_func.__code__.co_names}
+    assert len(loops) > 40
+    assert not {loop.__name__ for loop in loops if not loop.signatures} - inner
+
+
+def test_the_version_is_the_installed_one():
+    assert o2cp_sklearn.__version__ == importlib.metadata.version("o2cp-sklearn")
