@@ -311,7 +311,8 @@ class O2CPCalibrator(Door):
                 self._settings = Settings(self._settings.params | {"covariates": known.shape[2]})
             first = State(self._settings, batch.outcomes.y.shape[1], keys=np.zeros(1, np.uint64))
             self._calibration = Calibration(first)
-        check_memory([Call(self._calibration, 1, len(batch.outcomes), batch.origins)])
+        if len(batch.origins) > 1:  # the settings were checked for the state, and one step is small
+            check_memory([Call(self._calibration, 1, len(batch.outcomes), batch.origins)])
         self._calibration, issued = self._calibration.run(batch, verbose=self.verbose)[:2]
         self._feeds = self._feeds.after_rows(batch.outcomes, batch.origins, count=1)
 

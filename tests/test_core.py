@@ -270,7 +270,7 @@ def test_a_steady_job_is_not_stopped_for_the_calls_that_it_has_had(monkeypatch):
 def test_the_limit_counts_all_of_a_local_estimators_series(monkeypatch):
     monkeypatch.setattr(limits, "LIMIT_GIB", 1 / 1024)
     wrap(warmup=5, sp=1000).fit(PANEL.query("shop == 0"))
-    with pytest.raises(ValueError, match="3 series .* would need"):
+    with pytest.raises(ValueError, match=r"3 series .* would need"):
         wrap(warmup=5, sp=1000).fit(PANEL)
 
 

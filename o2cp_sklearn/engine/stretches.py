@@ -62,6 +62,8 @@ def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[in
     settings, first = pool.settings, pool.sample.first
     dates, starts, counts = np.unique(position, return_index=True, return_counts=True)
     period = np.maximum(settings.origins_per_tuning // np.minimum(counts, settings.sampled), 1)
+    # A lone series that has filled its rows for tuning has little new to learn from each.
+    period *= 1 + (dates - first >= settings.tuned_origins) * (not settings.pooled)
     previous = np.maximum(np.concatenate([[before], dates])[:-1], before)
 
     def every(period: Array) -> set[int]:
