@@ -92,12 +92,22 @@ def core() -> Lines:
     yield "twelve levels / one", f"{twelve / one:.2f}"
 
 
-def table(series: int, rows: int, horizon: int, pooling: str) -> None:
-    """Calibrate last-value forecasts of random walks, from each row of the second half."""
+def table(
+    series: int, rows: int, horizon: int, pooling: str, skipped: float = 0.5
+) -> TableCalibrator:
+    """Calibrate last-value forecasts of random walks, from each row after a `skipped` share."""
     y = np.random.default_rng(0).normal(size=(series, rows + horizon)).cumsum(axis=1)
-    origins = np.arange(rows // 2, rows)
-    tables = long_tables(y, y[:, origins, None].repeat(horizon, axis=2), origins)
-    TableCalibrator(coverage=0.9, pooling=pooling, verbose=False).run(*tables)
+    origins = np.arange(int(skipped * rows), rows)
+    outcomes, forecasts = long_tables(y, y[:, origins, None].repeat(horizon, axis=2), origins)
+    calibrator = TableCalibrator(coverage=0.9, pooling=pooling, verbose=False)
+    calibrator.run(outcomes[outcomes.ds < rows], forecasts)
+    return calibrator
+
+
+def saved() -> Lines:
+    for pooling, series in (("local", 5), ("global", 1000)):
+        size = len(pickle.dumps(table(series, 100, 7, pooling, skipped=0))) / series / 1024
+        yield f"KiB per series, {series} with pooling={pooling!r}", f"{size:.0f}"
 
 
 def tenfold() -> Lines:
@@ -291,6 +301,7 @@ def main() -> None:
     warmed(200, recenter=True)  # compiles
     usual = (
         core,
+        saved,
         tenfold,
         estimator,
         warm_up,

@@ -358,11 +358,7 @@ class O2CPCalibrator(Door):
         own = self._check_quantiles(quantiles, forecasts)
         if scale is None and own is not None and settings.score.scaled:
             scale = spread_of(own)
-        besides = (
-            self._check_scale(scale, per_step),
-            own,
-            self._check_known(covariates, per_step),
-        )
+        besides = (self._check_scale(scale, per_step), own, self._check_known(covariates, per_step))
 
         series, clock = np.zeros(length, np.int64), state.positions()[0] if state else NEVER
         position = np.arange(length) + (0 if clock == NEVER else clock + 1)

@@ -15,6 +15,8 @@ from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression
 from sktime.base import load
 from sktime.forecasting.compose import make_reduction
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.forecasting.reconcile import ReconcilerForecaster
 
 import o2cp_sklearn
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
@@ -147,6 +149,16 @@ def test_the_estimator_forgets_a_series_and_takes_it_anew(pooling, one_model):
     report = model.update(PANEL.query("t <= 41")).calibration_report()
     live = report.query("phase == 'live'").groupby("shop")["count"].sum()
     assert live[0] == 0 < live[1]
+    assert model.predict_interval().notna().all(axis=None)
+
+
+def test_a_reconciled_total_goes_on_without_a_series_that_is_forgotten():
+    y = pd.concat({"north": PANEL}, names=["region"])
+    model = wrap(ReconcilerForecaster(NaiveForecaster(), method="ols"), warmup=3)
+    model.fit(y.query("t < 40"), fh=1).forget(("north", 0))
+    forecast = model.update(rest := y.query("t == 40 and shop > 0")).predict().y.droplevel("t")
+    assert ("north", 0) not in forecast.index
+    assert forecast["__total", "__total"] == pytest.approx(rest.y.sum())
     assert model.predict_interval().notna().all(axis=None)
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.batch import Batch, Origins, Outcomes
+from ..common.batch import Batch, Origins
 from ..common.resize import Resize
 from ..common.rows import groups
 from ..engine.covariate_groups import check_categories
 from ..engine.sets import Issued, Judged, gathered
 from ..engine.settings import Settings
-from .log import Log, arrived_before, corrections_among, stamped
+from .log import Log, arrived_before, stamped
 from .packing import packed, unpacked
 from .state import State
 
@@ -51,12 +51,15 @@ class Calibration:
     def run(self, batch: Batch, *, verbose: bool | None = False) -> Result:
         """Take corrections, judge what has come due, adapt, and issue sets around the origins."""
         self._check_categories(batch.origins)
-        corrections = corrections_among(batch.outcomes)
         news = Batch(batch.outcomes.replace(previous=None), batch.origins)
-        if self.log is None or not len(self.state.keys):
+        if self.log is None or self.checkpoint is None or not len(self.state.keys):
             state, issued, judged = self.state.advance(news, verbose=verbose)
             return Result(replace(self, state=state), issued, [judged])
-        return self._corrected(corrections, batch.remade).run_and_log(news, verbose)
+        state, checkpoint = self.state, self.checkpoint
+        log, corrected = self.log.corrected(batch, state.positions())
+        if len(corrected):
+            state = _learned_again(state, checkpoint, log, corrected)
+        return _run_and_log(state, checkpoint, log, news, verbose)
 
     def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> "Calibration":
         """Add a series for each key, which is a hash of its name. See `Report` for `live_from`."""
@@ -98,7 +101,7 @@ class Calibration:
         if origins.covariates is not None:
             for first, rows in groups(origins.series * (not self.settings.pooled)):
                 pool = self.state.pools.get(first)
-                check_categories(origins.covariates[rows], pool and pool.layer_one.groups)
+                check_categories(origins.covariates[rows], pool.layer_one.groups if pool else None)
 
     def _resized(self, settings: Settings, keys: Array, resize: Resize) -> "Calibration":
         state = self.state.resized(settings, keys, resize)
@@ -108,45 +111,34 @@ class Calibration:
         checkpoint = state if same else self.checkpoint.resized(settings, keys, resize)
         return Calibration(state, checkpoint, self.log.resized(resize))
 
-    def _corrected(self, corrections: Outcomes, remade: Batch | None) -> "Calibration":
-        """Run the log again with the right values, for the pools that they belong to."""
-        assert self.log
-        assert self.checkpoint
-        log, series = self.log.corrected(corrections, remade, self.state.positions())
-        if not len(series):
-            return self
-        touched = np.isin(np.arange(len(self.state.keys)), series) | self.settings.pooled
-        rows = log.to_run_again()
-        rows = rows.take(touched[rows.outcomes.series], touched[rows.origins.series])
-        again = self.checkpoint.advance(rows)[0]
-        return Calibration(self.state.with_series_of(again, touched), self.checkpoint, log)
 
-    def run_and_log(self, batch: Batch, verbose: bool | None) -> Result:
-        """Advance the state, add the rows to the log, and move the checkpoint past old ones."""
-        state, checkpoint, log = self.state, self.checkpoint, self.log
-        assert log
-        assert checkpoint
-        batch, latest = stamped(batch, state.positions(), self.settings.pooled)
-        deadline = latest - LATE_ROWS  # what arrived before it can no longer be corrected
-        old_outcomes, old_origins = arrived_before(batch, deadline)
-        issued, judged = [], []
-        if old_outcomes.any() or old_origins.any():  # they skip the log, so a backtest runs once
-            state, sets, met = state.advance(batch.take(old_outcomes, old_origins), verbose=verbose)
-            checkpoint, log, batch = (
-                state,
-                log.since(deadline),
-                batch.take(~old_outcomes, ~old_origins),
-            )
-            issued, judged = [(np.flatnonzero(old_origins), sets)], [met]
+def _learned_again(state: State, checkpoint: State, log: Log, corrected: Array) -> State:
+    """Run the log again from the checkpoint, for the pools of the `corrected` series."""
+    touched = np.isin(np.arange(len(state.keys)), corrected) | state.settings.pooled
+    rows = log.to_run_again()
+    rows = rows.take(touched[rows.outcomes.series], touched[rows.origins.series])
+    return state.with_series_of(checkpoint.advance(rows)[0], touched)
 
-        reached = state.positions()
-        state, sets, met = state.advance(batch, verbose=verbose)
-        log = log.with_rows(batch, sets, reached)
-        if log.oldest() < deadline - CHECKPOINT_ROWS:
-            rows = log.to_run_again()
-            checkpoint = checkpoint.advance(
-                rows.take(*arrived_before(rows, deadline)), as_shown=True
-            )[0]
-            log = log.since(deadline)
-        sets = gathered([*issued, (np.flatnonzero(~old_origins), sets)], self.settings.horizon)
-        return Result(Calibration(state, checkpoint, log), sets, [*judged, met])
+
+def _run_and_log(
+    state: State, checkpoint: State, log: Log, batch: Batch, verbose: bool | None
+) -> Result:
+    """Advance the state, add the rows to the log, and move the checkpoint past old ones."""
+    batch, latest = stamped(batch, state.positions(), state.settings.pooled)
+    deadline = latest - LATE_ROWS  # what arrived before it can no longer be corrected
+    old_outcomes, old_origins = arrived_before(batch, deadline)
+    issued, judged = [], []
+    if old_outcomes.any() or old_origins.any():  # they skip the log, so a backtest runs only once
+        state, sets, met = state.advance(batch.take(old_outcomes, old_origins), verbose=verbose)
+        issued, judged = [(np.flatnonzero(old_origins), sets)], [met]
+        checkpoint, log = state, log.since(deadline)
+        batch = batch.take(~old_outcomes, ~old_origins)
+
+    reached = state.positions()
+    state, sets, met = state.advance(batch, verbose=verbose)
+    log = log.with_rows(batch, sets, reached)
+    if any(rows.any() for rows in arrived_before(log, deadline - CHECKPOINT_ROWS)):
+        final = log.to_run_again().take(*arrived_before(log, deadline))
+        checkpoint, log = checkpoint.advance(final, as_shown=True)[0], log.since(deadline)
+    sets = gathered([*issued, (np.flatnonzero(~old_origins), sets)], state.settings.horizon)
+    return Result(Calibration(state, checkpoint, log), sets, [*judged, met])

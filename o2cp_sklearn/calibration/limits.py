@@ -58,9 +58,7 @@ def check_memory(calls: Sequence[Call]) -> None:
         "levels, a shorter horizon or season, or pooling='global'."
     )
     if kept < 0.8 * LIMIT_GIB * GIB and any(len(call.origins) > call.series for call in calls):
-        advice = (
-            f"This call's rows take {passing / GIB:,.1f} GiB of it: send fewer dates at a time."
-        )
+        advice = f"This call's rows take {passing / GIB:,.1f} GiB: send fewer dates at a time."
     raise ValueError(
         f"{sum(call.series for call in calls):,} series with horizon={settings.horizon} and "
         f"{len(settings.coverage)} levels of coverage would need {(kept + passing) / GIB:,.1f} GiB "
@@ -83,9 +81,8 @@ def _bytes_needed(call: Call, sizes: Sizes) -> tuple[float, float]:
     logged = horizon * (len(log.origins) + np.count_nonzero(age <= LATE_ROWS)) if log else 0
     # The old state lives until the new one is whole, and a checkpoint is a third.
     copies = 3 if log else 2
-    kept = (
-        copies * learned + (copies - 1) * open_sets * sizes.open_set + 2 * logged * sizes.logged_set
-    )
+    kept = copies * learned + (copies - 1) * open_sets * sizes.open_set
+    kept += 2 * logged * sizes.logged_set
     # Each set is issued, judged, and turned into bounds.
     sets, at_once = horizon * len(origins), min(horizon * len(origins) // count, SETS_AT_ONCE)
     working = at_once * (WORKING_BYTES * state.settings.learns + 2 * sizes.open_set)
@@ -102,15 +99,8 @@ def _sizes(settings: Settings, dimensions: int, phases: int) -> Sizes:
     series = sum(part.nbytes(0) for part in [*parts(1), Report(settings, 1, phases)])
     series -= sum(part.nbytes(0) for part in none)
     origin = blank_like(Batch.empty(horizon, dimensions, settings.covariates).origins, 1)
-    sets, paths = (
-        Open.blank(settings, origin, origin.series),
-        32 * len(settings.coverage) * settings.whole_path,
-    )
-    logged = sets.issued.shown().nbytes + origin.nbytes
-    return Sizes(
-        series,
-        sets.nbytes // horizon + 4 * paths,
-        sets.issued.nbytes // horizon + paths,
-        logged // horizon + paths,
-        none,
-    )
+    sets = Open.blank(settings, origin, origin.series)
+    paths = 32 * len(settings.coverage) * settings.whole_path  # a total's and a band's two sides
+    issued, logged = sets.issued.nbytes, sets.issued.shown().nbytes + origin.nbytes
+    per_set = sets.nbytes // horizon + 4 * paths, issued // horizon + paths
+    return Sizes(series, *per_set, logged // horizon + paths, none)

@@ -47,8 +47,11 @@ def stamped(batch: Batch, reached: Array, pooled: bool) -> tuple[Batch, int]:
     return Batch(dated(batch.outcomes), dated(batch.origins)), int(after.max())
 
 
-def arrived_before(rows: "Batch | Log", date: int) -> tuple[Any, Any]:
-    return _arrivals(rows.outcomes) < date, _arrivals(rows.origins) < date
+def arrived_before(rows: "Batch | Log", date: int) -> tuple[Array, Array]:
+    """Which of the outcomes did, and which of the origins."""
+    assert rows.outcomes.arrived is not None
+    assert rows.origins.arrived is not None
+    return rows.outcomes.arrived < date, rows.origins.arrived < date
 
 
 class Log(NamedTuple):
@@ -74,10 +77,9 @@ class Log(NamedTuple):
         shown = issued.shown().map(lambda column: per_origin(column, horizon))
         return Log(outcomes, updated(self.origins, batch.origins.replace(shown=shown)))
 
-    def corrected(
-        self, values: Outcomes, remade: Batch | None, reached: Array
-    ) -> tuple["Log", Array]:
-        """Write the `values` that are in time over the old ones, and return their series too."""
+    def corrected(self, batch: Batch, reached: Array) -> tuple["Log", Array]:
+        """Write the batch's corrections over the old values. Return those series too."""
+        values, remade = corrections_among(batch.outcomes), batch.remade
         rows, reached = rows_in(self.outcomes, values), reached[values.series]
         in_time = (rows >= 0) & (values.position >= reached - LATE_ROWS)
         if late := np.count_nonzero(~in_time & (values.position <= reached)):
@@ -95,7 +97,7 @@ class Log(NamedTuple):
         origins, routine = self.origins, _routinely_corrected(outcomes)
         if remade:  # for series that are seldom corrected
             new = remade.take(
-                *(~np.isin(each.series, routine) for each in (remade.outcomes, remade.origins))
+                *(~np.isin(rows.series, routine) for rows in (remade.outcomes, remade.origins))
             )
             outcomes = _written(outcomes, new.outcomes, "revised")
             origins = _written(origins, new.origins, "forecast", "spread", "quantiles")
@@ -109,15 +111,9 @@ class Log(NamedTuple):
         outcomes = self.outcomes
         if outcomes.first_report is not None:
             routine = np.isin(outcomes.series, _routinely_corrected(outcomes))[:, None]
-            outcomes = outcomes.replace(
-                first_report=np.where(routine, outcomes.first_report, np.nan)
-            )
+            first = np.where(routine, outcomes.first_report, np.nan)
+            outcomes = outcomes.replace(first_report=first)
         return Batch(outcomes, self.origins)
-
-    def oldest(self) -> int:
-        return min(
-            int(_arrivals(rows).min(initial=-NEVER)) for rows in (self.outcomes, self.origins)
-        )
 
     def since(self, date: int) -> "Log":
         outcomes, origins = arrived_before(self, date)
@@ -129,9 +125,8 @@ class Log(NamedTuple):
     def export(self) -> dict[str, Any]:
         origins = self.origins.export()
         if shown := origins["shown"]:  # most centres are the forecasts, and one value packs well
-            shown["center"] = np.where(
-                shown["center"] == origins["forecast"], np.inf, shown["center"]
-            )
+            same = shown["center"] == origins["forecast"]
+            shown["center"] = np.where(same, np.inf, shown["center"])
         return {"outcomes": self.outcomes.export(), "origins": origins}
 
     @classmethod
@@ -140,11 +135,6 @@ class Log(NamedTuple):
         if (shown := origins.shown) is not None:
             shown.center = np.where(shown.center == np.inf, origins.forecast, shown.center)
         return cls(Outcomes.restored(state["outcomes"]), origins)
-
-
-def _arrivals(rows: Outcomes | Origins) -> Array:
-    assert rows.arrived is not None
-    return rows.arrived
 
 
 def _routinely_corrected(outcomes: Outcomes) -> Array:

@@ -18,23 +18,16 @@ def packed(state: Any, like: Any = None) -> Any:
     if isinstance(state, dict):
         like = like if isinstance(like, dict) else {}
         return {key: packed(part, like.get(key)) for key, part in state.items()}
-    if (
-        not isinstance(state, np.ndarray)
-        or state.dtype.kind not in "biuf"
-        or state.nbytes < SMALLEST_BYTES
-    ):
+    if not isinstance(state, np.ndarray) or state.dtype.kind not in "biuf":
         return state
-    if like is None and state.ndim == 1:  # such as the prior, which all pools share
-        return state
-    if state is like:
-        return state
+    if state.nbytes < SMALLEST_BYTES or state is like or (like is None and state.ndim == 1):
+        return state  # as it is, so that a pickle holds the prior once for all pools
     bits, first = f"u{state.itemsize}", np.array(state[:1])  # bits, so that NaN equals NaN
-    tries = [
-        state.view(bits) != _guess(first, state.shape, each).view(bits) for each in (None, like)
-    ]
+    guesses = (_guess(first, state.shape, each) for each in (None, like))
+    tries = [state.view(bits) != guess.view(bits) for guess in guesses]
     best = int(np.argmin(list(map(np.count_nonzero, tries))))
     differs = tries[best]
-    if differs.mean() + 1 / (8 * state.itemsize) > 0.9:
+    if differs.mean() + 1 / (8 * state.itemsize) > 0.9:  # it would save under a tenth
         return state
     guess = {"first": first, "shape": state.shape, "is_like": best == 1}
     return {PACKED: np.packbits(differs), "values": state[differs]} | guess
@@ -49,9 +42,8 @@ def unpacked(state: Any, like: Any = None) -> Any:
         like = like if isinstance(like, dict) else {}
         return {key: unpacked(part, like.get(key)) for key, part in state.items()}
     array = _guess(state["first"], state["shape"], like if state["is_like"] else None)
-    array[np.unpackbits(state[PACKED], count=array.size).view(bool).reshape(array.shape)] = state[
-        "values"
-    ]
+    differs = np.unpackbits(state[PACKED], count=array.size).view(bool)
+    array.reshape(-1)[differs] = state["values"]
     return array
 
 

@@ -26,12 +26,8 @@ def settle_pooling(pooling: str, settings: Settings, series: int) -> str:
 
 def outgrown(pooling: str, settings: Settings, series: int) -> str | None:
     """What to say if "auto" has left alone series that have since become enough to pool."""
-    if (
-        settings.pooled
-        or series < FEWEST_POOLED_SERIES
-        or pooling != "auto"
-        or settings.local_option()
-    ):
+    few = series < FEWEST_POOLED_SERIES
+    if settings.pooled or few or settle_pooling(pooling, settings, series) == "local":
         return None
     return (
         f"There are now {series} series, and each is still calibrated alone: pooling='auto' was "

@@ -49,18 +49,13 @@ class Report(Stateful):
             width = (bounds.upper - bounds.lower)[..., 0] if radius is None else 2 * radius
             score = width + 2 / (1 - settings.coverage) * outside
         counted = sets.counted & ~np.isnan(outside)
-        phase = self._phase(sets.series, sets.origin)
-        extrapolated = sets.extrapolated | sets.unvouched[:, None]
-        row, at = np.nonzero(counted)
-        cell = np.ravel_multi_index(
-            (sets.series[row], phase[row], 0, at, sets.step[row]), self.totals.shape
-        )
-        for kind, term in enumerate((counted, outside == 0, width, score, extrapolated)):
-            np.add.at(
-                self.totals.reshape(-1),
-                cell + kind * len(settings.coverage) * settings.horizon,
-                term[counted] * 1.0,
-            )
+        extrapolated, totals = sets.extrapolated | sets.unvouched[:, None], self.totals
+        row, of_level = np.nonzero(counted)
+        series, phase = sets.series[row], self._phase(sets.series, sets.origin)[row]
+        cell = np.ravel_multi_index((series, phase, 0, of_level, sets.step[row]), totals.shape)
+        for term in (counted, outside == 0, width, score, extrapolated):
+            np.add.at(totals.reshape(-1), cell, term[counted] * 1.0)
+            cell += len(settings.coverage) * settings.horizon  # on to the next kind of sum
 
         own = np.flatnonzero(counted[:, level])
         series, miss, error = sets.series[own], outside[own, level] > 0, (y - judged.aimed)[own]
@@ -88,12 +83,8 @@ class Report(Stateful):
     def table(self) -> pd.DataFrame:
         """A row for each `series`, `phase`, `level` and `step`. The first two are numbers."""
         series, phase, level, step = np.indices(self.totals[:, :, 0].shape).reshape(4, -1)
-        columns = {
-            "series": series,
-            "phase": phase,
-            "level": self.settings.coverage[level],
-            "step": step + 1,
-        }
+        coverage = self.settings.coverage[level]
+        columns = {"series": series, "phase": phase, "level": coverage, "step": step + 1}
         count, *sums = np.moveaxis(self.totals, 2, 0).reshape(1 + len(MEANS), -1)
         with np.errstate(invalid="ignore"):
             columns |= {"count": count.astype(int)} | dict(zip(MEANS, sums / count, strict=True))
@@ -111,9 +102,8 @@ class Report(Stateful):
             coverage = hits / count
             below, above = np.where(coverage == 1, 0, (1 - coverage) * sides / sides.sum(axis=0))
         columns = {"count": count.astype(int), "coverage": coverage, "below": below, "above": above}
-        return pd.DataFrame(
-            columns | {"status": self.recent.statuses(1 - self.settings.coverage[level], silent)}
-        )
+        status = self.recent.statuses(1 - self.settings.coverage[level], silent)
+        return pd.DataFrame(columns | {"status": status})
 
     def _phase(self, series: Array, origin: Array) -> Array:
         return (origin >= self.live_from[series]).astype(np.int64)

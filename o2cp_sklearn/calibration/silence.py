@@ -29,9 +29,8 @@ class Feeds(Rows):
 
     def after_rows(self, outcomes: Outcomes, origins: Dated, count: int) -> "Feeds":
         """There are now so many series."""
-        return joined([self, Feeds.blank(count - len(self))]).after(
-            *latest_dates(outcomes, origins, count)
-        )
+        grown = joined([self, Feeds.blank(count - len(self))])
+        return grown.after(*latest_dates(outcomes, origins, count))
 
     def after(self, value: Array, origin: Array) -> "Feeds":
         """Take the latest dates of one call's values and origins; NEVER for a series with none."""

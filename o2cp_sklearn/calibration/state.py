@@ -53,9 +53,8 @@ class State(Stateful):
         outcomes = updated(self.waiting, batch.outcomes.replace(arrived=None))
         until = self.positions() + settings.horizon * ahead
         np.maximum.at(until, origins.series, origins.position)
-        due = outcomes.position <= (
-            until.max(initial=NEVER) if settings.pooled else until[outcomes.series]
-        )
+        until = until.max(initial=NEVER) if settings.pooled else until[outcomes.series]
+        due = outcomes.position <= until
         after.waiting = outcomes.take(~due & ~np.isnan(outcomes.y).all(axis=1))
 
         parts = list(self._by_pool(Batch(outcomes.take(due), origins)))
@@ -83,19 +82,14 @@ class State(Stateful):
             issued.append((rows, sets))
             judged.append(met)
         after.report.add(met := joined(judged))
-        return (
-            after,
-            gathered(issued, settings.horizon),
-            met if settings.detailed else met.take(NONE),
-        )
+        met = met if settings.detailed else met.take(NONE)
+        return after, gathered(issued, settings.horizon), met
 
     def new_sequence(self) -> "State":
         """Return a copy with no set open."""
         after = self.copy()
-        for parts in (after.pools, after.paths):
-            for first, part in parts.items():
-                parts[first] = part.copy()  # type: ignore[assignment]
-                parts[first].new_sequence()
+        after.pools = {first: pool.in_new_sequence() for first, pool in self.pools.items()}
+        after.paths = {first: whole.in_new_sequence() for first, whole in self.paths.items()}
         return after
 
     def no_rows(self) -> Batch:
@@ -123,9 +117,8 @@ class State(Stateful):
 
     def full_report(self) -> Report:
         """The report, with the outcomes that wait judged too."""
-        return (
-            self.advance(self.no_rows(), ahead=True)[0].report if len(self.waiting) else self.report
-        )
+        state = self.advance(self.no_rows(), ahead=True)[0] if len(self.waiting) else self
+        return state.report
 
     def resized(self, settings: Settings, keys: Array, resize: Resize) -> "State":
         new = State(settings, self.dimensions, self.phases, keys)
@@ -148,11 +141,8 @@ class State(Stateful):
         after.report.adopt(other.report, own)
         after.pools |= {first: pool for first, pool in other.pools.items() if own[first]}
         after.paths |= {first: whole for first, whole in other.paths.items() if own[first]}
-        waiting = (
-            self.waiting.take(~own[self.waiting.series]),
-            other.waiting.take(own[other.waiting.series]),
-        )
-        after.waiting = joined(waiting)
+        others = self.waiting.take(~own[self.waiting.series])
+        after.waiting = joined([others, other.waiting.take(own[other.waiting.series])])
         return after
 
     def export(self) -> dict[str, Any]:

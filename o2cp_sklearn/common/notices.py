@@ -24,15 +24,15 @@ class _Switchboard:
 
     @contextmanager
     def listening(self) -> Iterator[dict[Notice, None]]:
-        heard: dict[Notice, None] = {}
+        caught: dict[Notice, None] = {}
         thread = threading.get_ident()
         with self.lock:
             if not self.listeners:
                 self.exits.enter_context(warnings.catch_warnings(action="always"))
                 self.show, warnings.showwarning = warnings.showwarning, self._route
-            self.listeners.setdefault(thread, []).append(heard)
+            self.listeners.setdefault(thread, []).append(caught)
         try:
-            yield heard
+            yield caught
         finally:
             with self.lock:
                 self.listeners[thread].pop()
@@ -53,8 +53,8 @@ _SWITCHBOARD = _Switchboard()
 
 def quietly(function: Callable[..., Result], *arguments: Any) -> tuple[Result, list[Notice]]:
     """Call `function`, and return its warnings beside its result in place of showing them."""
-    with _SWITCHBOARD.listening() as heard:
-        return function(*arguments), list(heard)
+    with _SWITCHBOARD.listening() as caught:
+        return function(*arguments), list(caught)
 
 
 def repeat(result: Result, notices: Iterable[Notice]) -> Result:

@@ -34,8 +34,7 @@ SHIFTS = END + av.N_RIVALS + 7
 RATIOS = SHIFTS + av.N_RIVALS + 8
 N_FEATURES = RATIOS + av.N_RIVALS + len(COUNTED) + 6
 KIND = np.r_[
-    av.KIND,
-    np.repeat([av.SIZE, av.SHIFT, av.RATIO], np.diff([END, SHIFTS, RATIOS, N_FEATURES])),
+    av.KIND, np.repeat([av.SIZE, av.SHIFT, av.RATIO], np.diff([END, SHIFTS, RATIOS, N_FEATURES]))
 ]
 # Each input is asinh(GAIN x) less CENTER. That is about the logarithm of a size, and 0 at the unit.
 HAS_UNIT, IS_SIZE = KIND < av.RATIO, KIND <= av.SQUARE

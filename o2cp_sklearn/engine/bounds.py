@@ -46,9 +46,8 @@ def drawn_reach(issued: Issued) -> tuple[Reach, Array]:
 
 def raw_bounds(center: Array, reach: Reach) -> Bounds:
     """Each is (k, levels, d), before any clipping or rounding."""
-    return Bounds(
-        center[:, None] - reach.below[..., None], center[:, None] + reach.above[..., None]
-    )
+    center = center[:, None]
+    return Bounds(center - reach.below[..., None], center + reach.above[..., None])
 
 
 def bounds_of(issued: Issued, settings: Settings) -> Bounds:
@@ -87,10 +86,8 @@ def anchor_of(center: Array, lower: Array, upper: Array, support: Support) -> Ar
 
 def inwards(lower: Array, upper: Array, anchor: Array) -> Bounds:
     """Move bounds to integers. Every level holds the anchor, so they stay nested, and not empty."""
-    # Adding 0 turns -0 into 0.
-    return Bounds(
-        np.minimum(np.ceil(lower), anchor) + 0.0, np.maximum(np.floor(upper), anchor) + 0.0
-    )
+    lower, upper = np.minimum(np.ceil(lower), anchor), np.maximum(np.floor(upper), anchor)
+    return Bounds(lower + 0.0, upper + 0.0)  # which turns -0 into 0
 
 
 def _clipped(center: Array, bounds: Bounds, tracked: Bounds, settings: Settings) -> Bounds:
@@ -109,11 +106,8 @@ def _as_shown(sets: PredictionSets, tracked: PredictionSets, settings: Settings)
 
 
 def _raw_sets(issued: Issued, settings: Settings) -> PredictionSets:
-    center, thresholds = (
-        issued.center,
-        issued.thresholds or Thresholds.blank((*issued.counted.shape, 1)),
-    )
-    reach, empty = drawn_reach(issued)
+    thresholds = issued.thresholds or Thresholds.blank((*issued.counted.shape, 1))
+    center, (reach, empty) = issued.center, drawn_reach(issued)
     scale = np.where(np.isnan(center).any(axis=1), np.nan, issued.scale)[:, None]
     present, level = ~np.isnan(reach.above), thresholds.level
 

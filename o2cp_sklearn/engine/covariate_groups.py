@@ -39,9 +39,8 @@ class CovariateGroups(Stateful):
         settings, groups, count = self.settings, self._groups(covariates), len(covariates)
         excess = ((miss - settings.alpha[:, None]) * judged).reshape(len(miss), -1, count)
         np.add.at(self.excess, groups, excess.transpose(2, 0, 1)[:, None])
-        self.most_sets = np.maximum(
-            self.most_sets, np.bincount(groups.ravel(), minlength=len(self.most_sets))
-        )
+        today = np.bincount(groups.ravel(), minlength=len(self.most_sets))
+        self.most_sets = np.maximum(self.most_sets, today)
         series = np.maximum(self.most_sets / settings.horizon, 1)
         step = np.minimum(STEP_SIZE * np.sqrt(series), MOST_PER_HORIZON / settings.horizon)
         gain = (step / series / settings.horizon)[:, None, None]
@@ -91,9 +90,8 @@ def check_categories(covariates: Array, groups: CovariateGroups | None) -> None:
     """Refuse covariates (..., k, 2) whose new categories would give a pool too many."""
     for column in range(covariates.shape[-2]):
         # A category's key is its hash less its value, 1.
-        given = {
-            key for key in np.unique(covariates[..., column, CATEGORY] - 1).tolist() if key > 0
-        }
+        hashes = covariates[..., column, CATEGORY]
+        given = set(np.unique(hashes[hashes > 1] - 1).tolist())
         met = {key for own, key in (groups.numbers if groups else ()) if own == column and key > 0}
         if given - met and len(given | met) > MOST_CATEGORIES:
             raise ValueError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.batch import per_set
 from ..common.compiling import compiled
 from ..common.stretch import Stretch, Turn
 from ..distribution.learned import Prediction
@@ -55,10 +56,9 @@ class Issuer:
             chosen, offset = choice.threshold, admissible.offset
             layer_one.groups.push(new.position, sets.covariates[rows], chosen, offset, window)
         nested = np.empty(choice.threshold.shape)
-        _write_thresholds(
-            *(rows.start, admissible.ends, admissible.offset, *choice, issued.bounded, nested),
-            *(out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold),
-        )
+        given = admissible.ends, admissible.offset, choice.threshold, choice.level
+        kept = out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold
+        _write_thresholds(rows.start, *given, issued.bounded, nested, *kept)
         own = window.largest, window.seen, layer_one.n_prior_scores, settings.alpha
         _flag_extrapolated(nested, *own, issued.extrapolated[rows])
         if len(settings.quantiles):
@@ -71,10 +71,8 @@ class Issuer:
     def _shape(self, predicted: Prediction) -> None:
         """Take the centres, the scales and the quantile grids from the learned distribution."""
         score, issued = self.settings.score, self.new.issued
-        unit = predicted.unit.swapaxes(1, 2).reshape(issued.forecast.shape)
-        quantiles = predicted.quantiles.swapaxes(1, 2).reshape(
-            *unit.shape, predicted.quantiles.shape[-1]
-        )
+        unit = per_set(predicted.unit.swapaxes(1, 2))
+        quantiles = per_set(predicted.quantiles.swapaxes(1, 2))
         if self.settings.recenter:
             issued.correction[:] = np.nan_to_num(unit * quantiles[..., MEDIAN])
             quantiles = quantiles - quantiles[..., MEDIAN, None]

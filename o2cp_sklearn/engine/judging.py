@@ -40,10 +40,8 @@ class Judge:
         # In the order of the methods' columns: date by date, and within a date tail by tail.
         order = np.tile(due.position, score.tails).argsort(kind="stable")
         of_set = order % max(len(due), 1)
-        self.columns, self.score = (
-            settings.columns_of(due.step)[order],
-            self.scores.score.ravel()[order],
-        )
+        self.columns = settings.columns_of(due.step)[order]
+        self.score = self.scores.score.ravel()[order]
         self.tie, self.certain = tie[of_set], (tie & sets.calm[due.row])[of_set]
         self.sampled, rows = due.number[of_set] >= 0, due.row[of_set]
         self.judged = issued.bounded[rows] & ~np.isnan(self.score)
@@ -61,15 +59,11 @@ class Judge:
             return None
         rows, tails = self.due.row[span], self.settings.score.tails
         own = slice(tails * span.start, tails * span.stop)
-        flags, places = (
-            (self.tie[own], self.certain[own], self.sampled[own], self.judged[own]),
-            self.places[:, own],
-        )
-        issued = sets.threshold.take(places), sets.chosen.take(places)
-        memo = by_column(sets.memo[rows]) if sets.memo.size else np.empty((0, places.shape[1]))
-        return DueSets(
-            self.due, span, rows, self.columns[own], self.score[own], *flags, *issued, memo
-        )
+        columns, score, places = self.columns[own], self.score[own], self.places[:, own]
+        flags = self.tie[own], self.certain[own], self.sampled[own], self.judged[own]
+        threshold, chosen = sets.threshold.take(places), sets.chosen.take(places)
+        memo = by_column(sets.memo[rows]) if sets.memo.size else np.empty((0, len(score)))
+        return DueSets(self.due, span, rows, columns, score, *flags, threshold, chosen, memo)
 
     def misses(self, due: DueSets) -> Array:
         """The paper's err, (levels, columns)."""

@@ -114,11 +114,9 @@ class LayerOne(Stateful):
         if settings.pooled:
             state, window, places = self._part(due.due.series[due.span], due.columns, window)
         elif len(score) < self.width:  # a lone series' method always gets all its columns
-            parts = (
-                self._all_columns(a, due.columns)
-                for a in (judged, tie, miss, score, pit, chosen, memo)
-            )
-            judged, tie, miss, score, pit, chosen, memo = parts
+            parts = judged, tie, miss, score, pit, chosen, memo
+            padded = (self._all_columns(part, due.columns) for part in parts)
+            judged, tie, miss, score, pit, chosen, memo = padded
         if DEBT in state:
             miss = miss.astype(float)
             _no_credit_for_ties(miss, tie, judged, settings.alpha, state[DEBT])
@@ -151,13 +149,10 @@ class LayerOne(Stateful):
         if "tail" in resize:
             self.state = blank
             return
-        for name, part in blank.items():
-            blank[name] = (
-                _moved(old.state[name], part, old.width, resize)
-                if np.ndim(part)
-                else old.state[name]
-            )
-        self.state = old.state | blank
+        moved = (name for name, part in blank.items() if np.ndim(part))
+        self.state = old.state | {
+            name: _moved(old.state[name], blank[name], old.width, resize) for name in moved
+        }
 
     def _rng(self, age: int) -> np.random.Generator:
         """Draws go by the date, so that neither batches nor a repeated origin change them."""
@@ -165,9 +160,8 @@ class LayerOne(Stateful):
             return UNUSED_RNG
         bits = np.random.PCG64(0)
         bits.state = self.seed
-        return np.random.Generator(
-            bits.advance(age * (2**32 if self.settings.own_method else 1) % 2**128)
-        )
+        draws_per_date = 2**32 if self.settings.own_method else 1
+        return np.random.Generator(bits.advance(age * draws_per_date % 2**128))
 
     def _prior_window(self) -> ScoreWindow:
         window = ScoreWindow(self.width, self.settings.remembered)

@@ -60,10 +60,8 @@ class PerOrigin(LayerTwo):
 
     def observe(self, due: DueSets, score: Array, pit: Array) -> None:
         if not isinstance(self.model, LearnedScenarios):  # which has had the whole stretch's
-            shape = self.model.tails, -1
-            self.model.learn(
-                due.due.take(due.span), score.reshape(shape), pit.reshape(shape), self.window
-            )
+            score, pit = score.reshape(self.model.tails, -1), pit.reshape(self.model.tails, -1)
+            self.model.learn(due.due.take(due.span), score, pit, self.window)
 
     def store_until(self, position: int) -> None:
         self.model.advance(position, self.window)
@@ -77,25 +75,18 @@ class PerOrigin(LayerTwo):
         settings, model, solved = self.settings, self.model, False
         assert settings.objective
         places = np.arange(chosen.shape[1]).reshape(model.tails, -1, settings.horizon)
-        # Each series' columns of the window are the same.
-        window = (
-            admissible.window.select(places[:, 0].ravel()) if settings.pooled else admissible.window
-        )
+        ends, offset, correction, _, window = admissible
+        if settings.pooled:  # where each series has the same columns
+            window = window.select(places[:, 0].ravel())
         for i, row in enumerate(range(turn.origins.start, turn.origins.stop)):
             scale, number = self.scale[row], int(self.stretch.number[row])
             if np.isnan(scale).all():
                 continue
             if scenarios := model.estimate(turn.position, number, self.curves[:, row], window):
-                own, correction = places[:, i].ravel(), admissible.correction
-                ends, offset = (
-                    admissible.ends.take(own, axis=-1),
-                    admissible.offset.take(own, axis=-1),
-                )
+                own, solved = places[:, i].ravel(), True
+                sets = ends.take(own, axis=-1), offset.take(own, axis=-1), settings.alpha, scale
                 shift = None if correction is None else correction.take(own, axis=-1)
-                chosen[:, own] = choose(
-                    settings.objective, scenarios, ends, offset, settings.alpha, scale, shift
-                )
-                solved = True
+                chosen[:, own] = choose(settings.objective, scenarios, *sets, shift)
         return solved
 
 

@@ -75,12 +75,15 @@ class Pool(Stateful):
         self.clock = int(self.positions.max())
         self.open_sets.expire(self.positions)
 
-    def new_sequence(self) -> None:
-        self.open_sets.files = {}
-        if self.scenarios:
-            self.scenarios.new_sequence()
-        if self.distribution:
-            self.distribution.profiles.forget_values()
+    def in_new_sequence(self) -> "Pool":
+        """A copy with no set open, for values that have nothing to do with those before."""
+        pool = self.copy()
+        pool.open_sets.files = {}
+        if pool.scenarios:
+            pool.scenarios.new_sequence()
+        if pool.distribution:
+            pool.distribution.profiles.forget_values()
+        return pool
 
 
 def _scenario_model(settings: Settings) -> PitScenarios | None:

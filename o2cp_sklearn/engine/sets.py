@@ -88,10 +88,8 @@ class Issued(Rows):
         extrapolated = self.extrapolated | self.unvouched[:, None]
         return Shown(self.center, self.reach, extrapolated, self.counted, self.total, self.band)
 
-    def shown_as(self, shown: Shown | None) -> "Issued":
-        """Put what the user saw in their place. Its centre is NaN where they are what was seen."""
-        if shown is None:
-            return self
+    def shown_as(self, shown: Shown) -> "Issued":
+        """Put what the user saw in their place. Its centre is NaN where no replay made a set."""
         replayed = ~np.isnan(shown.center[:, :1])
         moved = replayed & (shown.center != self.center)
         return self.replace(
@@ -148,9 +146,8 @@ class Open(Rows):
         return self.issued.series
 
     def as_shown(self, rows: Array) -> Issued:
-        return self.issued.take(rows).shown_as(
-            None if self.shown is None else self.shown.take(rows)
-        )
+        issued = self.issued.take(rows)
+        return issued if self.shown is None else issued.shown_as(self.shown.take(rows))
 
 
 @dataclass
@@ -184,6 +181,5 @@ def by_column(by_set: Array) -> Array:
 
 def by_set(columns: Array, tails: int) -> Array:
     """From (..., columns) to (k, ..., tails)."""
-    return np.moveaxis(
-        columns.reshape(*columns.shape[:-1], tails, columns.shape[-1] // tails), -1, 0
-    )
+    *others, count = columns.shape
+    return np.moveaxis(columns.reshape(*others, tails, count // tails), -1, 0)

@@ -20,15 +20,7 @@ from ..common.checks import (
 from ..common.covariates import check_names
 from ..common.resize import Resize, padded
 from ..methods import ACI, BCI, CPID, AdmissibleSet, DtACI, Method
-from ..objectives import (
-    Chain,
-    DecisionCost,
-    Objective,
-    Pinball,
-    Sum,
-    check_objective,
-    terms_of,
-)
+from ..objectives import Chain, DecisionCost, Objective, Pinball, Sum, check_objective, terms_of
 from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
 from ..scenarios.pit import forecast_context
 from .scores import Absolute, Learned, Signed, Support, score_named
@@ -67,9 +59,7 @@ class Settings:
         )
         self.coverage = _tracked(self.intervals, self.quantiles, params.get("tracked", ()))
         nearest = params.get("watched", self.intervals[np.abs(self.intervals - 0.9).argmin()])
-        self.reference = int(
-            np.abs(self.coverage - nearest).argmin()
-        )  # the level that is diagnosed
+        self.reference = int(np.abs(self.coverage - nearest).argmin())  # the level to diagnose
         self.covariates: int = params.get("covariates") or 0
         self.window = check_integer("window", params["window"])
         self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
@@ -133,26 +123,17 @@ class Settings:
         """Levels, steps and tails that are no longer asked for are still tracked."""
         params = self.params | {"coverage": coverage, "quantiles": quantiles}
         params |= {"horizon": max(horizon, self.horizon), "tracked": self.coverage.tolist()}
-        params |= {
-            "plain": not self.score.relative,
-            "watched": float(self.coverage[self.reference]),
-        }
+        params |= {"plain": not self.score.relative, "watched": self.coverage.item(self.reference)}
         return Settings(params | ({"conformity_score": "signed"} if self.score.tails == 2 else {}))
 
     def resize_to(self, new: "Settings") -> Resize:
         """Where the levels, steps and tails of `new` stand among these."""
-        level = np.full(len(new.coverage), -1)
-        level[np.abs(self.coverage[:, None] - new.coverage).argmin(axis=1)] = range(
-            len(self.coverage)
-        )
-        step, tail = (
-            padded(self.horizon, new.horizon),
-            np.arange(new.score.tails) % self.score.tails,
-        )
-        places = {
-            "level": level,
-            "column": np.where(step < 0, -1, self.horizon * tail[:, None] + step).ravel(),
-        }
+        distance = np.abs(new.coverage[:, None] - self.coverage)
+        level = np.where(distance.min(axis=1) == 0, distance.argmin(axis=1), -1)
+        step = padded(self.horizon, new.horizon)
+        tail = np.arange(new.score.tails) % self.score.tails  # both halves of a split one
+        column = np.where(step < 0, -1, self.horizon * tail[:, None] + step).ravel()
+        places = {"level": level, "column": column}
         places |= {"step": step} if new.horizon > self.horizon else {}
         return Resize(places | ({"tail": tail} if new.score.tails > self.score.tails else {}))
 

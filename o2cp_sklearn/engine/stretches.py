@@ -44,14 +44,14 @@ def cut_into_stretches(pool: Pool, batch: Batch) -> list[Cut]:
     made, position = made[order], origins.position[made[order]]
 
     starts, tuned, fitted = _starts(pool, position, before)
-    # The network and the effects are renewed after the outcomes of their first date.
-    lead = [0] * (0 in tuned | fitted)
-    ends = outcomes.position[seen].searchsorted(position[[*lead, *starts][1:]], side="right")
-    spans = zip(pairwise([0, *ends, None]), pairwise([*lead, *starts, None]), strict=True)
-    return [
-        Cut(seen[a:b], made[i:j], number[i:j], i != j and i in tuned, i != j and i in fitted)
-        for (a, b), (i, j) in spans
-    ]
+    # Tuning and fitting come after the outcomes of their date, which may need a stretch before.
+    starts = [0, *starts] if 0 in tuned | fitted else starts
+    ends = outcomes.position[seen].searchsorted(position[starts[1:]], side="right")
+    cuts = []
+    for (a, b), (i, j) in zip(pairwise([0, *ends, None]), pairwise([*starts, None]), strict=True):
+        tunes, fits = i != j and i in tuned, i != j and i in fitted
+        cuts.append(Cut(seen[a:b], made[i:j], number[i:j], tunes, fits))
+    return cuts
 
 
 def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[int], set[int]]:

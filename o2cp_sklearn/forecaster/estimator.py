@@ -231,8 +231,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self.check_is_fitted()
         known = {i[0] if len(i) == 1 else i: i for i in self._panel.calendars if i}
         instances = {known[name] for name in check_known("series", ids, set(known))}
-        if len(instances) == len(self._panel.calendars):
-            raise ValueError("forget cannot drop every series. To start anew, call fit.")
+        if not (self._panel.calendars.keys() - instances) & {key[0] for key in self._panel.feeds}:
+            raise ValueError("forget cannot drop every series that has a forecast. Call fit anew.")
         if instances:
             with self._undoing():
                 self._adopt(quietly(self._panel.without, instances)[0])

@@ -69,14 +69,13 @@ class Group:
         calibration, earlier = self.unsettled or (self.calibration, None)
         live_from = np.array([cutoffs[key] for key in new], np.int64)
         calibration = calibration.with_series(keys_of(map(_name, new)), live_from)
-        forecast_from = set(
-            zip(batch.origins.series.tolist(), batch.origins.position.tolist(), strict=True)
-        )
+        outcomes, origins = batch.outcomes, batch.origins
+        forecast_from = set(zip(origins.series.tolist(), origins.position.tolist(), strict=True))
         for key, cutoff in cutoffs.items():
             if (members[key].number, cutoff) in forecast_from:
                 members[key] = members[key]._replace(cutoff=cutoff)
 
-        group, outcomes, origins = Group(calibration, members), batch.outcomes, batch.origins
+        group = Group(calibration, members)
         waits = np.zeros(len(origins), bool)
         if calibration.settings.covariates:
             origins = origins if earlier is None else updated(earlier, origins)
@@ -89,9 +88,8 @@ class Group:
             group, judged = replace(group, unsettled=unsettled), judged + more
         met = joined(judged)
         live = met.sets.origin >= group.state.report.live_from[met.sets.series]
-        return group, met.take(
-            live & (rows_in(outcomes, Dated(met.sets.series, met.sets.position)) >= 0)
-        )
+        fresh = rows_in(outcomes, Dated(met.sets.series, met.sets.position)) >= 0
+        return group, met.take(live & fresh)
 
     def issued_anew(self, known: dict[Instance, Known]) -> "Group":
         """Return a copy whose sets at the cutoffs of the `known` series have those covariates."""
@@ -107,9 +105,9 @@ class Group:
             _, cutoff, origin, issued = self.members[key]
             origin, issued = origin and origin.resized(resize), issued and issued.resized(resize)
             members[key] = Member(number, cutoff, origin, issued)
-        unsettled = self.unsettled and Unsettled(
-            self.unsettled.before.with_only(kept), self.unsettled.origins.resized(resize)
-        )
+        if unsettled := self.unsettled:
+            before, origins = unsettled
+            unsettled = Unsettled(before.with_only(kept), origins.resized(resize))
         return Group(self.calibration.with_only(kept), members, unsettled)
 
     def export(self) -> dict[str, Any]:
@@ -122,15 +120,10 @@ class Group:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Group":
-        members = {
-            key: Member(
-                each["number"],
-                each["cutoff"],
-                Origins.restored(each["origin"]),
-                Issued.restored(each["issued"]),
-            )
-            for key, each in state["members"].items()
-        }
+        members = {}
+        for key, each in state["members"].items():
+            origin, issued = Origins.restored(each["origin"]), Issued.restored(each["issued"])
+            members[key] = Member(each["number"], each["cutoff"], origin, issued)
         if unsettled := state.get("unsettled"):
             unsettled = Unsettled(
                 Calibration.restored(unsettled["before"]), Origins.restored(unsettled["origins"])

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -74,9 +73,8 @@ class CalibratedPanel:
         if not self.groups:
             notices += quietly(check_first_warm_up, panel.groups, advances, self.plan)[1]
         notices += quietly(check_forecasts, runners, advances)[1]
-        if self.groups and (
-            problem := outgrown(self.plan.params["pooling"], panel.settings(), panel.most_alike())
-        ):
+        alike = panel.most_alike() if self.groups else 0
+        if problem := outgrown(self.plan.params["pooling"], panel.settings(), alike):
             notices.append((UserWarning, problem))
         show_new(of_these_rows)  # which are news each time, unlike what a model says at each fit
         horizon = self.plan.params["horizon"]
@@ -84,25 +82,17 @@ class CalibratedPanel:
         return replace(panel, known=known, warned=show_new(notices, self.warned)), judged
 
     def without(self, instances: set[Instance]) -> "CalibratedPanel":
-        def others(
-            by_key: dict[Any, Any], instance_of: Callable[[Any], Instance] = itemgetter(0)
-        ) -> Any:
-            return {key: part for key, part in by_key.items() if instance_of(key) not in instances}
+        def others(by_key: dict[Key, Any]) -> dict[Key, Any]:
+            return {key: part for key, part in by_key.items() if key[0] not in instances}
 
-        runners, groups = others(self.runners), others(self.groups)
+        runners, groups, feeds = others(self.runners), others(self.groups), others(self.feeds)
         if not self.plan.by_series:
             runners = {key: runner.without(instances) for key, runner in runners.items()}
         if self.plan.pooling == "global":
             groups = {key: group.without(instances) for key, group in groups.items()}
-        calendars, known = others(self.calendars, tuple), others(self.known, tuple)
-        return replace(
-            self,
-            calendars=calendars,
-            runners=runners,
-            groups=groups,
-            known=known,
-            feeds=others(self.feeds),
-        )
+        calendars = {i: each for i, each in self.calendars.items() if i not in instances}
+        known = {i: each for i, each in self.known.items() if i not in instances}
+        return CalibratedPanel(self.plan, calendars, runners, groups, self.warned, known, feeds)
 
     def known_with(self, X: Parts) -> dict[Instance, Known]:
         """The covariates of the series in `X`, with its rows laid over those held."""
@@ -129,14 +119,12 @@ class CalibratedPanel:
                 instance, joint = next(iter(mine))
                 state = State(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
                 groups[key] = Group(Calibration.correctable(state))
+            group = groups[key]
             for each, places in mine.values():
-                groups[key].state.settings.check_values(each.rows.y[:, places])
-            batches[key], count = groups[key].batch_of(mine), len(groups[key].members.keys() | mine)
-            calls.append(
-                Call(
-                    groups[key].calibration, count, len(batches[key].outcomes), batches[key].origins
-                )
-            )
+                group.state.settings.check_values(each.rows.y[:, places])
+            batch, count = group.batch_of(mine), len(group.members.keys() | mine)
+            calls.append(Call(group.calibration, count, len(batch.outcomes), batch.origins))
+            batches[key] = batch
         check_memory(calls)
 
         reached: dict[Key, list[int]] = {}
@@ -230,11 +218,8 @@ class CalibratedPanel:
         for keys in by_calendar.values():
             dates = np.transpose([reached.get(key, [NEVER] * 2) for key in keys])
             after = Feeds(*np.transpose([feeds[key] for key in keys])).after(*dates)
-            feeds |= zip(
-                keys,
-                zip(*(part.tolist() for part in vars(after).values()), strict=True),
-                strict=True,
-            )
+            rows = np.transpose([*vars(after).values()]).tolist()
+            feeds |= zip(keys, map(tuple, rows), strict=True)
         return feeds
 
     def _checked(self, y: pd.DataFrame) -> Parts:
@@ -285,7 +270,7 @@ def _run(
     tasks: dict[Key, Any], alone: bool, resources: Resources, config: dict[str, Any]
 ) -> tuple[dict[Key, Advance], list[Notice]]:
     several = len(tasks) > 1
-    heard, _ = quietly(
+    results, _ = quietly(
         parallelize,
         _call,
         progress(tasks.items(), len(tasks), "Series", resources.verbose),
@@ -293,8 +278,8 @@ def _run(
         config["backend:parallel"] if several else None,
         config["backend:parallel:params"],
     )
-    advances = {key: advance for key, (advance, _) in zip(tasks, heard, strict=True)}
-    return advances, [notice for _, notices in heard for notice in notices]
+    advances = {key: advance for key, (advance, _) in zip(tasks, results, strict=True)}
+    return advances, [notice for _, notices in results for notice in notices]
 
 
 def _call(

@@ -14,12 +14,8 @@ from .series import migrated_series
 
 
 def arrays(saved: Saved) -> Saved:
-    new = {
-        "params": saved["params"],
-        "calibration": None,
-        "latest": None,
-        "feeds": Feeds.blank().export(),
-    }
+    new = {"params": saved["params"], "calibration": None, "latest": None}
+    new["feeds"] = Feeds.blank().export()
     if (old := saved["loop"]) is None:
         return new
     key = np.zeros(1, np.uint64)
@@ -51,18 +47,14 @@ def feeds_of(last_value: Array, last_origin: Array, complete_until: Array) -> Fe
 
 def _table_state(old: Saved) -> Saved:
     if "ledgers" in old:
-        settings, last = (
-            format_2.migrated_settings(old["settings"], old["pooling"], []),
-            old["layout"]["last"],
-        )
+        settings = format_2.migrated_settings(old["settings"], old["pooling"], [])
+        last = old["layout"]["last"]
         calibrations = {
             model: format_2.migrated_calibration(each, each["engine"], settings, 1, None)
             for model, each in old["ledgers"].items()
         }
-        history, feeds = (
-            History.unknown(last),
-            feeds_of(last, last, np.full(len(last), last.max(initial=NEVER))),
-        )
+        history = History.unknown(last)
+        feeds = feeds_of(last, last, np.full(len(last), last.max(initial=NEVER)))
         old = old | {"settings": settings.params, "problems": frozenset()}
     else:
         calibrations = {

@@ -1,6 +1,6 @@
 """A calibration in format 7. Format 8 differs only in that it had the plain candidate."""
 
-from typing import Any
+from math import prod
 
 import numpy as np
 
@@ -77,11 +77,8 @@ def _outcomes(old: Saved) -> Outcomes:
 
 def _state(old: Saved) -> State:
     """Its arrays by series were lengthened only when it next ran."""
-    settings, keys, (count, phases) = (
-        Settings(old["settings"]),
-        old["keys"],
-        old["totals"].shape[:2],
-    )
+    settings, keys = Settings(old["settings"]), old["keys"]
+    count, phases = old["totals"].shape[:2]
     state = State(settings, old["dimensions"], phases, keys)
     state.waiting, report = _outcomes(old["waiting"]), state.report
     report.live_from = old["live_from"]
@@ -91,14 +88,13 @@ def _state(old: Saved) -> State:
         getattr(report.recent, name)[:count] = column
     for first, loop in old["pools"].items():
         own = keys[first : first + len(loop["positions"])]
-        parts: list[Any] = [(state.pools, migrated_pool(loop, settings, state.dimensions, own))]
+        state.pools[first] = migrated_pool(loop, settings, state.dimensions, own)
         if first in old["paths"]:
-            parts.append((state.paths, whole_path(old["paths"][first], settings, len(own))))
-        for held, part in parts:
-            grows = settings.pooled and len(own) < len(keys)
-            held[first] = (
-                part.resized(settings, keys, Resize.adding(len(own), len(keys))) if grows else part
-            )
+            state.paths[first] = whole_path(old["paths"][first], settings, len(own))
+        if settings.pooled and len(own) < len(keys):
+            more = settings, keys, Resize.adding(len(own), len(keys))
+            state.pools = {0: state.pools[0].resized(*more)}
+            state.paths = {i: whole.resized(*more) for i, whole in state.paths.items()}
     return state
 
 
@@ -106,31 +102,14 @@ def _open(cells: Array, settings: Settings, d: int, has_sources: bool) -> Open:
     """Each set was a column of numbers, in this order."""
     levels, tails, count = len(settings.coverage), settings.score.tails, cells.shape[1]
     shapes = [(7,), (d,), (d,), (7, levels, tails), (2, levels), (*settings.memo_shape, tails)]
-    shapes += [
-        (2, 7 * settings.learns),
-        (settings.covariates, 2),
-        (d * has_sources, 25),
-        (d,),
-        (3, levels),
-    ]
-    parts = np.split(cells, np.cumsum([np.prod(shape) for shape in shapes[:-1]]))
-    parts = [
-        part.reshape(*shape, count)
-        for part, shape in zip(parts[: 9 + 2 * bool(len(parts[-1]))], shapes, strict=False)
-    ]
-    (
-        (series, origin, step, number, scale, weight, unvouched),
-        forecast,
-        correction,
-        thresholds,
-        reach,
-    ) = parts[:5]
-    memo, grid, covariates, sources, *shown = (
-        np.moveaxis(part, -1, 0).copy() for part in parts[5:]
-    )
-    issued = issued_of(
-        [series, origin, step], forecast.T, correction.T, scale, thresholds, reach, unvouched == 1
-    )
+    shapes += [(2, 7 * settings.learns), (settings.covariates, 2), (d * has_sources, 25)]
+    if len(cells) > sum(map(prod, shapes)):  # a replay had made it
+        shapes += [(d,), (3, levels)]
+    parts = np.split(cells, np.cumsum(list(map(prod, shapes[:-1]))))
+    parts = [part.reshape(*shape, count) for part, shape in zip(parts, shapes, strict=True)]
+    (*where, number, scale, weight, unvouched), forecast, correction, thresholds, reach = parts[:5]
+    memo, grid, covariates, sources, *shown = (np.moveaxis(a, -1, 0).copy() for a in parts[5:])
+    issued = issued_of(where, forecast.T, correction.T, scale, thresholds, reach, unvouched == 1)
     sets = open_of(settings, issued, thresholds, memo)
     sets.number, sets.calm, sets.grid = number.astype(np.int64), weight < CALM, grid
     sets.covariates = covariates if settings.covariates else None

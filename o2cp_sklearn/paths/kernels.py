@@ -20,10 +20,7 @@ def measure(steps: Array, usual: Array, stretch: float, out: Array) -> None:
             half = stretch * (steps[i, 0, h] + steps[i, 1, h]) / 2
             typical = usual[i, 0, h] if usual[i, 0, h] > 0 else half
             out[i, Y, h], out[i, MIDDLE, h] = np.nan, (steps[i, 1, h] - steps[i, 0, h]) / 2
-            out[i, HALF, h], out[i, UNIT, h] = (
-                half,
-                max(half, TOTAL_USUAL * typical, TINY),
-            )
+            out[i, HALF, h], out[i, UNIT, h] = (half, max(half, TOTAL_USUAL * typical, TINY))
             out[i, BAND_UNIT, h] = max(half + BAND_USUAL * (typical - half), TINY)
 
 

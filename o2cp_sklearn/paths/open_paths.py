@@ -17,11 +17,7 @@ class OpenPaths(Stateful):
     """A row per series and origin, found through `rows`, and used again once it is judged."""
 
     saved = ("rows", "heads", "steps", "reach", "empty")
-    axes: ClassVar = {
-        "steps": "_ _ step",
-        "reach": "_ _ _ level step",
-        "empty": "_ _ level step",
-    }
+    axes: ClassVar = {"steps": "_ _ step", "reach": "_ _ _ level step", "empty": "_ _ level step"}
 
     def __init__(self, horizon: int, levels: int, series: int) -> None:
         self.rows = np.full((series, horizon + LATE_ROWS + 1), -1)  # by series and origin; or -1

@@ -110,8 +110,10 @@ class WholePath(Stateful):
             new.note_quantiles(max(self.quantiles))
         return new
 
-    def new_sequence(self) -> None:
-        self.open.rows[:], self.open.heads[:] = -1, 0
+    def in_new_sequence(self) -> "WholePath":
+        whole = self.copy()
+        whole.open.rows[:], whole.open.heads[:] = -1, 0
+        return whole
 
     def _issue(self, date: int, sets: StepSets) -> Array:
         series, center, steps, shown = sets.series, sets.center, sets.reach, sets.shown

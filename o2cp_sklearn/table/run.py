@@ -37,14 +37,9 @@ def run_tables(
     wrong, problem = settings.impossible(outcomes.y[:, 0])
     if wrong.any():
         raise y.error(int(wrong.argmax()), names.target_col, problem)
-    blank, cutoffs, count = (
-        Calibration.correctable(State(settings)),
-        Dated(rows.series, rows.position),
-        len(layout.ids),
-    )
-    calibrations = state.calibrations | {
-        model: state.calibrations.get(model, blank) for model in models
-    }
+    blank, count = Calibration.correctable(State(settings)), len(layout.ids)
+    calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *models)}
+    cutoffs = Dated(rows.series, rows.position)
     check_memory([Call(calibrations[model], count, len(outcomes), cutoffs) for model in models])
     known = None
     if covariates and models:
@@ -59,9 +54,8 @@ def run_tables(
             calibrations[model] = _while_absent(calibration, news)
             continue
         calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
-        origins = _origins(forecasts, model, models[model], rows, settings).replace(
-            covariates=known
-        )
+        origins = _origins(forecasts, model, models[model], rows, settings)
+        origins.covariates = known
         reached = calibration.state.positions()
         made = _made(origins, reached)
         _check_cutoffs(forecasts, names, rows, np.where(made, reached[rows.series], NEVER), layout)
@@ -73,9 +67,8 @@ def run_tables(
         bounds = {f"{model}-{ending}": bound for ending, bound in by_ending.items()}
         levels = {name: round(level, 12) for name, level in models[model].replaced.items()}
         bounds = {name: by_level[p] for name, p in levels.items() if p in by_level} | bounds
-        columns |= {
-            name: rows.by_row(bound, made, settings.horizon) for name, bound in bounds.items()
-        }
+        for name, bound in bounds.items():
+            columns[name] = rows.by_row(bound, made, settings.horizon)
 
     history, feeds = before.after(news), state.feeds.after_rows(news, cutoffs, count)
     after = replace(state, layout=layout, history=history, feeds=feeds, calibrations=calibrations)

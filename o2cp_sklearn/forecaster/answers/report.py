@@ -29,9 +29,8 @@ def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
 def diagnosis_frame(panel: CalibratedPanel) -> pd.DataFrame:
     tables, silent = [], panel.silent()
     for group in panel.groups.values():
-        table = group.state.full_report().diagnosis(
-            np.array([key in silent for key in group.members])
-        )
+        stopped = np.array([key in silent for key in group.members])
+        table = group.state.full_report().diagnosis(stopped)
         tables.append(_labelled(panel, group, table.assign(series=table.index)))
     return worst_first(pd.concat(tables, ignore_index=True))
 
@@ -42,9 +41,8 @@ def errors_frame(panel: CalibratedPanel) -> pd.DataFrame:
         series, position, step, error = group.state.errors()
         row, column = np.indices(error.shape).reshape(2, -1)
         table = _dated(series[row], column, position[row], step[row]).assign(error=error.ravel())
-        tables.append(
-            _labelled(panel, group, table.sort_values(["series", "time", "step"], kind="stable"))
-        )
+        table = table.sort_values(["series", "time", "step"], kind="stable")
+        tables.append(_labelled(panel, group, table))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -58,41 +56,27 @@ def issued_frame(
         sets = at_coverage(issued, coverage, group.state.settings)
         radius = sets.radius if group.state.settings.score.vector else None
         missed_by = miss_distance(met.y, sets.center, Bounds(sets.lower, sets.upper), radius)
-        row, level, column = np.nonzero(
-            ~np.isnan(sets.radius)[..., None].repeat(met.y.shape[1], axis=2)
-        )
-        table = _dated(
-            issued.series[row], column, issued.position[row], issued.step[row] + np.int64(1)
-        ).assign(
+        present = ~np.isnan(sets.radius)[..., None].repeat(met.y.shape[1], axis=2)
+        row, level, column = np.nonzero(present)
+        missed_by, step = missed_by[row, level], issued.step[row] + np.int64(1)
+        table = _dated(issued.series[row], column, issued.position[row], step).assign(
             level=coverage[level],
             forecast=sets.center[row, column],
             lower=sets.lower[row, level, column],
             upper=sets.upper[row, level, column],
             y=met.y[row, column],
-            covered=pd.arrays.BooleanArray(
-                missed_by[row, level] == 0, np.isnan(missed_by[row, level])
-            ),
+            covered=pd.arrays.BooleanArray(missed_by == 0, np.isnan(missed_by)),
         )
         for name in ("extrapolated", "radius", "narrowest", "nominal", "widest"):
             table[name] = getattr(sets, name)[row, level]
-        tables.append(
-            _labelled(
-                panel, group, table.sort_values(["series", "time", "level", "step"], kind="stable")
-            )
-        )
+        table = table.sort_values(["series", "time", "level", "step"], kind="stable")
+        tables.append(_labelled(panel, group, table))
     return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
 
 def _dated(series: Array, column: Array, position: Array, step: Array) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "series": series,
-            "column": column,
-            "cutoff": position - step,
-            "time": position,
-            "step": step,
-        }
-    )
+    dates = {"cutoff": position - step, "time": position, "step": step}
+    return pd.DataFrame({"series": series, "column": column} | dates)
 
 
 def _labelled(panel: CalibratedPanel, group: Group, table: pd.DataFrame) -> pd.DataFrame:
@@ -102,17 +86,15 @@ def _labelled(panel: CalibratedPanel, group: Group, table: pd.DataFrame) -> pd.D
     if "column" in table:
         names = [name for _, columns in keys for name in columns]
         variable = pd.Index(names)[series * group.state.dimensions + table.pop("column")]
-        table = table.assign(
-            **{name: calendar.labels(table[name].to_numpy()) for name in ("cutoff", "time")}
-        )
+        for date in ("cutoff", "time"):
+            table[date] = calendar.labels(table[date].to_numpy())
     else:
         variable = pd.Index(list(map(_variable, keys)), tupleize_cols=False)[series]
     table.insert(0, "variable", variable)
     for i, name in enumerate(panel.plan.names[:-1]):
         name = f"series_{i if name is None else name}" if name is None or name in table else name
-        table.insert(
-            i, name, pd.Index([instance[i] for instance, _ in keys], tupleize_cols=False)[series]
-        )
+        labels = pd.Index([instance[i] for instance, _ in keys], tupleize_cols=False)
+        table.insert(i, name, labels[series])
     return table
 
 
