@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import pickle
+import subprocess
 import sys
 import tracemalloc
 import zipfile
@@ -118,6 +119,25 @@ def test_a_save_that_is_cut_short_leaves_the_last_one(make, tmp_path, monkeypatc
     assert [each.name for each in tmp_path.iterdir()] == ["model.v1.zip"]
     assert_frame_equal(load(path).calibration_report(), model.calibration_report())
     model.save(path).close()
+
+
+KILLED_JOB = """
+import os, sys
+from o2cp_sklearn import TableCalibrator
+TableCalibrator(0.5).save("model")
+def kill(frame, event, call):
+    if getattr(call, "__name__", frame.f_code.co_name) == sys.argv[1]:
+        os._exit(9)
+sys.setprofile(kill)
+TableCalibrator(0.8).save("model")
+"""
+
+
+@pytest.mark.parametrize("killed_in", ["dump", "make_archive", "fsync", "nowhere"])
+def test_a_job_that_is_killed_while_it_saves_leaves_a_whole_file(killed_in, tmp_path):
+    job = subprocess.run([sys.executable, "-c", KILLED_JOB, killed_in], cwd=tmp_path)
+    outcome = job.returncode, load(str(tmp_path / "model")).coverage
+    assert outcome == ((0, 0.8) if killed_in == "nowhere" else (9, 0.5))
 
 
 def test_arrays_report_what_a_table_of_the_same_forecasts_does():

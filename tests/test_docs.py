@@ -1,7 +1,5 @@
 """Every Python block of the manual runs, and its links lead somewhere."""
 
-import ast
-import pickle
 import re
 import shutil
 import subprocess
@@ -50,23 +48,3 @@ def test_the_quick_start_runs_outside_the_checkout(tmp_path):
     assert "layer one alone" in done.stdout
     assert done.stderr == ""
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.parametrize("killed_in", ["dump", "fsync", "copyfile", "replace", None])
-def test_the_nightly_recipe_survives_being_killed_while_it_saves(killed_in, tmp_path):
-    recipe = ast.parse(blocks(ROOT / "docs" / "tables.md")[0])
-    (save,) = (ast.unparse(node) for node in recipe.body if isinstance(node, ast.FunctionDef))
-    job = f"""import os, pickle, shutil, sys
-{save}
-save("monday"), save("tuesday")
-def kill(frame, event, call):
-    if getattr(call, "__name__", frame.f_code.co_name) == {killed_in!r}:
-        os._exit(9)
-sys.setprofile(kill)
-save("wednesday")"""
-    assert subprocess.run([sys.executable, "-c", job], cwd=tmp_path).returncode == 9 * bool(
-        killed_in
-    )
-    files = (tmp_path / name for name in ("calibrator.pkl.yesterday", "calibrator.pkl"))
-    expected = ["monday", "tuesday"] if killed_in else ["tuesday", "wednesday"]
-    assert [pickle.loads(file.read_bytes()) for file in files] == expected

@@ -38,7 +38,7 @@ LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2
 N_MIXES = len(FIRST)
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
-QUARTILES, JUDGED_QUARTILES = tuple(JUDGED[1:3].tolist()), (1, 2)  # places in LEVELS and JUDGED
+QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
 EAGERNESS = 10.0  # a mix has the weight exp(-eagerness x regret)
 LARGEST_REGRET = 4.0  # from one date, however large its errors are
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
@@ -103,7 +103,7 @@ class Trust(Stateful):
 
 
 @compiled
-def _candidates(sources: Array, quartiles: tuple[int, ...], out: Array) -> None:
+def _candidates(sources: Array, quartiles: Array, out: Array) -> None:
     """From the quantiles of the sources (sources, levels), write those of the candidates."""
     for c in range(len(SOURCE)):
         a, b, stretch = SOURCE[c], SOURCE[c], STRETCH[c]
