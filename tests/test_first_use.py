@@ -9,7 +9,6 @@ import sys
 import pytest
 
 import o2cp_sklearn
-from o2cp_sklearn import precompile
 
 from .helpers import ROOT
 
@@ -77,16 +76,20 @@ def test_a_package_that_cannot_be_written_to_caches_in_the_users_folder(package)
     assert [call(package)[0] for _ in range(2)] == ["30 compiled", "30 cached"]
 
 
+UNUSED_LOOPS = """
+import runpy, sys
+runpy.run_module("o2cp_sklearn.precompile", run_name="__main__")
+modules = [module for name, module in sys.modules.items() if name.startswith("o2cp_sklearn")]
+loops = {each for module in modules for each in vars(module).values() if hasattr(each, "py_func")}
+inner = {name for loop in loops for name in loop.py_func.__code__.co_names}  # cached in callers
+print(len(loops), *{loop.__name__ for loop in loops if not loop.signatures} - inner)
+"""
+
+
 def test_the_command_for_images_runs_every_loop():
-    precompile.main()
-    modules = [module for name, module in sys.modules.items() if name.startswith("o2cp_sklearn")]
-    loops = {
-        each for module in modules for each in vars(module).values() if hasattr(each, "py_func")
-    }
-    # One that only other loops call is cached within them.
-    inner = {name for loop in loops for name in loop.py_func.__code__.co_names}
-    assert len(loops) > 40
-    assert not {loop.__name__ for loop in loops if not loop.signatures} - inner
+    count, *unused = subprocess.check_output([sys.executable, "-c", UNUSED_LOOPS], cwd=ROOT).split()
+    assert int(count) > 40
+    assert not unused
 
 
 def test_the_version_is_the_installed_one():
