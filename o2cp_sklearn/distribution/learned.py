@@ -80,7 +80,7 @@ class ErrorDistribution(Stateful):
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.training_rows = Ring(
             origins,
-            features=np.zeros((dimensions, horizon, N_FEATURES), np.int8),  # see `coarse`
+            features=np.zeros((dimensions, horizon, N_FEATURES), np.int16),
             error=np.full((dimensions, horizon), np.nan, np.float32),  # in units
         )
         self.prior, self.dates_kept = network.prior(), dates
@@ -123,7 +123,7 @@ class ErrorDistribution(Stateful):
         seen = due if due.misreported is None else due.replace(y=due.y + due.misreported)
         features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
         sampled, rows = stretch.number >= 0, flattened(stretch)
-        self.training_rows.open(stretch.number[sampled], features=network.coarse(features[sampled]))
+        self.training_rows.open(stretch.number[sampled], features=features[sampled])
         own = normal_quantiles(origins.spread)
         if origins.quantiles is not None:
             own = np.where(np.isnan(origins.quantiles), own, origins.quantiles)

@@ -22,7 +22,6 @@ EDGES = np.cumsum([0, *((inputs + 1) * outputs for inputs, outputs in SHAPES)]).
 LARGEST_OUTPUT = 6.0  # before sinh, which makes it 200 units
 LARGEST_ERROR = 100.0  # units. One that no output can reach would push the weights for ever.
 ROWS_IN_CACHE = 512
-COARSENESS = 64  # steps of a feature in one step of its coarse form
 INPUT_SCALE = np.float32(0.6 * RESOLUTION)
 LOSS_WEIGHT = 1 / np.sqrt(LEVELS * (1 - LEVELS))  # so that the tails count as the middle does
 
@@ -50,25 +49,19 @@ def quantiles(weights: Array, features: Array) -> Array:
     return output.reshape(*features.shape[:-1], len(LEVELS))
 
 
-def coarse(features: Array) -> Array:
-    """Features in one byte each. That is fine enough for tuning, and halves what a model saves."""
-    return ((features + COARSENESS // 2) // COARSENESS).clip(-127, 127).astype(np.int8)
-
-
 def descend(
     weights: Array, features: Array, errors: Array, batches: Array, rate: float, decay: float = 0.0
 ) -> Array:
     """Adam on the pinball loss, at a rate that falls to 0. It serves training and tuning alike.
 
-    `features` may be `coarse`, and `batches` (steps, size) holds the rows of each step.
+    `batches` (steps, size) holds the rows of each step.
     """
     errors = errors.clip(-LARGEST_ERROR, LARGEST_ERROR)
     weights, gradient = aligned(weights), np.empty_like(weights)
     moments = np.zeros((2, len(weights)), np.float32)
     layers, slopes = _layers(weights), _layers(gradient)
-    scale = INPUT_SCALE * (COARSENESS if features.dtype == np.int8 else 1)
     for done, rows in enumerate(batches):
-        values = _activations(layers, features.take(rows, axis=0) * scale)
+        values = _activations(layers, features.take(rows, axis=0) * INPUT_SCALE)
         _backpropagate(layers, values, _in_units(values[-1]), errors[rows], slopes)
         _adam(weights, moments, gradient, done + 1, rate * (1 - done / len(batches)), decay)
     return weights

@@ -12,7 +12,6 @@ from ..common.batch import Origins, Outcomes, Reach, Shown
 from ..common.resize import Resize
 from ..distribution import mixing
 from ..distribution.learned import Sources
-from ..distribution.network import coarse
 from ..engine.issuing import CALM
 from ..engine.pool import Pool
 from ..engine.sets import Open
@@ -133,9 +132,9 @@ def _shown(center: Array, below: Array, above: Array, flag: Array) -> Shown:
 def _distribution(pool: Pool, old: Saved) -> None:
     distribution = pool.distribution
     assert distribution
-    columns = old["lessons"]["columns"]
-    columns = {"features": coarse(columns["features"]), "error": columns["error"]}
-    rows = old["lessons"] | {"columns": columns}
+    rows = old["lessons"] | {
+        "columns": {name: old["lessons"]["columns"][name] for name in ("features", "error")}
+    }
     distribution.restore(distribution.export() | old | {"training_rows": rows})
     if "plain" in old:
         return
