@@ -133,7 +133,7 @@ TableCalibrator(0.8).save("model")
 """
 
 
-@pytest.mark.parametrize("killed_in", ["dump", "make_archive", "fsync", "nowhere"])
+@pytest.mark.parametrize("killed_in", ["dump", "make_archive", "fsync", "replace", "nowhere"])
 def test_a_job_that_is_killed_while_it_saves_leaves_a_whole_file(killed_in, tmp_path):
     job = subprocess.run([sys.executable, "-c", KILLED_JOB, killed_in], cwd=tmp_path)
     outcome = job.returncode, load(str(tmp_path / "model")).coverage

@@ -68,6 +68,8 @@ def test_the_product_is_right_and_rounds_a_row_alike_in_any_batch(width):
     for rows in (np.s_[3:4], np.s_[1:], np.s_[:2]):
         assert_array_equal(product(left[rows], right, 0.0), whole[rows])
     assert_array_equal(product(np.asfortranarray(left), right, 0.0), whole)
+    assert_array_equal(product(np.asfortranarray(left), np.asfortranarray(right), 0.0), whole)
+    assert_allclose(product(left, right[:-1]), left @ right[:-1], atol=1e-5)
 
 
 def test_the_gradient_is_the_slope_of_the_pinball_loss():

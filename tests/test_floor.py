@@ -63,11 +63,8 @@ def test_the_mix_is_soon_as_good_as_its_best_source(right):
     errors, count = np.random.default_rng(0).normal(size=400), 400
     sources = np.tile(3 + 0.3 * NORMAL, (count, 1, mixing.N_SOURCES, 1)).astype(np.float32)
     sources[:, :, right] = NORMAL
-    trust, dates, kind = (
-        mixing.Trust(horizon=1, dates=1, count=1),
-        np.arange(count),
-        np.zeros(count, int),
-    )
+    trust = mixing.Trust(horizon=1, dates=1, count=1)
+    dates, kind = np.arange(count), np.zeros(count, int)
     regret = trust.learn(one_by_one(errors), dates, sources[:, 0][..., mixing.JUDGED], kind)
     mixed = trust.mix(sources, regret, dates, kind)[20:, 0]
     assert_allclose(mixed, np.broadcast_to(NORMAL, mixed.shape), atol=0.25)
