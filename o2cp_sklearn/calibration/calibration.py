@@ -16,7 +16,8 @@ from .log import Log, arrived_before, stamped
 from .packing import packed, unpacked
 from .state import State
 
-CHECKPOINT_ROWS = 8  # it moves on by so many at once, since one long run costs less than many
+# The checkpoint moves on by this many dates at once, since one long run costs less than many short.
+CHECKPOINT_ROWS = 8
 
 
 class Result(NamedTuple):
@@ -30,9 +31,11 @@ class Calibration:
     """Nothing in it is ever changed: each call returns a new one, and so is all or nothing.
 
     `state` is `checkpoint` after the rows in `log`, so a correction can run those rows again.
-    `state` then learns from the sets that the right values would have given, and `checkpoint`,
-    later, from those that were shown. So the error leaves no trace, and yet if corrections never
-    stop, all but the latest misses are those of the sets shown, as the guarantee needs.
+    In that run, `state` learns from the sets that the right values would have given, so the wrong
+    value leaves no trace in the next intervals.
+
+    The guarantee, though, is about the sets that the user saw. So when rows grow too old to be
+    corrected and move into `checkpoint`, it learns from the sets as they were shown.
     """
 
     state: State

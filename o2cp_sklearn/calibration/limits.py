@@ -39,7 +39,7 @@ class Sizes(NamedTuple):
     open_set: int
     issued_set: int
     logged_set: int
-    pool: list[Pool | WholePath]  # with no series. They know how they grow.
+    pool: list[Pool | WholePath]  # blank and with no series, to ask for their `nbytes`
 
 
 def check_memory(calls: Sequence[Call]) -> None:

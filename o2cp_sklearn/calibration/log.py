@@ -35,7 +35,11 @@ def corrections_among(outcomes: Outcomes) -> Outcomes:
 
 
 def stamped(batch: Batch, reached: Array, pooled: bool) -> tuple[Batch, int]:
-    """Date each row's arrival, and return the latest date too. The series had `reached` so far."""
+    """Fill in `arrived`, the date from which a row's age counts. Return the latest date too.
+
+    `reached` is how far each series had come before this batch. A row that comes late counts from
+    the latest of those dates, so that it too can be corrected for a while.
+    """
     after = reached.copy()
     np.maximum.at(after, batch.origins.series, batch.origins.position)
     # A series that is calibrated alone has its own latest date.

@@ -1,6 +1,7 @@
-"""Saved arrays leave out what they repeat: of their own first row, or of a like array.
+"""Lossless packing: an array is saved as a guess, and the values that differ from that guess.
 
-Series share most of their counts and dates, and a checkpoint most of the current state.
+One guess is the array's first row throughout, since series share most of their counts and dates.
+The other is a similar array, `like`, since a checkpoint is mostly the same as the current state.
 """
 
 from typing import Any

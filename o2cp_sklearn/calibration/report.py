@@ -18,7 +18,11 @@ MEANS = ("coverage", "width", "interval_score", "extrapolated")
 
 
 class Report(Stateful):
-    """With two phases, sets issued from a series' `live_from` on are live, and others warm-up."""
+    """The sums, kept apart for each *phase*.
+
+    The estimator has two phases. Sets issued from a series' `live_from` on are reported as live,
+    and earlier ones as warm-up. Tables and arrays have only one.
+    """
 
     saved = ("live_from", "totals", "path_totals", "sides", "recent")
     axes: ClassVar = {
@@ -48,12 +52,11 @@ class Report(Stateful):
         with np.errstate(invalid="ignore"):
             width = (bounds.upper - bounds.lower)[..., 0] if radius is None else 2 * radius
             score = width + 2 / (1 - settings.coverage) * outside
-        counted = sets.counted & ~np.isnan(outside)
-        extrapolated, totals = sets.extrapolated | sets.unvouched[:, None], self.totals
+        counted, totals = sets.counted & ~np.isnan(outside), self.totals
         row, of_level = np.nonzero(counted)
         series, phase = sets.series[row], self._phase(sets.series, sets.origin)[row]
         cell = np.ravel_multi_index((series, phase, 0, of_level, sets.step[row]), totals.shape)
-        for term in (counted, outside == 0, width, score, extrapolated):
+        for term in (counted, outside == 0, width, score, sets.flagged):
             np.add.at(totals.reshape(-1), cell, term[counted] * 1.0)
             cell += len(settings.coverage) * settings.horizon  # on to the next kind of sum
 

@@ -13,12 +13,16 @@ SILENT_ROWS = 10  # with no outcome, after which a series counts as silent
 
 @dataclass
 class Feeds(Rows):
-    """A row for each series of one calendar. Outcomes that are always late keep pace."""
+    """How far the data of each series have come, for the series of one calendar.
 
-    last_value: Array
-    last_origin: Array
+    A series whose outcomes always come equally late is not silent. One is silent when its outcomes
+    stop, or fall ever further behind its forecasts.
+    """
+
+    last_value: Array  # the date of its latest outcome
+    last_origin: Array  # and of its latest forecast
     complete_until: Array  # the date up to which its outcomes count as having come
-    today: Array  # the same for all
+    today: Array  # the date that the table as a whole has reached, the same in every row
 
     @classmethod
     def blank(cls, count: int = 0) -> "Feeds":
@@ -28,7 +32,7 @@ class Feeds(Rows):
         return self.today - self.complete_until >= SILENT_ROWS
 
     def after_rows(self, outcomes: Outcomes, origins: Dated, count: int) -> "Feeds":
-        """There are now so many series."""
+        """Take one call's rows. `count` is the number of series, new ones included."""
         grown = joined([self, Feeds.blank(count - len(self))])
         return grown.after(*latest_dates(outcomes, origins, count))
 

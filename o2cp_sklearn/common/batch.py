@@ -80,7 +80,11 @@ class Origins(Dated):
 
 
 class Batch(NamedTuple):
-    """All that a door produces. One that can forecast again adds what a correction has `remade`."""
+    """All that a door produces.
+
+    After a correction, the estimator can make its recent forecasts again from the right values.
+    Those come as `remade`, and replace the ones in the log.
+    """
 
     outcomes: Outcomes
     origins: Origins

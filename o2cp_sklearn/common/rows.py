@@ -38,7 +38,7 @@ class Rows:
         return type(self)(*columns)
 
     def take(self, rows: Array | slice) -> Self:
-        """Select rows by a mask, a slice or their numbers. Only the last is sure to copy them."""
+        """Select rows by a mask, a slice or their numbers. A mask or a slice may give no copy."""
         if isinstance(rows, slice):
             return self.map(lambda column: column[rows])
         if rows.dtype == bool and rows.all():

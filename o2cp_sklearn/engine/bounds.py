@@ -124,7 +124,7 @@ def _raw_sets(issued: Issued, settings: Settings) -> PredictionSets:
             **raw_bounds(center, reach)._asdict(),
             radius=np.where(empty, 0, radius),
             empty=empty,
-            extrapolated=(issued.extrapolated | issued.unvouched[:, None]) & present,
+            extrapolated=issued.flagged & present,
             unvouched=issued.unvouched[:, None] & present,
             level=np.where(present, (level[..., 0] + level[..., -1]) * level.shape[2] / 2, np.nan),
             narrowest=radius_of(thresholds.low),

@@ -83,10 +83,14 @@ class Issued(Rows):
     def center(self) -> Array:
         return self.forecast + self.correction
 
+    @property
+    def flagged(self) -> Array:
+        """What the user sees as `extrapolated`, (k, levels): unvouched sets count as such too."""
+        return self.extrapolated | self.unvouched[:, None]
+
     def shown(self) -> Shown:
         """What the log keeps of them."""
-        extrapolated = self.extrapolated | self.unvouched[:, None]
-        return Shown(self.center, self.reach, extrapolated, self.counted, self.total, self.band)
+        return Shown(self.center, self.reach, self.flagged, self.counted, self.total, self.band)
 
     def shown_as(self, shown: Shown) -> "Issued":
         """Put what the user saw in their place. Its centre is NaN where no replay made a set."""

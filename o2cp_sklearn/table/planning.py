@@ -34,10 +34,8 @@ def prepared(
     problems = {"ids": problem}
     if "pooling" not in states[0].problems:
         problems["pooling"] = outgrown(params["pooling"], states[0].settings, asked)
-    states, calendars = (
-        [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]],
-        {},
-    )
+    states = [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]]
+    calendars = {}
     # The pools of a model that the second release split on Dask each have their own calendar.
     for known in dict.fromkeys(state.layout.calendar for state in states):
         own = [state for state in states if state.layout.calendar == known]
