@@ -3,6 +3,7 @@
 from . import methods, metrics, objectives
 from .calibrator import O2CPCalibrator
 from .forecaster import ConformalMultiStepForecaster
+from .paper import paper_settings
 from .sets import PredictionSets
 from .table import TableCalibrator
 
@@ -15,4 +16,5 @@ __all__ = [
     "methods",
     "metrics",
     "objectives",
+    "paper_settings",
 ]

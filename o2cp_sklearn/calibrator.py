@@ -36,16 +36,18 @@ class O2CPCalibrator(Door):
     method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
         Layer one, which holds the long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
-        What layer two minimises. None runs the method alone.
+        What layer two minimises. None runs the method alone. That changes the score too: see Notes.
     coverage : float or sequence of float, optional
         The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99.
     radius : float in [0, 1], optional
         The paper's mu: how far layer two may move from the method's own value. By default the
-        method's `default_radius`, which is 1. 0 gives the method alone.
+        method's `default_radius`, which is 1. 0 acts as `objective=None`.
     context : "auto", "forecast" or callable, default="auto"
         Where the scenarios come from. "auto" takes the learned distribution of the errors, and
         "forecast" the errors after similar forecasts. A callable takes the latest outcome and the
-        forecast, and returns a vector; it gets the paper's scenarios, the neighbours' PITs.
+        forecast, and the (H, k) `covariates` if it has a third argument of that name. It returns a
+        vector, and gets the paper's scenarios, the neighbours' PITs. Any but "auto" changes the
+        score too: see Notes.
     kernel : "gaussian" or callable, default="gaussian"
         Turns the neighbours' distances, as shares of the largest, into weights.
     n_neighbors : int, default=100
@@ -58,8 +60,7 @@ class O2CPCalibrator(Door):
         "learned" gives the most central interval of the learned distribution that holds the
         forecast, "signed" its quantiles with each tail calibrated on its own, and "absolute" a
         symmetric interval. "scaled" divides errors by `scale`, and "euclidean" gives balls around
-        vector forecasts. "auto" is "learned", or "absolute" beside the paper's own pieces, such as
-        `objective=None`.
+        vector forecasts. "auto" is "learned", except as in Notes.
     recenter : bool, default=False
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
@@ -79,6 +80,14 @@ class O2CPCalibrator(Door):
     ----------
     conformity_score_ : str
         What "auto" was settled to.
+
+    Notes
+    -----
+    Most of the sharpness comes from the learned distribution of the errors, and these options
+    switch it off, by making `conformity_score="auto"` mean "absolute": `objective=None`,
+    `radius=0`, another `context`, a `Method` of your own, and a method's `literal`, `infinite`,
+    `tan_gain` or `tracker_rate`. To compare like with like, name the score:
+    `O2CPCalibrator(3, objective=None, conformity_score="learned")`.
 
     Examples
     --------

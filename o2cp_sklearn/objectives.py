@@ -20,6 +20,7 @@ __all__ = [
     "Objective",
     "Pinball",
     "SmoothWidths",
+    "Steady",
     "Sum",
 ]
 
@@ -134,7 +135,8 @@ class Chain(Objective):
         if self.coupling():
             miss_rate = (candidates.level[:, None] > candidates.pit).mean(axis=2)
             excess = np.maximum(miss_rate - candidates.alpha, 0)
-            cost += self.coupling() * excess @ candidates.weight
+            penalty = self.coupling() * candidates.scenarios.penalty_share
+            cost += penalty * excess @ candidates.weight
         return cost
 
     def step_cost(self, candidates: Candidates) -> Array:
@@ -164,7 +166,8 @@ class Pinball(Chain):
     ----------
     penalty : float, default=0.001
         The paper's lambda. Keep it small against alpha: it trades sharpness for fewer
-        trajectories that are missed at many steps.
+        trajectories that are missed at many steps. Under the default `context` it comes in
+        gradually: after n dates with errors, n / (n + 200) of it applies.
     horizon_weights : array-like of shape (H,), optional
         Weights of the first term, scaled to a mean of 1. A heavy step gives way less to the
         penalty and to other terms of a sum. With neither, the weights change nothing.
@@ -247,6 +250,49 @@ class DecisionCost(Chain):
         return cost
 
 
+class Steady(Chain):
+    """The price of moving a bound from where it was last issued, for plans that must not jump.
+
+    A bound is measured by its distance from the forecast, at the same step. Beside `Pinball`, it
+    stays where it is while its odds of a miss are within a factor of 1 + 0.4 x `strength` of the
+    target's. Then it moves just far enough to be within that factor again. Without a term that asks
+    for sharpness, `Pinball()` is added.
+
+    Parameters
+    ----------
+    strength : float, default=1.0
+        0 has no effect. At 1, a 90% interval stays put while it covers between 86.5% and 92.6%.
+
+    Examples
+    --------
+    >>> from o2cp_sklearn import O2CPCalibrator
+    >>> y = np.random.default_rng(0).normal(size=500).cumsum()
+    >>> calibrator = O2CPCalibrator(1, objective=Pinball() + Steady(), coverage=0.9)
+    >>> widths = 2 * calibrator.run(y, y[:, None]).radius[100:, 0, 0]
+    >>> bool(np.isclose(widths[1:], widths[:-1]).mean() > 0.9)
+    True
+    """
+
+    def __init__(self, strength: float = 1.0) -> None:
+        self.strength = strength
+        super().__init__()
+
+    def _check(self, horizon: int) -> None:
+        check_number("strength", self.strength)
+
+    def tolerated(self, alpha: Array) -> tuple[Array, Array]:
+        """The highest and lowest chance of a miss at which a bound stays, for a target alpha."""
+        odds = 1 + 0.4 * self.strength
+        return alpha / (alpha + (1 - alpha) / odds), alpha / (alpha + (1 - alpha) * odds)
+
+    def step_cost(self, candidates: Candidates) -> Array:
+        # Pinball's slope is the chance of a miss less alpha, so these prices balance it just there.
+        alpha, (highest, lowest) = candidates.alpha, self.tolerated(candidates.alpha)
+        rise = candidates.level - candidates.scenarios.level_of(candidates.previous_threshold())
+        cost: Array = np.maximum((alpha - lowest) * rise, (alpha - highest) * rise)
+        return cost / rise.shape[-1]
+
+
 class _Link(Chain):
     """A cost between neighbouring steps, by default on their widths in typical widths."""
 
@@ -327,6 +373,11 @@ def check_objective(objective: Objective, horizon: int) -> None:
     objective._check(horizon)  # noqa: SLF001
 
 
+def only_gives_shape(term: Cost) -> bool:
+    """Whether a term says nothing of how wide a set should be."""
+    return isinstance(term, Steady | _Link)
+
+
 def terms_of(cost: Cost) -> list[Cost]:
     """The terms of a sum, or else the cost itself."""
     return (
@@ -346,5 +397,8 @@ def _evaluate(term: Cost, candidates: Candidates) -> Array:
             f"got shape {cost.shape}."
         )
     if np.isnan(cost).any():
+        # The estimator issues before it is given X, and a table may have gaps.
+        if candidates.covariates is not None and np.isnan(candidates.covariates).any():
+            return np.zeros(expected)
         raise ValueError(f"The {name} returned NaN; return inf to rule a candidate out.")
     return cost

@@ -1,11 +1,12 @@
 """The whole loop against Algorithm 1, written out slowly with lists."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
-from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn import O2CPCalibrator, paper_settings
 from o2cp_sklearn.methods import ACI, CPID, DtACI
 from o2cp_sklearn.metrics import interval_score
 from o2cp_sklearn.objectives import Pinball
@@ -13,43 +14,46 @@ from o2cp_sklearn.objectives import Pinball
 H, WINDOW, NEIGHBOURS, MU, COVERAGE = 3, 60, 15, 0.7, (0.6, 0.85)
 
 
-def quantile(scores, level):
+def quantile(scores, level, infinite=False):
     ordered, n = sorted(scores), len(scores)
     rank = math.ceil((n + 1) * (1 - level) - 1e-9)
     if level >= 1:
         return -math.inf
     if rank <= n:
         return ordered[rank - 1]
+    if infinite:
+        return math.inf
     quartiles, extent = ordered[n - 1 - n // 4] - ordered[n // 4], ordered[-1] - ordered[0]
     spread = max(quartiles, 0.05 * extent, 1e-9 * ordered[-1])
     return ordered[-1] + spread * (1 / (n + 1) - level) / 0.05
 
 
-def aci_set(scores, level):
+def aci_set(scores, level, infinite):
     room = MU * min(level, 1 - level) if 0 <= level <= 1 else 0
-    return [quantile(scores, a) for a in (level + room, level, level - room)]
+    return [quantile(scores, a, infinite) for a in (level + room, level, level - room)]
 
 
 class SlowACI:
-    def __init__(self, alpha, h):
-        self.alpha = self.level = alpha
+    def __init__(self, alpha, h, infinite=False):
+        self.alpha, self.level, self.infinite = alpha, alpha, infinite
 
     def admissible(self, scores, draw):
-        return *aci_set(scores, self.level), 0.0, None
+        return *aci_set(scores, self.level, self.infinite), 0.0, None
 
     def update(self, err, score, beta, chosen, memo):
         self.level += 0.03 * (self.alpha - err)
 
 
 class SlowDtACI:
-    def __init__(self, alpha, h):
-        self.alpha, self.gammas = alpha, [0.01 / h, 0.1 / h]
+    def __init__(self, alpha, h, infinite=False):
+        self.alpha, self.gammas, self.infinite = alpha, [0.01 / h, 0.1 / h], infinite
         self.levels, self.weights = [alpha, alpha], [1.0, 1.0]
 
     def admissible(self, scores, draw):
         drawn = int(draw >= self.weights[0] / sum(self.weights))
-        memo = drawn, list(self.levels), [quantile(scores, level) for level in self.levels]
-        return *aci_set(scores, self.levels[drawn]), 0.0, memo
+        thresholds = [quantile(scores, level, self.infinite) for level in self.levels]
+        memo = drawn, list(self.levels), thresholds
+        return *aci_set(scores, self.levels[drawn], self.infinite), 0.0, memo
 
     def update(self, err, score, beta, chosen, memo):
         drawn, levels, thresholds = memo
@@ -64,17 +68,32 @@ class SlowCPID:
     def __init__(self, alpha, h):
         self.alpha, self.errs, self.distances = alpha, [], []
 
-    def admissible(self, scores, draw):
-        q, low, high = quantile(scores, self.alpha), min(scores), max(scores)
+    def spread(self):
         spread = 0.0
         for n, distance in enumerate(self.distances, start=1):
             spread += max(1 / n, 0.01) * (distance - spread)
-        offset = spread * math.sinh(0.05 * sum(err - self.alpha for err in self.errs))
+        return spread
+
+    def admissible(self, scores, draw):
+        q, low, high = quantile(scores, self.alpha), min(scores), max(scores)
+        offset = self.spread() * math.sinh(0.05 * sum(err - self.alpha for err in self.errs))
         return q - MU * (q - low), q, q + MU * max(2 * high - low - q, 0), offset, None
 
     def update(self, err, score, beta, chosen, memo):
         self.errs.append(err)
         self.distances.append(abs(score - chosen))
+
+
+class SlowPaperCPID(SlowCPID):
+    def admissible(self, scores, draw):
+        q, n = quantile(scores, self.alpha), max(len(self.errs), 1)
+        angle = sum(err - self.alpha for err in self.errs) * math.log(n) / (0.5 * n)
+        assert abs(angle) < math.pi / 2, "these data never saturate the integrator"
+        integrator, room = self.spread() * math.tan(angle), MU * max(max(scores) - q, 0)
+        return q + integrator - room, q + integrator, q + integrator + room, 0.0, integrator
+
+    def update(self, err, score, beta, chosen, memo):
+        super().update(err, score, beta, chosen - memo, memo)
 
 
 def scenarios(stored, context):
@@ -121,7 +140,7 @@ def algorithm_1(method, y, forecasts):
             q = -math.inf
             for i, c in enumerate(COVERAGE):
                 low, chosen, high, offset, memo = layer_one[c, h].admissible(S[h], draw)
-                if joint:
+                if joint and math.isfinite(chosen):
                     points = [(pits[h - 1], weight) for weight, pits in joint]
                     chosen = minimise(1 - c, points, low, high, S[h])
                 q = max(q, chosen + offset)
@@ -129,31 +148,44 @@ def algorithm_1(method, y, forecasts):
     return radii
 
 
+DTACI = {"step_sizes": (0.01, 0.1), "eta": 2, "sigma": 0.01}
+
+
 @pytest.mark.parametrize(
-    ("method", "slow"),
+    ("settings", "slow"),
     [
-        (ACI(0.03, literal=True), SlowACI),
-        (DtACI((0.01, 0.1), eta=2, sigma=0.01, literal=True), SlowDtACI),
-        (CPID(0.05), SlowCPID),
+        ({"method": ACI(0.03, literal=True)}, SlowACI),
+        ({"method": DtACI(**DTACI, literal=True)}, SlowDtACI),
+        ({"method": CPID(0.05)}, SlowCPID),
+        (paper_settings(ACI(0.03)), partial(SlowACI, infinite=True)),
+        (paper_settings(DtACI(**DTACI)), partial(SlowDtACI, infinite=True)),
+        (paper_settings("cpid"), SlowPaperCPID),
     ],
 )
-def test_the_loop_is_algorithm_1(method, slow):
+def test_the_loop_is_algorithm_1(settings, slow):
     rng = np.random.default_rng(1)
     signal = 3 * np.sin(np.arange(403) / 7)
     y = (signal + np.exp(signal / 3) * rng.normal(size=403))[:400]
     forecasts = signal[np.arange(400)[:, None] + [1, 2, 3]] + 0.1 * rng.normal(size=(400, H))
     sets = O2CPCalibrator(
         H,
-        method=method,
         objective=Pinball(penalty=0),
         coverage=COVERAGE,
         radius=MU,
-        context=lambda last, forecast: forecast,
         n_neighbors=NEIGHBOURS,
         window=WINDOW,
+        **{"context": lambda last, forecast: forecast} | settings,
     ).run(y, forecasts)
     np.testing.assert_allclose(sets.radius, algorithm_1(slow, y, forecasts), rtol=1e-8)
     assert (sets.radius != sets.nominal).mean() > 0.5
+
+
+def test_paper_settings_leave_their_argument_alone_and_refuse_other_methods():
+    method = ACI(0.03)
+    assert paper_settings(method)["method"] == ACI(0.03, infinite=True, literal=True)
+    assert method == ACI(0.03)
+    with pytest.raises(ValueError, match=r"method.*'aci'.*'bci'"):
+        paper_settings("bci")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from sklearn.linear_model import LinearRegression
 from sktime.forecasting.compose import YfromX
 
 from o2cp_sklearn import TableCalibrator
+from o2cp_sklearn.objectives import Steady
 
 from .helpers import covered, night, series, tables, walks, widths, wrap
 
@@ -20,6 +21,7 @@ OPTIONS = {
     "quantiles": {"quantiles": [0.25], "recenter": True},
     "whole path": {"whole_path": True},
     "dtaci": {"method": "dtaci"},
+    "steady": {"objective": Steady()},
     "aci, plain": {"method": "aci", "objective": None},
 }
 

@@ -12,7 +12,7 @@ from o2cp_sklearn import O2CPCalibrator, TableCalibrator, metrics
 from o2cp_sklearn.distribution import learned, network
 from o2cp_sklearn.distribution.product import product
 from o2cp_sklearn.distribution.training.__main__ import main as train
-from o2cp_sklearn.distribution.training.corpus import panel_rows
+from o2cp_sklearn.distribution.training.corpus import panel_rows, vector_rows
 from o2cp_sklearn.methods import ACI, CPID
 
 from .helpers import (
@@ -39,24 +39,31 @@ def width(table):
     return table["m-hi-90"] - table["m-lo-90"]
 
 
-def test_training_is_seeded_and_learns_and_the_shipped_prior_does_better(tmp_path):
+@pytest.mark.parametrize(
+    ("flags", "rows", "shipped"),
+    [([], panel_rows, network.PRIOR), (["--vectors"], vector_rows, network.VECTOR_PRIOR)],
+    ids=["series", "vectors"],
+)
+def test_training_is_seeded_and_learns_and_the_shipped_prior_does_better(
+    tmp_path, flags, rows, shipped
+):
     paths = [tmp_path / f"{jobs}.npy" for jobs in (1, 2)]
     for path in paths:
-        train(["--panels", "40", "--steps", "200", "--jobs", path.stem, "--out", str(path)])
+        train(["--panels", "40", "--steps", "200", "--jobs", path.stem, "--out", str(path), *flags])
     tiny, again = map(np.load, paths)
     assert_array_equal(tiny, again)
 
-    unseen = zip(*(panel_rows(seed=1, number=i) for i in range(40)), strict=True)
+    unseen = zip(*(rows(seed=1, number=i) for i in range(40)), strict=True)
     features, errors = map(np.concatenate, unseen)
     untrained = network.random_weights(np.random.default_rng(0))
     misses = [
         errors[:, None] - network.quantiles(weights, features)
-        for weights in (network.prior(), tiny, untrained)
+        for weights in (network.prior(shipped), tiny, untrained)
     ]
     losses = [np.mean(miss * (network.LEVELS - (miss < 0))) for miss in misses]
     assert losses == sorted(losses)
     assert_allclose((misses[0] < 0).mean(axis=0), network.LEVELS, atol=0.05)
-    assert network.PRIOR.stat().st_size < 1e6
+    assert shipped.stat().st_size < 1e6
 
 
 @pytest.mark.parametrize("width", [64, 9])
@@ -101,7 +108,7 @@ def test_a_saved_model_holds_its_weights(monkeypatch):
     calibrator.run(y[:50], last_value(y[:50], 2))
     saved, expected = pickle.dumps(calibrator), calibrator.run(y[50:], last_value(y[50:], 2))
     later_prior = 0.5 * network.prior()
-    monkeypatch.setattr(network, "prior", lambda: later_prior)
+    monkeypatch.setattr(network, "prior", lambda path: later_prior)
     assert_array_equal(pickle.loads(saved).run(y[50:], last_value(y[50:], 2)).upper, expected.upper)
 
 
@@ -150,7 +157,7 @@ def test_tuning_finds_what_the_prior_cannot_know(monkeypatch):
         return metrics.interval_score(late.y, *late[BOUNDS].to_numpy().T, 0.9)
 
     tuned = score()
-    monkeypatch.setattr(learned, "RATE", 0.0)
+    monkeypatch.setattr(learned, "POOLED", learned.POOLED._replace(rate=0.0))
     assert tuned < 0.85 * score()
 
 

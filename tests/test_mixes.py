@@ -17,7 +17,7 @@ from sktime.forecasting.naive import NaiveForecaster
 
 from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.methods import ACI, CPID, DtACI
-from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
+from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths, Steady
 
 from .helpers import assert_same_sets, tables
 
@@ -37,7 +37,9 @@ COMMON = {
     "objective": [
         *("pinball", None, Pinball(0.05), DecisionCost()),
         *(Pinball() + MonotoneWidths(), Pinball() + SmoothWidths()),
+        *(Pinball() + Steady(), Steady(3) + MonotoneWidths(), DecisionCost() + Steady()),
         lambda candidates: candidates.width.sum(axis=1),
+        lambda candidates: np.abs(candidates.width - candidates.previous).sum(axis=1),
     ],
     "coverage": [0.9, [0.5, 0.8], [0.1, 0.99]],
     "radius": [None, 0, 0.3],

@@ -9,6 +9,7 @@ from statsmodels.datasets import co2
 from o2cp_sklearn import O2CPCalibrator
 from o2cp_sklearn.engine.bounds import select
 from o2cp_sklearn.methods import ACI, CPID, DtACI
+from o2cp_sklearn.metrics import interval_score
 from o2cp_sklearn.objectives import (
     DecisionCost,
     IncreasingLevels,
@@ -122,8 +123,19 @@ def test_a_callable_sees_the_documented_argument():
 
     y = walk(60)
     sets = O2CPCalibrator(3, objective=spy, coverage=0.8, n_neighbors=10).run(y, last_value(y, 3))
-    assert seen[-1] == ((13, 3), (13, 3), (10, 3), pytest.approx(1), pytest.approx(0.2))
+    assert seen[-1] == ((14, 3), (14, 3), (10, 3), pytest.approx(1), pytest.approx(0.2))
     np.testing.assert_array_equal(sets.radius, sets.nominal)  # no preference, no move
+
+
+@pytest.mark.parametrize("rows", [30, 100, 400])
+def test_the_advised_penalty_costs_little_at_any_length(rows):
+    def score(penalty, y):
+        calibrator = O2CPCalibrator(H, objective=Pinball(penalty), coverage=0.9)
+        sets, later = calibrator.run(y, last_value(y, H)), np.s_[rows // 3 : -H]
+        return interval_score(targets(y, H)[later], sets.lower[later, 0], sets.upper[later, 0], 0.9)
+
+    walks = [walk(rows, seed) for seed in range(1500 // rows)]
+    assert sum(score(0.05, y) for y in walks) < 1.05 * sum(score(0, y) for y in walks)
 
 
 def test_terms_of_a_sum_are_set_by_name_without_touching_the_original():

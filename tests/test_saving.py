@@ -127,3 +127,10 @@ def test_format_1_panels_with_x_and_zoned_dates_open_whole_and_continue():
         got = pickle.loads(pickle.dumps(model)).update(case["y"], future).predict_interval()
         pd.testing.assert_index_equal(got.index, case["next"].index)
         assert_goes_on(widths(got), widths(case["next"]), version=1)
+
+
+@pytest.mark.parametrize("version", [7, 10])
+def test_a_saved_track_continues(version):
+    path = ROOT / "tests" / "saved" / f"format_{version}_track.pkl"
+    calibrator, places, forecasts, radius = pickle.loads(path.read_bytes())
+    assert_goes_on(calibrator.run(places, forecasts).radius, radius, version)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Scenarios:
     order: Array  # (k, columns) which scenario each entry belongs to
     score: Array  # (k, columns) ascending
     level_of: Callable[..., Array]  # the paper's g
+    penalty_share: float = 1.0  # how much of `Pinball`'s penalty applies yet
 
     @cached_property
     def pit(self) -> Array:
@@ -26,7 +27,19 @@ class Scenarios:
 
     def select(self, columns: Array) -> "Scenarios":
         order, score = self.order.take(columns, axis=1), self.score.take(columns, axis=1)
-        return Scenarios(self.weight, order, score, partial(self.level_of, columns=columns))
+        level_of = partial(self.level_of, columns=columns)
+        return replace(self, order=order, score=score, level_of=level_of)
+
+
+class Situation(NamedTuple):
+    """What is known of one origin besides its scenarios, as `Candidates` describes it."""
+
+    center: Array
+    covariates: Array
+    previous: Array  # (levels, columns), and NaN where nothing has been issued
+
+    def select(self, steps: Array, columns: Array) -> "Situation":
+        return Situation(self.center[steps], self.covariates[steps], self.previous[:, columns])
 
 
 @dataclass
@@ -47,6 +60,12 @@ class Candidates:
         Sums to 1.
     alpha : float
         The target miss rate.
+    center : ndarray of shape (H,), or (H, d) for balls
+        The forecast that the sets are placed around.
+    previous : ndarray of shape (H,)
+        The widths last issued for this series and level. Before any, those of the method alone.
+    covariates : ndarray of shape (H, k)
+        Those of the dates aimed at, with NaN for a gap. A category appears as an arbitrary code.
 
     Examples
     --------
@@ -63,6 +82,10 @@ class Candidates:
     scale: Array  # (H,) data units per unit of score
     sides: int  # 2 if a threshold sets both bounds, 1 for a tail
     scenarios: Scenarios
+    # The `Situation`, which is left out where no term can ask for it.
+    center: Any = None
+    covariates: Any = None
+    previous: Any = None
 
     @cached_property
     def width(self) -> Array:
@@ -87,12 +110,18 @@ class Candidates:
             alpha=float(self.alpha[index, 0, 0]),
             threshold=self.threshold[index],
             offset=self.offset[index],
+            previous=None if self.previous is None else self.previous[index, 0],
         )
 
     def pick(self, rows: Array) -> "Candidates":
         """Combine row `rows[i, h]` of each step h into candidate i."""
         steps = np.arange(rows.shape[1])
         return replace(self, level=self.level[rows, steps], threshold=self.threshold[rows, steps])
+
+    def previous_threshold(self) -> Array:
+        """The thresholds that would give the previous widths again."""
+        threshold: Array = self.previous / (self.sides * self.scale) - self.offset
+        return threshold
 
     def typical_width(self) -> float:
         """The mean width that would just cover a scenario: a unit for unit-free costs."""

@@ -55,6 +55,11 @@ def encode_array(covariates: Any, shape: tuple[int, ...]) -> Array:
     return coded
 
 
+def as_numbers(coded: Array) -> Array:
+    """From (..., 2) to what a user's function sees: a number as it was, and a category's hash."""
+    return np.where(coded[..., CATEGORY] > 0, coded[..., CATEGORY], coded[..., VALUE])
+
+
 def _coded(value: Any, label: bool) -> tuple[float, float]:
     if isinstance(value, bool | np.bool_) or (isinstance(value, Number) and not label):
         return 0.0, float(value)  # type: ignore[arg-type]

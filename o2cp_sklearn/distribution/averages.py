@@ -79,6 +79,8 @@ BY_STEP = [
 ]
 AVERAGES = OVERALL + BY_PHASE + BY_STEP
 STREAM, KIND, RATE = map(np.array, zip(*AVERAGES, strict=True))
+# A track may last a few dozen rows, so a vector's slow averages of errors span many more.
+VECTOR_RATE = np.where((STREAM >= ERROR) & (RATE == SLOW), SLOW / 20, RATE)
 
 # Each list starts at such a place in AVERAGES, with the averages of values. Those of errors follow.
 PHASE, STEP, END = len(OVERALL), len(OVERALL) + len(BY_PHASE), len(AVERAGES)
@@ -98,7 +100,7 @@ def place(averages: list[Average], stream: int, kind: int) -> int:
 
 
 @compiled
-def follow(averages: Array, part: tuple[int, int, int], streams: Array) -> None:
+def follow(averages: Array, part: tuple[int, int, int], streams: Array, rates: Array) -> None:
     """Move a `part` of the averages. NaN is skipped. Each is a plain mean until 1 / rate values."""
     base, first, stop = part
     for a in range(first, stop):
@@ -114,5 +116,5 @@ def follow(averages: Array, part: tuple[int, int, int], streams: Array) -> None:
         elif kind == ZERO:
             x = 1.0 if x == 0 else 0.0
         averages[own, COUNT] += 1
-        rate = max(RATE[a], 1 / averages[own, COUNT])
+        rate = max(rates[a], 1 / averages[own, COUNT])
         averages[own, MEAN] = x if rate == 1 else (1 - rate) * averages[own, MEAN] + rate * x

@@ -52,6 +52,17 @@ CHANGE_EDGES, ZERO_EDGES = (
     np.arcsinh(3 * np.array(edges)) / RESOLUTION for edges in ([0.03, 0.08, 0.2], [0.2, 0.7])
 )
 
+# The inputs that describe a vector. Given all of them, tuning learns single tracks by heart.
+VECTOR_AVERAGES = {(av.VALUE, av.LEVEL), (av.CHANGE, av.SHIFT), (av.NEAREST_ERROR, av.SHIFT)} | {
+    (stream, av.SIZE) for stream in (av.ERROR, av.DATE_ERROR, av.NEAREST_ERROR, av.FORECAST)
+}
+FORECAST_SIZE, FIRST_COUNT, LOG_STEP = END + av.N_RIVALS, RATIOS + av.N_RIVALS, N_FEATURES - 1
+OF_VECTORS = np.isin(
+    np.arange(N_FEATURES),
+    [i for i, average in enumerate(av.AVERAGES) if average[:2] in VECTOR_AVERAGES]
+    + [FORECAST_SIZE, FIRST_COUNT, FIRST_COUNT + 1, LOG_STEP],
+)
+
 
 class Description(NamedTuple):
     features: Array  # (m, d, H, N_FEATURES)
@@ -88,6 +99,8 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
     _take_turns(
         profiles.arrays(), dates, stops, values, errors, described, ASINH, np.empty((2, N_FEATURES))
     )
+    if profiles.of_lengths:
+        features[..., ~OF_VECTORS] = 0
     changes, size = past.T.reshape(2, count, d)
     shape = count, d, horizon
     return Description(features.reshape(*shape, N_FEATURES), unit.reshape(shape), changes, size > 0)
@@ -126,11 +139,13 @@ def _either(one: float, other: float) -> float:
 
 
 @compiled
-def _unit(x: Array, dates: float, gap: float) -> float:
+def _unit(x: Array, dates: float, gap: float, of_lengths: bool) -> float:
     """The size of the errors, leaning on that of the series' changes while the errors are few."""
     changes = (_either(x[LEAP], x[CHANGE]) + _either(x[SEASONAL_CHANGE], x[CHANGE])) / 2
-    errors = (x[DATE_ERROR] + x[DATE_ERROR + 1]) / 2
+    errors = (x[DATE_ERROR] + _either(x[DATE_ERROR + 1], x[DATE_ERROR])) / 2
     errors = (errors + _either(x[ERROR], errors)) / 2
+    if of_lengths and x[ERROR] > 0:  # the same for all tracks, so that their speeds can be compared
+        return float(x[ERROR] + _either(changes, 0.0) / (1 + dates) ** 2)
     if errors > 0:
         changes = _either(changes, errors)
         return 0.75 * errors + 0.25 * min(changes, 8 * errors) + changes / (1 + dates) ** 2
@@ -149,7 +164,7 @@ def _describe(
     unit: Array,
 ) -> None:
     """Write the features and the unit of each step of the forecast that the series `s` made."""
-    overall, by_phase, by_step, latest, _, peaks, _ = arrays
+    overall, by_phase, by_step, latest, _, peaks, _, _, of_lengths = arrays
     x, count, last, sp = room[0], room[1], latest[s], by_phase.shape[1]
     for h in range(len(forecast)):
         made, phase = forecast[h], (position + h + 1) % sp
@@ -162,7 +177,7 @@ def _describe(
             )
         for a in range(END - STEP):
             x[STEP + a], count[STEP + a] = by_step[s, h, a, MEAN], by_step[s, h, a, COUNT]
-        u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]))
+        u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]), of_lengths)
         floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
         unit[h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))
         if not u > 0:
@@ -203,13 +218,13 @@ def _describe(
             peaks[s, 0, pr.STRIKES] + peaks[s, h + 1, pr.STRIKES],
         )
         for k in range(len(sizes)):
-            x[END + av.N_RIVALS + k] = sizes[k]
+            x[FORECAST_SIZE + k] = sizes[k]
         for k in range(len(shifts)):
             x[SHIFTS + av.N_RIVALS + k] = shifts[k]
         for k in range(len(ratios)):
-            x[N_FEATURES - 1 - k] = ratios[k]
+            x[LOG_STEP - k] = ratios[k]
         for k in range(len(COUNTED)):
-            x[RATIOS + av.N_RIVALS + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
+            x[FIRST_COUNT + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
 
         per_unit = 1 / u
         for a in range(N_FEATURES):

@@ -24,16 +24,27 @@ from .profiles import Profiles
 from .widening import Widening
 
 BATCH, FEWEST_NEWS, MOST_STEPS = 128, 256, 150
-# Tuning draws so many errors for each new one. Those of one series overlap, and so teach less.
-LONE_PASSES, POOLED_PASSES = 1.5, 4.0
-# With only TRUSTED_DATES the rate is halved, and with only TRUSTED_ERRORS it is halved again.
-RATE, TRUSTED_DATES, TRUSTED_ERRORS = 2e-3, 8.0, 1000.0
+# With only TRUSTED_DATES tuning's rate is halved, and with only TRUSTED_ERRORS it is halved again.
+TRUSTED_DATES, TRUSTED_ERRORS = 8.0, 1000.0
+EARLY_DATES = 200  # until then, each tuning replaces the last
 PULL_TO_PRIOR = 0.02
 # An error of so many times the prior's 98% interval teaches its own series, and no other.
 WILD = 2.5
 # A series is unvouched until it has shown FEWEST_CHANGES. One that has never moved borrows from
 # others, until FEWEST_ZEROS changes of zero show that it really is flat.
 FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
+
+
+class Tuning(NamedTuple):
+    passes: float  # errors drawn for each new one
+    rate: float
+    share: float  # of its result in the new weights, in the long run
+
+
+# The errors of one series overlap, and so teach less than a pool's.
+LONE, POOLED = Tuning(1.5, 2e-3, 1.0), Tuning(4.0, 2e-3, 1.0)
+# The rows that are kept span few tracks, so a vector keeps only a little of each long tuning.
+VECTOR = Tuning(20.0, 3e-3, 0.05)
 
 
 @dataclass
@@ -61,7 +72,7 @@ class Prediction(NamedTuple):
 
 
 class ErrorDistribution(Stateful):
-    """For the series of one pool. Each dimension of a vector counts as a series."""
+    """For the series of one pool. Each of a vector's `dimensions` counts as a series."""
 
     saved = (
         *("profiles", "plain", "trust", "widening", "peers"),
@@ -70,11 +81,18 @@ class ErrorDistribution(Stateful):
     shared = ("peers", "prior", "tuned")
 
     def __init__(
-        self, horizon: int, sp: int, dimensions: int, origins: int, dates: int, series: int
+        self,
+        horizon: int,
+        sp: int,
+        dimensions: int,
+        origins: int,
+        dates: int,
+        series: int,
+        of_lengths: bool,
     ) -> None:
         """It learns from the latest `origins`, and can serve a series that lags by `dates`."""
         count = series * dimensions
-        self.dimensions, self.profiles = dimensions, Profiles(horizon, sp, count)
+        self.dimensions, self.profiles = dimensions, Profiles(horizon, sp, count, of_lengths)
         self.plain, self.trust = PlainErrors(horizon, count), Trust(horizon, dates, count)
         self.widening = Widening(dates)
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
@@ -83,8 +101,9 @@ class ErrorDistribution(Stateful):
             features=np.zeros((dimensions, horizon, N_FEATURES), np.int16),
             error=np.full((dimensions, horizon), np.nan, np.float32),  # in units
         )
-        self.prior, self.dates_kept = network.prior(), dates
-        self.passes = POOLED_PASSES if dates > 1 or dimensions > 1 else LONE_PASSES
+        self.prior = network.prior(network.VECTOR_PRIOR if of_lengths else network.PRIOR)
+        self.dates_kept = dates
+        self.tuning = VECTOR if of_lengths else POOLED if dates > 1 or dimensions > 1 else LONE
         self.tuned: dict[int, Array] = {}  # by date
         self.dates = self.news = 0  # dates with errors, and errors since the last tuning
 
@@ -94,12 +113,13 @@ class ErrorDistribution(Stateful):
             self.peers = {}
 
     def tune(self, position: int) -> None:
-        """Take some steps of the optimiser, from where the last ones ended, if enough is new."""
+        """Take some steps of the optimiser, if enough is new."""
         if self.news < FEWEST_NEWS:
             return
         errors, rows = self.training_rows["error"], self.training_rows.rows()
         known = np.flatnonzero(~np.isnan(errors.take(rows, axis=0)))  # oldest first
-        steps, self.news = min(int(self.passes * self.news / BATCH), MOST_STEPS), 0
+        passes, rate, share = self.tuning
+        steps, self.news = min(int(passes * self.news / BATCH), MOST_STEPS), 0
         if not len(known):
             return
         drawn = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
@@ -107,10 +127,12 @@ class ErrorDistribution(Stateful):
         # Errors of one date move together, and so do those of one origin.
         dates = self.dates / np.sqrt(errors.shape[-1])
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)
-        start = known_at(self.tuned, position, self.prior)
-        start = start + PULL_TO_PRIOR * (self.prior - start)
+        last = known_at(self.tuned, position, self.prior)
+        start = last + PULL_TO_PRIOR * (self.prior - last)
         features = self.training_rows["features"].reshape(-1, N_FEATURES)
-        tuned = network.descend(start, features, errors.ravel(), batches, float(RATE * trust))
+        tuned = network.descend(start, features, errors.ravel(), batches, float(rate * trust))
+        if (share := max(share, EARLY_DATES / max(self.dates, 1))) < 1:
+            tuned = last + share * (tuned - last)
         note(self.tuned, position, tuned, min(self.dates_kept, 4))
 
     def run(self, stretch: Stretch, kept: Sources) -> Prediction:

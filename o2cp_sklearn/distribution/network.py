@@ -14,6 +14,7 @@ from .product import aligned, product
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 NORMAL = ndtri(LEVELS)
 PRIOR = Path(__file__).with_name("prior.npy")
+VECTOR_PRIOR = PRIOR.with_name("vector_prior.npy")  # of the length of a vector's error
 
 HIDDEN, OUTPUTS = 64, len(LEVELS)
 # The inputs and outputs of each layer. The weights are one vector; a layer's last row is its bias.
@@ -27,8 +28,8 @@ LOSS_WEIGHT = 1 / np.sqrt(LEVELS * (1 - LEVELS))  # so that the tails count as t
 
 
 @cache
-def prior() -> Array:
-    return np.load(PRIOR)
+def prior(path: Path = PRIOR) -> Array:
+    return np.load(path)
 
 
 def random_weights(rng: np.random.Generator) -> Array:

@@ -1,6 +1,6 @@
 """What each series has shown so far, as running averages in its own units."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,17 +24,20 @@ FIRST_CHANGES, FALSE_START = 8, 300.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
 BORROWED_COUNT = 2  # a new step starts from the last one's averages, as if from so many errors
-Arrays = tuple[Array, ...]
+Arrays = tuple[Any, ...]
 
 
 class Profiles(Stateful):
-    """A row per series, or per dimension of a vector. The mean of nothing is NaN."""
+    """A row per series, or per dimension of a vector. The mean of nothing is NaN.
+
+    Those `of_lengths` follow a whole vector, as `motion.py` shows it.
+    """
 
     saved = ("overall", "by_phase", "by_step", "latest", "trail", "peaks")
     axes: ClassVar = dict.fromkeys(saved, "series")
 
-    def __init__(self, horizon: int, sp: int, count: int) -> None:
-        nothing = np.array([np.nan, 0.0])
+    def __init__(self, horizon: int, sp: int, count: int, of_lengths: bool = False) -> None:
+        self.of_lengths, nothing = of_lengths, np.array([np.nan, 0.0])
         self.overall = np.tile(nothing, (count, len(OVERALL), 1))
         self.by_phase = np.tile(nothing, (count, sp, len(BY_PHASE), 1))
         self.by_step = np.tile(nothing, (count, horizon, len(BY_STEP), 1))
@@ -43,11 +46,20 @@ class Profiles(Stateful):
         self.peaks = np.zeros((count, horizon + 1, 3))  # of the changes, then of each step's errors
 
     def arrays(self) -> Arrays:
-        """For compiled loops: those that are saved, and room for what one value or error tells."""
-        return *(getattr(self, name) for name in self.saved), np.empty(av.N_STREAMS)
+        """For compiled loops: those that are saved, room for one value's streams, and settings."""
+        rates = av.VECTOR_RATE if self.of_lengths else av.RATE
+        return (
+            *(getattr(self, name) for name in self.saved),
+            np.empty(av.N_STREAMS),
+            rates,
+            self.of_lengths,
+        )
 
     def forget_values(self) -> None:
         """Keep what the errors have shown, for other values to follow."""
+        if self.of_lengths:  # one track's recent errors would mislead about the next
+            self.overall[:, av.RATE[: av.PHASE] > av.SLOW] = np.nan, 0
+            self.by_step[:, :, av.RATE[av.STEP :] >= av.FAST] = np.nan, 0
         self.overall[:, : av.OVERALL_ERRORS] = np.nan, 0
         self.by_phase[:, :, : av.PHASE_ERRORS - av.PHASE] = np.nan, 0
         self.by_step[:, :, : av.STEP_ERRORS - av.STEP] = np.nan, 0
@@ -107,7 +119,7 @@ def _erase(table: Array, first: float, others: float) -> None:
 @compiled
 def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> None:
     """Take each series' values in date order. One that has had a later value ignores it."""
-    overall, by_phase, by_step, latest, trail, peaks, streams = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, position, value = series[i], positions[i], y[i]
@@ -136,14 +148,14 @@ def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> Non
         streams[av.SEASONAL_CHANGE] = less(value, phase[PHASE_LAST, MEAN])
         streams[av.OFF_LEVEL] = less(value, own[SLOW_LEVEL, MEAN])
         streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
-        follow(own, av.VALUES_OVERALL, streams)
-        follow(phase, av.VALUES_BY_PHASE, streams)
+        follow(own, av.VALUES_OVERALL, streams, rates)
+        follow(phase, av.VALUES_BY_PHASE, streams, rates)
         for h in range(rows - 1):
             then = (position - h - 1) % rows
             if trail[s, then, POSITION] == position - h - 1:
                 streams[av.LEAP] = less(value, trail[s, then, VALUE])
                 streams[av.LEAP_OFF_PHASE] = off_phase - trail[s, then, OFF_PHASE]
-                follow(by_step[s, h], av.VALUES_BY_STEP, streams)
+                follow(by_step[s, h], av.VALUES_BY_STEP, streams, rates)
 
         now, level = trail[s, position % rows], own[SLOW_LEVEL, MEAN]
         now[POSITION], now[VALUE] = position, value
@@ -157,7 +169,7 @@ def add_errors(
     arrays: Arrays, position: int, series: Array, step: Array, error: Array, forecast: Array
 ) -> None:
     """Take the errors that aimed at one date, after its values. Steps count from 0."""
-    overall, by_phase, by_step, latest, trail, peaks, streams = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, h, made = series[i], step[i], forecast[i]
@@ -174,7 +186,7 @@ def add_errors(
             gap = less(made, rivals[k]) if known else np.nan
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
-        follow(by_step[s, h], av.ERRORS_BY_STEP, streams)
+        follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates)
 
         if last[ERRORS] == 0 or h < last[NEAREST_STEP]:
             last[NEAREST], last[NEAREST_STEP] = e, h
@@ -184,6 +196,6 @@ def add_errors(
         if last[ERRORS] > 0:
             streams[av.DATE_ERROR] = last[ERROR_SUM] / last[ERRORS]
             streams[av.NEAREST_ERROR], last[ERROR_SUM], last[ERRORS] = last[NEAREST], 0, 0
-            follow(overall[s], av.ERRORS_OVERALL, streams)
+            follow(overall[s], av.ERRORS_OVERALL, streams, rates)
             phase = by_phase[s, position % by_phase.shape[1]]
-            follow(phase, av.ERRORS_BY_PHASE, streams)
+            follow(phase, av.ERRORS_BY_PHASE, streams, rates)

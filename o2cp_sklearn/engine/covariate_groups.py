@@ -50,14 +50,14 @@ class CovariateGroups(Stateful):
         note(self.pushes, position, pushes, settings.dates_kept)
 
     def push(
-        self, position: int, covariates: Array, chosen: Array, offset: Array, window: ScoreWindow
+        self, position: int, covariates: Array, ends: Array, offset: Array, window: ScoreWindow
     ) -> None:
         """Add the mean push of their groups to the `offset` (levels, tails x n) of n sets."""
         groups, pushes = self._groups(covariates), known_at(self.pushes, position, 0 * self.excess)
         push = pushes[np.where(groups < len(pushes), groups, 0)].mean(axis=1)
         push = push.transpose(1, 2, 0).reshape(offset.shape)
         # Far enough behind, a group is served whatever the series' own feedback asks for.
-        np.copyto(chosen, np.maximum(chosen, window.smallest), where=push > 1)
+        np.copyto(ends, np.maximum(ends, window.smallest), where=push > 1)
         np.copyto(offset, np.maximum(offset, 0), where=push > 1)
         offset += push * window.spread
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import per_set
+from ..common.batch import Reach, per_set
 from ..common.compiling import compiled
 from ..common.stretch import Stretch, Turn
 from ..distribution.learned import Prediction
@@ -12,6 +12,7 @@ from ..scenarios.learned import GRID_Z, REFERENCE_POINT
 from .layer_one import Admissible, NewSets
 from .layer_two import Choice
 from .pool import Pool
+from .scores import Learned, grid_of_balls
 from .sets import Open, Thresholds, by_set
 
 # A set's weight is the square of its size over the usual error. Below this it is under a third of
@@ -22,10 +23,11 @@ CALM = 0.1
 class Issuer:
     """Fills in `new`, the sets around a stretch's forecasts."""
 
-    def __init__(self, pool: Pool, stretch: Stretch, sets: Open) -> None:
+    def __init__(self, pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> None:
         settings, origins, due = pool.settings, stretch.origins, stretch.due
         self.pool, self.settings, self.series = pool, settings, origins.series
         self.new = sets.tail(origins.spread.size)
+        self.shown = self.new.shown if as_shown else None
         self.weight, issued = np.full(len(self.new), np.nan), self.new.issued
         # They are worked out in any case, and kept if the settings are `detailed`.
         self.thresholds = issued.thresholds or Thresholds.blank(self.new.chosen.shape)
@@ -46,15 +48,15 @@ class Issuer:
             return None
         rows, t = slice(first * horizon, stop * horizon), turn.position
         age, lags = t - self.pool.sample.first, t < self.pool.clock
-        return NewSets(t, age, lags, rows, self.series[first:stop], self.weight[rows])
+        series, covariates = self.series[first:stop], self.new.covariates
+        covariates = None if covariates is None else covariates[rows]
+        previous = self.pool.previous.before(t, series) if self.pool.previous else None
+        return NewSets(t, age, lags, rows, series, self.weight[rows], covariates, previous)
 
     def issue(self, new: NewSets, admissible: Admissible, choice: Choice) -> None:
         """Add the method's offset to the choice, nest the levels, and turn them into bounds."""
         settings, sets, rows, window = self.settings, self.new, new.rows, admissible.window
         layer_one, issued, out = self.pool.layer_one, sets.issued, self.thresholds
-        if layer_one.groups and sets.covariates is not None:
-            chosen, offset = choice.threshold, admissible.offset
-            layer_one.groups.push(new.position, sets.covariates[rows], chosen, offset, window)
         nested = np.empty(choice.threshold.shape)
         given = admissible.ends, admissible.offset, choice.threshold, choice.level
         kept = out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold
@@ -64,7 +66,13 @@ class Issuer:
         if len(settings.quantiles):
             nested = _uncrossed(nested, window.smallest - window.spread)
         reach = settings.score.reach(nested, issued.scale[rows], sets.grid[rows])
+        if settings.steady and new.previous and isinstance(settings.score, Learned):
+            reach = _leaning_as_before(reach, new.previous, settings.steady.strength)
         issued.reach.below[rows], issued.reach.above[rows] = reach.below, reach.above
+        if self.pool.previous:
+            if (shown := self.shown) is not None:
+                reach = reach.unless(shown.counted[rows], shown.reach.take(rows))
+            self.pool.previous.note(new.position, new.series, reach)
         if admissible.memo is not None:
             sets.memo[rows] = by_set(np.asarray(admissible.memo), settings.score.tails)
 
@@ -76,12 +84,28 @@ class Issuer:
         if self.settings.recenter:
             issued.correction[:] = np.nan_to_num(unit * quantiles[..., MEDIAN])
             quantiles = quantiles - quantiles[..., MEDIAN, None]
-        grid = score.grid(quantiles, unit)
+        grid = (grid_of_balls if self.settings.learns_lengths else score.grid)(quantiles, unit)
         deviation = grid[:, :, REFERENCE_POINT].mean(axis=1) / GRID_Z[REFERENCE_POINT]
         self.weight = np.minimum(deviation / unit[:, 0], 1) ** 2
         if score.relative:  # as large as a normal's deviation, and infinite with no unit
             issued.scale[:] = np.fmin(deviation, np.inf)
         self.new.grid[:], self.new.calm[:] = grid / issued.scale[:, None, None], self.weight < CALM
+
+
+def _leaning_as_before(reach: Reach, previous: Reach, strength: float) -> Reach:
+    """Split each width between the two sides of the forecast so that the bounds move least.
+
+    At a strength of 1 a side gives up at most a tenth of its reach, and never half. So both still
+    grow with the threshold, as the guarantee needs.
+    """
+    width = reach.below + reach.above
+    # One of these keeps the lower bound in place, and one the upper. Any between is as good.
+    keeping = previous.below, width - previous.above
+    below = reach.below.clip(np.minimum(*keeping), np.maximum(*keeping))
+    share = 0.5 * strength / (strength + 4)
+    below = below.clip((1 - share) * reach.below, reach.below + share * reach.above)
+    sides = reach.unless(np.isfinite(below) & (width > 0), Reach(below, width - below))
+    return sides.map(lambda side: np.maximum.accumulate(side, axis=1))  # the levels stay nested
 
 
 def _uncrossed(thresholds: Array, below_all: Array) -> Array:

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from ..buffers.ceiling import Ceiling
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
+from ..common.batch import Reach
 from ..common.compiling import compiled
 from ..common.resize import Resize, missing
 from ..common.state import Stateful
@@ -50,6 +51,8 @@ class NewSets(NamedTuple):
     rows: slice  # among the stretch's new sets
     series: Array  # of each origin
     weight: Array  # of each set: the square of its size over the usual error, at most 1
+    covariates: Array | None  # (sets, k, 2)
+    previous: Reach | None  # of the sets that they follow, if the objective may ask for it
 
 
 class Admissible(NamedTuple):
@@ -139,6 +142,8 @@ class LayerOne(Stateful):
             _check_order(settings, ends + offset)
         elif settings.score.relative:
             _temper(offset, new.weight, settings.horizon if settings.solved_once else 1)
+        if self.groups and new.covariates is not None:
+            self.groups.push(new.position, new.covariates, ends, offset, window)
         return Admissible(ends, offset, allowed.correction, allowed.memo, window)
 
     def take_over(self, old: Self, resize: Resize) -> None:

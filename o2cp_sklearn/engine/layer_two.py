@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import NEVER, Array
-from ..common.candidates import Scenarios
+from ..common.candidates import Scenarios, Situation
 from ..common.compiling import compiled
+from ..common.covariates import as_numbers
 from ..common.stretch import Stretch, Turn
+from ..objectives import Pinball, Steady, Sum
 from ..scenarios.learned import LearnedScenarios
 from ..scenarios.pit import PitScenarios
 from ..solver.layer import choose
 from .judging import Scores
-from .layer_one import Admissible, DueSets
+from .layer_one import Admissible, DueSets, NewSets
 from .pool import Pool
 from .sets import Open
 
@@ -33,15 +35,15 @@ class LayerTwo:
     def store_until(self, position: int) -> None:
         """Make scenarios of the origins whose horizon has passed by that date."""
 
-    def minimise(self, turn: Turn, admissible: Admissible) -> Choice:
+    def minimise(self, turn: Turn, new: NewSets, admissible: Admissible) -> Choice:
         chosen, correction = admissible.ends[1].copy(), admissible.correction
-        moved = self._move(turn, admissible, chosen) and correction is not None
+        moved = self._move(turn, new, admissible, chosen) and correction is not None
         return Choice(chosen, admissible.window.level(chosen - correction if moved else chosen))
 
     def close(self, position: int) -> None:
         """End the stretch."""
 
-    def _move(self, turn: Turn, admissible: Admissible, chosen: Array) -> bool:
+    def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         """Move `chosen` from the nominal thresholds, and say whether there were scenarios."""
         return False
 
@@ -56,6 +58,9 @@ class PerOrigin(LayerTwo):
         self.curves = curves.reshape(model.tails, *shape, curves.shape[-1])
         choosable = issued.bounded & (issued.scale > 0) & ~np.isnan(issued.forecast.sum(axis=1))
         self.scale = np.where(choosable, issued.scale, np.nan).reshape(shape)
+        self.start = self.settings.score.start(new.grid)
+        center = issued.center.reshape(*shape, pool.dimensions)
+        self.center = center if self.settings.score.vector else center[..., 0]
         model.open(stretch, self.settings.score.vector)
 
     def observe(self, due: DueSets, score: Array, pit: Array) -> None:
@@ -71,11 +76,13 @@ class PerOrigin(LayerTwo):
         if isinstance(self.model, LearnedScenarios):
             self.model.dates.trim()
 
-    def _move(self, turn: Turn, admissible: Admissible, chosen: Array) -> bool:
+    def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         settings, model, solved = self.settings, self.model, False
         assert settings.objective
         places = np.arange(chosen.shape[1]).reshape(model.tails, -1, settings.horizon)
         ends, offset, correction, _, window = admissible
+        offset = offset + self.start[:, new.rows].ravel()
+        previous = None if new.previous is None else settings.score.width(new.previous)
         if settings.pooled:  # where each series has the same columns
             window = window.select(places[:, 0].ravel())
         for i, row in enumerate(range(turn.origins.start, turn.origins.stop)):
@@ -86,8 +93,14 @@ class PerOrigin(LayerTwo):
                 own, solved = places[:, i].ravel(), True
                 sets = ends.take(own, axis=-1), offset.take(own, axis=-1), settings.alpha, scale
                 shift = None if correction is None else correction.take(own, axis=-1)
-                chosen[:, own] = choose(settings.objective, scenarios, *sets, shift)
+                situation = None if previous is None else self._situation(row, previous[:, own])
+                chosen[:, own] = choose(settings.objective, scenarios, *sets, shift, situation)
         return solved
+
+    def _situation(self, row: int, previous: Array) -> Situation:
+        coded, none = self.stretch.origins.covariates, np.zeros((self.settings.horizon, 0))
+        covariates = none if coded is None else as_numbers(coded[row])
+        return Situation(self.center[row], covariates, previous)
 
 
 class SolvedOnce(PerOrigin):
@@ -102,20 +115,32 @@ class SolvedOnce(PerOrigin):
         level = model.shared_choice(int(position[0]), stretch.tunes, self._on_normal_scores)
         _learn_ahead(pool, model, stretch, scores)
         self.wanted = model.thresholds(position, level, self.curves)  # (levels, tails, m, H)
+        # Under `Steady`, a previous width stays if it lies between these two.
+        tolerated = self.settings.steady.tolerated(level) if self.settings.steady else ()
+        self.tolerated = [model.thresholds(position, each, self.curves) for each in tolerated]
 
     def store_until(self, position: int) -> None:
         """That can wait for the end of the stretch."""
 
-    def _move(self, turn: Turn, admissible: Admissible, chosen: Array) -> bool:
-        wanted = np.ascontiguousarray(self.wanted[:, :, turn.origins]).reshape(chosen.shape)
-        correction = admissible.correction
-        _within(wanted if correction is None else wanted + correction, admissible.ends, chosen)
+    def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
+        def today(thresholds: Array) -> Array:
+            own = np.ascontiguousarray(thresholds[:, :, turn.origins]).reshape(chosen.shape)
+            return own if admissible.correction is None else own + admissible.correction
+
+        wanted, score = today(self.wanted), self.settings.score
+        if self.tolerated and new.previous:
+            per_threshold = np.tile(2 / score.tails * self.scale[turn.origins].ravel(), score.tails)
+            offset = admissible.offset + self.start[:, new.rows].ravel()
+            unmoved = score.width(new.previous) / per_threshold - offset
+            wanted = np.where(np.isnan(unmoved), wanted, unmoved.clip(*map(today, self.tolerated)))
+        _within(wanted, admissible.ends, chosen)
         return True
 
     def _on_normal_scores(self, scenarios: Scenarios, ends: Array) -> Array:
         settings, ones = self.settings, np.ones(self.settings.horizon)
-        assert settings.objective
-        return choose(settings.objective, scenarios, ends, 0 * ends[1], settings.alpha, ones)
+        terms = [term for term in settings.terms if not isinstance(term, Steady)]
+        objective = terms[0] if len(terms) == 1 and type(terms[0]) is Pinball else Sum(terms)
+        return choose(objective, scenarios, ends, 0 * ends[1], settings.alpha, ones)
 
 
 def layer_two_for(pool: Pool, stretch: Stretch, new: Open, scores: Scores) -> LayerTwo:

@@ -20,7 +20,7 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> Non
     `sets` are those that wait for an outcome. The last are the stretch's own, to be filled in.
     """
     # What needs no feedback is done for all dates at once: the shapes of new sets, and the scores.
-    issuer = Issuer(pool, stretch, sets)
+    issuer = Issuer(pool, stretch, sets, as_shown)
     judge = Judge(pool.settings, stretch, sets, as_shown)
     layer_one, layer_two = pool.layer_one, layer_two_for(pool, stretch, issuer.new, judge.scores)
 
@@ -43,7 +43,7 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> Non
             # Second layer: store (c, Gamma) of the origin t - H, estimate P_t from the stored
             # pairs, and take the z* in Z_t that minimises E[J] under it.
             layer_two.store_until(t)
-            chosen = layer_two.minimise(turn, admissible)
+            chosen = layer_two.minimise(turn, new, admissible)
 
             # Output the prediction sets C_t^h(z*).
             issuer.issue(new, admissible, chosen)

@@ -1,16 +1,17 @@
 """All that is learned of series that are calibrated together. A pool may be of one series."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.batch import Batch
 from ..common.resize import Resize
-from ..common.state import Stateful
+from ..common.state import Stateful, exported
 from ..common.stretch import Stretch
 from ..distribution.effects import Effects
 from ..distribution.learned import ErrorDistribution, Prediction
+from ..distribution.motion import Motion
 from ..scenarios.blended import ForecastScenarios
 from ..scenarios.learned import LearnedScenarios
 from ..scenarios.neighbours import Archive
@@ -18,6 +19,7 @@ from ..scenarios.pit import PitScenarios, forecast_context
 from .layer_one import LayerOne
 from .open_sets import OpenSets
 from .past_errors import PastErrors
+from .previous import PreviousSets
 from .sample import Sample
 from .sets import Open
 from .settings import Settings
@@ -27,8 +29,8 @@ class Pool(Stateful):
     """`keys` holds a hash of each series' name."""
 
     saved = (
-        *("layer_one", "scenarios", "distribution", "effects"),
-        *("open_sets", "sample", "past_errors", "positions", "clock"),
+        *("layer_one", "scenarios", "distribution", "effects", "motion"),
+        *("open_sets", "sample", "past_errors", "previous", "positions", "clock"),
     )
     axes: ClassVar = {"positions": "series"}
 
@@ -37,16 +39,28 @@ class Pool(Stateful):
         self.settings, self.dimensions, horizon = settings, dimensions, settings.horizon
         self.layer_one, self.scenarios = LayerOne(settings, len(keys)), _scenario_model(settings)
         self.distribution, self.effects = None, None
+        self.motion = Motion(dimensions) if settings.learns_lengths else None
         if settings.learns:
+            d = 1 if self.motion else dimensions
             sizes = settings.tuned_origins, settings.dates_kept, len(keys)
-            self.distribution = ErrorDistribution(horizon, settings.sp, dimensions, *sizes)
+            self.distribution = ErrorDistribution(
+                horizon, settings.sp, d, *sizes, bool(self.motion)
+            )
         if settings.covariates:
             sizes = settings.open_origins, settings.dates_kept, len(keys)
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
         self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled, keys)
         self.past_errors = PastErrors(settings, dimensions)
+        self.previous = None
+        if settings.sees_situation:
+            self.previous = PreviousSets(len(keys), horizon, len(settings.coverage))
         self.positions = np.full(len(keys), NEVER)  # the date that each series has reached
         self.clock = NEVER  # the latest of them
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """The parts that earlier formats lack start blank."""
+        blank = {"motion": exported(self.motion), "previous": exported(self.previous)}
+        super().restore(blank | state)
 
     def resized(self, settings: Settings, keys: Array, resize: Resize) -> "Pool":
         """Carry it over to other series or settings. What is new starts as at a first call."""
@@ -60,6 +74,8 @@ class Pool(Stateful):
         """Learn from a stretch's errors, and give their distribution as of each origin's date."""
         if self.distribution is None or sets.sources is None:
             return None
+        if self.motion:
+            stretch = self.motion.sizes_of(stretch)
         if stretch.tunes:
             self.distribution.tune(int(stretch.origins.position[0]))
         if self.effects is None:
@@ -81,6 +97,10 @@ class Pool(Stateful):
         pool.open_sets.files = {}
         if pool.scenarios:
             pool.scenarios.new_sequence()
+        if pool.previous:
+            pool.previous.new_sequence()
+        if pool.motion:
+            pool.motion = Motion(self.dimensions)
         if pool.distribution:
             pool.distribution.profiles.forget_values()
         return pool

@@ -22,6 +22,7 @@ CENTRAL = np.hstack([0.5 - MASSES / 2, 0.5 - MASSES / 2 + MASSES])  # the levels
 CENTRAL_Z, THINNEST_TAIL = ndtri(CENTRAL), 1e-3
 # The last point continues the slope of the one before.
 LAST_STEP = (GRID_Z[-1] - GRID_Z[-2]) / (GRID_Z[-2] - GRID_Z[-3])
+SMALLEST_RADIUS = 0.01  # in units, per normal score
 
 
 class Absolute:
@@ -44,11 +45,7 @@ class Absolute:
         points = np.sqrt(chdtri(d, 1 - MASSES) / d)  # of a normal ball's radius, per dimension
         sides = self._sides(quantiles.reshape(-1, len(NORMAL)), points)
         sides = sides.reshape(2, *unit.shape, MASSES.size)
-        grid = np.empty((len(unit), 2, len(GRID_Z)))
-        grid[..., :-1] = self._joined(sides * unit[..., None]).swapaxes(0, 1)
-        growth = grid[..., -2] - grid[..., -3]
-        grid[..., -1] = grid[..., -2] + LAST_STEP / 2 * (growth[:, :1] + growth[:, 1:])
-        return grid
+        return _continued(self._joined(sides * unit[..., None]))
 
     def curves(self, grid: Array) -> Array:
         """The scores (tails, m, points) at the ends of the grid's sets."""
@@ -57,6 +54,14 @@ class Absolute:
     def reach(self, threshold: Array, scale: Array, grid: Array) -> Reach:
         radius = _times(threshold, scale).T
         return Reach(radius, radius)
+
+    def width(self, reach: Reach) -> Array:
+        """The width that objectives see, (levels, tails x m)."""
+        return np.maximum(reach.below + reach.above, 0).T
+
+    def start(self, grid: Array) -> Array:
+        """How far (tails, m) a threshold of 0 reaches, in units of the scale."""
+        return np.zeros((self.tails, len(grid)))
 
     def misses(self, y: Array, center: Array, reach: Reach, support: Support) -> Array:
         """Judge on the bounds as shown, since score > threshold can round the other way."""
@@ -113,14 +118,22 @@ class Signed(Absolute):
     name, tails = "signed", 2
 
     def __call__(self, error: Array, scale: Array, grid: Array) -> Array:
-        return np.array([-error[:, 0], error[:, 0]]) / scale - self._median(grid)
+        return np.array([-error[:, 0], error[:, 0]]) / scale - self.start(grid)
 
     def curves(self, grid: Array) -> Array:
         return (grid - grid[..., :1] if self.relative else grid).swapaxes(0, 1)
 
     def reach(self, threshold: Array, scale: Array, grid: Array) -> Reach:
-        by_tail = threshold.reshape(len(threshold), 2, -1) + self._median(grid)
+        by_tail = threshold.reshape(len(threshold), 2, -1) + self.start(grid)
         return Reach(*_times(by_tail, scale).transpose(1, 2, 0))
+
+    def width(self, reach: Reach) -> Array:
+        return np.vstack([reach.below, reach.above]).T
+
+    def start(self, grid: Array) -> Array:
+        if not self.relative:
+            return super().start(grid)
+        return np.where(np.isnan(grid[..., 0]), 0, grid[..., 0]).T
 
     def misses(self, y: Array, center: Array, reach: Reach, support: Support) -> Array:
         down, up, y, center = reach.below.T, reach.above.T, y[:, 0], center[:, 0]
@@ -132,9 +145,6 @@ class Signed(Absolute):
     def _sides(self, quantiles: Array, points: Array) -> Array:
         down, up = (interpolate(sign * points, NORMALS, quantiles) for sign in (-1, 1))
         return np.array([-down, up])
-
-    def _median(self, grid: Array) -> Array | float:
-        return np.where(np.isnan(grid[..., 0]), 0, grid[..., 0]).T if self.relative else 0.0
 
 
 class Euclidean(Absolute):
@@ -159,6 +169,21 @@ def score_named(name: str) -> type[Absolute]:
     """Whatever "auto" is settled to, it is neither scaled nor for vectors."""
     check_choice("conformity_score", name, ("auto", *SCORES))
     return SCORES.get(name, Learned)
+
+
+def grid_of_balls(quantiles: Array, unit: Array) -> Array:
+    """As `Absolute.grid`, from the quantiles (m, 1, 9) of an error's length."""
+    radii = interpolate(ndtri(np.maximum(MASSES, 0.1)), NORMALS, quantiles[:, 0])
+    radii = np.maximum(radii, SMALLEST_RADIUS * GRID_Z[:-1])
+    # A small ball's mass grows faster than its radius, so the first point is set to get 10% right.
+    radii[:, 0] = np.maximum(2 * radii[:, 0] - radii[:, 1], 0)
+    return _continued(np.array([radii * unit] * 2))
+
+
+def _continued(sides: Array) -> Array:
+    """Turn how far sets reach (2, m, points - 1) into a grid, by adding the last point."""
+    last = sides[..., -1] + LAST_STEP / 2 * (sides[..., -1] - sides[..., -2]).sum(axis=0)
+    return np.concatenate([sides, last[..., None]], axis=2).swapaxes(0, 1).copy()
 
 
 def clip(values: Array, support: Support) -> Array:

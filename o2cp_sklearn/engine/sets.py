@@ -130,6 +130,7 @@ class Open(Rows):
         expected = ~np.isnan(issued.forecast.sum(axis=1))
         if settings.score.scaled and not settings.pooled:
             expected &= ~np.isnan(origins.spread.ravel())
+        learned = 1 if settings.learns_lengths else dimensions
         threshold = np.full((count, len(settings.coverage), tails), np.nan)
         return cls(
             issued,
@@ -140,7 +141,7 @@ class Open(Rows):
             threshold=threshold,
             memo=np.full((count, *settings.memo_shape, tails), np.nan),
             grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
-            sources=Sources.blank(count, dimensions) if settings.learns else None,
+            sources=Sources.blank(count, learned) if settings.learns else None,
             covariates=None if origins.covariates is None else per_set(origins.covariates),
             shown=None if origins.shown is None else origins.shown.map(per_set),
         )

@@ -20,7 +20,17 @@ from ..common.checks import (
 from ..common.covariates import check_names
 from ..common.resize import Resize, padded
 from ..methods import ACI, BCI, CPID, AdmissibleSet, DtACI, Method
-from ..objectives import Chain, DecisionCost, Objective, Pinball, Sum, check_objective, terms_of
+from ..objectives import (
+    Chain,
+    DecisionCost,
+    Objective,
+    Pinball,
+    Steady,
+    Sum,
+    check_objective,
+    only_gives_shape,
+    terms_of,
+)
 from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
 from ..scenarios.pit import forecast_context
 from .scores import Absolute, Learned, Signed, Support, score_named
@@ -46,6 +56,7 @@ class Settings:
     `quantiles` are wanted, which levels stay `tracked` from before, and which one is `watched`.
     Unless `detailed`, sets keep no `thresholds`, and those that are judged are not handed back. A
     model that began so keeps `plain` errors as scores, and `keeps_pits` under `context="forecast"`.
+    One that began without `learns_lengths` goes on learning each dimension of a vector.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -75,6 +86,12 @@ class Settings:
         self.radius = check_number("radius", radius, 1)
         objective = _objective(params["objective"], self.horizon)
         self.objective = objective if self.radius > 0 else None
+        self.terms = terms_of(self.objective) if self.objective else []
+        strength = sum(term.strength for term in self.terms if isinstance(term, Steady))
+        self.steady = Steady(strength) if strength else None
+        self.sees_situation = any(
+            isinstance(term, Steady) or not isinstance(term, Chain) for term in self.terms
+        )
         self.context = _callable("context", params["context"], auto=None, forecast=forecast_context)
         self.kernel = _callable("kernel", params["kernel"], gaussian=gaussian)
         self.pooled, self.detailed = params.get("pooled", False), params.get("detailed", True)
@@ -91,6 +108,9 @@ class Settings:
         auto = self.objective is not None and self.context is None
         self.learns = self.score.relative or self.recenter or auto or self.covariates > 0
         self.starts_at_once = self.score.relative and isinstance(self.score, Learned | Signed)
+        # A ball's radius is learned from the lengths of errors, unless their direction is wanted.
+        directed = self.recenter or self.covariates > 0 or not params.get("learns_lengths")
+        self.learns_lengths = self.learns and self.score.vector and not directed
         self.solved_once = self._solved_once()
 
         # How many origins are remembered, sampled at a date, open at once, and tuned on.
@@ -186,7 +206,6 @@ class Settings:
         """Refuse, by a rough count and before any array is made, what no data could make fit."""
         levels, columns = len(self.coverage), self.horizon * self.score.tails
         k = min(self.n_neighbors, max(int(LARGEST_SHARE * self.window), FEWEST_SCENARIOS)) + 3
-        terms = terms_of(self.objective) if self.objective else []
         memo = 3 * np.size(self.method.step_sizes) if isinstance(self.method, DtACI) else 1
         per_column = (
             self.window * (5 + 2 * dimensions)
@@ -195,7 +214,7 @@ class Settings:
             + self.sp * 16 * dimensions
             + 4 * levels * k
             + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))
-            + 3 * k * k * any(getattr(term, "linked", False) for term in terms)
+            + 3 * k * k * any(getattr(term, "linked", False) for term in self.terms)
         )
         check_size(
             f"horizon={self.horizon}, window={self.window}, n_neighbors={self.n_neighbors}, "
@@ -229,10 +248,13 @@ class Settings:
         """Whether one solution of layer two, in levels, serves all series and many origins.
 
         The objective must have no units. A lone series is solved at each origin if its neighbours
-        matter, as they do under a penalty above the default.
+        matter, as they do under a penalty above the default. `Steady` makes a range of that
+        solution, as long as all steps give way to it alike.
         """
-        terms = terms_of(self.objective) if self.objective else []
+        terms = [term for term in self.terms if type(term) is not Steady]
         if {type(term) for term in terms} not in ({Pinball}, {DecisionCost}):
+            return False
+        if self.steady and any(getattr(t, "horizon_weights", None) is not None for t in terms):
             return False
         penalty = sum(term.coupling() for term in terms if isinstance(term, Chain))
         return self.pooled or (self.kernel is gaussian and penalty <= Pinball().penalty)
@@ -241,7 +263,7 @@ class Settings:
 def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
     """The engine's share of a door's parameters, with `inferred` in place of any that is None."""
     own = {name: params[name] for name in OPTIONS} | {"quantiles": params.get("quantiles")}
-    own |= {"covariates": len(check_names(params.get("covariates")))}
+    own |= {"covariates": len(check_names(params.get("covariates"))), "learns_lengths": True}
     return Settings(own | {name: value for name, value in inferred.items() if own[name] is None})
 
 
@@ -273,6 +295,8 @@ def _objective(objective: Any, horizon: int) -> Objective | None:
     total = Sum([deepcopy(objective) if isinstance(objective, Objective) else objective])
     check_objective(total, horizon)
     terms = terms_of(total)
+    if any(isinstance(term, Steady) for term in terms) and all(map(only_gives_shape, terms)):
+        return Pinball() + total  # or the first width would stay for ever
     return terms[0] if len(terms) == 1 and type(terms[0]) is Pinball else total
 
 

@@ -39,7 +39,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
         Layer one, which holds the long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
-        What layer two minimises. None runs the method alone.
+        What layer two minimises. None runs the method alone, and also switches off the learned
+        distribution. To compare like with like, add `conformity_score="learned"`.
     horizon : int, optional
         Steps calibrated. By default the largest step of the `fh` given to `fit`, or else 12, or
         as many as a short series allows.
@@ -47,7 +48,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
         interpolated.
     radius, context, kernel, n_neighbors, window : optional
-        Layer two's search, as for `O2CPCalibrator`.
+        Layer two's search, as for `O2CPCalibrator`. `radius=0` and another `context` switch off
+        the learned distribution too, unless `conformity_score="learned"`.
     sp : int, optional
         Seasonal period. By default that of the wrapped model, or else of the index.
     conformity_score : str, default="auto"

@@ -85,6 +85,9 @@ class Method(BaseObject):
     All arrays are (levels, columns). A column is a step of the horizon, or one tail of a step
     for signed scores.
 
+    A method of your own gets plain absolute errors as scores, where the built-in ones get the much
+    sharper learned ones. To compare like with like, pass `conformity_score="learned"` beside it.
+
     Attributes
     ----------
     default_radius : float

@@ -39,6 +39,12 @@ class CPID(Method):
     infinite : bool, default=False
         Let the tan integrator saturate at infinity, in place of growing along a line.
 
+    Notes
+    -----
+    `infinite`, `literal`, `tan_gain` and `tracker_rate` also make the default score "absolute",
+    which is much less sharp. To compare like with like, pass `conformity_score="learned"` beside
+    the method.
+
     Examples
     --------
     The authors' tracker and integrator, with no scorecaster:

@@ -23,6 +23,7 @@ LOWEST_Z, HIGHEST_Z = -4.0, 7.0
 # for h dates, and so many such spans halve it.
 CAUTION, CAUTIOUS_SPANS = 0.07, 2.0
 SHARED_SCENARIOS = 100
+PENALTY_HALF_DATES = 200  # the dates with errors after which half of the penalty applies
 
 
 class LearnedScenarios(PitScenarios):
@@ -75,7 +76,8 @@ class LearnedScenarios(PitScenarios):
         levels = np.broadcast_to(level, (*curves.shape[:2], len(level)))
         scores = self.thresholds(np.array([position]), levels, curves[:, None])
         scores = np.nan_to_num(scores.reshape(order.shape))
-        return Scenarios(weight, order, np.maximum.accumulate(scores).copy(), window.level)
+        scores = np.maximum.accumulate(scores).copy()
+        return Scenarios(weight, order, scores, window.level, self._penalty_share(position))
 
     def shared_choice(
         self, position: int, afresh: bool, choose: Callable[[Scenarios, Array], Array]
@@ -92,7 +94,8 @@ class LearnedScenarios(PitScenarios):
             self.archive.sample() if afresh else None, SHARED_SCENARIOS
         )
         across = np.ones(order.shape[1])
-        scenarios = Scenarios(weight, order, np.outer(self._z(level), across), self._level)
+        scores = np.outer(self._z(level), across)
+        scenarios = Scenarios(weight, order, scores, self._level, self._penalty_share(position))
         nominal = np.outer(self._z(self.alpha), across)
         low, high = np.minimum(nominal, scenarios.score[0]), np.maximum(nominal, HIGHEST_Z)
         choice = self._level(choose(scenarios, np.array([low, nominal, high])))
@@ -120,6 +123,14 @@ class LearnedScenarios(PitScenarios):
         targets = self.alpha[self.alpha * k > 1 - 1e-9]
         level[k - 1 - (targets / weight[0]).astype(int)] = targets
         return weight, order, level
+
+    def _penalty_share(self, position: int) -> float:
+        """A penalty widens all sets, and layer one takes a few hundred dates to narrow them again.
+
+        So it is brought in at that pace, and costs a short series no more than a long one.
+        """
+        dates = self.dates.at(np.array([position])).item()
+        return float(dates / (dates + PENALTY_HALF_DATES))
 
     def _level(self, z: Array, **_: Any) -> Array:
         return np.minimum(2 / self.tails * ndtr(-z), 1)

@@ -1,6 +1,7 @@
 """The paper's scenarios: what followed the past origins whose contexts are most like today's."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,17 +11,27 @@ from ..buffers.window import ScoreWindow
 from ..common.arrays import NEVER, Array, nearest
 from ..common.candidates import Scenarios
 from ..common.checks import check_floats
+from ..common.covariates import as_numbers
 from ..common.resize import Resize
 from ..common.state import Stateful
 from ..common.stretch import Due, Stretch
 from .neighbours import Archive
 
-Context = Callable[[Any, Array], Any]
+Context = Callable[..., Any]
 
 
 def forecast_context(y: Any, forecast: Array) -> Array:
     """The paper's context."""
     return forecast
+
+
+def takes_covariates(context: Context) -> bool:
+    """Whether it needs a third argument, of that name."""
+    try:
+        others = list(signature(context).parameters.values())[2:]
+    except ValueError:  # some built-in functions have no signature
+        return False
+    return any(each.name == "covariates" and each.default is each.empty for each in others)
 
 
 class PitScenarios(Stateful):
@@ -61,21 +72,29 @@ class PitScenarios(Stateful):
         if self.context is not forecast_context:
             seen = [self.last, *outcomes.y]
             lasts = (seen[i] for i in outcomes.position.searchsorted(position, side="right"))
-            contexts = [self._call(*pair, vector) for pair in zip(lasts, forecast, strict=True)]
+            covariates: Any = [None] * len(forecast)
+            if len(forecast) and takes_covariates(self.context):
+                if (coded := stretch.origins.covariates) is None:
+                    raise ValueError("context takes covariates, but the model was given none.")
+                covariates = as_numbers(coded[sampled])
+            given = zip(lasts, forecast, covariates, strict=True)
+            contexts = [self._call(*each, vector) for each in given]
             self.last = seen[-1]
         if contexts:
             self.hold(stretch.number[sampled], contexts, origin=position)
 
     def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
-        waiting = self.waiting
-        expected = waiting["context"].shape[1] or len(contexts[0])
-        if other := {len(context) for context in contexts} - {expected}:
+        """An origin whose context is empty, since it could not be worked out, gets NaN."""
+        waiting, lengths = self.waiting, [len(context) for context in contexts if len(context)]
+        expected = waiting["context"].shape[1] or next(iter(lengths), 0)
+        if other := set(lengths) - {expected}:
             raise ValueError(
                 f"context must always return as many numbers: got {expected}, then {min(other)}."
             )
         waiting.blank = waiting.blank | {"context": np.zeros(expected)}
         if not waiting["context"].size:  # the first context gives the length
-            waiting.columns["context"] = np.zeros((len(waiting["origin"]), expected))
+            waiting.columns["context"] = np.full((len(waiting["origin"]), expected), np.nan)
+        contexts = [each if len(each) else np.full(expected, np.nan) for each in contexts]
         waiting.open(number, context=contexts, **values)
 
     def learn(self, due: Due, score: Array, pit: Array, window: ScoreWindow) -> None:
@@ -108,7 +127,8 @@ class PitScenarios(Stateful):
         return Scenarios(found[1], order, np.take_along_axis(scores, order, axis=0), window.level)
 
     def neighbours(self, number: int) -> tuple[Array, Array] | None:
-        return self.archive.nearest(self.waiting["context"][number % self.waiting.capacity])
+        context = self.waiting["context"][number % self.waiting.capacity]
+        return None if np.isnan(context).any() else self.archive.nearest(context)
 
     def kept(self, rows: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
         """What is stored of the origins that wait in `rows`, whose `gaps` have the nearest PIT."""
@@ -146,16 +166,25 @@ class PitScenarios(Stateful):
         stored, waiting = (min(origins, each.capacity) for each in (self.archive, self.waiting))
         return super().nbytes(origins) + 8 * self.horizon * (stored * (1 + self.tails) + waiting)
 
-    def _call(self, last: Array | None, forecast: Array, vector: bool) -> Array:
-        last = np.array(forecast[0] if last is None else last)
-        result = self.context(last, forecast) if vector else self.context(last[0], forecast[:, 0])
+    def _call(
+        self, last: Array | None, forecast: Array, covariates: Array | None, vector: bool
+    ) -> Array:
+        """A gap in a covariate takes the nearest step's value. With none, there is no context."""
+        last, more = np.array(forecast[0] if last is None else last), {}
+        if covariates is not None:
+            if np.isnan(covariates).all(axis=0).any():
+                return np.zeros(0)
+            more["covariates"] = np.column_stack([c[nearest(~np.isnan(c))] for c in covariates.T])
+        given = (last, forecast) if vector else (last[0], forecast[:, 0])
+        result = self.context(*given, **more)
         context = check_floats("The result of context", result).reshape(-1)
         if context.size == 0 or np.isnan(context).any():
             raise ValueError(f"context must return one or more finite numbers, got {result!r}.")
         return context
 
     def _store(self, rows: Array, window: ScoreWindow) -> None:
-        """Archive the origins that have any outcome, or store them again with a late one."""
+        """Archive the origins that have a context and any outcome, or again with a late one."""
+        rows = rows[(~np.isnan(self.waiting["context"][rows])).any(axis=1)]
         pit = self.waiting["pit"][rows]
         if (gaps := np.isnan(pit)).any():
             some = ~gaps[:, 0].all(axis=1)

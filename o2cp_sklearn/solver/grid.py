@@ -1,13 +1,15 @@
 """Minimise E[J] over the admissible sets.
 
 E[J] is piecewise linear with jumps at the scenarios, so each step has a finite grid of candidates:
-the nominal value, the ends of the set, and the scenarios inside it.
+the nominal value, the ends of the set, the scenarios inside it, and the previous width.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.candidates import Candidates, Scenarios
+from ..common.candidates import Candidates, Scenarios, Situation
 from ..objectives import Chain, Objective, Pinball, terms_of
 from .descent import descend, shortest_path
 from .pinball import MOST_SWEEPS, solve_pinball
@@ -24,12 +26,15 @@ def solve(
     scale: Array,
     sides: int,
     scenarios: Scenarios,
+    situation: Situation | None = None,
 ) -> Array:
     """Return thresholds (levels, H) between `ends[0]` and `ends[2]`; `ends[1]` is nominal."""
     if type(objective) is Pinball:
         weights = objective.step_weights(len(scale))
-        return solve_pinball(float(objective.penalty), weights, ends, alpha, scenarios)
+        penalty = objective.penalty * scenarios.penalty_share
+        return solve_pinball(float(penalty), weights, ends, alpha, scenarios)
     grid = make_grid(ends, offset, alpha, scale, sides, scenarios)
+    grid = grid if situation is None else in_situation(grid, situation)
     return np.take_along_axis(grid.threshold, solve_on_grid(objective, grid)[:, None], 1)[:, 0]
 
 
@@ -49,6 +54,19 @@ def make_grid(
     )
 
 
+def in_situation(grid: Candidates, situation: Situation) -> Candidates:
+    """Tell the candidates their situation, and add one that keeps the previous width."""
+    center, covariates, previous = situation
+    previous = np.where(np.isnan(previous), grid.width[:, 0], previous)[:, None]
+    grid = replace(grid, center=center, covariates=covariates, previous=previous)
+    unmoved = grid.previous_threshold().clip(grid.threshold[:, 1:2], grid.threshold[:, -1:])
+    threshold = np.concatenate([grid.threshold, unmoved], axis=1)
+    level = np.concatenate([grid.level, grid.scenarios.level_of(unmoved)], axis=1)
+    threshold[:, 1:].sort(axis=1)
+    level[:, :0:-1].sort(axis=1)  # levels fall as widths rise
+    return replace(grid, threshold=threshold, level=level)
+
+
 def solve_on_grid(objective: Objective, grid: Candidates) -> Array:
     """Return the chosen row of the grid for each level and step."""
     terms = terms_of(objective)
@@ -65,7 +83,7 @@ def _solve_chain(terms: list[Chain], grid: Candidates) -> Array:
     cost = terms[0].step_cost(grid)
     for term in terms[1:]:
         cost = cost + term.step_cost(grid)
-    penalty = float(sum(term.coupling() for term in terms))
+    penalty = float(sum(term.coupling() for term in terms) * grid.scenarios.penalty_share)
     linked = [term for term in terms if term.linked]
     scenarios = grid.scenarios
     rows = cost.argmin(axis=1)

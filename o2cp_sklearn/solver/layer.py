@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array, nearest
-from ..common.candidates import Scenarios
+from ..common.candidates import Scenarios, Situation
 from ..objectives import Objective
 from .grid import solve
 
@@ -16,6 +16,7 @@ def choose(
     alpha: Array,
     scale: Array,
     correction: Array | None = None,
+    situation: Situation | None = None,
 ) -> Array:
     """Return a threshold (levels, columns) from each admissible set.
 
@@ -24,14 +25,15 @@ def choose(
     `correction` is kept from the choice, which would cancel it.
     """
     if correction is not None:
-        choice = choose(objective, scenarios, ends - correction, offset + correction, alpha, scale)
+        sets = ends - correction, offset + correction
+        choice = choose(objective, scenarios, *sets, alpha, scale, situation=situation)
         return np.where(
             choice == ends[1] - correction, ends[1], np.clip(choice + correction, ends[0], ends[2])
         )
 
     if not (np.isfinite(ends).all() and np.isfinite(offset).all()):
         finite = _finite(ends, scenarios), np.where(np.isfinite(offset), offset, 0)
-        chosen = choose(objective, scenarios, *finite, alpha, scale)
+        chosen = choose(objective, scenarios, *finite, alpha, scale, situation=situation)
         return np.where(np.isfinite(ends[1]), chosen, ends[1])
 
     # k scenarios say nothing about a tail thinner than 1 / (k + 1): there they may only widen.
@@ -42,13 +44,13 @@ def choose(
 
     horizon, tails = len(scale), ends.shape[-1] // len(scale)
     if tails == 1 and np.isfinite(scale).all():
-        return solve(objective, ends, offset, alpha, scale, 2, scenarios)
+        return solve(objective, ends, offset, alpha, scale, 2, scenarios, situation)
     steps = nearest(~np.isnan(scale))  # a step with no set copies its neighbour's problem
     halves = []
     for columns in steps + horizon * np.arange(tails)[:, None]:
         sets = ends.take(columns, axis=-1), offset.take(columns, axis=-1)
-        tail = scenarios.select(columns)
-        halves.append(solve(objective, *sets, alpha, scale[steps], 2 // tails, tail))
+        tail = scenarios.select(columns), situation and situation.select(steps, columns)
+        halves.append(solve(objective, *sets, alpha, scale[steps], 2 // tails, *tail))
     return np.hstack(halves)
 
 

@@ -68,6 +68,8 @@ class TableCalibrator(Door):
         Steps calibrated. By default the most in the first call.
     method, objective, radius, context, kernel, n_neighbors, window : optional
         As for `O2CPCalibrator`. A `context` or `kernel` of your own has no pooled meaning.
+        `objective=None`, `radius=0`, another `context` and the paper's forms of a method also make
+        the score "absolute". To compare like with like, add `conformity_score="learned"`.
     conformity_score : {"auto", "learned", "signed", "absolute", "scaled"}, default="auto"
         As for `O2CPCalibrator`. "scaled" needs the model's own quantiles, which the others use too
         if they are there.

@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 
 from .. import network
-from .corpus import panel_rows
+from .corpus import panel_rows, vector_rows
 
 BATCH, RATE, DECAY = 512, 3e-3, 0.03
 # Errors are blurred by this many units, so that a quantile lies beyond a value that many share.
@@ -16,24 +16,29 @@ BLUR = 0.04
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=20_000, help="panels to generate")
+    parser.add_argument("--panels", type=int, help="by default 20,000, or 6,000 of vectors")
     parser.add_argument("--steps", type=int, default=400_000, help="steps of the optimiser")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2, help="processes; they change no number")
-    parser.add_argument("--out", type=Path, default=network.PRIOR)
+    parser.add_argument("--vectors", action="store_true", help="the prior for balls")
+    parser.add_argument("--out", type=Path, help="by default, the file that the package reads")
     options = parser.parse_args(arguments)
+    out = options.out or (network.VECTOR_PRIOR if options.vectors else network.PRIOR)
 
-    panels = (joblib.delayed(panel_rows)(options.seed, i) for i in range(options.panels))
+    rows, count = (vector_rows, 6_000) if options.vectors else (panel_rows, 20_000)
+    count = options.panels or count
+    panels = (joblib.delayed(rows)(options.seed, i) for i in range(count))
     parts = joblib.Parallel(options.jobs)(panels)
     features, errors = map(np.concatenate, zip(*parts, strict=True))
-    print(f"{len(errors):,} rows from {options.panels:,} panels", flush=True)
+    print(f"{len(errors):,} rows from {count:,} panels", flush=True)
 
     rng = np.random.default_rng(options.seed)
-    errors += BLUR * rng.standard_normal(len(errors), np.float32)
+    if not options.vectors:
+        errors += BLUR * rng.standard_normal(len(errors), np.float32)
     batches = rng.integers(len(errors), size=(options.steps, BATCH), dtype=np.int32)
     weights = network.descend(network.random_weights(rng), features, errors, batches, RATE, DECAY)
-    np.save(options.out, weights)
-    print(f"{len(weights):,} weights saved to {options.out}")
+    np.save(out, weights)
+    print(f"{len(weights):,} weights saved to {out}")
 
 
 if __name__ == "__main__":
