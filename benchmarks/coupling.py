@@ -34,6 +34,13 @@ def generated(rows: int, spells: bool, seen: bool) -> Problem:
     return Problem("generated", "", 2 * SPELL if seen else 1, y[:rows], ahead)
 
 
+def pieces(problem: Problem, rows: int) -> Iterator[Problem]:
+    """Four short series from a long one, with at most six steps."""
+    for first in np.linspace(len(problem.y) // 3, len(problem.y) - rows, 4).astype(int):
+        span = slice(first, first + rows)
+        yield problem._replace(y=problem.y[span], ahead=problem.ahead[span, :7])
+
+
 def measure(problem: Problem, penalty: float) -> dict[str, float]:
     horizon, scored = problem.forecasts.shape[1], problem.scored
     calibrator = O2CPCalibrator(
@@ -50,10 +57,10 @@ def measure(problem: Problem, penalty: float) -> dict[str, float]:
 
 
 def compare(data: str, problem: Problem) -> Iterator[dict[str, Any]]:
-    """Excess misses and the score are over those with no penalty."""
+    """The score is over that with no penalty, and `without` is the excess of misses then."""
     plain, *others = (measure(problem, penalty) for penalty in PENALTIES)
     for penalty, own in zip(PENALTIES[1:], others, strict=True):
-        ratios = {name: own[name] / plain[name] for name in ("excess misses", "score")}
+        ratios = {"score": own["score"] / plain["score"], "without": plain["excess misses"]}
         yield {"data": data, "penalty": penalty} | own | ratios
 
 
@@ -65,13 +72,21 @@ def main() -> None:
     except DataError as error:
         parser.exit(1, f"{error}\n")
     cases += [
+        (f"pieces of {rows} rows", piece)
+        for rows in (150, 50)
+        for _, problem in cases
+        for piece in pieces(problem, rows)
+    ]
+    cases += [
         ("steady dependence", generated(20_000, spells=False, seen=True)),
         ("changing, unseen", generated(20_000, spells=True, seen=False)),
         ("changing, seen", generated(20_000, spells=True, seen=True)),
     ]
     table = pd.DataFrame(row for case in cases for row in compare(*case))
-    means = {"excess misses": gmean, "score": gmean, "coverage": "mean"}
-    print(table.groupby(["data", "penalty"], sort=False).agg(means).round(3).to_string())
+    means = {"excess misses": "mean", "without": "mean", "score": gmean, "coverage": "mean"}
+    summary = table.groupby(["data", "penalty"], sort=False).agg(means)
+    summary["excess misses"] /= summary.pop("without")
+    print(summary.round(3).to_string())
 
 
 if __name__ == "__main__":

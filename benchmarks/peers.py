@@ -59,18 +59,21 @@ HEADLINE: dict[str, Callable[[Problem], Bounds]] = {
     "MAPIE, ACI (steps 1 and H)": rivals.mapie_aci,
     "sktime ConformalIntervals (8 fits)": rivals.sktime_intervals,
 }
+PARTS: dict[str, dict[str, Any]] = {
+    "layer one alone": {"objective": None},
+    "with the learned distribution": {"objective": None, "conformity_score": "learned"},
+    "with layer two as well": {},
+}
 OTHERS: dict[str, Callable[[Problem], Bounds]] = {
     "defaults (steps 1 and H)": ours_on_mapies_steps,
     "defaults (step 1)": ours_on_the_first_step,
     "BCI (step 1)": bci,
     "ResCP (step 1)": rescp,
-    "CPID alone": partial(ours, objective=None),
-    "ACI alone": partial(ours, method="aci", objective=None),
-    "ACI with layer two": partial(ours, method="aci"),
-    "DtACI alone": partial(ours, method="dtaci", objective=None),
-    "DtACI with layer two": partial(ours, method="dtaci"),
-    "BCI alone": partial(ours, method="bci", objective=None),
-    "BCI with layer two": partial(ours, method="bci"),
+    **{
+        f"{method}, {part}": partial(ours, method=method, **options)
+        for method in ("cpid", "aci", "dtaci", "bci")
+        for part, options in PARTS.items()
+    },
 }
 
 
