@@ -19,6 +19,7 @@ print(model.predict_interval(coverage=0.9).round(), end="\n\n")
 # Each new row judges the intervals that aimed at it, and new ones are issued.
 model.update(test)
 
+# With no objective, the learned distribution is switched off too.
 alone = model.clone().set_params(objective=None).fit(train, fh=steps).update(test)
 reports = {
     name: each.calibration_report().query("phase == 'live' and level == 0.9").set_index("step")
