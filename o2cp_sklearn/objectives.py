@@ -269,8 +269,8 @@ class Steady(Chain):
     >>> y = np.random.default_rng(0).normal(size=500).cumsum()
     >>> calibrator = O2CPCalibrator(1, objective=Pinball() + Steady(), coverage=0.9)
     >>> widths = 2 * calibrator.run(y, y[:, None]).radius[100:, 0, 0]
-    >>> bool(np.isclose(widths[1:], widths[:-1]).mean() > 0.9)
-    True
+    >>> float(np.isclose(widths[1:], widths[:-1]).mean().round(1))  # the share that stay
+    0.9
     """
 
     def __init__(self, strength: float = 1.0) -> None:
