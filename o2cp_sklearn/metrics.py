@@ -6,9 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sktime.performance_metrics.forecasting.probabilistic._classes import (
-    _BaseProbaForecastingErrorMetric,
-)
+from sktime.performance_metrics.forecasting.probabilistic import PinballLoss
 
 from .common.arrays import Array
 from .common.checks import check_coverage, check_floats, check_integer
@@ -152,7 +150,11 @@ def strongly_adaptive_regret(
     return float(np.max(loss(stretches - thresholds[rows]) - loss(stretches - best)))
 
 
-class IntervalScore(_BaseProbaForecastingErrorMetric):
+# sktime has no public name for the base class of its metrics of intervals.
+_ProbabilisticMetric: Any = PinballLoss.__base__
+
+
+class IntervalScore(_ProbabilisticMetric):
     """`interval_score` as a sktime metric, for `evaluate` and searches. Lower is better.
 
     Parameters

@@ -1,3 +1,4 @@
+import warnings
 from copy import deepcopy
 
 import numpy as np
@@ -11,6 +12,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.sarimax import SARIMAX
 from sktime.split import SlidingWindowSplitter
 from sktime.transformations.compose import YtoX
+from sktime.transformations.date import DateTimeFeatures
 from sktime.transformations.impute import Imputer
 
 from .helpers import assert_same_model, widths, wrap
@@ -170,3 +172,25 @@ def test_a_regression_on_x_that_is_not_replayed_keeps_its_parameters_between_ref
         model.update(Y[60:70], X[60:70])
     expected = REGRESSION.clone().fit(Y[:60], X[:60]).predict(X.index[70:73], X[70:73])
     assert_allclose(model.predict(X=X[70:73]), expected)
+
+
+def test_calendar_features_reach_a_seasonal_model_on_working_days():
+    days = pd.bdate_range("2024-01-01", periods=63)
+    y = pd.Series(10.0 * (days.dayofweek == 0) + np.random.default_rng(0).normal(size=63), days)
+    weekday = DateTimeFeatures(manual_selection=["day_of_week"], keep_original_columns=False)
+    bare, X = weekday ** SARIMAX((1, 0, 0), (1, 0, 0, 5)), pd.DataFrame({"z": 0.0}, days)
+    with warnings.catch_warnings(action="ignore"):
+        own, wrapped = (
+            model.fit(y[:60], X[:60], fh=[1, 2, 3]).predict(X=X[60:])
+            for model in (bare.clone(), wrap(bare, warmup=0))
+        )
+    np.testing.assert_allclose(wrapped, own)
+
+
+def test_a_model_that_forecasts_its_own_x_needs_none():
+    X = pd.DataFrame({"a": np.random.default_rng(0).normal(size=40).cumsum()})
+    parts = YfromX(LinearRegression()), NaiveForecaster("drift")
+    bare = ForecastX(*parts, predict_behaviour="use_actuals")
+    with pytest.warns(UserWarning, match="ForecastX forecasts it.*too narrow"):
+        got = wrap(bare, warmup=0).fit(3 * X.a, X, fh=[1, 2]).predict()
+    np.testing.assert_allclose(got, bare.fit(3 * X.a, X, fh=[1, 2]).predict())

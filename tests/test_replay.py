@@ -1,5 +1,10 @@
 """Each family's replay against the model's own forecasts, and the warm-up that uses them."""
 
+import re
+import subprocess
+import sys
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,11 +25,14 @@ from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.boxcox import BoxCoxTransformer, LogTransformer
 from sktime.transformations.detrend import Deseasonalizer, Detrender
 from sktime.transformations.difference import Differencer
+from sktime.transformations.exponent import ExponentTransformer
 from sktime.transformations.impute import Imputer
+from sktime.transformations.summarize import WindowSummarizer
+from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
 from o2cp_sklearn.forecaster.models.replay import replay_of
 
-from .helpers import series, wrap
+from .helpers import ROOT, series, wrap
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 Y, FH = load_airline()[:70], np.arange(1, 15)
@@ -182,3 +190,147 @@ def test_a_window_forgets_a_huge_value():
     y, model = Y.where(np.arange(70) != 45, 1e36), NaiveForecaster("mean", sp=4, window_length=10)
     wrapper = wrap(model, refit_every=None).fit(y[:40]).update(y[40:])
     assert_allclose(wrapper.predict([1, 2, 3]), model.fit(y).predict([1, 2, 3]))
+
+
+def drawn(rng, **choices):
+    return {name: own[rng.integers(len(own))] for name, own in choices.items()}
+
+
+def drawn_arima(rng):
+    options = drawn(
+        rng,
+        order=[(1, 0, 0), (1, 1, 1), (0, 1, 2)],
+        seasonal_order=[(0, 0, 0, 0), (1, 0, 0, 4), (0, 1, 1, 4)],
+        trend=["n", "c", "t"],
+        **dict.fromkeys(("enforce_stationarity", "concentrate_scale"), (False, True)),
+        **dict.fromkeys(("measurement_error", "use_exact_diffuse"), (False, True)),
+    )
+    hamilton = options["order"][1] + options["seasonal_order"][1] == 0 and bool(rng.integers(2))
+    return SARIMAX(**options, hamilton_representation=hamilton, maxiter=5)
+
+
+def drawn_reducer(rng):
+    strategies = ["recursive", "direct", "multioutput", "dirrec"]
+    options = drawn(rng, strategy=strategies, window_length=[1, 5], windows_identical=[True, False])
+    return make_reduction(Ridge(), **options)
+
+
+def drawn_pipeline(rng):
+    steps = [
+        LogTransformer(**drawn(rng, offset=[0, 5], scale=[1, 2])),
+        BoxCoxTransformer(**drawn(rng, method=["mle", "fixed"])),
+        ExponentTransformer(**drawn(rng, power=[0.5, 2], offset=["auto", 3])),
+        Deseasonalizer(**drawn(rng, sp=[4, 12], model=["additive", "multiplicative"])),
+        Imputer(**drawn(rng, method=["drift", "mean"])),
+    ]
+    first, second = rng.choice(len(steps), 2, replace=False)
+    return steps[first] * steps[second] * drawn_reducer(rng)
+
+
+FAMILIES = {
+    "naive": lambda rng: NaiveForecaster(
+        **drawn(rng, strategy=["last", "mean", "drift"], window_length=[None, 12], sp=[1, 4])
+    ),
+    "arima": drawn_arima,
+    "reducer": drawn_reducer,
+    "pipeline": drawn_pipeline,
+}
+
+
+def assert_replayed_as(model, reference):
+    """At several origins, and whatever comes after them."""
+    origins, y = np.array([49, 50, 57, 63]), Y.to_numpy()
+    fitted = model.clone().fit(Y[:50], fh=FH[:6])
+    replayed = replay_of(fitted).forecasts(y, origins, 6)
+    for i, origin in enumerate(origins[1:], start=1):
+        assert_allclose(replayed[i], reference(deepcopy(fitted), origin), rtol=1e-6)
+        changed = np.where(np.arange(len(y)) > origin, 3 * y[::-1], y)
+        assert_allclose(replay_of(fitted).forecasts(changed, origins, 6)[i], replayed[i], 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_drawn_options_are_replayed_as_the_model_updates(family, seed):
+    assert_replayed_as(
+        FAMILIES[family](np.random.default_rng(seed)),
+        lambda fitted, origin: fitted.update(Y[50 : origin + 1], update_params=False).predict(),
+    )
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("kind", [ExponentialSmoothing, AutoETS])
+def test_drawn_smoothing_is_replayed_as_statsmodels_runs_it_on(kind, seed):
+    """Its own update takes in no new value, so the reference is its fit with all else fixed."""
+    rng = np.random.default_rng(seed)
+    form = drawn(rng, trend=[None, "add", "mul"], seasonal=[None, "add", "mul"])
+    form["damped_trend"] = bool(form["trend"] and rng.integers(2))
+
+    def reference(fitted, origin):
+        fit, y = fitted._fitted_forecaster, Y[: origin + 1].reset_index(drop=True)
+        if kind is AutoETS:
+            longer = ETSModel(y, **form, seasonal_periods=4)
+            return longer.smooth(np.asarray(fit.params)).forecast(6)
+        longer = type(fit.model)(y, **form, seasonal_periods=4)
+        return longer.predict(fit.params, len(y), len(y) + 5)
+
+    assert_replayed_as(kind(**form, sp=4), reference)
+
+
+SUMMARIES = WindowSummarizer(lag_feature={"mean": [[1, 3]]}, n_jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "said"),
+    [
+        (LogTransformer() * REDUCER, "^replayed$"),
+        (SARIMAX((1, 1, 0), simple_differencing=True), "^not .*simple_differencing=True"),
+        (
+            make_reduction(Ridge(), "direct", None, transformers=[SUMMARIES], pooling="global"),
+            "transformers=",
+        ),
+        (Detrender(NaiveForecaster()) * REDUCER, "^not .*a trend by NaiveForecaster"),
+        (Imputer(missing_values=0) * REDUCER, "^not .*missing_values=0"),
+        (type("Own", (NaiveForecaster,), {})(), "^not .*no replay for Own"),
+        (ExponentialSmoothing(remove_bias=True), "^not .*remove_bias=True"),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_an_option_that_is_not_handled_is_not_replayed_and_the_model_says_so(model, said):
+    wrapper = wrap(model, warmup=8).fit(Y[:60])
+    assert re.search(said, wrapper.replay_)
+    assert_allclose(
+        wrapper.update(Y[60:]).predict([1, 2, 3]), model.clone().fit(Y, fh=[1, 2, 3]).predict()
+    )
+
+
+def test_the_model_says_what_else_kept_it_from_a_replay():
+    assert wrap(REDUCER, refit_every=1).fit(Y).replay_.endswith("between two fits")
+    gappy = Y.where(np.arange(70) != 20)
+    assert wrap(Imputer() * REDUCER).fit(gappy).replay_ == "not replayed: y has missing values"
+
+
+def test_a_model_whose_own_update_fails_is_refitted():
+    y, model = Y.reset_index(drop=True), SARIMAX((1, 1, 0), simple_differencing=True)
+    wrapper = wrap(model, refit_every=None, warmup=0).fit(y[:60], fh=1).update(y[60:63])
+    assert_allclose(wrapper.predict(), model.fit(y[:63]).predict(1))
+
+
+def test_a_mean_is_replayed_over_the_rows_that_a_refit_would_get():
+    errors = wrap(NaiveForecaster("mean"), max_train_size=10, horizon=1).fit(Y).past_errors()
+    assert_allclose(errors["error"], (Y - Y.rolling(10).mean().shift())[-len(errors) :])
+
+
+def test_a_class_from_an_older_import_path_is_replayed():
+    older = pytest.importorskip("sktime.transformations.series.boxcox").LogTransformer
+    assert wrap(older() * REDUCER).fit(Y).replay_ == "replayed"
+
+
+def test_the_package_imports_without_sktimes_private_names():
+    script = """
+import sktime.forecasting.base, sktime.utils.parallel, sktime.utils.sklearn
+from sktime.performance_metrics.forecasting.probabilistic import _classes
+del _classes._BaseProbaForecastingErrorMetric, sktime.utils.sklearn.prep_skl_df
+del sktime.utils.parallel.parallelize
+import o2cp_sklearn
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)

@@ -103,6 +103,8 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     pooling_ : {"global", "local"}
     conformity_score_ : str
         What "auto" was settled to.
+    replay_ : str
+        "replayed" if forecasts between fits came from the fast replay, or "not replayed: " and why.
     forecaster_ : sktime forecaster or None
         The wrapped model at the cutoff; None when there are several.
 
@@ -538,6 +540,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self._set_cutoff(panel.cutoff())
         self.horizon_, self.pooling_ = panel.plan.params["horizon"], panel.plan.pooling
         self.conformity_score_ = panel.settings().score.name
+        self.replay_ = panel.replay_status()
         runner, *others = panel.runners.values()
         self.forecaster_ = None if others else quietly(runner.model_at_cutoff)[0]
 
@@ -567,6 +570,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])
+            self.replay_ = self._panel.replay_status()
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

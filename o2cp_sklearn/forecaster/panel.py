@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sktime.utils.parallel import parallelize
 
 from ..calendars import Calendar, calendar_for
 from ..calibration.calibration import Calibration
+from ..calibration.ids import unmatched_ids
 from ..calibration.limits import Call, check_memory
 from ..calibration.pooling import outgrown
 from ..calibration.silence import Feeds, latest_dates
@@ -27,6 +27,7 @@ from .frames import Instance, Key, describe, part_of, split
 from .group import Group
 from .models.backtest import Resources
 from .models.data import Data, Parts
+from .models.replay import why_not_replayable
 from .models.runner import Advance, News, Runner
 from .models.schedule import Schedule
 from .plan import Plan
@@ -76,6 +77,8 @@ class CalibratedPanel:
         alike = panel.most_alike() if self.groups else 0
         if problem := outgrown(self.plan.params["pooling"], panel.settings(), alike):
             notices.append((UserWarning, problem))
+        if problem := self._unmatched_ids(parts):
+            of_these_rows.append((UserWarning, problem))
         show_new(of_these_rows)  # which are news each time, unlike what a model says at each fit
         horizon = self.plan.params["horizon"]
         known = {i: rows.after(panel.last(i) - horizon) for i, rows in panel.known.items()}
@@ -139,6 +142,17 @@ class CalibratedPanel:
     def settings(self) -> Settings:
         """Those of any group. They differ only in the season."""
         return next(iter(self.groups.values())).state.settings
+
+    def replay_status(self) -> str:
+        """Whether the wrapped model has been replayed between its fits, and if not, why."""
+        wrapped, runners = self.plan.wrapped(), self.runners.values()
+        why = why_not_replayable(wrapped.forecaster)
+        why = why or next((each.not_replayed for each in runners if each.not_replayed), None)
+        if any(each.replayed for each in runners):
+            return f"replayed, except where {why}" if why else "replayed"
+        if wrapped.scaled:
+            return "not replayed: conformity_score='scaled' needs its intervals at each origin"
+        return f"not replayed: {why or 'no origin has come between two fits'}"
 
     def most_alike(self) -> int:
         """How many series could be pooled: none if their calendars differ."""
@@ -236,6 +250,13 @@ class CalibratedPanel:
             )
         return parts
 
+    def _unmatched_ids(self, parts: Parts) -> str | None:
+        given, known = (
+            [each[0] if len(each) == 1 else each for each in instances]
+            for instances in (parts, self.calendars)
+        )
+        return unmatched_ids("y", given, known, active=set())
+
     def _calendars(self, parts: Parts) -> dict[Instance, Calendar]:
         """Give new series a calendar, and let each calendar learn its new holidays."""
         calendars, first = self.calendars.copy(), next(iter(self.calendars.values()))
@@ -269,6 +290,8 @@ class CalibratedPanel:
 def _run(
     tasks: dict[Key, Any], alone: bool, resources: Resources, config: dict[str, Any]
 ) -> tuple[dict[Key, Advance], list[Notice]]:
+    from sktime.utils.parallel import parallelize  # not public, so it must not stop our import
+
     several = len(tasks) > 1
     results, _ = quietly(
         parallelize,

@@ -18,7 +18,7 @@ from ...engine.settings import Settings
 from ...sets import PredictionSets
 from ..frames import Instance, Key, describe, join, split
 from ..group import Member
-from ..models.at_cutoff import ask
+from ..models.at_cutoff import ask, forecasts_its_own_X
 from ..models.data import Parts
 from ..models.wrapped import Forecasts
 from ..panel import CalibratedPanel
@@ -127,6 +127,13 @@ class _Asked:
                 own = {i: self.steps[i] for i in runner.shown if i in self.steps}
                 # fit has shown the model's warnings.
                 self.answers[id(runner)] = quietly(ask, runner, own, X)[0]
+                if forecasts_its_own_X(runner, X):
+                    warnings.warn(
+                        "No future X was given, so ForecastX forecasts it. But its errors were "
+                        "measured with the real X, so these intervals may be too narrow. Set "
+                        "predict_behaviour='use_forecasts'.",
+                        stacklevel=2,
+                    )
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
             forecast = self.answers[id(runner)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]

@@ -12,6 +12,7 @@ import pandas as pd
 from ...common.arrays import Array
 from ..frames import Instance, part_of
 from .between_refits import replay
+from .classes import part_among
 from .data import Data, Parts
 from .runner import Runner
 from .wrapped import Forecasts, Held, Wrapped
@@ -33,15 +34,26 @@ def ask(runner: Runner, steps: dict[Instance, Array], X: Parts) -> Forecasts:
 
     def forecast(ahead: Data | None) -> Forecasts:
         origins, behind = np.array([data.last]), held.last < data.last
-        if ahead and behind and (made := replay(held, data, origins, horizon, ahead)):
+        if ahead and behind and (made := replay(held, data, origins, horizon, ahead)[0]):
             return made[0][1]
         own = _own(wrapped, held, data)
         return wrapped.predict(own, data, ahead and wrapped.future_X(own, ahead, peek=True))
 
+    if forecasts_its_own_X(runner, X):
+        return forecast(None)
     made = forecast(data)
     if columns:
         _check_X(forecast, data, {i: steps[i] for i in running if i in steps and i in made}, made)
     return made
+
+
+def forecasts_its_own_X(runner: Runner, X: Parts) -> bool:
+    """Whether a `ForecastX`, which would take any X that it is given for real, has none."""
+    forecaster, data = runner.wrapped.forecaster, runner.data
+    if not (data.X_columns and part_among(forecaster, ("ForecastX",))):
+        return False
+    uses = [v for name, v in forecaster.get_params().items() if name.endswith("predict_behaviour")]
+    return "use_actuals" in uses and not data.with_X({**X}).X_ahead(runner.wrapped.horizon)
 
 
 def _own(wrapped: Wrapped, held: Held, data: Data) -> Held:

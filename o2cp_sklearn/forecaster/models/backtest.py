@@ -1,5 +1,6 @@
 """Forecasts from a run of origins, each made from the rows up to it and no later ones."""
 
+import sys
 from collections.abc import Iterator
 from itertools import chain, pairwise, starmap
 from typing import Any, NamedTuple
@@ -30,6 +31,8 @@ class Forecast(NamedTuple):
     quantiles: Forecasts  # the model's own, less `ex_ante`, (H, d, 9)
     held: Held | None = None  # kept only while it may be needed again
     failure: str | None = None
+    replayed: bool = False
+    not_replayed: str | None = None  # why, if a replay was tried since the origin before
 
 
 class Job(NamedTuple):
@@ -109,19 +112,22 @@ def _task(*arguments: Any) -> list[Forecast | None]:
 def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Forecast | None]:
     i, data, horizon = first, job.data, job.wrapped.horizon
     replays, needed = not job.wrapped.scaled, horizon if data.X_columns is not None else 1
+    longest = None if job.own_update else job.wrapped.max_train_size or sys.maxsize
     while i < stop:
+        why = None
         if held and replays and not job.refit[i]:
             stretch = job.origins[i : i + 1 + np.r_[job.refit[i + 1 : stop], True].argmax()]
-            for made in between_refits.replay(held, data, stretch, horizon, job.ahead) or ():
+            replayed, why = between_refits.replay(held, data, stretch, horizon, job.ahead, longest)
+            for made in replayed:
                 if not (job.optional[i] or data.running(job.origins[i]) <= made[0].keys()):
                     break
-                yield Forecast(*made, held.quantiles or {}, held)
+                yield Forecast(*made, held.quantiles or {}, held, replayed=True)
                 i += 1
         while held and i < stop and job.optional[i] and not job.refit[i]:
             yield None
             i += 1
         if i < stop:
-            forecast = _forecast(job, i, held)
+            forecast = _forecast(job, i, held)._replace(not_replayed=why)
             held = forecast.held
             yield forecast if job.origins[i] > data.last - needed else forecast._replace(held=None)
             i += 1

@@ -1,53 +1,65 @@
 """Forecasts from later origins with no refit: by replay, or else by the model's own `update`."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from sktime.forecasting.arima import ARIMA, AutoARIMA
-from sktime.transformations.difference import Differencer
 
 from ...common.arrays import Array
 from ...common.notices import quietly, repeat
 from ..frames import Instance, stacked
+from .classes import part_among
 from .data import Data
-from .replay import Exogenous, Replay, replay_of
+from .replay import Exogenous, NotReplayableError, Replay, replay_of
 from .wrapped import Forecasts, Held, Wrapped
 
-IGNORE_UPDATE = (ARIMA, AutoARIMA, Differencer)
+IGNORE_UPDATE = ("ARIMA", "AutoARIMA", "Differencer")
 # A replay may differ by this share of the series' usual change, and by rounding.
 TOLERANCE, ROUNDING = 1e-4, 1e-12
 
 
-def replay(
-    held: Held, data: Data, origins: Array, horizon: int, ahead: Data
-) -> list[tuple[Forecasts, Forecasts]] | None:
-    """Return each origin's forecasts with no later X, and with that of `ahead`.
+Replayed = list[tuple[Forecasts, Forecasts]]  # by origin: with no later X, and with that of `ahead`
 
-    Only series whose replay gives the model's own forecast are served. None if one gives another.
-    """
-    if held.checked is None or len(data.columns) > 1:
-        return None
-    made: list[tuple[Forecasts, Forecasts]] = [({}, {}) for _ in origins]
-    served = False
+
+def replay(
+    held: Held, data: Data, origins: Array, horizon: int, ahead: Data, longest: int | None = None
+) -> tuple[Replayed, str | None]:
+    """Return the forecasts, or else none and the reason. For `longest`, see `Replay`."""
     try:
-        family = replay_of(held.model)
-        if family is None or (len(data.names) > 1 and not family.shared):
-            return None
-        for instance, own in held.checked.items():
-            rows = np.flatnonzero(origins <= data.series[instance].last)
-            asked = held, instance, origins[rows], horizon
-            (check, *forecasts), tolerance = quietly(_of_series, family, data, ahead, *asked)[0]
-            if np.isnan(check).all():  # a global model pads a short series, and we do not
-                continue
-            if not (np.abs(check[: len(own)] - own[:horizon]) <= tolerance).all():
-                return None
-            served = True
-            for i, ex_ante, informed in zip(rows, forecasts, forecasts[-len(rows) :], strict=False):
-                made[i][0][instance], made[i][1][instance] = ex_ante, informed
-    except Exception:  # the family is known, and this use of it is not
-        return None
-    return made if served else None
+        return _checked_replay(
+            replay_of(held.model, longest), held, data, origins, horizon, ahead
+        ), None
+    except NotReplayableError as error:
+        return [], str(error)
+    except Exception as error:  # the family is known, and this use of it is not
+        return [], f"the replay failed with {error!r}"
+
+
+def _checked_replay(
+    family: Replay, held: Held, data: Data, origins: Array, horizon: int, ahead: Data
+) -> Replayed:
+    """As a last guard, each series' replay must give the forecast that the model itself gave."""
+    if held.checked is None:
+        raise NotReplayableError("the model has moved on by its own update since it was fitted")
+    if len(data.columns) > 1 or (len(data.names) > 1 and not family.shared):
+        raise NotReplayableError("the model takes several columns or series at once")
+    made: Replayed = [({}, {}) for _ in origins]
+    served = False
+    for instance, own in held.checked.items():
+        rows = np.flatnonzero(origins <= data.series[instance].last)
+        asked = held, instance, origins[rows], horizon
+        (check, *forecasts), tolerance = quietly(_of_series, family, data, ahead, *asked)[0]
+        if np.isnan(check).all():  # a global model pads a short series, and we do not
+            continue
+        if not (np.abs(check[: len(own)] - own[:horizon]) <= tolerance).all():
+            raise NotReplayableError("the replay did not give the model's own forecast")
+        served = True
+        for i, ex_ante, informed in zip(rows, forecasts, forecasts[-len(rows) :], strict=False):
+            made[i][0][instance], made[i][1][instance] = ex_ante, informed
+    if not served:
+        raise NotReplayableError("the series are too short")
+    return made
 
 
 def _of_series(
@@ -63,8 +75,10 @@ def _of_series(
     series, first = data.series[instance], held.firsts[instance]
     ex_ante = np.r_[held.lasts[instance], origins]
     y, X, steps = series.between(first, ex_ante.max())[:, 0], None, np.arange(1, horizon + 1)
-    if first < series.first or (np.isnan(y).any() and not family.takes_nan):
-        raise NotImplementedError
+    if first < series.first:
+        raise NotReplayableError("the rows that the model was fitted on are no longer kept")
+    if np.isnan(y).any() and not family.takes_nan:
+        raise NotReplayableError("y has missing values")
     if series.X is not None:
         future = (
             series.X_at(ex_ante.repeat(horizon)),
@@ -83,11 +97,14 @@ def update(wrapped: Wrapped, held: Held, data: Data, origin: int) -> tuple[Held,
     """Move on by the model's own `update`, or refit where that would leave it behind."""
     if origin <= held.last or any(held.lasts.get(i) != held.last for i in data.running(origin)):
         return wrapped.fit(data, origin)
-    parts = [wrapped.forecaster, *wrapped.forecaster.get_params().values()]
-    culprit = next((part for part in parts if isinstance(part, IGNORE_UPDATE)), None)
-    name = type(culprit or wrapped.forecaster).__name__
+    culprit = part_among(wrapped.forecaster, IGNORE_UPDATE)
+    name = culprit or type(wrapped.forecaster).__name__
+    tried = None
     if culprit is None and held.moves is not False:
-        (moved, made), notices = quietly(_moved, wrapped, held, data, origin)
+        with suppress(Exception):  # the refit below raises again, unless only `update` is at fault
+            tried = quietly(_moved, wrapped, held, data, origin)
+    if tried:
+        (moved, made), notices = tried
         if held.moves or quietly(_listens, wrapped, held, data, origin, made)[0]:
             return repeat((moved._replace(moves=True), made), notices)
         before = wrapped.future_X(moved._replace(cutoff=held.cutoff), data, peek=False)

@@ -45,6 +45,8 @@ class Runner:
     waiting: list[Waiting] = field(default_factory=list)  # with X: of the last H origins
     shown: tuple[Instance, ...] = ()  # the series that have had a forecast, in the model's order
     origins: tuple[int, ...] = ()  # those that a correction can still reach
+    replayed: bool = False  # whether any origin was
+    not_replayed: str | None = None  # why the latest replay that failed did
 
     def update(
         self, y: Parts, X: Parts, schedule: Schedule, resources: Resources, alone: bool
@@ -88,6 +90,12 @@ class Runner:
         shown = tuple(instance for instance in shown if instance in news or instance in self.shown)
         recent = tuple(sorted({*self.origins, *made})[-2 * LATE_ROWS :])
         runner = Runner(self.wrapped, data, held, since_refit, waiting, shown, recent)
+        reasons = [self.not_replayed, *(each.not_replayed for each in made.values())]
+        runner = replace(
+            runner,
+            replayed=self.replayed or any(each.replayed for each in made.values()),
+            not_replayed=next(filter(None, reversed(reasons)), None),
+        )
         return Advance(runner, news, [each.failure for each in made.values() if each.failure])
 
     def without(self, instances: set[Instance]) -> "Runner":

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
-from sktime.forecasting.theta import ThetaForecaster
 
 from ...common.arrays import Array
 from ..frames import Instance
+from .classes import part_among
 from .data import Data
-from .replay import family_of
+from .replay import why_not_replayable
 from .wrapped import Wrapped
 
 DEFAULT_HORIZON, MOST_ORIGINS, MOST_SETS = 12, 500, 4000
@@ -18,6 +18,13 @@ WANTED_SCORES, FEWEST_TRAINING_ROWS = 20, 2
 WANTED_POOLED_SCORES, FEWEST_POOLED_DATES = 1000, 12
 GROWTH_PER_FIT = 1.3  # of the training data, between the fits of a warm-up by replay
 RECENT_FITS = 3  # a horizon apart, for a lone model that cannot be replayed
+READ_DATES = (
+    "DateTimeFeatures",
+    "HolidayFeatures",
+    "CountryHolidaysTransformer",
+    "PeakTimeFeature",
+)
+FIND_PHASES = ("NaiveForecaster", "ThetaForecaster", "Deseasonalizer", "STLForecaster")
 
 
 class Running(Protocol):
@@ -74,7 +81,7 @@ class Schedule(NamedTuple):
                 apart = -(-horizon // self.stride)
                 few = own[apart - 1 :: apart][: 0 if self.pooled_series else RECENT_FITS]
                 needed.append(few if self.short_warmup else own)
-                if self.pooled_series or family_of(runner.wrapped.forecaster):
+                if self.pooled_series or not why_not_replayable(runner.wrapped.forecaster):
                     wanted.append(own)
         origins = np.unique(np.concatenate([*needed, *wanted]))
         past, live = origins[origins <= front], origins[origins > front]
@@ -144,11 +151,13 @@ def model_season(forecaster: BaseForecaster) -> int | None:
 
 
 def is_seasonal(forecaster: BaseForecaster) -> bool:
-    """Whether the model looks for the phase of a season, as Theta does even when it has none."""
-    parts = [forecaster, *forecaster.get_params().values()]
-    return bool(model_season(forecaster)) or any(
-        isinstance(part, ThetaForecaster) for part in parts
-    )
+    """Whether the model looks for the phase of a season, as Theta does even when it has none.
+
+    Such a model may be given row numbers for dates, so one that only reads the dates is left out.
+    """
+    if part_among(forecaster, READ_DATES) and not part_among(forecaster, FIND_PHASES):
+        return False
+    return bool(model_season(forecaster) or part_among(forecaster, ("ThetaForecaster",)))
 
 
 def _spare(rows: int) -> int:

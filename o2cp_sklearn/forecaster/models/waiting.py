@@ -24,7 +24,7 @@ class Waiting(NamedTuple):
         ahead, origins = data.with_rows_of_X(self.given), np.array([self.origin])
         if held.last == self.origin:
             made = wrapped.predict(held, data, wrapped.future_X(held, ahead, peek=True))
-        elif replayed := between_refits.replay(held, data, origins, wrapped.horizon, ahead):
+        elif replayed := between_refits.replay(held, data, origins, wrapped.horizon, ahead)[0]:
             made = replayed[0][1]
         else:  # values have changed under the replay
             held = wrapped.fit(data, self.origin)[0]

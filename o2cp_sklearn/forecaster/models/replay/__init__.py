@@ -1,17 +1,19 @@
 """Forecasts from many origins with a fitted model's parameters held, each from its own past."""
 
 from . import arima, naive, pipeline, reduction, regression, smoothing
-from .base import Exogenous, Replay, family_of, replay_of
+from .base import Exogenous, Replay, replay_of, why_not_replayable
+from .options import NotReplayableError
 
 __all__ = [
     "Exogenous",
+    "NotReplayableError",
     "Replay",
     "arima",
-    "family_of",
     "naive",
     "pipeline",
     "reduction",
     "regression",
     "replay_of",
     "smoothing",
+    "why_not_replayable",
 ]

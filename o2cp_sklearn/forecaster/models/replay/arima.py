@@ -3,17 +3,16 @@
 from operator import attrgetter
 
 import numpy as np
-from sktime.forecasting.arima import ARIMA, AutoARIMA, StatsModelsARIMA
-from sktime.forecasting.sarimax import SARIMAX
 
 from ....common.arrays import Array
+from ..classes import sktime_name
 from .base import Exogenous, Replay
 
 RESULTS = {  # where each keeps statsmodels' result
-    SARIMAX: "_fitted_forecaster",
-    StatsModelsARIMA: "_fitted_forecaster",
-    ARIMA: "_forecaster.arima_res_",
-    AutoARIMA: "_forecaster.model_.arima_res_",
+    "SARIMAX": "_fitted_forecaster",
+    "StatsModelsARIMA": "_fitted_forecaster",
+    "ARIMA": "_forecaster.arima_res_",
+    "AutoARIMA": "_forecaster.model_.arima_res_",
 }
 
 
@@ -24,7 +23,7 @@ class Arima(Replay):
     def forecasts(
         self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
-        fit = attrgetter(RESULTS[type(self.model)])(self.model)
+        fit = attrgetter(RESULTS[sktime_name(self.model)])(self.model)
         exog = X and np.pad(X.past.to_numpy(float), ((0, horizon), (0, 0)))
         longer, params = fit.model.clone(np.r_[y, np.full(horizon, np.nan)], exog), fit.params
         run = longer.filter(np.asarray(params), return_ssm=True)

@@ -5,6 +5,8 @@ from typing import Any, ClassVar, NamedTuple
 import pandas as pd
 
 from ....common.arrays import Array
+from ..classes import sktime_name
+from .options import NotReplayableError, check_options
 
 
 class Exogenous(NamedTuple):
@@ -13,14 +15,22 @@ class Exogenous(NamedTuple):
 
 
 class Replay:
-    """Reads a fitted model, and never changes it."""
+    """Reads a fitted model, and never changes it.
 
-    models: ClassVar[tuple[type, ...]] = ()  # these exactly, since a subclass may do anything
+    Where it stands in for refits, `longest` is the most rows that those would get. With None, it
+    stands in for the model's own update.
+    """
+
+    models: ClassVar[tuple[str, ...]] = ()  # the names of sktime's classes
     takes_nan = False
     shared = False  # whether it serves any series from its latest rows, as a global model does
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, longest: int | None = None) -> None:
+        self.model, self.longest = model, longest
+
+    @classmethod
+    def check(cls, model: Any) -> None:
+        check_options(model)
 
     def forecasts(
         self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
@@ -32,10 +42,22 @@ class Replay:
         raise NotImplementedError
 
 
-def family_of(model: Any) -> type[Replay] | None:
-    return next((each for each in Replay.__subclasses__() if type(model) in each.models), None)
+def family_of(model: Any) -> type[Replay]:
+    """Raises `NotReplayableError` unless a replay is known to be right for these options."""
+    families = (each for each in Replay.__subclasses__() if sktime_name(model) in each.models)
+    if (family := next(families, None)) is None:
+        raise NotReplayableError(f"there is no replay for {type(model).__name__}")
+    family.check(model)
+    return family
 
 
-def replay_of(fitted: Any) -> Replay | None:
-    family = family_of(fitted)
-    return family(fitted) if family else None
+def why_not_replayable(model: Any) -> str | None:
+    try:
+        family_of(model)
+    except NotReplayableError as error:
+        return str(error)
+    return None
+
+
+def replay_of(fitted: Any, longest: int | None = None) -> Replay:
+    return family_of(fitted)(fitted, longest)

@@ -6,17 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.preprocessing import MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler
-from sktime.forecasting.compose import TransformedTargetForecaster
-from sktime.forecasting.trend import PolynomialTrendForecaster, TrendForecaster
-from sktime.transformations.adapt import TabularToSeriesAdaptor
-from sktime.transformations.boxcox import BoxCoxTransformer, LogTransformer
-from sktime.transformations.detrend import Deseasonalizer, Detrender
-from sktime.transformations.difference import Differencer
-from sktime.transformations.exponent import ExponentTransformer, SqrtTransformer
-from sktime.transformations.impute import Imputer
 
 from ....common.arrays import Array
-from .base import Exogenous, Replay, replay_of
+from ..classes import sktime_name
+from .base import Exogenous, Replay, family_of, replay_of
+from .options import NotReplayableError, check_options
 
 SCALERS = (MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler)
 
@@ -44,6 +38,21 @@ class Pointwise(Step):
         return np.reshape(values, forecasts.shape)
 
 
+class Power(Pointwise):
+    """With `offset="auto"` it shifts by the least value that it is given, if that is negative."""
+
+    def forward(self, y: Array, origins: Array) -> Array:
+        return super().forward(self._checked(y), origins)
+
+    def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
+        return super().backward(self._checked(forecasts), y, origins)
+
+    def _checked(self, values: Array) -> Array:
+        if self.transformer.offset == "auto" and (values < 0).any():
+            raise NotReplayableError("a power transform with offset='auto' met negative values")
+        return values
+
+
 class Seasons(Step):
     """Takes out a term that depends on the row's number alone."""
 
@@ -65,8 +74,6 @@ class Seasons(Step):
 class Trend(Seasons):
     def terms(self, length: int, trained: int) -> Array:
         trend = self.transformer.forecaster_
-        if type(trend) not in (PolynomialTrendForecaster, TrendForecaster):
-            raise NotImplementedError
         return np.ravel(deepcopy(trend).predict(np.arange(1, length + 1) - trained))
 
 
@@ -96,27 +103,43 @@ class Differences(Step):
         return int(np.sum(self.transformer.lags)) * (self.transformer.na_handling == "drop_na")
 
 
-STEPS = {Imputer: Step, Deseasonalizer: Seasons, Detrender: Trend, Differencer: Differences}
-STEPS |= dict.fromkeys(
-    (LogTransformer, BoxCoxTransformer, ExponentTransformer, SqrtTransformer), Pointwise
-)
+STEPS = {
+    "Imputer": Step,
+    "Deseasonalizer": Seasons,
+    "Detrender": Trend,
+    "Differencer": Differences,
+    **dict.fromkeys(("LogTransformer", "BoxCoxTransformer", "TabularToSeriesAdaptor"), Pointwise),
+    **dict.fromkeys(("ExponentTransformer", "SqrtTransformer"), Power),
+}
+TRENDS = ("PolynomialTrendForecaster", "TrendForecaster")
 
 
 class Pipeline(Replay):
-    models = (TransformedTargetForecaster,)
+    models = ("TransformedTargetForecaster",)
 
-    def __init__(self, model: Any) -> None:
-        self.inner = None if model.transformers_post_ else replay_of(model.forecaster_)
-        self.steps = [_step(transformer) for _, transformer in model.transformers_pre_]
-        self.shared = bool(self.inner and self.inner.shared)
+    def __init__(self, model: Any, longest: int | None = None) -> None:
+        self.inner = replay_of(model.forecaster_, longest)
+        self.steps = [STEPS[sktime_name(each)](each) for _, each in model.transformers_pre_]
+        self.shared = self.inner.shared
+
+    @classmethod
+    def check(cls, model: Any) -> None:
+        if model.transformers_post_:
+            raise NotReplayableError("the pipeline has a transformer after its forecaster")
+        family_of(model.forecaster_)
+        for _, transformer in model.transformers_pre_:
+            check_options(transformer)
+            name, inner = sktime_name(transformer), transformer.get_params(deep=False)
+            trend = inner["forecaster"] if name == "Detrender" else None
+            if trend is not None and sktime_name(trend) not in TRENDS:
+                raise NotReplayableError(f"there is no replay for a trend by {trend!r}")
+            if "transformer" in inner and type(inner["transformer"]) not in SCALERS:
+                raise NotReplayableError(f"there is no replay for {inner['transformer']!r}")
 
     def forecasts(
         self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
-        steps = [step for step in self.steps if step]
-        if self.inner is None or len(steps) < len(self.steps):
-            raise NotImplementedError
-        stages = [y]
+        steps, stages = self.steps, [y]
         for step in steps:
             stages.append(step.forward(stages[-1], origins - len(y) + len(stages[-1])))
         dropped = len(y) - len(stages[-1])
@@ -125,11 +148,3 @@ class Pipeline(Replay):
         for step, stage in zip(steps[::-1], stages[-2::-1], strict=True):
             forecasts = step.backward(forecasts, stage, origins - len(y) + len(stage))
         return forecasts
-
-
-def _step(transformer: Any) -> Step | None:
-    if type(transformer) is TabularToSeriesAdaptor and type(transformer.transformer) in SCALERS:
-        return Pointwise(transformer)
-    if type(transformer) is Imputer and transformer.missing_values is not None:
-        return None
-    return STEPS[type(transformer)](transformer) if type(transformer) in STEPS else None

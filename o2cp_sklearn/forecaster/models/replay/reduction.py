@@ -3,23 +3,18 @@
 from typing import Any
 
 import numpy as np
-from sktime.forecasting.compose import (
-    DirectTabularRegressionForecaster,
-    DirRecTabularRegressionForecaster,
-    MultioutputTabularRegressionForecaster,
-    RecursiveTabularRegressionForecaster,
-)
 
 from ....common.arrays import Array
+from ..classes import sktime_name
 from .base import Exogenous, Replay
 
 
 class Reduction(Replay):
     models = (
-        RecursiveTabularRegressionForecaster,
-        DirectTabularRegressionForecaster,
-        DirRecTabularRegressionForecaster,
-        MultioutputTabularRegressionForecaster,
+        "RecursiveTabularRegressionForecaster",
+        "DirectTabularRegressionForecaster",
+        "DirRecTabularRegressionForecaster",
+        "MultioutputTabularRegressionForecaster",
     )
     shared = True
 
@@ -41,15 +36,15 @@ class Reduction(Replay):
         return paths[:, 0, length:]
 
     def _extended(self, paths: Array, length: int) -> Array:
-        model = self.model
-        if isinstance(model, MultioutputTabularRegressionForecaster):
+        model, strategy = self.model, sktime_name(self.model).partition("Tabular")[0]
+        if strategy == "Multioutput":
             paths[:, 0, length:] = self._predict(model.estimator_, paths, 0, length)
             return paths
         for h in range(paths.shape[2] - length):
-            if isinstance(model, RecursiveTabularRegressionForecaster):
+            if strategy == "Recursive":
                 step = self._predict(model.estimator_, paths, h, h + length)
             else:
-                grows = isinstance(model, DirRecTabularRegressionForecaster)
+                grows = strategy == "DirRec"
                 step = self._predict(model.estimators_[h], paths, 0, length + h * grows)
             paths[:, 0, length + h] = step[:, 0]
         return paths

@@ -5,9 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 from scipy.special import boxcox, inv_boxcox
-from sktime.forecasting.ets import AutoETS
-from sktime.forecasting.exp_smoothing import ExponentialSmoothing
-from sktime.forecasting.theta import ThetaForecaster
 
 from ....common.arrays import Array
 from .base import Exogenous, Replay
@@ -18,7 +15,7 @@ RESULT = "_fitted_forecaster"
 
 
 class ETS(Replay):
-    models = (AutoETS,)
+    models = ("AutoETS",)
 
     def forecasts(
         self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
@@ -43,7 +40,7 @@ class ETS(Replay):
 
 
 class HoltWinters(Replay):
-    models = (ExponentialSmoothing,)
+    models = ("ExponentialSmoothing",)
 
     def forecasts(
         self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
@@ -73,7 +70,7 @@ class HoltWinters(Replay):
 
 
 class Theta(Replay):
-    models = (ThetaForecaster,)
+    models = ("ThetaForecaster",)
 
     def forecasts(
         self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None

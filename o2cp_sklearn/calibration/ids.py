@@ -1,0 +1,38 @@
+"""Ids that a file or a database has changed, so that old series look like new ones."""
+
+import re
+from typing import Any
+
+
+def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any]) -> str | None:
+    """Whether the ids that are `given` in a table have become other ones.
+
+    The `active` ones are those of the `known` that were expected.
+    """
+    held, present = set(known), set(given)
+    if not (new := [each for each in given if each not in held]):
+        return None
+    cure = (
+        "They start as new series, and the old ones get no outcomes. If they are the same, mend "
+        "the ids, as with `pd.read_csv(..., dtype={'unique_id': str})`, drop the new ones with "
+        "forget, and send these rows again."
+    )
+    absent = {bare(each): each for each in known if each not in present}
+    if twins := [(each, absent[bare(each)]) for each in new if bare(each) in absent]:
+        return (
+            f"{len(twins)} ids in {name} do not match known ones that they look like, such as "
+            f"{twins[0][0]!r} and {twins[0][1]!r}. {cure}"
+        )
+    if 2 * len(new) > len(given) and 2 * len(gone := active - present) > len(active):
+        return (
+            f"Most ids in {name} are new, such as {new[0]!r}, and do not match those so far, such "
+            f"as {min(gone, key=str)!r}, most of which are missing. {cure}"
+        )
+    return None
+
+
+def bare(name: Any) -> Any:
+    """An id less what files and databases change: case, spaces, and zeros at either end."""
+    if isinstance(name, tuple):
+        return tuple(map(bare, name))
+    return re.sub(r"^0+|\.0*$", "", str(name).strip().casefold())
