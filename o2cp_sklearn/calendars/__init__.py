@@ -3,6 +3,7 @@
 from .calendar import Calendar, OffCalendarError
 from .gaps import check_gap, warn_if_far
 from .inference import infer_calendar, season_of
+from .misread import check_order
 from .panel import calendar_for, infer_calendars
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "OffCalendarError",
     "calendar_for",
     "check_gap",
+    "check_order",
     "infer_calendar",
     "infer_calendars",
     "season_of",

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from .calendar import Calendar
+from .misread import swapped
 
 MOST_SKIPPED_ROWS = 1_000_000
 FAR_ROWS, FAR_DAYS = 300, 300
@@ -31,6 +32,14 @@ def warn_if_far(calendar: Calendar, known: int, positions: Array) -> None:
     if spelling.dates or spelling.periods:
         dates = labels.to_timestamp() if spelling.periods else labels
         far = (skipped > 2) & ((dates[1:] - dates[:-1]).days > FAR_DAYS)
+        due = calendar.labels(rows[:1] + 1)
+        if spelling.dates and skipped[0] > 2 and swapped(labels[1:2]) == due.tz_localize(None):
+            warnings.warn(
+                f"The date {labels[1]} came where {due[0]} was due, so a day-first date seems to "
+                "have been parsed month-first. If so, go back to the model as it was saved before, "
+                "and parse with dayfirst=True.",
+                stacklevel=2,
+            )
     else:
         far = skipped > (10 if spelling.yyyymm else FAR_ROWS)
     if far.any():

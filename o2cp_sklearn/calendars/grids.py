@@ -59,7 +59,8 @@ class Offset(NamedTuple):
 
     def positions(self, ticks: Array) -> Array:
         first, last = (pd.Timestamp(end, unit=self.tick) for end in (ticks.min(), ticks.max()))
-        before, after = self._walk(-self.freq, end=first), self._walk(self.freq, end=last)
+        before = self._walk(-self.freq, end=first - self.freq)
+        after = self._walk(self.freq, end=last)
         return np.r_[before[:0:-1], after].searchsorted(ticks) - len(before[1:])
 
     def ticks(self, positions: Array) -> Array:
@@ -70,6 +71,9 @@ class Offset(NamedTuple):
 
     def _walk(self, freq: pd.DateOffset, **until: object) -> Array:
         dates = pd.date_range(pd.Timestamp(self.start, unit=self.tick), freq=freq, **until)
+        if isinstance(freq, pd.offsets.BusinessHour) and freq.n < 0:
+            # Going back gives the closing time, where going forwards gives the next opening.
+            dates = pd.DatetimeIndex([date + freq - freq for date in dates])
         return dates.as_unit(self.tick).asi8 if len(dates) else np.array([self.start])
 
 

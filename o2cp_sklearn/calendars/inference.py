@@ -14,6 +14,7 @@ from pandas.tseries.frequencies import to_offset
 from ..common.arrays import Array
 from .calendar import Calendar, OffCalendarError, holidays_among
 from .grids import MONTH_END, Cycle, Months, Offset
+from .misread import DAY_FIRST, check_integers, could_be, swapped
 from .spelling import Spelling
 
 MONTHLY = {  # months from row to row, and the day
@@ -27,6 +28,7 @@ MONTHLY = {  # months from row to row, and the day
 POLARS_UNITS = {"mo": 1, "q": 3, "y": 12}
 CHANCE = 0.01  # a time that never has a row is closed, if outages would do that less often
 SAMPLED_ROWS = 200
+NEARLY_FULL = 0.9  # a calendar with fewer of its rows there may be of misread dates
 FEWEST_NEIGHBOURS = 0.5  # the share of labels that must directly follow another
 
 
@@ -39,7 +41,10 @@ def infer_calendar(
         return _of_integers(index, freq)
     if freq is not None or (spelling.dates and index.freq is not None):
         return of_frequency(index, index.freq if freq is None else freq)
-    if (best := _best_guess(index)) is None:
+    best = _best_guess(index)
+    if spelling.dates:
+        _check_day_first(index, best)
+    if best is None:
         raise ValueError(
             "The dates of y have no regular frequency. If each row is one step, as with trading "
             "days, use `y = y.reset_index(drop=True)` and keep counting in updates. If dates are "
@@ -111,25 +116,21 @@ def _of_integers(index: pd.Index, freq: Any) -> Calendar:
             f"Time is counted in integers, so freq must be a positive one, got {freq!r}."
         )
     spelling, values = Spelling.of(index), index.to_numpy(dtype=np.int64)
-    if freq is None and values[0] > 100_000 and _could_be(values, "%Y%m", 6):
+    if freq is None and values[0] > 100_000 and could_be(values, "%Y%m", 6):
         spelling = spelling._replace(yyyymm=True)
-    elif freq is None and (np.diff(values) > 40).any():
-        for pattern, digits in (("%Y%m%d", 8), ("%G%V", 6)):
-            if _could_be(values, pattern, digits):
-                text, pattern = (" + '1'", "%G%V%u") if digits == 6 else ("", pattern)
-                raise ValueError(
-                    f"Time labels such as {values[0]} look like dates. Convert them with "
-                    f"`pd.to_datetime(labels.astype(str){text}, format='{pattern}')`, or set "
-                    "freq=1 if they count rows."
-                )
+    elif freq is None:
+        check_integers(values)
     ticks = spelling.ticks(index)
     return Calendar(spelling, Cycle(int(ticks[0]), freq or int(np.gcd.reduce(np.diff(ticks))) or 1))
 
 
-def _could_be(values: Array, pattern: str, digits: int) -> bool:
-    year, last = values // 10 ** (digits - 4), values % 100
-    largest = {"%Y%m": 12, "%Y%m%d": 31, "%G%V": 53}[pattern]
-    return bool(((year >= 1800) & (year < 2200) & (last >= 1) & (last <= largest)).all())
+def _check_day_first(index: pd.DatetimeIndex, best: Calendar | None) -> None:
+    fill = _fill(best, index) if best else 0.0
+    if fill < NEARLY_FULL and len(index) > 3:
+        other = swapped(index).unique().sort_values()
+        if (guess := _best_guess(other)) and _fill(guess, other) >= NEARLY_FULL:
+            problem = DAY_FIRST.format("are evenly spaced")
+            raise ValueError(f"Dates such as {index[1].date()} {problem} If not, set freq.")
 
 
 def _best_guess(index: pd.Index) -> Calendar | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
+from ..calendars import check_order
 from ..common.arrays import HUGE
 from ..common.checks import too_large
 
@@ -34,7 +35,7 @@ def checked(name: str, data: Any) -> Any:
         if not is_numeric_dtype(dtype) or is_complex_dtype(dtype):
             raise TypeError(
                 f"y must hold real numbers, not text or categorical values; got dtype {dtype}. "
-                "Convert text with pd.to_numeric."
+                "Convert text with pd.to_numeric, or read decimal commas with decimal=','."
             )
     infinite = np.abs(data.to_numpy(dtype=float, na_value=np.nan)) > HUGE
     if infinite.any():
@@ -55,7 +56,7 @@ def _checked_index(name: str, data: pd.Series | pd.DataFrame) -> pd.Series | pd.
     if not (isinstance(times, pd.PeriodIndex) or times.dtype.kind in "iuM"):
         raise TypeError(
             f"The time index of {name} must hold dates, periods or integers, got dtype "
-            f"{times.dtype}. Convert text with pd.to_datetime."
+            f"{times.dtype}. Convert text with pd.to_datetime, and give it the format."
         )
     if times.hasnans:
         raise ValueError(f"The time index of {name} has a missing label; drop that row.")
@@ -69,6 +70,7 @@ def _checked_index(name: str, data: pd.Series | pd.DataFrame) -> pd.Series | pd.
     if isinstance(index, pd.MultiIndex):  # a panel's rows may come in any order
         series, _ = index.droplevel(-1).factorize()
         return data.iloc[np.lexsort((times.factorize(sort=True)[0], series))]
+    check_order(index, name)
     raise ValueError(
         f"The dates of {name} must be sorted in increasing order, but "
         f"{index[1:][index[1:] < index[:-1]][0]} follows a later one. Use {name}.sort_index()."
