@@ -43,3 +43,19 @@ def test_a_backtest_of_one_series_with_bounds_that_need_naming():
     got = TableCalibrator(0.8, quantile_cols=named).run(y, backtest)
     assert y[80:].between(got.lower_bound, got.upper_bound).mean() == pytest.approx(0.8, abs=0.08)
     assert got.upper_bound.equals(got["pred-hi-80"])
+
+
+def test_a_plain_prediction_and_a_backtest_on_row_numbers():
+    y = WIDE["shop 0"].reset_index(drop=True)
+    model, calibrator = recursive.ForecasterRecursive(Ridge(), lags=2), TableCalibrator(0.8)
+    _, backtest = selection.backtesting_forecaster(
+        model, y, FOLDS, "mean_absolute_error", show_progress=False, n_jobs=1
+    )
+    got = calibrator.run(y, backtest)
+    assert y[80:].between(got["pred-lo-80"], got["pred-hi-80"]).mean() == pytest.approx(
+        0.8, abs=0.08
+    )
+    model.fit(y)
+    got = calibrator.run(y, model.predict(3))
+    assert got.index.tolist() == [200, 201, 202]
+    assert got["pred"].between(got["pred-lo-80"], got["pred-hi-80"]).all()

@@ -87,7 +87,7 @@ def test_a_bound_with_no_level_is_no_model_and_can_be_named(own, expected):
 @pytest.mark.parametrize("own", [("x-lo-80", "x-hi-80"), ("0.1", "0.9")])
 def test_bounds_of_no_known_model_get_a_warning(own):
     with pytest.warns(UserWarning, match=f"{own[1]}.*which model"):
-        run(Y, named("m", *own).assign(other=1.0))
+        run(Y, named("m", *own).assign(other=OWN.m + 0.5 * (-1) ** OWN.index))
 
 
 def test_infinite_own_bounds_are_none():

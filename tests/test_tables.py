@@ -134,7 +134,7 @@ FAULTS = {
     "forecasts, row 4: m is '1,5', which is text": (Y, put(LATER, "m", "1,5")),
     "y, row 4: y is inf, which is infinite": (put(Y, "y", np.inf), LATER),
     "forecasts, row 4: m is -inf": (Y, put(LATER, "m", -np.inf)),
-    "row 4: ds is 22.*not after its cutoff, 22": (Y, put(LATER, "ds", 22)),
+    "row 0: ds is 22.*not after its cutoff, 22": (Y, LATER[:1].assign(ds=22, cutoff=22)),
     "row 4: ds is nan": (Y, put(LATER, "ds", np.nan)),
     "row 0: unique_id is '0'.*ids must match": (Y, LATER.astype({"unique_id": str})),
     "row 0: ds .*dates do not match": (Y, dated(SPRING, forecasts=LATER)[1]),

@@ -23,7 +23,7 @@ def upgraded(door: Any, state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format version {state['format_version']}, which no release "
             "of o2cp-sklearn wrote. Load and save it with the third release, or fit it again."
         )
-    if state["format_version"] == 9:  # which only lacks parts that can start blank
+    if state["format_version"] >= 9:  # these only lack parts that can start blank
         return state
     if isinstance(door, O2CPCalibrator):
         if state["format_version"] == 1:  # an estimator that holds this one has yet to read it

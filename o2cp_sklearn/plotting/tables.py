@@ -9,7 +9,7 @@ from ..common.arrays import Array
 from ..common.notices import quietly
 from ..table.columns import Table, times
 from ..table.dates import Dates
-from ..table.keys import FOLD, Names, find_keys, name_sole_series
+from ..table.keys import FOLD, Names, find_keys, settle_ids
 from ..table.spellings import BOUND, OUR_SUFFIXES
 from ..table.split import is_dask
 
@@ -18,24 +18,25 @@ def issued_rows(
     result: Any, y: Any, columns: dict[str, str], other: str | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the intervals, and the outcomes. The caller also takes the result of `other`."""
-    names, table = Names("unique_id", "ds", "y", "cutoff"), _table("result", result)
-    if unknown := columns.keys() - names._fields:
-        raise TypeError(f"There is no option {min(unknown)!r}, only {', '.join(names._fields)}.")
-    names, intervals = names._replace(**columns), _intervals(table)
+    usual = {"id_col": "unique_id", "time_col": "ds", "target_col": "y", "cutoff_col": "cutoff"}
+    if unknown := columns.keys() - usual:
+        raise TypeError(f"There is no option {min(unknown)!r}, only {', '.join(usual)}.")
+    names, table = Names.of(usual | columns), _table("result", result)
+    intervals = _intervals(table)
     if not intervals or not len(table):
         raise ValueError(
             f"The table must be the result of {f'{other}, or of ' * bool(other)}TableCalibrator.run"
             f" with bounds such as 'model-lo-90'. This has {len(table)} rows of {table.columns}."
         )
-    find_keys(table, names)
+    table = find_keys(table, names)
     if y is None:
-        keys = [key for key in names[:3] if key in table]
+        keys = [key for key in (*names[:3], *names.id_parts) if key in table]
         y = table.rows_of(np.arange(len(table)), keys).reindex(columns=[*{*keys, names.target_col}])
     elif isinstance(y, pd.Series):
         y = y.to_frame(names.target_col)
         y = y.rename_axis(names.time_col) if y.index.nlevels == 1 else y
     seen = find_keys(_table("y", y), names)
-    name_sole_series(seen, table, names, [])
+    settle_ids(seen, table, names, [])
 
     def keys_of(each: Table, dates: Any) -> dict[str, Any]:
         ids = each.coded(names.id_col)

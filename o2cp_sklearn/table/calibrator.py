@@ -15,22 +15,22 @@ from ..common.notices import quietly, show_new
 from ..engine.settings import settings_of
 from ..methods import Method
 from ..sets import WholePathError
-from .columns import Table
-from .keys import Names, find_keys, name_sole_series
-from .outline import outline, table_of
+from .columns import Table, table_of
+from .keys import OPTIONS, Names, find_keys, settle_ids
+from .outline import outline
 from .paths import paths_table
 from .planning import prepared
 from .run import run_tables
 from .spellings import check_quantile_cols
 from .split import is_dask, run_split
-from .state import TableState
+from .state import TableState, with_id_apart
 
 RECONFIGURABLE = (
     "coverage",
     "quantiles",
     "horizon",
     "models",
-    *Names._fields,
+    *OPTIONS,
     "quantile_cols",
     "covariates",
 )
@@ -56,10 +56,16 @@ class TableCalibrator(Door):
         "global" learns from all series together, and "local" from each alone. "auto" pools from
         ten series on, and is settled at the first call.
     models : list of str, optional
-        The columns to calibrate. By default every column of numbers that is no key, covariate or
-        quantile.
-    id_col, time_col, target_col, cutoff_col : str
-        The columns' names; by default "unique_id", "ds", "y" and "cutoff".
+        The columns to calibrate, or in a long table the models. By default every column of numbers
+        whose name and values fit a point forecast. `columns_` shows the reading.
+    id_col : str or list of str, default="unique_id"
+        The column that names the series, or several that do so together.
+    time_col, target_col, cutoff_col : str
+        The columns' names; by default "ds", "y" and "cutoff".
+    level_col, value_col, sample_col : str, optional
+        For a long table, with a row per quantile or per draw: the columns of the level, the value
+        and the draw's label. Those of hubverse and scoringutils need no naming. For a wide table,
+        `sample_col` may list columns that are draws of one forecast.
     freq : str, pandas offset or int, optional
         The spacing of the dates. By default it is inferred.
     sp : int, optional
@@ -85,6 +91,8 @@ class TableCalibrator(Door):
     pooling_ : {"global", "local"}
     conformity_score_ : str
     horizon_, sp_ : int
+    columns_ : dict
+        How each column of `forecasts` was read, such as "model" or "quantile 0.1 of yhat".
 
     Examples
     --------
@@ -109,10 +117,13 @@ class TableCalibrator(Door):
         quantile_cols: Mapping[Any, Mapping[float, Any]] | None = None,
         pooling: str = "auto",
         models: Sequence[str] | None = None,
-        id_col: str = "unique_id",
+        id_col: str | Sequence[str] = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
         cutoff_col: str = "cutoff",
+        level_col: str | None = None,
+        value_col: str | None = None,
+        sample_col: str | Sequence[Any] | None = None,
         freq: Any = None,
         sp: int | None = None,
         horizon: int | None = None,
@@ -141,6 +152,9 @@ class TableCalibrator(Door):
         self.time_col = time_col
         self.target_col = target_col
         self.cutoff_col = cutoff_col
+        self.level_col = level_col
+        self.value_col = value_col
+        self.sample_col = sample_col
         self.freq = freq
         self.sp = sp
         self.horizon = horizon
@@ -163,6 +177,7 @@ class TableCalibrator(Door):
         settings = settings_of(self.get_params(deep=False) | unknown, horizon=1, sp=1)
         settle_pooling(pooling, settings, series=0)
         check_quantile_cols(quantile_cols)
+        self._names()
         if settings.score.vector:
             raise ValueError("conformity_score='euclidean' is for vectors, and a table has none.")
         self._states: list[TableState] = []  # one, or one per task on Dask
@@ -191,7 +206,8 @@ class TableCalibrator(Door):
             NaN where the forecast is, and until its series has two values or can borrow from others
             of its size. `<model>-unvouched` is True where no error of the step was known, or the
             series has hardly any past. Symmetric bounds are NaN until the step has an error.
-            An input column at a level that was asked for holds the calibrated values too.
+            An input column at a level that was asked for holds the calibrated values too. A long
+            table of quantiles gets no new column: its values are replaced by calibrated ones.
         """
         params = self.get_params(deep=False)
         split = is_dask(y) or is_dask(forecasts) or len(self._states) > 1
@@ -232,7 +248,9 @@ class TableCalibrator(Door):
             raise WholePathError
         if not self._states:
             raise WholePathError("There is no forecast to draw around. Call run first.")
-        return paths_table(self._states, n_paths, self.id_col, self.time_col)
+        names = self._names()
+        paths = paths_table(self._states, n_paths, names.id_col, names.time_col)
+        return with_id_apart(paths, names.id_col, names.id_parts)
 
     def reconfigure(self, **params: Any) -> Self:
         """Change what is asked for, and keep what was learned.
@@ -241,8 +259,8 @@ class TableCalibrator(Door):
         ----------
         **params
             `coverage`, `quantiles`, `horizon`, `models`, or the names of columns: `id_col`,
-            `time_col`, `target_col`, `cutoff_col`, `quantile_cols`, and as many `covariates` as
-            before.
+            `time_col`, `target_col`, `cutoff_col`, `level_col`, `value_col`, `sample_col`,
+            `quantile_cols`, and as many `covariates` as before.
 
         Returns
         -------
@@ -318,7 +336,7 @@ class TableCalibrator(Door):
         >>> calibrator.diagnose()[["count", "coverage", "status"]].values.tolist()
         [[1, 1.0, 'ok']]
         """
-        return worst_first(self._joined(lambda state: state.diagnosis(self.id_col)))
+        return worst_first(self._joined(TableState.diagnosis))
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done against all the outcomes given so far.
@@ -330,7 +348,7 @@ class TableCalibrator(Door):
             means `coverage`, `width`, `interval_score` and `extrapolated`. `whole_path` adds
             `total_count`, `total_coverage`, `band_count` and `band_coverage`.
         """
-        return self._joined(lambda state: state.report(self.id_col, self.horizon_))
+        return self._joined(lambda state, id_col: state.report(id_col, self.horizon_))
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors that the intervals rest on.
@@ -341,7 +359,9 @@ class TableCalibrator(Door):
             The series, `model`, the cutoff, the date, `step`, and `error`, which is the outcome
             less the centre of its interval. Of a large pool, only a sample is kept.
         """
-        return self._joined(lambda state: state.errors(self.id_col, self.cutoff_col, self.time_col))
+        return self._joined(
+            lambda state, id_col: state.errors(id_col, self.cutoff_col, self.time_col)
+        )
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, `method__...` and `objective__...` too, and start afresh.
@@ -362,10 +382,15 @@ class TableCalibrator(Door):
                 )
         return self
 
-    def _joined(self, tables: Callable[[TableState], Iterable[pd.DataFrame]]) -> pd.DataFrame:
-        if not (parts := [table for state in self._states for table in tables(state)]):
+    def _names(self) -> Names:
+        return Names.of(self.get_params(deep=False))
+
+    def _joined(self, tables: Callable[[TableState, str], Iterable[pd.DataFrame]]) -> pd.DataFrame:
+        names = self._names()
+        if not (parts := [each for state in self._states for each in tables(state, names.id_col)]):
             raise ValueError("There is nothing to report before the first call of run.")
-        return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+        whole = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+        return with_id_apart(whole, names.id_col, names.id_parts)
 
     def _adopt(self, states: list[TableState], **params: Any) -> None:
         """Change all attributes in one step, which nothing can interrupt."""
@@ -374,6 +399,7 @@ class TableCalibrator(Door):
             first, longest = states[0].settings, max(state.settings.horizon for state in states)
             settled = {"conformity_score_": first.score.name, "sp_": first.sp}
             settled["horizon_"] = params.get("horizon", self.horizon) or longest
+            settled["columns_"] = {c: how for each in states for c, how in each.columns.items()}
             settled["pooling_"] = min(state.pooling for state in states)
         self.__dict__.update(params | settled, _states=states)
 
@@ -392,13 +418,13 @@ def _run_here(
     states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
 ) -> tuple[list[TableState], Any]:
     names = Names.of(params)
-    y, forecasts = Table("y", y), Table("forecasts", forecasts)
-    ids = [name for state in states for name in state.layout.ids]
-    name_sole_series(find_keys(y, names), find_keys(forecasts, names), names, ids)
+    y, whole = Table("y", y), Table("forecasts", forecasts)
+    y, forecasts = find_keys(y, names), find_keys(whole, names)
+    settle_ids(y, forecasts, names, [name for state in states for name in state.layout.ids])
     outlines = (
         table_of("y", [outline(y, names)]),
         table_of("forecasts", [outline(forecasts, names)]),
     )
     (state,) = prepared(states, params, *outlines, split=False)
     state, bounds = run_tables(state, params, y, forecasts)
-    return [state], forecasts.with_columns(bounds)
+    return [state], whole.with_columns(bounds, forecasts.numbering)

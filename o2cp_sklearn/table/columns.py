@@ -1,6 +1,7 @@
 """The columns of a pandas or polars table, read and checked. An error names the row."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 
 from ..common.arrays import HUGE, Array
 from ..common.covariates import encode
+from ..common.resize import missing
 
 # Text with more distinct fractions than a version would have is a model with a stray word.
-SAMPLE, FRACTION, FEW_LABELS = 1000, r"\s*-?\d*\.\d+(?:e[+-]?\d+)?\s*", 10
+SAMPLE, FRACTION, FEW_LABELS = 1000, r"\s*-?[\d.,' ]*[.,]\d+(?:e[+-]?\d+)?\s*", 10
 UTC_OFFSET = r"(?<=\d\d:\d\d)(\S*?)(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -27,11 +29,26 @@ class Coded(NamedTuple):
         return int((self.codes == value).argmax())
 
 
+def text_of(name: Any) -> str:
+    """A name, less what files change."""
+    return str(name).strip().casefold()
+
+
+def combined(parts: list[Coded]) -> tuple[Array, Array]:
+    """Number the distinct combinations of several columns, and give each one's first row."""
+    codes = np.zeros(len(parts[0].codes), np.int64)
+    for part in parts:
+        codes = pd.factorize(codes * len(part.values) + part.codes)[0]
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
 class Table:
     """A user's frame, which is never changed. A part of one has the `numbering` of its rows."""
 
     def __init__(self, name: str, frame: Any, numbering: Array | None = None) -> None:
-        frame = frame.to_frame("target") if isinstance(frame, pd.Series) else frame
+        self.was_series = isinstance(frame, pd.Series)
+        if self.was_series:
+            frame = frame.to_frame("target" if name == "y" else frame.name or "pred")
         try:
             self.frame = nw.from_native(frame, eager_only=True)
         except TypeError:
@@ -44,7 +61,8 @@ class Table:
         self.numbering = pd.RangeIndex(len(self.frame)) if numbering is None else numbering
         self._coded: dict[Any, Coded] = {}
         self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
-        self.stand_ins: list[str] = []  # those other names
+        self.stand_ins: dict[Any, Any] = {}  # those other names, by key
+        self.users_columns = self.columns  # a part of a table may hold others
         if isinstance(frame, pd.DataFrame):
             for i, level in enumerate(frame.index.names):
                 if level not in self.columns:
@@ -56,17 +74,64 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    def spelled_as(self, name: Any) -> Any:
+        """The column of that name, whatever its case and the spaces around it; or None."""
+        found = (each for each in self.columns if text_of(each) == text_of(name))
+        return name if name in self else next(found, None)
+
     def require(self, column: str, option: str) -> None:
         if column not in self:
             raise ValueError(
                 f"{self.name} has no column {column!r}, only {self.columns}. Name the right one "
-                f"with {option}."
+                f"with {option}.{self._header_advice()}"
             )
+
+    def _header_advice(self) -> str:
+        if any(re.search("[;\t|]", str(column)) for column in self.columns):
+            return " The file seems to have another separator: give it to read_csv as sep."
+        if 2 * sum(str(c).startswith("Unnamed: ") for c in self.columns) >= len(self.columns) > 0:
+            return " The header seems to be further down the file: read it with skiprows."
+        return ""
+
+    def duplicate(self, row: int, first: int, column: Any) -> ValueError:
+        """Say what tells two rows apart, since that is often a key that was not named."""
+        own = {
+            name: self.series(name).iloc[[first, row]]
+            for name in self.users_columns
+            if name in self
+        }
+        apart = [name for name, pair in own.items() if pair.astype(str).nunique() > 1]
+        problem = f"a duplicate of row {self.numbering[first]} for the same series."
+        problem += f" They differ in {apart}." if apart else " Keep one of them."
+        problem += " If they are of different series, list the columns that say so in id_col."
+        if self.name != "y":
+            problem += (
+                " For a row per quantile or draw, name level_col or sample_col, and value_col."
+            )
+        return self.error(row, column, problem)
+
+    def set_key(self, name: Any, codes: Array, labels: list[Any]) -> None:
+        """Give each row the label of its code."""
+        places, distinct = pd.factorize(pd.Series(labels, dtype=object))
+        kinds = pd.Index(distinct, dtype=object, tupleize_cols=False)
+        self.keys[name] = pd.Series(pd.Categorical.from_codes(places[codes], kinds))
+        self._coded.pop(name, None)
+
+    def where(self, kept: Array) -> "Table":
+        """Those rows, with the numbers that they have here."""
+        if kept.all():
+            return self
+        columns = [*self.columns, *(key for key in self.keys if key is not None)]
+        return table_of(self.name, [self.part(np.flatnonzero(kept), columns)])
+
+    def part(self, rows: Array, columns: Iterable[Any]) -> "Part":
+        return Part(self.rows_of(rows, columns), self.stand_ins, self.users_columns)
 
     def error(self, row: int, column: str, problem: str) -> ValueError:
         value = self.series(column).iloc[row]
         shown = repr(value) if isinstance(value, str) else value
-        return ValueError(f"{self.name}, row {self.numbering[row]}: {column} is {shown}, {problem}")
+        where = f"{self.name}, row {self.numbering[row]}: {self.stand_ins.get(column) or column}"
+        return ValueError(f"{where} is {shown}, {problem}")
 
     def coded(self, column: str) -> Coded:
         if column in self._coded:
@@ -96,7 +161,10 @@ class Table:
             if len(text):
                 unreadable = text[pd.to_numeric(text.astype(str), errors="coerce").isna()]
                 row = (unreadable if len(unreadable) else text).index[0]
-                raise self.error(row, column, "which is text or otherwise not a real number.")
+                problem = "which is text or otherwise not a real number."
+                if re.search(r"\d,\d", str(series[row])):
+                    problem += " Say what its comma means, with decimal or thousands in read_csv."
+                raise self.error(row, column, problem)
         values = series.to_numpy(dtype=float, na_value=np.nan)
         if not infinite and (wild := np.abs(values) > HUGE).any():
             problem = f"which is infinite or beyond {HUGE:g}; use NaN for a missing value."
@@ -122,12 +190,25 @@ class Table:
                     self.numbers(column)
         return list(filter(self.holds_numbers, columns))
 
-    def with_columns(self, columns: dict[Any, Array]) -> Any:
+    def with_columns(self, columns: dict[Any, Array], rows: Array) -> Any:
+        """Return the user's frame with `columns`, which are of the `rows` at those places."""
+        columns = {name: self._filled(name, values, rows) for name, values in columns.items()}
         if isinstance(self.native, pd.DataFrame):
             return assigned(self.native, columns)
         backend = self.frame.implementation
         added = (nw.new_series(name, values, backend=backend) for name, values in columns.items())
-        return self.frame.with_columns(*added).to_native()
+        nulled = (each.fill_nan(None) if each.dtype.is_float() else each for each in added)
+        return self.frame.with_columns(*nulled).to_native()
+
+    def _filled(self, column: Any, values: Array, rows: Array) -> Array:
+        """The other rows keep what they had."""
+        if len(rows) == len(self):
+            return values
+        full = np.full(len(self), missing(values), values.dtype)
+        if column in self.columns:
+            full = self.series(column).to_numpy(values.dtype, copy=True, na_value=missing(values))
+        full[rows] = values
+        return full
 
     def series(self, column: str) -> pd.Series:
         """Return a column as pandas holds it, numbered by row."""
@@ -139,6 +220,22 @@ class Table:
         values = pd.Series(series.to_list() if series.dtype.is_nested() else series.to_numpy())
         zone = getattr(series.dtype, "time_zone", None)
         return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+
+
+class Part(NamedTuple):
+    """Some rows of a table, in a form that can travel to another process."""
+
+    frame: pd.DataFrame  # whose index holds the numbers of the user's rows
+    stand_ins: dict[Any, Any]
+    users_columns: list[Any]
+
+
+def table_of(name: str, parts: Sequence[Part]) -> Table:
+    frames = [part.frame for part in parts]
+    frame = pd.concat([each for each in frames if len(each)] or frames[:1])
+    table = Table(name, frame.reset_index(drop=True), frame.index.to_numpy())
+    table.stand_ins, table.users_columns = parts[0].stand_ins.copy(), parts[0].users_columns
+    return table
 
 
 def assigned(frame: pd.DataFrame, columns: dict[Any, Array]) -> pd.DataFrame:
@@ -182,7 +279,10 @@ def _parsed(table: Table, column: str, coded: Coded) -> tuple[pd.Index, pd.Index
     dates = pd.to_datetime(wall, format="ISO8601", errors="coerce")
     bad = dates.isna() | (kind == "floating") | ((wall == text) != (wall[0] == text[0]))
     if bad.any():
-        problem = "which is not an integer, a date, or ISO text like the others, as in 2024-01-31."
+        problem = (
+            "which is not an integer, a date, or ISO text like the others, as in 2024-01-31. Parse "
+            "it with pd.to_datetime, and give the format, or for Excel's day numbers the origin."
+        )
         raise table.error(coded.row_of(bad.argmax()), column, problem)
     if wall[0] == text[0]:
         return dates, None

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..calendars import Calendar, OffCalendarError, infer_calendar
+from ..calendars import Calendar, OffCalendarError, check_order, infer_calendar
 from ..calendars.spelling import kind_of
 from ..common.arrays import Array
 from ..common.notices import quietly, repeat
 from .columns import Coded, Table, times
-from .keys import Names
+from .keys import PERIODS_AHEAD, UNDATED, Names
 
 
 class Dates:
@@ -20,6 +20,7 @@ class Dates:
         self.columns = [(y, names.time_col), (forecasts, names.time_col)]
         self.columns += [(forecasts, names.cutoff_col)] * (names.cutoff_col in forecasts)
         self.known, self.coded = known, times(self.columns, known and known.spelling.dtype)
+        check_order(self.coded[0].values, "y")
         self.dtype = known.spelling.dtype if known else self.coded[0].values.dtype
         for (table, column), part in zip(self.columns, self.coded, strict=True):
             if len(table) and kind_of(part.values.dtype) != kind_of(self.dtype):
@@ -35,6 +36,8 @@ class Dates:
             except OffCalendarError as error:
                 problem = f"so the dates do not match. {error}"
                 raise table.error(part.row_of(error.row), column, problem) from None
+        if UNDATED in (forecasts := self.columns[1][0]):
+            positions[1] = positions[1] + forecasts.numbers(PERIODS_AHEAD).astype(np.int64)
         return positions
 
     def calendar(self, freq: Any, horizon: int | None) -> Calendar:

@@ -1,6 +1,5 @@
 """What goes wrong with a feed and raises no error. Each is said once, while it lasts."""
 
-import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +9,11 @@ import numpy as np
 from ..calibration.silence import SILENT_ROWS, Feeds
 from ..common.arrays import Array
 from ..common.batch import Outcomes
+from .columns import Table
 from .history import History
 
 SILENT_SHARE = 0.1  # fewer series are for `diagnose` to list
+NEGATIVE_SHARE, FEWEST_VALUES = 0.1, 100
 COUNT_ROWS, FEWEST_GAPS, GAP_SHARE = 60, 10, 0.02
 
 
@@ -22,30 +23,6 @@ def say_once(problems: Mapping[str, str | None], lasting: frozenset[str]) -> fro
         if text and name not in lasting:
             warnings.warn(text, stacklevel=2)
     return lasting.difference(problems).union(name for name, text in problems.items() if text)
-
-
-def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any]) -> str | None:
-    """Whether the ids that are `given` in a table have become other ones."""
-    held, present = set(known), set(given)
-    if not (new := [each for each in given if each not in held]):
-        return None
-    cure = (
-        "They start as new series, and the old ones get no outcomes. If they are the same, mend "
-        "the ids, as with `pd.read_csv(..., dtype={'unique_id': str})`, drop the new ones with "
-        "forget, and send these rows again."
-    )
-    absent = {_bare(each): each for each in known if each not in present}
-    if twins := [(each, absent[_bare(each)]) for each in new if _bare(each) in absent]:
-        return (
-            f"{len(twins)} ids in {name} do not match known ones that they look like, such as "
-            f"{twins[0][0]!r} and {twins[0][1]!r}. {cure}"
-        )
-    if 2 * len(new) > len(given) and 2 * len(gone := active - present) > len(active):
-        return (
-            f"Most ids in {name} are new, such as {new[0]!r}, and do not match those so far, such "
-            f"as {min(gone, key=str)!r}, most of which are missing. {cure}"
-        )
-    return None
 
 
 def stopped_outcomes(feeds: Feeds, forecast: Array, ids: tuple[Any, ...]) -> str | None:
@@ -81,6 +58,29 @@ def zeros_left_out(history: History) -> str | None:
     )
 
 
+def negative_bounds(history: History, lower: list[Array]) -> str | None:
+    """Whether many of the `lower` bounds are negative, where no outcome has been."""
+    share = max(((bound < 0).mean() for bound in lower if len(bound)), default=0)
+    if share < NEGATIVE_SHARE or (history.values < 0).any():
+        return None
+    if np.count_nonzero(history.values >= 0) < FEWEST_VALUES:
+        return None
+    return (
+        f"{share:.0%} of the lower bounds are negative, and no outcome has been. If none can be, "
+        "set support=(0, None), which clips the bounds at 0."
+    )
+
+
+def rows_about_the_past(forecasts: Table, steps: Array) -> str | None:
+    if not (past := steps < 1).any():
+        return None
+    return (
+        f"{past.sum()} rows of forecasts, such as row {forecasts.numbering[past.argmax()]}, are "
+        "not dated after their cutoff, and get no bounds. The cutoff must be the last date that "
+        "the model knew."
+    )
+
+
 def own_clocks(outcomes: Outcomes, last: Array, steps: Array) -> str | None:
     """Whether each series has only every so many rows of the calendar that fits them all."""
     gaps = np.gcd.reduce(last[outcomes.series] - outcomes.position)
@@ -91,8 +91,3 @@ def own_clocks(outcomes: Outcomes, last: Array, steps: Array) -> str | None:
         f"weekdays differ. So each of its steps counts as {every}, and there are no totals or "
         "bands. Move the dates onto one calendar, as with `ds.dt.floor(...)`, and check freq."
     )
-
-
-def _bare(name: Any) -> str:
-    """An id less what files and databases change: case, spaces, and zeros at either end."""
-    return re.sub(r"^0+|\.0*$", "", str(name).strip().casefold())

@@ -63,6 +63,10 @@ class History(Rows):
         series, row = np.nonzero(~np.isnan(values) & (age < (self.last - positions)[:, None]))
         return Outcomes(series, self.last[series] - age[row], values[series, row, None])
 
+    def at(self, series: Array, position: Array) -> Array:
+        """NaN where there is no value, or it is no longer kept."""
+        return self._at(series, self.last[series] - position)
+
     def _at(self, series: Array, age: Array) -> Array:
         rows = self.values.shape[1]
         padded = np.pad(self.values, ((0, 0), (0, 1)), constant_values=np.nan)

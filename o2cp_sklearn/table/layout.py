@@ -11,29 +11,33 @@ from ..calendars import Calendar
 from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes
 from ..common.resize import missing
-from .columns import Table
+from .columns import Table, times
 from .dates import Dates
-from .keys import FOLD, Names
+from .keys import FOLD, PERIODS_AHEAD, VERSION, Names
+from .long import LEVEL_COLUMNS, SAMPLE_COLUMNS
 
 
 class Rows(NamedTuple):
     """The rows of `forecasts`, as steps of origins."""
 
     origin: Array  # (rows,)
-    step: Array  # (rows,) from 1
+    step: Array  # (rows,) from 1, or less for a row about the past
     series: Array  # (origins,)
     position: Array  # (origins,)
 
     def by_origin(self, values: Array, horizon: int) -> Array:
         table = np.full((len(self.series), horizon, *values.shape[1:]), np.nan)
-        table[self.origin, self.step - 1] = values
+        ahead = self.step > 0
+        table[self.origin[ahead], self.step[ahead] - 1] = values[ahead]
         return table
 
     def by_row(self, values: Array, made: Array, horizon: int) -> Array:
         """Take a value for each step of the origins that were `made`. Others get NaN or False."""
         table = np.full((len(made), horizon), missing(values), values.dtype)
         table[made] = values.reshape(-1, horizon)
-        return table[self.origin, self.step - 1]
+        by_row = table[self.origin, np.maximum(self.step, 1) - 1]
+        by_row[self.step < 1] = missing(values)
+        return by_row
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,28 @@ class Layout:
     calendar: Calendar
     ids: tuple[Any, ...] = ()
     last: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # each series' last row in y
+    lag: int | None = None  # for a hub: the periods from the cutoff to the reference date
 
-    def read(self, y: Table, forecasts: Table, names: Names) -> tuple["Layout", Outcomes, Rows]:
-        """Check both tables, whose dates the calendar holds. Also return the next layout."""
+    def read(
+        self, y: Table, forecasts: Table, names: Names, check: bool = True
+    ) -> tuple["Layout", Outcomes, Rows]:
+        """Read both tables, whose dates the calendar holds. Also return the next layout.
+
+        Outlines need no `check` for duplicates, and lack the columns that would explain them.
+        """
         ids, y_series, series = self._series(y, forecasts, names.id_col)
         calendar = self.calendar
-        y_position, target, *given = Dates(y, forecasts, names, calendar).positions(calendar)
-        _check_unique(y, names, y_series, y_position)
+        dates = Dates(y, forecasts, names, calendar)
+        y_position, target, *given = dates.positions(calendar)
+        standing = _standing_values(y, names, y_series, y_position) if check else slice(None)
+        lag, issued = self.lag, np.zeros(len(target), np.int64)
+        if given:
+            issued = dates.coded[2].values.argsort().argsort()[dates.coded[2].codes]
+        if PERIODS_AHEAD in forecasts and len(target):
+            # Horizon 0 is the first step, if the hub has it. Those below are about the past.
+            zero = target - np.minimum(forecasts.numbers(PERIODS_AHEAD), 0)
+            lag = max(int((given[0] - zero).max()) + 1, 0) if lag is None else lag
+            given = [given[0] - lag]
 
         last = np.r_[self.last, np.full(len(ids) - len(self.ids), NEVER)].astype(np.int64)
         np.maximum.at(last, y_series, y_position)
@@ -61,7 +80,8 @@ class Layout:
         if not given and FOLD in forecasts:  # skforecast's backtest
             starts = pd.Series(target).groupby(forecasts.coded(FOLD).codes).transform("min")
             cutoff = np.minimum(cutoff, starts.to_numpy() - 1)
-        if (early := target <= cutoff).any():
+        early = target <= cutoff
+        if early.any() and (not given or early.all()):
             row = int(early.argmax())
             why = (
                 ""
@@ -70,13 +90,14 @@ class Layout:
             )
             problem = f"which is not after its cutoff, {calendar.labels(cutoff[[row]])[0]}{why}."
             raise forecasts.error(row, names.time_col, problem)
-        origin, first = _numbered(series, cutoff)
-        _check_unique(forecasts, names, origin, target - cutoff)
+        origin, first = _numbered(series, cutoff * (issued.max(initial=0) + 1) + issued)
+        if check:
+            _check_unique(forecasts, names, origin, target - cutoff)
 
         values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
-        outcomes = Outcomes(y_series, y_position, values[:, None])
+        outcomes = Outcomes(y_series, y_position, values[:, None]).take(standing)
         rows = Rows(origin, target - cutoff, series[first], cutoff[first])
-        return replace(self, ids=ids, last=last), outcomes, rows
+        return replace(self, ids=ids, last=last, lag=lag), outcomes, rows
 
     def take(self, kept: Array) -> "Layout":
         return replace(self, ids=tuple(compress(self.ids, kept)), last=self.last[kept])
@@ -86,14 +107,16 @@ class Layout:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Layout":
-        return cls(Calendar.restored(state["calendar"]), state["ids"], state["last"])
+        return cls(
+            Calendar.restored(state["calendar"]), state["ids"], state["last"], state.get("lag")
+        )
 
     def _series(
         self, y: Table, forecasts: Table, column: str
     ) -> tuple[tuple[Any, ...], Array, Array]:
         seen, asked = y.coded(column), forecasts.coded(column)
         new = {*seen.values.tolist(), *asked.values.tolist()}.difference(self.ids)
-        ids = (*self.ids, *sorted(new, key=lambda name: (isinstance(name, str), name)))
+        ids = (*self.ids, *sorted(new, key=_order))
         number = {name: i for i, name in enumerate(ids)}
         y_series, series = (
             np.array([number[name] for name in part.values.tolist()], np.int64)[part.codes]
@@ -115,10 +138,27 @@ def _check_unique(table: Table, names: Names, group: Array, position: Array) -> 
     numbers, first = _numbered(group, position)
     if len(first) < len(numbers):
         row = int((first[numbers] != np.arange(len(numbers))).argmax())
-        ids = table.coded(names.id_col)
-        problem = (
-            f"a duplicate of row {table.numbering[first[numbers[row]]]} for the series "
-            f"{ids.values.tolist()[ids.codes[row]]!r}. Keep one of them, or if they are of "
-            "different series, name their column with id_col."
-        )
-        raise table.error(row, names.time_col, problem)
+        raise table.duplicate(row, int(first[numbers[row]]), names.time_col)
+
+
+def _standing_values(y: Table, names: Names, series: Array, position: Array) -> Array | slice:
+    """The rows of y that count. Of a hub's versions of a value, that is the latest."""
+    if VERSION not in y and not any(name in y for name in (*LEVEL_COLUMNS, *SAMPLE_COLUMNS)):
+        _check_unique(y, names, series, position)
+        return slice(None)
+    cell, first = _numbered(series, position)
+    if VERSION not in y:  # scoringutils repeats the outcome beside each quantile
+        values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
+        if (other := np.abs(values - values[first][cell]) > 0).any():
+            raise y.duplicate(int(other.argmax()), int(first[cell[other.argmax()]]), names.time_col)
+        return first
+    (versions,) = times([(y, VERSION)], None)
+    version = versions.values.argsort().argsort()[versions.codes]
+    _check_unique(y, names, cell, version)
+    return pd.Series(version).groupby(cell).idxmax().to_numpy()
+
+
+def _order(name: Any) -> Any:
+    """Numbers sort before text, in each part of an id."""
+    parts = name if isinstance(name, tuple) else (name,)
+    return [(isinstance(part, str), part) for part in parts]

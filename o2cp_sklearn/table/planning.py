@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..calendars import Calendar, check_gap, season_of, warn_if_far
+from ..calibration.ids import unmatched_ids
 from ..calibration.pooling import outgrown, settle_pooling
 from ..calibration.silence import Feeds
 from ..common.arrays import LATE_ROWS, NEVER, Array
 from ..engine.settings import Settings, settings_of
 from .columns import Table
 from .dates import Dates
-from .feed_warnings import say_once, unmatched_ids
+from .feed_warnings import say_once
 from .history import History
 from .keys import Names
 from .layout import Layout
+from .long import levels_of
 from .state import TableState
 
 # What one task on Dask takes: a pool of so many series and steps, or so many lone series.
@@ -29,7 +31,9 @@ def prepared(
     names = Names.of(params)
     problem = _check_ids(states, y, forecasts, names.id_col)
     if not states:
+        say_once({"ids": problem}, frozenset())
         return _first(params, y, forecasts, split)
+    states = [_with_levels(state, params, levels_of(forecasts)) for state in states]
     asked = len(forecasts.coded(names.id_col).values)
     problems = {"ids": problem}
     if "pooling" not in states[0].problems:
@@ -51,6 +55,15 @@ def prepared(
     ]
 
 
+def _with_levels(state: TableState, params: dict[str, Any], levels: list[float]) -> TableState:
+    """A long table asks for the quantiles that it holds."""
+    settings = state.settings
+    if set(levels) <= set(settings.quantiles.round(12).tolist()):
+        return state
+    quantiles = sorted({*settings.quantiles.tolist(), *levels})
+    return state.with_settings(settings.asking_for(params["coverage"], quantiles, settings.horizon))
+
+
 def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> list[TableState]:
     for table in (y, forecasts):
         if not len(table):
@@ -58,7 +71,7 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
     names = Names.of(params)
     calendar = Dates(y, forecasts, names, None).calendar(params["freq"], params["horizon"])
     layout = Layout(calendar)
-    _, outcomes, rows = layout.read(y, forecasts, names)
+    read, outcomes, rows = layout.read(y, forecasts, names, check=False)
     observed, cutoff = outcomes.position, rows.position
     _check_span(calendar, np.r_[observed, cutoff], NEVER)
     if cutoff.max() < observed.min() - 1 or cutoff.min() > observed.max() + LATE_ROWS:
@@ -66,12 +79,17 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
         problem = f"so the dates do not match: y runs from {first} to {last}."
         raise forecasts.error(0, names.time_col, problem)
 
+    if levels := levels_of(forecasts):
+        asked = () if params["quantiles"] is None else np.ravel(params["quantiles"]).tolist()
+        params = params | {"quantiles": sorted({*asked, *levels})}
     settings = settings_of(params, horizon=int(rows.step.max()), sp=season_of(calendar))
     settings = Settings(settings.params | {"detailed": False})
     series = len(np.unique(rows.series))
     settings = settings.with_pooling(settle_pooling(params["pooling"], settings, series))
     tasks = series * settings.horizon / POOLED_SETS if settings.pooled else series / LONE_SERIES
-    state = TableState(layout, settings, History.unknown(layout.last), Feeds.blank())
+    state = TableState(
+        replace(layout, lag=read.lag), settings, History.unknown(layout.last), Feeds.blank()
+    )
     return [state] * (int(np.ceil(tasks)) if split else 1)
 
 

@@ -14,78 +14,125 @@ from ..common.batch import Batch, Dated, Origins, Outcomes, updated
 from ..common.covariates import check_names
 from ..distribution.own import own_quantiles, spread_of
 from ..engine.settings import Settings
-from .bounds import bound_columns
+from . import feed_warnings
+from .bounds import Bounds, bounds_by_row, long_columns, wide_columns
 from .columns import Table
-from .feed_warnings import own_clocks, say_once, stopped_outcomes, zeros_left_out
-from .keys import Names
+from .evidence import Evidence
+from .forecasts import Forecast
+from .issue_dates import run_in_order
+from .keys import FOLD, PERIODS_AHEAD, UNDATED, Names
 from .layout import Layout, Rows
-from .spellings import Model, find_models
+from .long import LEVEL, Long
+from .reading import Reader
 from .state import TableState
 
 
 def run_tables(
-    state: TableState, params: dict[str, Any], y: Table, forecasts: Table
+    state: TableState, params: dict[str, Any], y: Table, given: Table
 ) -> tuple[TableState, dict[Any, Array]]:
     """Return the next state, and the columns of bounds. `state` is prepared for these tables."""
-    names, settings = Names.of(params), state.settings
-    layout, outcomes, rows = state.layout.read(y, forecasts, names)
-    covariates = check_names(params["covariates"])
+    names, settings, covariates = (
+        Names.of(params),
+        state.settings,
+        check_names(params["covariates"]),
+    )
     wanted = [params["models"]] if isinstance(params["models"], str) else params["models"]
-    others = [*names, *covariates, *y.stand_ins, *forecasts.stand_ins]
-    models = find_models(forecasts, others, wanted, [*state.calibrations], params["quantile_cols"])
+    long = _long_form(given, names, covariates)
+    forecasts = long.wide if long else given
+    layout, outcomes, rows = state.layout.read(y, forecasts, names)
     _check_steps(forecasts, names, rows, params["horizon"] or settings.horizon)
     wrong, problem = settings.impossible(outcomes.y[:, 0])
     if wrong.any():
         raise y.error(int(wrong.argmax()), names.target_col, problem)
-    blank, count = Calibration.correctable(State(settings)), len(layout.ids)
-    calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *models)}
+    count = len(layout.ids)
+    before = state.history.grown(count)
+    news = before.news(outcomes)
+    history = before.after(news)
+
+    reader = Reader(
+        forecasts, Evidence(forecasts, rows, history), [*state.calibrations], state.columns
+    )
+    if long:
+        made = long.forecasts(wanted)
+    else:
+        others = [*names[:4], *names.id_parts, *covariates, *y.stand_ins.values()]
+        models = reader.models([*others, *given.stand_ins.values()], params | {"models": wanted})
+        made = {name: model.forecast(forecasts) for name, model in models.items()}
+
+    blank = Calibration.correctable(State(settings))
+    calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *made)}
     cutoffs = Dated(rows.series, rows.position)
-    check_memory([Call(calibrations[model], count, len(outcomes), cutoffs) for model in models])
+    check_memory([Call(calibrations[model], count, len(outcomes), cutoffs) for model in made])
     known = None
-    if covariates and models:
+    if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_origin(by_row, settings.horizon)
 
-    before = state.history.grown(count)
-    news = before.news(outcomes)
-    columns: dict[Any, Array] = {}
+    results: dict[Any, Bounds] = {}
     for model, calibration in calibrations.items():
-        if model not in models:
+        if model not in made:
             calibrations[model] = _while_absent(calibration, news)
             continue
         calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
-        origins = _origins(forecasts, model, models[model], rows, settings)
+        origins = _origins(model, made[model], rows, settings)
         origins.covariates = known
         reached = calibration.state.positions()
-        made = _made(origins, reached)
-        _check_cutoffs(forecasts, names, rows, np.where(made, reached[rows.series], NEVER), layout)
+        counts = _counting(origins, reached)
+        _check_cutoffs(
+            forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout
+        )
         # A model that is new, or back, also hears of the values that it has missed.
-        batch = Batch(updated(before.since(reached), news), origins.take(made))
-        calibrations[model], issued = calibration.run(batch, verbose=params["verbose"])[:2]
+        batch = Batch(updated(before.since(reached), news), origins.take(counts))
+        calibrations[model], issued = run_in_order(calibration, batch, params["verbose"])
+        results[model] = bounds_by_row(issued, settings, rows, counts)
 
-        by_ending, by_level = bound_columns(issued, settings)
-        bounds = {f"{model}-{ending}": bound for ending, bound in by_ending.items()}
-        levels = {name: round(level, 12) for name, level in models[model].replaced.items()}
-        bounds = {name: by_level[p] for name, p in levels.items() if p in by_level} | bounds
-        for name, bound in bounds.items():
-            columns[name] = rows.by_row(bound, made, settings.horizon)
-
-    history, feeds = before.after(news), state.feeds.after_rows(news, cutoffs, count)
+    columns = long_columns(long, results) if long else wide_columns(given, rows, models, results)
+    reading = _reading_of_keys(given, names, covariates) | reader.reading
+    feeds = state.feeds.after_rows(news, cutoffs, count)
     after = replace(state, layout=layout, history=history, feeds=feeds, calibrations=calibrations)
-    return replace(after, problems=_warn_of_feed(state, after, outcomes, rows)), columns
+    problems = _problems(state, after, outcomes, rows)
+    if PERIODS_AHEAD not in given:  # hubs ask for such rows
+        problems["past"] = feed_warnings.rows_about_the_past(forecasts, rows.step)
+    if "support" not in state.problems and settings.support is None:
+        lowest = columns.values() if long and long.levels else _lowest(results)
+        problems["support"] = feed_warnings.negative_bounds(history, list(lowest))
+    problems_now = feed_warnings.say_once(problems, state.problems)
+    return replace(after, problems=problems_now, columns=state.columns | reading), columns
 
 
-def _warn_of_feed(
+def _long_form(table: Table, names: Names, covariates: Any) -> Long | None:
+    if LEVEL not in table:
+        return None
+    keys = (names.id_col, names.time_col, names.cutoff_col, FOLD, PERIODS_AHEAD)
+    return Long.of(table, [key for key in keys if key in table], [*covariates, UNDATED])
+
+
+def _reading_of_keys(table: Table, names: Names, covariates: Any) -> dict[Any, str]:
+    roles = dict.fromkeys([names.id_col, *names.id_parts], "id")
+    roles |= {names.time_col: "date", names.cutoff_col: "cutoff"}
+    roles |= dict.fromkeys(covariates, "covariate")
+    roles = {key: key for key in table.stand_ins} | roles
+    roles = {table.stand_ins.get(key, key): role for key, role in roles.items() if key in table}
+    return {column: roles.get(column, "not used") for column in table.users_columns}
+
+
+def _lowest(results: dict[Any, Bounds]) -> list[Array]:
+    return [each.by_level[min(each.by_level)] for each in results.values()]
+
+
+def _problems(
     old: TableState, new: TableState, outcomes: Outcomes, rows: Rows
-) -> frozenset[str]:
-    problems = {}
+) -> dict[str, str | None]:
+    problems: dict[str, str | None] = {}
     if not old.layout.ids:
-        problems["clocks"] = own_clocks(outcomes, new.layout.last, rows.step)
+        if np.isnan(outcomes.y).all():
+            problems["empty"] = "y holds only missing values, so nothing can be learned."
+        problems["clocks"] = feed_warnings.own_clocks(outcomes, new.layout.last, rows.step)
     if "zeros" not in old.problems:
-        problems["zeros"] = zeros_left_out(new.history)
-    if len(rows.series):
-        problems["outcomes"] = stopped_outcomes(new.feeds, np.unique(rows.series), new.layout.ids)
-    return say_once(problems, old.problems)
+        problems["zeros"] = feed_warnings.zeros_left_out(new.history)
+    if len(series := np.unique(rows.series)):
+        problems["outcomes"] = feed_warnings.stopped_outcomes(new.feeds, series, new.layout.ids)
+    return problems
 
 
 def _while_absent(calibration: Calibration, news: Outcomes) -> Calibration:
@@ -100,24 +147,23 @@ def _while_absent(calibration: Calibration, news: Outcomes) -> Calibration:
     )
 
 
-def _made(origins: Origins, reached: Array) -> Array:
+def _counting(origins: Origins, reached: Array) -> Array:
     """Which origins count. Rows of another model's backtest are blank, and withdraw nothing."""
     last = np.r_[np.diff(origins.series) > 0, True][: len(origins.series)]
     blank = np.isnan(origins.forecast).all(axis=(1, 2))
-    return ~blank | (last & (origins.position >= reached[origins.series]))
+    latest = reached - 1
+    np.maximum.at(latest, origins.series[~blank], origins.position[~blank])
+    return ~blank | (last & (origins.position > latest[origins.series]))
 
 
-def _origins(forecasts: Table, model: Any, own: Model, rows: Rows, settings: Settings) -> Origins:
-    forecast = rows.by_origin(forecasts.numbers(model), settings.horizon)
-    given = {
-        level: rows.by_origin(forecasts.numbers(name, infinite=True), settings.horizon)
-        for name, level in own.quantiles.items()
-    }
+def _origins(model: Any, own: Forecast, rows: Rows, settings: Settings) -> Origins:
+    forecast = rows.by_origin(own.point, settings.horizon)
+    given = {level: rows.by_origin(each, settings.horizon) for level, each in own.quantiles.items()}
     quantiles = own_quantiles(forecast, given) if given.keys() - {0.5} else None
     if quantiles is None and settings.score.scaled:
         raise ValueError(
             f"conformity_score='scaled' needs the model's own interval, in columns such as "
-            f"'{model}-lo-80' and '{model}-hi-80'; forecasts has {forecasts.columns}."
+            f"'{model}-lo-80' and '{model}-hi-80'."
         )
     spread = np.nan * forecast if quantiles is None else spread_of(quantiles)
     return Origins(rows.series, rows.position, forecast[..., None], spread, quantiles)

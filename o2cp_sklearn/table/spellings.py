@@ -1,28 +1,36 @@
-"""Which columns of a table are forecasts, and which their quantiles, as the tools spell them."""
+"""What the name of a column says: a quantile's level, a bound, a draw, or no forecast at all."""
 
 import re
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..common.checks import check_coverage
-from .columns import Table
 
-NUMBER = r"(\d+(?:\.\d*)?)"
+NUMBER, GAP = r"(\d+(?:\.\d*)?)", r"[-_. ]*"
+# These say a level beyond doubt.
 BOUND = re.compile(rf"(.+)-(lo|hi)-{NUMBER}")
 MEDIAN = re.compile(r"(.+)-median")
 QUANTILE = re.compile(rf"(.+)(?:-q-|[-_]ql){NUMBER}")
-BARE = re.compile(r"(?:q_)?(0?\.\d+)")
+BARE = re.compile(r"(?:q_)?(0?\.\d+|1\.0+)")
+# These are searched for anywhere in a name in lower case, and count only if the values agree.
+SIDE = r"(?<![a-z])(lo|low|lower|hi|high|upper)(?![a-z])"
+SIDE_FIRST = re.compile(rf"{SIDE}{GAP}(?:(?:bound|ci|pi){GAP})?{NUMBER}%?")
+SIDE_LAST = re.compile(rf"{NUMBER}%?{GAP}{SIDE}")
+LEVEL = re.compile(rf"(?<![a-z])(?:quantile|percentile|pct|p|q){GAP}{NUMBER}%?|{NUMBER} ?%")
+
 NO_LEVEL = re.compile(r"(.*[-_. ])?(lower|upper)([-_ ]?bound)?|.+-(lo|hi)", re.IGNORECASE)
+MAYBE_BOUND = re.compile(rf"{SIDE}|(?<![a-z])(min|max|[lu]b|lwr|upr|[lu]c[li])(?![a-z])", re.I)
+NUMBERED = re.compile(rf"(.*?){GAP}\d+")
+DRAW = re.compile(rf"(.*?){GAP}(?<![a-z])(s|sample|draw|path|sim|member|ens)|", re.IGNORECASE)
+FEWEST_DRAWS = 5
+ROW_NUMBER = re.compile(r"Unnamed: \d+|index|level_0|")
 POINTS = ("predictions", "mean", "pred")  # of Chronos, AutoGluon and skforecast
 OUR_SUFFIXES = ("-total", "-band")
 
 
-class Model(NamedTuple):
-    """The columns of a model's own quantiles, with their levels."""
-
-    quantiles: dict[Any, float]
-    replaced: dict[Any, float]  # those of them that take its results
+class Spelled(NamedTuple):
+    stem: str  # the rest of the name, which may be that of a model
+    level: float
 
 
 def check_quantile_cols(named: Any) -> dict[Any, dict[Any, float]]:
@@ -42,87 +50,79 @@ def check_quantile_cols(named: Any) -> dict[Any, dict[Any, float]]:
     }
 
 
-def find_models(
-    table: Table, others: Iterable[Any], wanted: list[Any] | None, known: list[Any], named: Any
-) -> dict[Any, Model]:
-    """Return the `wanted` models, or else all, the `known` first. `others` are no forecasts."""
-    named = check_quantile_cols(named)
-    for column in (*named, *(column for own in named.values() for column in own)):
-        table.require(column, "quantile_cols")
-    taken = {*others, *(column for own in named.values() for column in own if column not in named)}
-    free = [c for c in table.columns if c not in taken and not _is_extra(c, table.columns)]
-    spelled = _spelled([column for column in free if column not in named])
-    unnamed = [c for c in free if NO_LEVEL.fullmatch(str(c)) and table.holds_numbers(c)]
-    points = [c for c in free if c not in (*spelled, *unnamed)]
-    points = table.numeric(points) if wanted is None else list(filter(table.holds_numbers, points))
-
-    # Quantiles belong to the column that they are named after, or else to their own median.
-    stems = {str(point): point for point in points}
-    sole = [p for p in points if p in POINTS] or [p for p in points if p in (wanted or points)]
-    stems |= {"": sole[0]} if len(sole) == 1 else {}
-    for column, (stem, level) in spelled.items():
-        orphan = level == 0.5 and stem not in stems and (stem or not sole)
-        if orphan or MEDIAN.fullmatch(str(column)):
-            stems = {stem: column, str(column): column} | stems
-            points.append(column)
-    points.sort(key=table.columns.index)
-
-    present = [model for model in known if model in free and model not in (*spelled, *points)]
-    given = [*points, *present] if wanted is None else wanted
-    models = dict.fromkeys([*(model for model in known if model in given), *given])
-    for model in models:
-        table.require(model, "models" + ", or change that with reconfigure" * bool(known))
-    if not models and len(table):
-        lacking = f"{known[0]!r}, nor any other" if known else "of point forecasts"
-        raise ValueError(
-            f"forecasts has no column {lacking} to calibrate among {table.columns}. "
-            "Convert text with pd.to_numeric."
-        )
-    lost = [
-        c for c, (stem, _) in spelled.items() if not (stem in stems or stem.endswith(OUR_SUFFIXES))
-    ]
-    _warn_of([c for c in (*unnamed, *lost) if models and c not in models], [*models])
-
-    def columns_of(model: Any) -> Model:
-        owned = {c: level for c, (stem, level) in spelled.items() if stems.get(stem) == model}
-        stem = spelled[model][0] if model in spelled else None
-        beside = {c: level for c, (own, level) in spelled.items() if own == stem}
-        owned |= named.get(model, {})
-        replaced = {c: level for c, level in owned.items() if c not in (*models, *points)}
-        return Model({c: p for c, p in (beside | owned).items() if 0 < p < 1}, replaced)
-
-    return {model: columns_of(model) for model in models}
-
-
-def _spelled(columns: list[Any]) -> dict[Any, tuple[str, float]]:
-    """The stem and the level of each name that carries one. A bare level has the stem ""."""
-    quantiles = {c: found for c in columns if (found := QUANTILE.fullmatch(str(c)))}
+def sure_levels(columns: list[Any]) -> dict[Any, Spelled]:
+    """The names that the common tools give to quantiles. A bare level has the stem ""."""
+    quantiles = {c: found for c in columns if (found := QUANTILE.fullmatch(str(c).strip()))}
     in_percent = {found[1] for found in quantiles.values() if float(found[2]) >= 1}
+    in_percent |= {str(c).removesuffix("-unvouched") for c in columns if "-unvouched" in str(c)}
     spelled: dict[Any, tuple[str, float]] = {}
     for column in columns:
-        if found := BOUND.fullmatch(str(column)):
+        if found := BOUND.fullmatch(name := str(column).strip()):
             spelled[column] = found[1], 0.5 + float(found[3]) / (200 if found[2] == "hi" else -200)
         elif found := quantiles.get(column):
             spelled[column] = found[1], float(found[2]) / (100 if found[1] in in_percent else 1)
-        elif found := MEDIAN.fullmatch(str(column)):
+        elif found := MEDIAN.fullmatch(name):
             spelled[column] = found[1], 0.5
-        elif found := BARE.fullmatch(str(column)):
+        elif found := BARE.fullmatch(name):
             spelled[column] = "", float(found[1])
-    return {column: (stem, round(level, 12)) for column, (stem, level) in spelled.items()}
+    return {column: Spelled(stem, round(level, 12)) for column, (stem, level) in spelled.items()}
 
 
-def _is_extra(column: Any, columns: list[Any]) -> bool:
+def likely_levels(columns: list[Any]) -> list[dict[Any, Spelled]]:
+    """Groups of names such as `P10` and `P90`, with levels on both sides of the median."""
+    groups: dict[str, dict[Any, float]] = {}
+    for column in columns:
+        if found := _likely_level(column):
+            groups.setdefault(found.stem, {})[column] = round(found.level, 12)
+    return [
+        {column: Spelled(stem, level) for column, level in own.items()}
+        for stem, own in groups.items()
+        if min(own.values()) < 0.5 < max(own.values()) and len({*own.values()}) == len(own)
+        if _sides_match(own)
+    ]
+
+
+def _likely_level(column: Any) -> Spelled | None:
+    if isinstance(column, tuple) and isinstance(column[-1], float):  # sktime's quantiles
+        return Spelled(_text(column[:-1]), column[-1]) if 0 < column[-1] < 1 else None
+    name = _text(column)
+    if found := SIDE_FIRST.search(name.lower()) or SIDE_LAST.search(name.lower()):
+        number, side = sorted(found.groups())
+        level = 0.5 + _share(number) / (-2 if side.startswith("l") else 2)
+    elif found := LEVEL.search(name.lower()):
+        level = _share(found[1]) if found[1] else float(found[2]) / 100
+    else:
+        return None
+    return Spelled((name[: found.start()] + name[found.end() :]).strip("-_. "), level)
+
+
+def _text(column: Any) -> str:
+    return " ".join(map(str, column)) if isinstance(column, tuple) else str(column)
+
+
+def _share(number: str) -> float:
+    """Read 0.1, 10, 97.5, 025 or 975."""
+    if number.isdigit() and len(number) > 2 and number != "100":
+        return float(f".{number}")
+    return float(number) / (1 if 0 < float(number) < 1 else 100)
+
+
+def _sides_match(levels: dict[Any, float]) -> bool:
+    """`lower_5` beside `upper_95` gives no coverage, whatever else it may mean."""
+    sided = {p for column, p in levels.items() if re.search(SIDE, _text(column).lower())}
+    return sided == {round(1 - level, 12) for level in sided}
+
+
+def draws_among(columns: list[Any]) -> dict[str, list[Any]]:
+    """Groups of names such as `sample_1`, `y_s0` or `7`, by the rest of the name."""
+    groups: dict[str, list[Any]] = {}
+    for column in columns:
+        if (found := NUMBERED.fullmatch(str(column))) and DRAW.fullmatch(found[1]):
+            groups.setdefault(found[1], []).append(column)
+    return {stem: own for stem, own in groups.items() if len(own) >= FEWEST_DRAWS}
+
+
+def is_extra(column: Any, columns: list[Any]) -> bool:
     """skforecast's fold, or a component of Prophet's forecast."""
     of_prophet = "yhat" in columns and "trend" in columns and "additive_terms" in columns
     return column == "fold" or (of_prophet and not str(column).startswith("yhat"))
-
-
-def _warn_of(columns: list[Any], models: list[Any]) -> None:
-    if columns:
-        example = {models[0]: dict(zip((0.1, 0.9), columns, strict=False))}
-        warnings.warn(
-            f"The columns {columns} look like bounds, but do not say of which model or at which "
-            "level. They are not used, and come back as they are, uncalibrated. Name them, as in "
-            f"quantile_cols={example}.",
-            stacklevel=2,
-        )

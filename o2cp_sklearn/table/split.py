@@ -8,9 +8,9 @@ import pandas as pd
 from ..calibration.pooling import keys_of
 from ..common.arrays import Array
 from ..common.notices import Notice, quietly, show_new
-from .columns import Table
-from .keys import Names, find_keys, name_sole_series
-from .outline import outline, table_of
+from .columns import Part, Table, table_of
+from .keys import Names, find_keys, restore_zeros, settle_ids
+from .outline import outline
 from .planning import prepared
 from .run import run_tables
 from .state import TableState
@@ -39,7 +39,7 @@ def run_split(
         {name: [dask.delayed(_outline)(*each) for each in own] for name, own in pieces.items()}
     )
     tables = table_of("y", outlines["y"]), table_of("forecasts", outlines["forecasts"])
-    name_sole_series(*tables, names, [name for state in states for name in state.layout.ids])
+    settle_ids(*tables, names, [name for state in states for name in state.layout.ids])
     states = prepared(states, params, *tables, split=True)
 
     count, tasks = len(states), whole(_tasks(states, tables, names.id_col))
@@ -55,8 +55,11 @@ def run_split(
     learned, joined = dask.persist([each[0] for each in runs], joined)
     saved, notices = zip(*dask.compute(*learned), strict=True)
     show_new(notice for own in notices for notice in own)
+    divisions = forecasts.divisions if getattr(forecasts, "known_divisions", False) else None
     result = (
-        dd.from_delayed(joined, verify_meta=False) if is_dask(forecasts) else joined[0].compute()
+        dd.from_delayed(joined, divisions=divisions, verify_meta=False)
+        if is_dask(forecasts)
+        else joined[0].compute()
     )
     return list(map(TableState.restored, saved)), result
 
@@ -73,21 +76,21 @@ def _table(name: str, piece: Any, start: int, names: Names) -> Table:
     return find_keys(Table(name, piece, start + np.arange(len(piece))), names)
 
 
-def _outline(name: str, piece: Any, start: int, names: Names) -> pd.DataFrame:
+def _outline(name: str, piece: Any, start: int, names: Names) -> Part:
     return outline(_table(name, piece, start, names), names)
 
 
 def _deal(
     name: str, piece: Any, start: int, names: Names, tasks: dict[Any, int], count: int
-) -> list[pd.DataFrame]:
+) -> list[Part]:
     table = _table(name, piece, start, names)
     if names.id_col not in table:
         table.keys[names.id_col] = pd.Series([*tasks][:1] * len(table))
+    restore_zeros(table, names, list(tasks))
     codes, ids = table.coded(names.id_col)
     task = np.array([tasks[each] for each in ids.tolist()], int)[codes]
-    others = [column for column in table.columns if column not in table.stand_ins]
-    columns = names[:3] if name == "y" else [*others, *(key for key in names if key in table.keys)]
-    return [table.rows_of(np.flatnonzero(task == k), columns) for k in range(count)]
+    columns = dict.fromkeys([*table.columns, *(key for key in table.keys if key is not None)])
+    return [table.part(np.flatnonzero(task == k), columns) for k in range(count)]
 
 
 def _run(
@@ -103,4 +106,4 @@ def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:
     own = [part.loc[start : start + len(table) - 1] for part in bounds]
     frame = pd.concat([part for part in own if len(part)] or [max(own, key=lambda p: p.shape[1])])
     columns: dict[Any, Array] = {c: values.to_numpy() for c, values in frame.sort_index().items()}
-    return table.with_columns(columns)
+    return table.with_columns(columns, frame.index.sort_values().to_numpy() - start)

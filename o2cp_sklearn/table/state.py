@@ -25,6 +25,7 @@ class TableState:
     feeds: Feeds
     calibrations: dict[Any, Calibration] = field(default_factory=dict)  # by model
     problems: frozenset[str] = frozenset()  # that were warned of, and last
+    columns: dict[Any, str] = field(default_factory=dict)  # how each was read
 
     @property
     def pooling(self) -> str:
@@ -69,7 +70,8 @@ class TableState:
         by_series = {
             name: getattr(self, name).take(kept) for name in ("layout", "history", "feeds")
         }
-        return replace(self, calibrations=calibrations, **by_series)
+        columns = {name: how for name, how in self.columns.items() if name not in models}
+        return replace(self, calibrations=calibrations, columns=columns, **by_series)
 
     def with_settings(self, settings: Settings) -> "TableState":
         calibrations = {
@@ -85,6 +87,7 @@ class TableState:
             "feeds": self.feeds.export(),
             "calibrations": {model: each.export() for model, each in self.calibrations.items()},
             "problems": self.problems,
+            "columns": self.columns,
         }
 
     @classmethod
@@ -96,6 +99,7 @@ class TableState:
             Feeds.restored(state["feeds"]),
             {model: Calibration.restored(each) for model, each in state["calibrations"].items()},
             state["problems"],
+            state.get("columns", {}),
         )
 
     def labels(self) -> pd.Index:
@@ -106,6 +110,15 @@ class TableState:
         ids, table = self.labels()[table["series"]], table.drop(columns="series")
         keys = {apart(id_col, "series", ["model", *table]): ids, "model": [model] * len(table)}
         return pd.DataFrame(keys).join(table.reset_index(drop=True))
+
+
+def with_id_apart(table: pd.DataFrame, whole: str, parts: tuple[str, ...]) -> pd.DataFrame:
+    """Put the columns of an id that has several in place of the one that holds the `whole`."""
+    if not parts:
+        return table
+    (codes, ids), rest = pd.factorize(table[whole]), table.drop(columns=whole)
+    names = [apart(part, "series", list(rest)) for part in parts]
+    return pd.DataFrame(list(ids), columns=names).take(codes).reset_index(drop=True).join(rest)
 
 
 def apart(name: str, kind: str, taken: list[str]) -> str:

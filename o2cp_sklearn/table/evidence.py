@@ -1,0 +1,92 @@
+"""What the values of a column say of it, on a sample of the rows."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..common.arrays import HUGE, Array
+from .columns import Table
+from .history import History
+from .layout import Rows
+
+SAMPLED_ROWS, FEWEST_ROWS = 5000, 30
+NEARLY_ALL = 0.9
+# A stray column is off by so many times both the series' own spread and the best column's error.
+FAR, UNRELATED = 3.0, 0.5  # the second is a correlation
+
+
+class Evidence:
+    """`history` holds this call's outcomes too. The sample is of whole series."""
+
+    def __init__(self, table: Table, rows: Rows, history: History) -> None:
+        self.table, self.history, self.read = table, history, dict[Any, Array]()
+        series = rows.series[rows.origin]
+        place = np.unique(rows.series, return_inverse=True)[1][rows.origin]
+        self.sample = np.flatnonzero(place % (len(series) // SAMPLED_ROWS + 1) == 0)
+        self.series, self.step = series[self.sample], rows.step[self.sample]
+        self.position = rows.position[rows.origin[self.sample]] + self.step
+
+    def values(self, column: Any) -> Array:
+        if column not in self.read:
+            own = pd.to_numeric(self.table.series(column).iloc[self.sample], errors="coerce")
+            own = own.to_numpy(float, na_value=np.nan)
+            self.read[column] = np.where(np.abs(own) <= HUGE, own, np.nan)
+        return self.read[column]
+
+    def ascend(self, columns: list[Any]) -> bool:
+        """Whether nearly every row has them in this order, as quantiles would be."""
+        rises = (self.values(b) - self.values(a) for a, b in pairwise(columns))
+        return all((rise < 0).sum() <= (1 - NEARLY_ALL) * (rise > 0).sum() for rise in rises)
+
+    def lies_between(self, column: Any, low: Any, high: Any) -> bool:
+        own, low, high = map(self.values, (column, low, high))
+        return 2 * ((own < low) | (own > high)).sum() < np.isfinite(own + low + high).sum()
+
+    def one_sided(self, column: Any, other: Any) -> bool:
+        """Whether one is never above the other, and nearly always below."""
+        gap = self.values(column) - self.values(other)
+        fewer, more = sorted([(gap < 0).sum(), (gap > 0).sum()])
+        return bool(fewer == 0 and more >= max(FEWEST_ROWS, NEARLY_ALL * np.isfinite(gap).sum()))
+
+    def counts_steps(self, column: Any) -> bool:
+        lag = self.values(column) - self.step
+        return bool(len(np.unique(self.step)) > 1 and lag[0] in (-1, 0) and (lag == lag[0]).all())
+
+    def equals_outcome(self, column: Any) -> bool:
+        """In all the rows that have both, among which the outcome takes several values."""
+        outcome, own = self.history.at(self.series, self.position), self.values(column)
+        both = np.isfinite(outcome + own)
+        same = np.isclose(own[both], outcome[both], rtol=1e-6, atol=0).all()
+        return bool(same and both.sum() >= FEWEST_ROWS and len(np.unique(outcome[both])) > 1)
+
+    def strays(self, columns: list[Any], beside: list[Any]) -> list[Any]:
+        """Those that are far from the outcome, far worse than another, and do not move with it."""
+        errors = {c: self._error(c) for c in (*columns, *beside)}
+        limit = FAR * max(np.fmin.reduce([np.inf, *errors.values()]), 1)
+        return [c for c in columns if errors[c] > limit and not self._correlation(c) > UNRELATED]
+
+    @cached_property
+    def _target(self) -> Array:
+        """The outcome, or the series' last value where that has yet to come."""
+        return self.history.at(
+            self.series, np.minimum(self.position, self.history.last[self.series])
+        )
+
+    @cached_property
+    def _spread(self) -> Array:
+        series, place = np.unique(self.series, return_inverse=True)
+        spread = pd.DataFrame(self.history.values[series]).std(axis=1).to_numpy()[place]
+        return np.where(spread > 0, spread, np.nan)
+
+    def _error(self, column: Any) -> float:
+        errors = np.abs(self.values(column) - self._target) / self._spread
+        return float(np.median(errors[~np.isnan(errors)])) if np.isfinite(errors).any() else np.nan
+
+    def _correlation(self, column: Any) -> float:
+        """Within each series."""
+        both = pd.DataFrame(np.array([self.values(column), self._target]).T / self._spread[:, None])
+        both = both.where(both.notna().all(axis=1))
+        return float((both - both.groupby(self.series).transform("mean")).corr().iloc[0, 1])

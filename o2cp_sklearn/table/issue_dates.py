@@ -1,0 +1,36 @@
+"""Several forecasts from within one period: each gets bounds, and the latest is learned from."""
+
+import numpy as np
+
+from ..calibration.calibration import Calibration
+from ..common.batch import Batch, per_origin, per_set
+from ..common.rows import groups, joined
+from ..engine.sets import Issued
+
+
+def run_in_order(
+    calibration: Calibration, batch: Batch, verbose: bool | None
+) -> tuple[Calibration, Issued]:
+    """Run a batch as calls made on the issue dates would, each replacing the sets before it.
+
+    The origins are in the order of their series and their issue dates.
+    """
+    series, position = batch.origins.series, batch.origins.position
+    replaced = np.r_[(np.diff(series) == 0) & (np.diff(position) == 0), False]
+    if not replaced.any():
+        return calibration.run(batch, verbose=verbose)[:2]
+
+    # Each turn is a date and a rank among a series' issues there. A call ends with a replaced one.
+    index = np.arange(len(series))
+    rank = index - np.maximum.accumulate(np.where(np.r_[False, replaced[:-1]], 0, index))
+    turn = position * (rank.max() + 1) + rank
+    ends = np.unique(turn[replaced])
+    call_of_outcome = ends.searchsorted(batch.outcomes.position * (rank.max() + 1))
+    rows, parts = [], []
+    for call, origins in groups(ends.searchsorted(turn)):
+        own = batch.take(np.flatnonzero(call_of_outcome == call), origins)
+        calibration, issued = calibration.run(own)[:2]
+        rows.append(origins)
+        parts.append(issued)
+    order, horizon = np.concatenate(rows).argsort(), calibration.settings.horizon
+    return calibration, joined(parts).map(lambda sets: per_set(per_origin(sets, horizon)[order]))
