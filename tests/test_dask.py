@@ -93,3 +93,9 @@ def test_a_cluster_shares_out_a_large_pool_from_night_to_night(monkeypatch):
     assert_frame_equal(once[forecasts.columns], forecasts)
     assert covered(once[once.cutoff > 12]).mean() == pytest.approx(0.9, abs=0.025)
     assert calibrator.calibration_report().unique_id.nunique() == 120
+
+
+def test_a_warning_of_a_task_reaches_the_user():
+    table = FORECASTS.assign(actual=FORECASTS.y)
+    with pytest.warns(UserWarning, match="actual.*equals the outcome"):
+        TableCalibrator().run(*(dd.from_pandas(each, 2) for each in (Y, table)))

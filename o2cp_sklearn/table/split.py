@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..calibration.pooling import keys_of
 from ..common.arrays import Array
-from ..common.notices import Notice, quietly, show_new
+from ..common.notices import quietly, show_new
 from .columns import Part, Table, table_of
 from .keys import Names, find_keys, restore_zeros, settle_ids
 from .outline import outline
@@ -95,10 +95,13 @@ def _deal(
 
 def _run(
     saved: dict[str, Any], params: dict[str, Any], y: list[Any], forecasts: list[Any]
-) -> tuple[tuple[dict[str, Any], list[Notice]], pd.DataFrame]:
+) -> tuple[tuple[dict[str, Any], list[Any]], pd.DataFrame]:
     tables = table_of("y", y), table_of("forecasts", forecasts)
     (state, bounds), notices = quietly(run_tables, TableState.restored(saved), params, *tables)
-    return (state.export(), notices), pd.DataFrame(bounds, tables[1].numbering)
+    # Dask would take a tuple that starts with a class for a call to make.
+    return (state.export(), [list(notice) for notice in notices]), pd.DataFrame(
+        bounds, tables[1].numbering
+    )
 
 
 def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:
