@@ -45,11 +45,11 @@ def test_coverage_survives_outcomes_just_outside_each_interval(method, h):
     # Any finite interval can be missed, so the adversary is bounded; it hides when it is beaten.
     calibrator, uppers, y = O2CPCalibrator(h, method=method, coverage=0.9), [np.inf] * h, []
     lowers = [-np.inf] * h
-    for t in range(10_000):
-        y.append(1.001 * uppers[t] + 1e-6 if uppers[t] < 100 else 0.5)
-        sets = calibrator.step(y[-1], np.zeros(h))
-        lowers.append(sets.lower[0, -1])
-        uppers.append(sets.upper[0, -1])
+    while len(y) < 10_000:  # the bounds of the next h outcomes are out, so one call takes them all
+        y += [1.001 * upper + 1e-6 if upper < 100 else 0.5 for upper in uppers[-h:]]
+        sets = calibrator.run(y[-h:], np.zeros((h, h)))
+        lowers.extend(sets.lower[:, 0, -1])
+        uppers.extend(sets.upper[:, 0, -1])
     hits = (lowers[:-h] <= np.array(y)) & (np.array(y) <= uppers[:-h])
     assert hits.mean() == pytest.approx(0.9, abs=0.015)
 

@@ -213,8 +213,8 @@ def healthy(kind, rng, shape=(200, 120)):
 
 @pytest.mark.parametrize("kind", ["walks", "heavy tails", "noise", "sparse counts"])
 @pytest.mark.parametrize("horizon", [1, 14])
-@pytest.mark.filterwarnings("ignore:.*set support")
 def test_few_healthy_series_are_flagged(kind, horizon):
+    warnings.filterwarnings("ignore", ".*set support")
     calibrator = TableCalibrator()
     y, forecasts = tables(healthy(kind, np.random.default_rng(1)), horizon)
     for stop in (30, 60, 120):
