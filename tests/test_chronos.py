@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from o2cp_sklearn import TableCalibrator
 from o2cp_sklearn.metrics import interval_score
 
 from .helpers import ROOT
@@ -16,8 +17,8 @@ def test_the_page_on_quantiles_runs_and_mends_the_deciles_of_chronos():
         chronos.BaseChronosPipeline.from_pretrained("amazon/chronos-bolt-tiny")
     except (OSError, ValueError) as error:
         pytest.skip(f"amazon/chronos-bolt-tiny cannot be had: {error}")
-    names, (first, second) = {}, blocks(ROOT / "docs" / "quantiles.md")
-    exec(first, names)
+    names, (code,) = {}, blocks(ROOT / "docs" / "quantiles.md")
+    exec(code, names)
     ours, own = (names[name].merge(names["y"]) for name in ("result", "backtest"))
     assert not [name for name in ours if name.startswith("0.1-")]
     np.testing.assert_array_equal(ours["0.9"], ours["predictions-hi-80"])
@@ -27,8 +28,9 @@ def test_the_page_on_quantiles_runs_and_mends_the_deciles_of_chronos():
     scores = [interval_score(t.target, t["0.1"], t["0.9"], 0.8) for t in (ours, own)]
     assert scores[0] < 0.8 * scores[1]
 
-    exec(second, names)
-    back = names["calibrated"].merge(names["long"], on=[*names["keys"], "output_type_id"])
-    assert len(back) == len(names["long"])
-    assert np.isfinite(back.value_x).all()
-    assert (back.value_x != back.value_y).mean() > 0.99
+    keys = ["item_id", "cutoff", "timestamp"]
+    long = names["backtest"].melt(keys, ["0.1", "0.5", "0.9"], "output_type_id", "value")
+    back = TableCalibrator().run(names["y"], long)
+    assert back.drop(columns="value").equals(long.drop(columns="value"))
+    assert np.isfinite(back.value).all()
+    assert (back.value != long.value).mean() > 0.99
