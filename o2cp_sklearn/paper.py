@@ -41,5 +41,8 @@ def paper_settings(method: str | ACI | DtACI | CPID) -> dict[str, Any]:
 
 
 def paper_context(last: Any, forecast: Array) -> Array:
-    """Origins are compared by their forecasts. Unlike a lambda, it can be pickled anywhere."""
+    """Origins are compared by their forecasts. Unlike a lambda, it can be pickled anywhere.
+
+    It must not be `forecast_context`, which selects this library's blended scenarios.
+    """
     return forecast

@@ -16,23 +16,23 @@ from .long import VALUE, Long
 from .reading import Model
 
 
-class Bounds(NamedTuple):
+class ModelBounds(NamedTuple):
     """One model's results, with a value for each row of a wide table."""
 
     by_ending: dict[str, Array]  # of the name of its column
     by_level: dict[float, Array]  # of a quantile
 
 
-def bounds_by_row(issued: Issued, settings: Settings, rows: Rows, made: Array) -> Bounds:
+def bounds_by_row(issued: Issued, settings: Settings, rows: Rows, made: Array) -> ModelBounds:
     by_ending, by_level = _bound_columns(issued, settings)
-    return Bounds(
+    return ModelBounds(
         {ending: rows.by_row(own, made, settings.horizon) for ending, own in by_ending.items()},
         {level: rows.by_row(own, made, settings.horizon) for level, own in by_level.items()},
     )
 
 
 def wide_columns(
-    table: Table, rows: Rows, models: dict[Any, Model], results: dict[Any, Bounds]
+    table: Table, rows: Rows, models: dict[Any, Model], results: dict[Any, ModelBounds]
 ) -> dict[Any, Array]:
     """New columns, and the input's own at the levels that were asked for."""
     columns, points = {}, [model.point for model in models.values()]
@@ -42,11 +42,9 @@ def wide_columns(
         for ending, bound in by_ending.items():
             column = f"{stem}-{ending}"
             own = model.quantiles.get(column)
-            other = ending.startswith("q-") and own not in (
-                None,
-                round(float(ending[2:]) / 100, 12),
-            )
-            if column in points or other:
+            # 'm-q-0.5' is the median as an input, and the quantile at 0.5% as a result.
+            level = round(float(ending[2:]) / 100, 12) if ending.startswith("q-") else own
+            if column in points or own not in (None, level):
                 raise ValueError(
                     f"The result {column!r} would overwrite the input of that name, which is "
                     f"{'a model' if own is None else f'the quantile at {own}'}. Rename the input."
@@ -59,7 +57,7 @@ def wide_columns(
     return columns
 
 
-def long_columns(long: Long, results: dict[Any, Bounds]) -> dict[Any, Array]:
+def long_columns(long: Long, results: dict[Any, ModelBounds]) -> dict[Any, Array]:
     """Quantiles get their calibrated values. Draws stay, each beside the bounds of its forecast."""
     value = long.table.stand_ins[VALUE]
     if long.levels:

@@ -25,6 +25,10 @@ class Coded(NamedTuple):
     codes: Array
     values: pd.Index
 
+    def ranks(self) -> Array:
+        """The place of each row's value among the distinct ones, in ascending order."""
+        return self.values.argsort().argsort()[self.codes]
+
     def row_of(self, value: int) -> int:
         return int((self.codes == value).argmax())
 

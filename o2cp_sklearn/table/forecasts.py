@@ -22,8 +22,10 @@ class Forecast(NamedTuple):
         (low, low_z), (high, high_z) = np.array([[nothing] * 2] * 2)
         for level in sorted(given, key=lambda level: -abs(level - 0.5)):  # the nearest come last
             known = np.abs(given[level]) <= HUGE
-            for value, z in [(low, low_z)] * (level <= 0.5) + [(high, high_z)] * (level >= 0.5):
-                value[known], z[known] = given[level][known], ndtri(level)
+            if level <= 0.5:
+                low[known], low_z[known] = given[level][known], ndtri(level)
+            if level >= 0.5:
+                high[known], high_z[known] = given[level][known], ndtri(level)
         share = -low_z / np.where(high_z > low_z, high_z - low_z, 1)
         return cls(low + share * (high - low), given)
 

@@ -20,7 +20,8 @@ def run_in_order(
     if not replaced.any():
         return calibration.run(batch, verbose=verbose)[:2]
 
-    # Each turn is a date and a rank among a series' issues there. A call ends with a replaced one.
+    # `rank` is 0 for a series' first forecast in a period, 1 for its second, and so on. `turn`
+    # orders the origins by period and then by rank. A call ends after each turn that is replaced.
     index = np.arange(len(series))
     rank = index - np.maximum.accumulate(np.where(np.r_[False, replaced[:-1]], 0, index))
     turn = position * (rank.max() + 1) + rank

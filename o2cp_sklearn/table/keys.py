@@ -9,21 +9,23 @@ from ..calibration.ids import bare
 from .columns import Table, combined, text_of
 from .long import find_long_form
 
-# The names of Chronos, AutoGluon and skforecast, and then those of forecast hubs and scoringutils.
+# The names of Chronos, AutoGluon and skforecast.
 OTHER_NAMES = {
     "id_col": ("item_id", "level"),
     "time_col": ("timestamp",),
     "target_col": ("target",),
     "cutoff_col": (),
 }
+# Forecast hubs and scoringutils have further ones. In a hub, `target` is a label and no outcome.
 HUB_NAMES = {
-    "id_col": ("location",),
-    "time_col": ("target_end_date", "target_date", "date"),
+    "id_col": (*OTHER_NAMES["id_col"], "location"),
+    "time_col": (*OTHER_NAMES["time_col"], "target_end_date", "target_date", "date"),
     "target_col": ("observation", "observed", "true_value", "value"),
     "cutoff_col": ("reference_date", "origin_date", "forecast_date"),
 }
 FOLD, HORIZON, VERSION = "fold", "horizon", "as_of"
-# Keys of our own: a hub's `horizon`, and a column that is there if that alone gives the date.
+# Columns that we add to a hub's table. The first holds its `horizon` as numbers. The second marks
+# a table with no target date, whose dates are then the issue date plus the horizon.
 PERIODS_AHEAD, UNDATED = "the horizon", "no target date"
 
 
@@ -63,13 +65,14 @@ def find_keys(table: Table, names: Names) -> Table:
     """
     is_y = table.name == "y"
     if is_y:
-        own = [table.spelled_as(name) for name in (names.target_col, "target")]
-        hub = own[0] is None and not (own[1] and table.holds_numbers(own[1]))
+        # With no outcome under the usual names, it may be a hub's target data.
+        named, target = table.spelled_as(names.target_col), table.spelled_as("target")
+        hub = named is None and not (target and table.holds_numbers(target))
     else:
         hub, table = find_long_form(table, names.level_col, names.value_col, names.sample_col)
     for option in ("id_col", "time_col", "target_col" if is_y else "cutoff_col"):
-        others = (*OTHER_NAMES[option], *HUB_NAMES[option] * hub)
-        _find_key(table, getattr(names, option), others[hub and option == "target_col" :])
+        others = (HUB_NAMES if hub else OTHER_NAMES)[option]
+        _find_key(table, getattr(names, option), others)
     if hub and not is_y:
         table = _with_hub_dates(table, names)
     if names.id_parts:

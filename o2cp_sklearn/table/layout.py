@@ -63,7 +63,7 @@ class Layout:
         standing = _standing_values(y, names, y_series, y_position) if check else slice(None)
         lag, issued = self.lag, np.zeros(len(target), np.int64)
         if given:
-            issued = dates.coded[2].values.argsort().argsort()[dates.coded[2].codes]
+            issued = dates.coded[2].ranks()  # keeps apart the issue dates within one period
         if PERIODS_AHEAD in forecasts and len(target):
             # Horizon 0 is the first step, if the hub has it. Those below are about the past.
             zero = target - np.minimum(forecasts.numbers(PERIODS_AHEAD), 0)
@@ -153,7 +153,7 @@ def _standing_values(y: Table, names: Names, series: Array, position: Array) -> 
             raise y.duplicate(int(other.argmax()), int(first[cell[other.argmax()]]), names.time_col)
         return first
     (versions,) = times([(y, VERSION)], None)
-    version = versions.values.argsort().argsort()[versions.codes]
+    version = versions.ranks()
     _check_unique(y, names, cell, version)
     return pd.Series(version).groupby(cell).idxmax().to_numpy()
 

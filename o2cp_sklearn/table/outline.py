@@ -17,7 +17,7 @@ def outline(table: Table, names: Names) -> Part:
         wanted[combined([table.coded(column) for column in columns])[1]] = True
 
     (dates,) = times([(table, names.time_col)], None)
-    rank = pd.Series(dates.values.argsort().argsort()[dates.codes])
+    rank = pd.Series(dates.ranks())
     named = [names.id_col] * (names.id_col in table)
     by_series = rank.groupby(table.coded(names.id_col).codes if named else 0 * dates.codes)
     wanted[by_series.idxmin()] = wanted[by_series.idxmax()] = True

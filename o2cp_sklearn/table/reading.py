@@ -153,6 +153,7 @@ class Reader:
         for stem in dict.fromkeys(each.stem for each in spelled.values()):
             own = {column: each.level for column, each in spelled.items() if each.stem == stem}
             median = next((column for column, level in own.items() if level == 0.5), None)
+            # These are quantiles by their names, and are also calibrated as models themselves.
             alone = [c for c in own if MEDIAN.fullmatch(str(c)) or c in (wanted or ())]
             alone += [c for c in own if c not in alone and text_of(c) in map(text_of, self.known)]
             owner = self._owner(
@@ -189,6 +190,7 @@ class Reader:
             return next((point for point in alike if said.endswith(f" of {point}")), None)
         ends = min(own, key=own.__getitem__), max(own, key=own.__getitem__)
         inside = [p for p in alike if len(own) == 1 or self.evidence.lies_between(p, *ends)]
+        # A usual name for a point, or a model met before, settles it if there is just one.
         sole = [p for p in alike if p in POINTS or p in self.known] or inside
         sole = sole if len(sole) == 1 else inside
         return sole[0] if len(sole) == 1 else None

@@ -15,7 +15,7 @@ from ..common.covariates import check_names
 from ..distribution.own import own_quantiles, spread_of
 from ..engine.settings import Settings
 from . import feed_warnings
-from .bounds import Bounds, bounds_by_row, long_columns, wide_columns
+from .bounds import ModelBounds, bounds_by_row, long_columns, wide_columns
 from .columns import Table
 from .evidence import Evidence
 from .forecasts import Forecast
@@ -49,15 +49,16 @@ def run_tables(
     news = before.news(outcomes)
     history = before.after(news)
 
-    reader = Reader(
-        forecasts, Evidence(forecasts, rows, history), [*state.calibrations], state.columns
-    )
+    reading = _reading_of_keys(given, names, covariates)
     if long:
         made = long.forecasts(wanted)
     else:
+        evidence = Evidence(forecasts, rows, history)
+        reader = Reader(forecasts, evidence, [*state.calibrations], state.columns)
         others = [*names[:4], *names.id_parts, *covariates, *y.stand_ins.values()]
         models = reader.models([*others, *given.stand_ins.values()], params | {"models": wanted})
         made = {name: model.forecast(forecasts) for name, model in models.items()}
+        reading |= reader.reading
 
     blank = Calibration.correctable(State(settings))
     calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *made)}
@@ -68,7 +69,7 @@ def run_tables(
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_origin(by_row, settings.horizon)
 
-    results: dict[Any, Bounds] = {}
+    results: dict[Any, ModelBounds] = {}
     for model, calibration in calibrations.items():
         if model not in made:
             calibrations[model] = _while_absent(calibration, news)
@@ -87,7 +88,6 @@ def run_tables(
         results[model] = bounds_by_row(issued, settings, rows, counts)
 
     columns = long_columns(long, results) if long else wide_columns(given, rows, models, results)
-    reading = _reading_of_keys(given, names, covariates) | reader.reading
     feeds = state.feeds.after_rows(news, cutoffs, count)
     after = replace(state, layout=layout, history=history, feeds=feeds, calibrations=calibrations)
     problems = _problems(state, after, outcomes, rows)
@@ -116,7 +116,7 @@ def _reading_of_keys(table: Table, names: Names, covariates: Any) -> dict[Any, s
     return {column: roles.get(column, "not used") for column in table.users_columns}
 
 
-def _lowest(results: dict[Any, Bounds]) -> list[Array]:
+def _lowest(results: dict[Any, ModelBounds]) -> list[Array]:
     return [each.by_level[min(each.by_level)] for each in results.values()]
 
 
