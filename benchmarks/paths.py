@@ -93,7 +93,7 @@ def summed(whole: Panel) -> dict[str, Any]:
     calibrator = TableCalibrator(sp=panel.sp, whole_path=True, verbose=False)
     truth, cutoffs = panel.y.groupby("ds").y.sum(), np.unique(cv.cutoff)[-SUMMED_CUTOFFS:]
     calibrator.run(panel.y, cv[cv.cutoff < cutoffs[0]])
-    hits, rng = [], np.random.default_rng(0)
+    hits, scores, rng = [], [], np.random.default_rng(0)
     for cutoff in cutoffs:
         calibrator.run(panel.y[:0], cv[cv.cutoff == cutoff])
         paths = calibrator.sample_paths(500).m.to_numpy().reshape(-1, panel.horizon, 500)
@@ -101,8 +101,11 @@ def summed(whole: Panel) -> dict[str, Any]:
         lower, upper = np.quantile(sums, [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], axis=2)
         y = truth.loc[cutoff + 1 : cutoff + panel.horizon].to_numpy()
         hits.append((lower <= y) & (y <= upper))
+        score = metrics.interval_score(y, lower[0], upper[0], COVERAGE)
+        scores.append(score / y.mean())
     ours, apart = np.mean(hits, axis=(0, 2))
-    return {"sum coverage": ours, "if drawn independently": apart}
+    row = {"panel": panel.name, "sum coverage": ours, "score over the sum": np.mean(scores)}
+    return row | {"coverage if drawn independently": apart}
 
 
 def main() -> None:
@@ -119,9 +122,8 @@ def main() -> None:
         parser.exit(1, f"{error}\n")
     for each in jobs:
         table = pd.DataFrame(Parallel(-1)(each))
-        print(
-            table.agg(["mean", gmean, "min", "max"]).T.round(3).to_string(), end="\n\n", flush=True
-        )
+        summary = table if "panel" in table else table.agg(["mean", gmean, "min", "max"]).T
+        print(summary.round(3).to_string(), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

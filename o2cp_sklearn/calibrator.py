@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .calibration.calibration import Calibration
+from .calibration.comparison import comparison_table, joined_comparisons
 from .calibration.door import Door
+from .calibration.explanation import check_level, explanation, joined_explanations
 from .calibration.limits import Call, check_memory
 from .calibration.silence import Feeds
 from .calibration.state import State
@@ -290,6 +292,50 @@ class O2CPCalibrator(Door):
         'errors have grown'
         """
         return self._state().report.diagnosis(self._feeds.silent())
+
+    def compare(self) -> pd.DataFrame:
+        """Return how the sets have done beside split conformal, and beside the model's own.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `rival` and `level`, with the columns of `TableCalibrator.compare`.
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(size=1000) * np.tile(np.repeat([1, 5], 50), 10)
+        >>> calibrator = O2CPCalibrator(horizon=1, coverage=0.9)
+        >>> _ = calibrator.run(y, np.zeros((1000, 1)))
+        >>> calibrator.compare().ratio.round(1).item()
+        0.9
+        """
+        parts = [self._state().report.comparison] if self._calibration else []
+        return joined_comparisons([comparison_table(parts)])
+
+    def explain(self, coverage: float = 0.9) -> pd.DataFrame:
+        """Return why each of the latest sets is as wide as it is.
+
+        Parameters
+        ----------
+        coverage : float, default=0.9
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `step`, with the columns of `TableCalibrator.explain`. A ball's width is its
+            diameter.
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(size=500) * np.repeat([1, 3], [485, 15])
+        >>> calibrator = O2CPCalibrator(horizon=1)
+        >>> _ = calibrator.run(y, np.zeros((500, 1)))
+        >>> calibrator.explain().eval("conditions > 1.5").item()
+        True
+        """
+        level = check_level(coverage, self._settings)
+        tables = [explanation(self._state(), level)] if self._calibration else []
+        return joined_explanations([table.drop(columns=["series", "position"]) for table in tables])
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors of the last `window` outcomes, which the sets rest on.

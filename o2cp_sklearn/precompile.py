@@ -30,6 +30,7 @@ def main() -> None:
                     y[0], y[0, :, None].repeat(4, 1)
                 )
                 TableCalibrator(coverage, **options).run(table, forecasts)
+        TableCalibrator(censored_col="sold_out").run(table.assign(sold_out=dates > 17), forecasts)
 
 
 if __name__ == "__main__":

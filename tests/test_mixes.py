@@ -94,7 +94,16 @@ class Twins:
         assert len(self(lambda model: model.diagnose()))
         report = self(lambda model: model.calibration_report())
         assert report["count"].sum() > 0
+        assert (self(lambda model: model.compare())["count"] > 0).all()
+        if not isinstance(self.model, ConformalMultiStepForecaster):  # which may need X
+            self.explain()
         return report
+
+    def explain(self, **X):
+        why = self(lambda model: model.explain(**X)).query("width < inf")
+        factors = why[["usual", "conditions", "covariates", "feedback", "objective"]]
+        assert np.isfinite(factors.to_numpy(float)).all()
+        np.testing.assert_allclose(factors.prod(axis=1), why.width)
 
 
 def accepted(start, seed):
@@ -146,6 +155,8 @@ def test_tables(seed):
     def start(rng):
         options = drawn(PANELS | {"quantiles": [None, [0.25, 0.5]]}, rng)
         y, forecasts = tables(counts(rng, 4, 90), 4)
+        if rng.integers(2):
+            y["sold_out"], options["censored_col"] = rng.random(len(y)) < 0.1, "sold_out"
         forecasts = forecasts.drop(columns="y").assign(m=forecasts.m + 0.25)
         if options["covariates"]:
             forecasts["offer"] = np.array(["none", "small", "large", None])[forecasts.ds % 4]
@@ -181,7 +192,8 @@ def test_tables(seed):
     )
     assert twins.report().query("level == 0.6")["count"].min() > 0
     if model.whole_path:
-        assert twins(lambda model: model.sample_paths(5))["m"].notna().all()
+        independent = bool(rng.integers(2))
+        assert twins(lambda model: model.sample_paths(5, independent=independent)).m.notna().all()
 
 
 @pytest.mark.parametrize("seed", range(MIXES // 2))
@@ -221,6 +233,7 @@ def test_estimators(seed):
         X = rows(stop, stop + 2, ids)[1]
         intervals = twins(lambda model: model.predict_interval(X=X, coverage=0.8))
         assert sorted(intervals.index.unique("id")) == list(ids)
+        twins.explain(X=X)
         return X
 
     predict(30, "ab")

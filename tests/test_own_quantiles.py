@@ -170,7 +170,8 @@ def test_quantiles_add_only_their_own_columns_and_go_on_after_saving():
     second = pickle.loads(pickle.dumps(calibrator)).run(y, forecasts[~early])
     pd.testing.assert_frame_equal(pd.concat([first, second]).sort_index(), once)
     added = [f"m-{kind}{side}-90" for kind in ("", "total-", "band-") for side in ("lo", "hi")]
-    assert once.columns[5:].tolist() == ["m-unvouched", *added, "m-q-50", "m-q-97.5"]
+    added += ["m-q-50", "m-q-97.5", "m-total-q-50", "m-total-q-97.5"]
+    assert once.columns[5:].tolist() == ["m-unvouched", *added]
     assert np.isfinite(once.query("cutoff > 0").iloc[:, 6:]).all(axis=None)
     assert calibrator.calibration_report().level.unique().tolist() == [0.9]
 

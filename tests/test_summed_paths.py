@@ -55,6 +55,41 @@ def test_the_range_of_a_sum_of_skewed_series_covers():
     assert np.mean(hits) >= 0.85
 
 
+@pytest.mark.parametrize("score", ["signed", "learned"])
+def test_independent_rare_sellers_add_up_as_such(score):
+    y, forecasts = tables(np.random.default_rng(0).poisson(0.3, (200, 80)).astype(float))
+    calibrator = TableCalibrator(whole_path=True, support=(0, None), conformity_score=score)
+    calibrator.run(y, forecasts.query("cutoff >= 20").assign(m=0.3))
+    drawn = by_series(calibrator.sample_paths(1000), 80)
+    assert_allclose(drawn.sum(axis=1).quantile([0.05, 0.5, 0.95]), [48, 60, 73], rtol=0.15)
+    assert abs(np.corrcoef(drawn.T)[np.triu_indices(200, 1)].mean()) < 0.01
+
+
+def test_a_table_draws_independently_when_asked():
+    calibrator = calibrated(shocks(0.6, 6))[0]
+    paths, alone = (by_series(calibrator.sample_paths(independent=i)) for i in (False, True))
+    assert np.abs(np.corrcoef(alone.T)[np.triu_indices(6, 1)]).max() < 0.15
+    assert_allclose(np.sort(alone, axis=0), np.sort(paths, axis=0))
+
+
+def test_the_columns_of_a_panel_are_independent_too():
+    y = tables(shocks(0.6, 2))[0].set_index(["unique_id", "ds"]).assign(twin=lambda y: y.y)
+    paths = wrap(whole_path=True).fit(y, fh=1).predict_paths(independent=True)
+    assert abs(np.corrcoef(paths["y"].iloc[0], paths["twin"].iloc[0])[0, 1]) < 0.15
+
+
+def test_a_quantile_of_the_total_is_a_column_that_can_be_sent_back():
+    values = shocks(0.0)
+    table = calibrated(values, quantiles=[0.2, 0.95])[1].query("cutoff >= 20")
+    total = table.groupby(["unique_id", "cutoff"]).y.cumsum()
+    for level in (20, 95):
+        below = (total <= table[f"m-total-q-{level}"])[total.notna()]
+        assert below.mean() == pytest.approx(level / 100, abs=0.02)
+    again = TableCalibrator()
+    again.run(tables(values)[0], table)
+    assert again.diagnose().model.unique().tolist() == ["m"]
+
+
 def test_new_and_gappy_series_take_part_and_all_agree_with_their_intervals():
     values = shocks(0.6)
     values[0, :-3], values[1, 5:-1:3] = np.nan, np.nan

@@ -54,7 +54,7 @@ class Calibration:
     def run(self, batch: Batch, *, verbose: bool | None = False) -> Result:
         """Take corrections, judge what has come due, adapt, and issue sets around the origins."""
         self._check_categories(batch.origins)
-        news = Batch(batch.outcomes.replace(previous=None), batch.origins)
+        news = Batch(batch.outcomes.replace(previous=None, was_censored=None), batch.origins)
         if self.log is None or self.checkpoint is None or not len(self.state.keys):
             state, issued, judged = self.state.advance(news, verbose=verbose)
             return Result(replace(self, state=state), issued, [judged])

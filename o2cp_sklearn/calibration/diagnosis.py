@@ -13,7 +13,14 @@ from ..common.state import Stateful
 DATES, RECENT_DATES, FEWEST_DATES = 90, 15, 8
 LEAST_GROWTH, FEWEST_ERRORS, CHANCE = 1.7, 5, 0.005
 POWER = 1.5  # of the sizes that are averaged: the mean is blunt, and the square goes by spikes
-STATUSES = ("no outcomes", "errors have grown", "missing too often", "ok")  # worst first
+# The worst comes first.
+STATUSES = (
+    "no outcomes",
+    "stops at the upper bound",
+    "errors have grown",
+    "missing too often",
+    "ok",
+)
 
 
 class RecentDates(Stateful):
@@ -34,7 +41,7 @@ class RecentDates(Stateful):
     def add(self, series: Array, date: Array, step: Array, error: Array, excess: Array) -> None:
         _note(series, date, step, error, excess, *(getattr(self, name) for name in self.saved))
 
-    def statuses(self, alpha: float, silent: Array) -> Array:
+    def statuses(self, alpha: float, silent: Array, stopped: Array) -> Array:
         """One of `STATUSES` for each series."""
         latest_first = np.argsort(-self.date, axis=1, kind="stable")
         step, error, *sums = (
@@ -42,7 +49,7 @@ class RecentDates(Stateful):
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             grown = _grown(_fresh(error, step), deviations=1.8) | _grown(error, deviations=3.5)
-            wrong = [silent, grown, _missing(alpha, *sums)]
+            wrong = [silent, stopped, grown, _missing(alpha, *sums)]
         return np.array(STATUSES)[np.array([*wrong, np.ones(len(silent), bool)]).argmax(axis=0)]
 
 

@@ -16,7 +16,7 @@ from ..engine.settings import METHODS, OBJECTIVES
 from ..methods import Method
 from ..objectives import Objective
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 ATTRIBUTES_LOCK = threading.RLock()
 
 

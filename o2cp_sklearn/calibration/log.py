@@ -23,7 +23,10 @@ def repeats(outcomes: Outcomes) -> Array:
     assert old is not None
     with np.errstate(over="ignore"):
         rounded = (old.astype(np.float32) == new) | (new.astype(np.float32) == old)
-    return (rounded | (np.abs(old - new) <= 1e-12 * np.abs(new))).all(axis=1)
+    same = (rounded | (np.abs(old - new) <= 1e-12 * np.abs(new))).all(axis=1)
+    return (
+        same if outcomes.censored is None else same & (outcomes.censored == outcomes.was_censored)
+    )
 
 
 def corrections_among(outcomes: Outcomes) -> Outcomes:
@@ -97,6 +100,10 @@ class Log(NamedTuple):
             return self, values.series[:0]
         outcomes = _noting_first_reports(self.outcomes, rows[in_time], reached[in_time])
         outcomes.y[rows[in_time]] = values.y[in_time]
+        if values.censored is not None:
+            held = outcomes.censored
+            outcomes.censored = np.zeros(len(outcomes), bool) if held is None else held.copy()
+            outcomes.censored[rows[in_time]] = values.censored[in_time]
         outcomes = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
         origins, routine = self.origins, _routinely_corrected(outcomes)
         if remade:  # for series that are seldom corrected

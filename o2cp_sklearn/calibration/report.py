@@ -1,4 +1,4 @@
-"""Running sums of how the sets did, behind `calibration_report` and `diagnose`."""
+"""Running sums of how the sets did, behind `calibration_report`, `diagnose` and `compare`."""
 
 from typing import Any, ClassVar, Self
 
@@ -7,12 +7,13 @@ import pandas as pd
 
 from ..common.arrays import NEVER, Array
 from ..common.state import Stateful
-from ..engine.bounds import bounds_of, drawn_reach
+from ..engine.bounds import bounds_of, measures_of
 from ..engine.sets import Judged
 from ..engine.settings import Settings
 from ..paths import JudgedPaths
-from ..sets import Bounds
+from .comparison import Comparison
 from .diagnosis import RecentDates
+from .landings import Landings
 
 MEANS = ("coverage", "width", "interval_score", "extrapolated")
 
@@ -24,7 +25,8 @@ class Report(Stateful):
     and earlier ones as warm-up. Tables and arrays have only one.
     """
 
-    saved = ("live_from", "totals", "path_totals", "sides", "recent")
+    saved = ("live_from", "totals", "path_totals", "sides", "recent", "landings", "comparison")
+    added = ("landings", "comparison")
     axes: ClassVar = {
         "live_from": "series",
         "totals": "series _ _ level step",
@@ -40,19 +42,14 @@ class Report(Stateful):
         self.path_totals = np.zeros((series, phases, 2 * settings.whole_path, 2, *by_set))
         # At the level that is diagnosed: the misses below and above, and the latest dates.
         self.sides, self.recent = np.zeros((series, 2)), RecentDates(series)
+        self.landings, self.comparison = Landings(settings, series), Comparison(settings, series)
 
     def add(self, judged: Judged) -> None:
         """Count each set as the user saw it."""
         settings, sets, y, level = self.settings, judged.sets, judged.y, self.settings.reference
-        bounds, radius = bounds_of(sets, settings), None
-        if settings.score.vector:
-            reach, empty = drawn_reach(sets)
-            radius = np.where(empty, 0, reach.above)
-        outside = miss_distance(y, sets.center, bounds, radius)
-        with np.errstate(invalid="ignore"):
-            width = (bounds.upper - bounds.lower)[..., 0] if radius is None else 2 * radius
-            score = width + 2 / (1 - settings.coverage) * outside
-        counted, totals = sets.counted & ~np.isnan(outside), self.totals
+        bounds, totals = bounds_of(sets, settings), self.totals
+        counted, outside, width, score = measures = measures_of(sets, bounds, y, settings)
+        self.comparison.add(judged, measures)
         row, of_level = np.nonzero(counted)
         series, phase = sets.series[row], self._phase(sets.series, sets.origin)[row]
         cell = np.ravel_multi_index((series, phase, 0, of_level, sets.step[row]), totals.shape)
@@ -67,6 +64,7 @@ class Report(Stateful):
         else:
             above = y[own[miss], 0] > bounds.upper[own[miss], level, 0]
             np.add.at(self.sides, (series[miss], above * 1), 1)
+            self.landings.add(judged, bounds.upper[..., 0])
         excess = miss - 1 + settings.coverage[level]
         self.recent.add(series, sets.position[own], sets.step[own] + 1, error.ravel(), excess)
 
@@ -79,7 +77,8 @@ class Report(Stateful):
 
     def adopt(self, other: Self, series: Array) -> None:
         """Take the rows of these series from `other`."""
-        for mine, theirs in ((self, other), (self.recent, other.recent)):
+        parts = (self.recent, other.recent), (self.landings, other.landings)
+        for mine, theirs in ((self, other), (self.comparison, other.comparison), *parts):
             for name in mine.axes:
                 getattr(mine, name)[series] = getattr(theirs, name)[series]
 
@@ -105,16 +104,10 @@ class Report(Stateful):
             coverage = hits / count
             below, above = np.where(coverage == 1, 0, (1 - coverage) * sides / sides.sum(axis=0))
         columns = {"count": count.astype(int), "coverage": coverage, "below": below, "above": above}
-        status = self.recent.statuses(1 - self.settings.coverage[level], silent)
+        status = self.recent.statuses(
+            1 - self.settings.coverage[level], silent, self.landings.stopped()
+        )
         return pd.DataFrame(columns | {"status": status})
 
     def _phase(self, series: Array, origin: Array) -> Array:
         return (origin >= self.live_from[series]).astype(np.int64)
-
-
-def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None) -> Array:
-    """How far each outcome (k, d) fell outside its sets (k, levels). Balls have a `radius`."""
-    with np.errstate(invalid="ignore"):
-        if radius is not None:
-            return np.maximum(np.linalg.norm(y - center, axis=1)[:, None] - radius, 0)
-        return np.maximum(np.maximum(bounds.lower[..., 0] - y, y - bounds.upper[..., 0]), 0)

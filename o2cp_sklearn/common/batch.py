@@ -26,6 +26,8 @@ class Outcomes(Dated):
     y: Array  # (n, d)
     previous: Array | None = None  # (n, d) the value that the door had for this date, or NaN
     revised: Array | None = None  # (n, H, d) its forecasts with the real X, by step; or NaN
+    censored: Array | None = None  # (n,) whether the real value was more than `y`
+    was_censored: Array | None = None  # (n,) the same of `previous`
     # The log adds these:
     arrived: Array | None = None  # (n,) the date from which its age counts
     first_report: Array | None = None  # (n, d) of a value that was corrected, or NaN

@@ -69,7 +69,7 @@ class Rows:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
         tables = {
-            name: kind.restored(state[name]) for name, kind in cls.nested.items() if state[name]
+            name: kind.restored(state[name]) for name, kind in cls.nested.items() if state.get(name)
         }
         return cls(**state | tables)
 

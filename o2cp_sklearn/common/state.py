@@ -17,6 +17,7 @@ class Stateful:
     saved: ClassVar[tuple[str, ...]] = ()  # the attributes that change
     axes: ClassVar[dict[str, str]] = {}  # the names of their leading axes, as `Resize` reads them
     shared: ClassVar[tuple[str, ...]] = ()  # those whose contents are replaced, and never edited
+    added: ClassVar[tuple[str, ...]] = ()  # those that earlier formats lack, and which start blank
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))
@@ -35,6 +36,8 @@ class Stateful:
     def restore(self, state: dict[str, Any]) -> None:
         for name in self.saved:
             part = getattr(self, name)
+            if name in self.added and name not in state:
+                continue
             if isinstance(part, Stateful):
                 part.restore(state[name])
             elif isinstance(part, Rows):

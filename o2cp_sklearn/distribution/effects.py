@@ -69,7 +69,8 @@ class Effects(Stateful):
         ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
         ordinary /= np.exp(log)[:, None]
         calm = due.replace(y=due.forecast + ordinary)
-        unit, quantiles, unvouched = distribution.run(stretch._replace(due=calm), kept)
+        predicted = distribution.run(stretch._replace(due=calm), kept)
+        unit, quantiles = predicted.unit, predicted.quantiles
 
         made = (
             np.stack([quantiles[..., MEDIAN], deviation_of(quantiles)], axis=-1) * unit[..., None]
@@ -82,7 +83,9 @@ class Effects(Stateful):
         shift, log = (each.reshape(len(unit), 1, unit.shape[2]) for each in effects)
         unit, shift = unit * np.exp(log), shift * self.sizes[UNIT, origins.series, None, None]
         shift = np.where(unit > 0, shift / unit, 0)
-        return Prediction(unit, quantiles + shift[..., None], unvouched)
+        return predicted._replace(
+            unit=unit, quantiles=quantiles + shift[..., None], ordinary=predicted
+        )
 
     def _fit_at(self, position: int) -> Array:
         fit = known_at(self.fits, position, np.zeros((FIT_SIZE, 0)))

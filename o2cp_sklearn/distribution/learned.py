@@ -69,6 +69,9 @@ class Prediction(NamedTuple):
     unit: Array  # (m, d, H)
     quantiles: Array  # (m, d, H, 9) in that unit
     unvouched: Array  # (m,) whether they rest on almost nothing of the series' own
+    plain: Array  # (m, d, H, 9) the plain candidate's, in the same unit
+    shares: Array  # (m, 4) of each of `mixing.FAMILIES`
+    ordinary: "Prediction | None" = None  # what it would be without the covariates
 
 
 class ErrorDistribution(Stateful):
@@ -175,12 +178,14 @@ class ErrorDistribution(Stateful):
         new.quantiles[:] = sources[..., JUDGED]
         regret = self.trust.learn(rows, dates, per_set(kept.quantiles[due.row]), taught)
         by_row = sources.reshape(-1, *sources.shape[2:])
-        quantiles = self.trust.mix(by_row, regret, position, kind.ravel()).reshape(prior.shape)
+        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel())
+        quantiles, shares = quantiles.reshape(prior.shape), per_origin(shares, d).mean(axis=1)
 
         blank = ~moved.any(axis=1) & (changes.max(axis=1) < FEWEST_ZEROS)
         if d == 1:
             self._lend(origins, sampled & ~blank, blank, own, unit[:, 0], quantiles[:, 0])
-        return Prediction(unit, quantiles, blank | (changes.max(axis=1) < FEWEST_CHANGES))
+        unvouched = blank | (changes.max(axis=1) < FEWEST_CHANGES)
+        return Prediction(unit, quantiles, unvouched, sources[..., mixing.PLAIN, :], shares)
 
     def _sources(
         self, position: Array, features: Array, unit: Array, rows: FlatStretch, own: Array

@@ -32,6 +32,7 @@ CANDIDATES = [
     (OWN, 2.5, 0.2),
 ]
 SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
+FAMILIES = ("plain", "prior", "tuned", "own")  # the candidates, as users know them
 # The two candidates of each mix. A candidate alone is paired with itself.
 FIRST, SECOND = np.array(list(combinations_with_replacement(range(len(CANDIDATES)), 2))).T.copy()
 LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2))
@@ -89,17 +90,31 @@ class Trust(Stateful):
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
         return own
 
-    def mix(self, sources: Array, own: Array, position: Array, kind: Array) -> Array:
-        """Take quantiles (m, H, sources, 9), and return their ascending mix (m, H, 9)."""
+    def mix(self, sources: Array, own: Array, position: Array, kind: Array) -> tuple[Array, Array]:
+        """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it."""
         pool = self.pool_regret.at(position).reshape(-1, N_KINDS, N_MIXES)
         pool = pool[np.arange(len(kind)), kind] * self.eagerness
         pool = np.minimum(pool - pool.min(axis=1, keepdims=True), MOST_BEHIND_IN_POOL)
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
         log_weight = LOG_START - self.eagerness * own - pool
-        room = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
-        _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), *room, quantiles)
-        return np.sort(quantiles) + NARROWEST * NORMAL
+        room, weights = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
+        _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), room, weights, quantiles)
+        absent = np.asarray(np.isnan(sources[..., 0]).all(axis=1))
+        return np.sort(quantiles) + NARROWEST * NORMAL, _shares(weights, absent)
+
+
+def _shares(weights: Array, absent: Array) -> Array:
+    """From the candidates' weights to the share of each of `FAMILIES`, (m, 4).
+
+    The two networks stand in for the sources that are `absent` (m, sources).
+    """
+    by_source = weights[:, :, None] * (SOURCE[:, None] == np.arange(N_SOURCES + 1))
+    by_source = by_source.sum(axis=1) / weights.sum(axis=1, keepdims=True)
+    given = np.where(absent, 0, by_source[:, :N_SOURCES])
+    prior, tuned, plain, recent, own = given.T
+    half = (1 - given.sum(axis=1)) / 2
+    return np.stack([plain + recent, prior + half, tuned + half, own], axis=1)
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -54,6 +54,36 @@ def bounds_of(issued: Issued, settings: Settings) -> Bounds:
     """The bounds (k, levels, d) that the user sees."""
     bounds = raw_bounds(issued.center, drawn_reach(issued)[0])
     return _clipped(issued.center, bounds, bounds, settings)
+
+
+class Measures(NamedTuple):
+    """How sets did. Each is (k, levels)."""
+
+    counted: Array  # whether there was a finite set, and an outcome
+    outside: Array  # how far the outcome fell from it
+    width: Array  # of a ball, the diameter
+    score: Array  # the interval score
+
+
+def measures_of(issued: Issued, bounds: Bounds, y: Array, settings: Settings) -> Measures:
+    """Take the sets, their `bounds_of`, and their outcomes (k, d)."""
+    radius = None
+    if settings.score.vector:
+        reach, empty = drawn_reach(issued)
+        radius = np.where(empty, 0, reach.above)
+    outside = miss_distance(y, issued.center, bounds, radius)
+    with np.errstate(invalid="ignore"):
+        width = (bounds.upper - bounds.lower)[..., 0] if radius is None else 2 * radius
+        score = width + 2 / (1 - settings.coverage) * outside
+    return Measures(issued.counted & ~np.isnan(outside), outside, width, score)
+
+
+def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None) -> Array:
+    """How far each outcome (k, d) fell outside its sets (k, levels). Balls have a `radius`."""
+    with np.errstate(invalid="ignore"):
+        if radius is not None:
+            return np.maximum(np.linalg.norm(y - center, axis=1)[:, None] - radius, 0)
+        return np.maximum(np.maximum(bounds.lower[..., 0] - y, y - bounds.upper[..., 0]), 0)
 
 
 def prediction_sets(issued: Issued, settings: Settings) -> PredictionSets:

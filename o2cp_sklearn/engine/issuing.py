@@ -32,7 +32,9 @@ class Issuer:
         # They are worked out in any case, and kept if the settings are `detailed`.
         self.thresholds = issued.thresholds or Thresholds.blank(self.new.chosen.shape)
         issued.scale[:] = origins.spread.ravel() if settings.score.scaled else 1
-        if predicted := pool.predict_errors(stretch, sets):
+        self.correction = np.zeros(self.new.chosen.shape)  # all that feedback adds to a threshold
+        self.predicted = predicted = pool.predict_errors(stretch, sets)
+        if predicted:
             self._shape(predicted)
         first_date = pool.past_errors.first_date
         np.minimum.at(first_date, due.step, due.position)
@@ -61,6 +63,8 @@ class Issuer:
         given = admissible.ends, admissible.offset, choice.threshold, choice.level
         kept = out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold
         _write_thresholds(rows.start, *given, issued.bounded, nested, *kept)
+        more = 0 if admissible.correction is None else admissible.correction
+        self.correction[rows] = by_set(admissible.offset + more, settings.score.tails)
         own = window.largest, window.seen, layer_one.n_prior_scores, settings.alpha
         _flag_extrapolated(nested, *own, issued.extrapolated[rows])
         if len(settings.quantiles):
@@ -75,6 +79,16 @@ class Issuer:
             self.pool.previous.note(new.position, new.series, reach)
         if admissible.memo is not None:
             sets.memo[rows] = by_set(np.asarray(admissible.memo), settings.score.tails)
+
+    def close(self, stretch: Stretch) -> None:
+        """Keep what `compare` and `explain` need. No set depends on it."""
+        new = self.new
+        if new.rivals is not None:
+            self.pool.split.run(stretch, new.rivals)
+        if len(new):
+            issued = new.issued if new.shown is None else new.issued.shown_as(new.shown)
+            uncorrected = self.thresholds.nominal - self.correction
+            self.pool.latest.note(issued, uncorrected, self.correction, self.predicted)
 
     def _shape(self, predicted: Prediction) -> None:
         """Take the centres, the scales and the quantile grids from the learned distribution."""

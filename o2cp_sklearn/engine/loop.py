@@ -50,6 +50,7 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> Non
 
     layer_two.close(pool.clock)
     pool.past_errors.remember(stretch, judge.scores.error)
+    issuer.close(stretch)
 
 
 def advance(
@@ -65,7 +66,7 @@ def advance(
     cuts = cut_into_stretches(pool, batch)
     for cut in progress(cuts, len(cuts), "Calibrating", verbose):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            stretch, sets, met = meet(pool.open_sets, batch, cut)
+            stretch, sets, met = meet(pool, batch, cut)
             algorithm_1(pool, stretch, sets, as_shown)
         pool.open_sets.file(sets, but=stretch.due.row)
         new = sets.issued.tail(stretch.origins.spread.size)

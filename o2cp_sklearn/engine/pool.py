@@ -1,13 +1,13 @@
 """All that is learned of series that are calibrated together. A pool may be of one series."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.batch import Batch
 from ..common.resize import Resize
-from ..common.state import Stateful, exported
+from ..common.state import Stateful
 from ..common.stretch import Stretch
 from ..distribution.effects import Effects
 from ..distribution.learned import ErrorDistribution, Prediction
@@ -16,10 +16,13 @@ from ..scenarios.blended import ForecastScenarios
 from ..scenarios.learned import LearnedScenarios
 from ..scenarios.neighbours import Archive
 from ..scenarios.pit import PitScenarios, forecast_context
+from .censoring import StandIns
+from .latest_sets import LatestSets
 from .layer_one import LayerOne
 from .open_sets import OpenSets
 from .past_errors import PastErrors
 from .previous import PreviousSets
+from .rivals import RollingSplit
 from .sample import Sample
 from .sets import Open
 from .settings import Settings
@@ -31,7 +34,9 @@ class Pool(Stateful):
     saved = (
         *("layer_one", "scenarios", "distribution", "effects", "motion"),
         *("open_sets", "sample", "past_errors", "previous", "positions", "clock"),
+        *("stand_ins", "split", "latest"),
     )
+    added = ("motion", "previous", "stand_ins", "split", "latest")
     axes: ClassVar = {"positions": "series"}
 
     def __init__(self, settings: Settings, dimensions: int, keys: Array) -> None:
@@ -51,16 +56,15 @@ class Pool(Stateful):
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
         self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled, keys)
         self.past_errors = PastErrors(settings, dimensions)
-        self.previous = None
+        self.stand_ins, self.split = (
+            StandIns(settings, len(keys)),
+            RollingSplit(settings, len(keys)),
+        )
+        self.latest, self.previous = LatestSets(settings, len(keys), dimensions), None
         if settings.sees_situation:
             self.previous = PreviousSets(len(keys), horizon, len(settings.coverage))
         self.positions = np.full(len(keys), NEVER)  # the date that each series has reached
         self.clock = NEVER  # the latest of them
-
-    def restore(self, state: dict[str, Any]) -> None:
-        """The parts that earlier formats lack start blank."""
-        blank = {"motion": exported(self.motion), "previous": exported(self.previous)}
-        super().restore(blank | state)
 
     def resized(self, settings: Settings, keys: Array, resize: Resize) -> "Pool":
         """Carry it over to other series or settings. What is new starts as at a first call."""

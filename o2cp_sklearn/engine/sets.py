@@ -11,6 +11,7 @@ from ..common.rows import Rows, blank_like
 from ..common.stretch import Due
 from ..distribution.learned import Sources
 from ..scenarios.learned import GRID_Z
+from .rivals import Rivals
 from .settings import Settings
 
 
@@ -109,7 +110,7 @@ class Open(Rows):
     """Sets that wait for their outcomes, with all that is needed to learn from them."""
 
     axes: ClassVar = {"threshold": "level tail", "chosen": "level tail"}
-    nested: ClassVar = {"issued": Issued, "sources": Sources, "shown": Shown}
+    nested: ClassVar = {"issued": Issued, "sources": Sources, "shown": Shown, "rivals": Rivals}
 
     issued: Issued
     number: Array  # (k,) of the origin, or -1 if that is not in the pool's sample
@@ -122,6 +123,7 @@ class Open(Rows):
     sources: Sources | None
     covariates: Array | None  # (k, covariates, 2)
     shown: Shown | None  # of a set that is made anew after a correction
+    rivals: Rivals | None = None
 
     @classmethod
     def blank(cls, settings: Settings, origins: Origins, number: Array) -> "Open":
@@ -144,6 +146,11 @@ class Open(Rows):
             sources=Sources.blank(count, learned) if settings.learns else None,
             covariates=None if origins.covariates is None else per_set(origins.covariates),
             shown=None if origins.shown is None else origins.shown.map(per_set),
+            rivals=Rivals(
+                split=np.full((count, len(settings.coverage)), np.nan),
+                split_errors=np.zeros(count, np.int16),
+                own=None if origins.quantiles is None else per_set(origins.quantiles),
+            ),
         )
 
     @property
@@ -162,11 +169,13 @@ class Judged(Rows):
     sets: Issued  # as they were shown
     y: Array  # (k, d) which may be NaN
     aimed: Array  # (k, d) the centres that are learned from. Only a correction moves them.
+    rivals: Rivals | None = None
 
     @classmethod
     def of(cls, sets: Open, met: Due) -> "Judged":
         shown = sets.as_shown(met.row).replace(forecast=met.forecast)
-        return cls(shown, met.y, met.forecast + sets.issued.correction[met.row])
+        aimed = met.forecast + sets.issued.correction[met.row]
+        return cls(shown, met.y, aimed, None if sets.rivals is None else sets.rivals.take(met.row))
 
 
 def gathered(parts: list[tuple[Array, Issued]], horizon: int) -> Issued:

@@ -9,7 +9,6 @@ from ..common.arrays import LATE_ROWS, Array
 from ..common.batch import Batch, Dated, rows_in
 from ..common.rows import groups, joined
 from ..common.stretch import Due, Stretch, stretch_of
-from .open_sets import OpenSets
 from .pool import Pool
 from .sets import Open
 
@@ -79,14 +78,14 @@ def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[in
     return sorted({0, *tuned, *fitted, *by_size, *starts[: lagging + 1].tolist()}), tuned, fitted
 
 
-def meet(open_sets: OpenSets, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
+def meet(pool: Pool, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
     """Return the stretch, its open sets with the new ones last, and those that have an outcome.
 
     The stretch's `due` leaves out those whose outcome is NaN, which go on waiting.
     """
     outcomes, origins, _ = batch.take(cut.outcomes, cut.origins)
-    old = open_sets.pop(*outcomes.position[[0, -1]].tolist()) if len(outcomes) else []
-    sets = joined([*old, Open.blank(open_sets.settings, origins, cut.number)])
+    old = pool.open_sets.pop(*outcomes.position[[0, -1]].tolist()) if len(outcomes) else []
+    sets = joined([*old, Open.blank(pool.settings, origins, cut.number)])
 
     target, step = sets.issued.position, sets.issued.step
     first = outcomes.position.searchsorted(target.min(initial=2**62))
@@ -99,6 +98,13 @@ def meet(open_sets: OpenSets, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Du
     if own.revised is not None:
         revised = own.revised[np.arange(len(own)), step]
         met.forecast = np.where(np.isnan(revised), met.forecast, revised)
+    if (censored := outcomes.censored) is not None:
+        # Each outcome is set beside its latest forecast, which comes first among those it meets.
+        judged, latest = np.unique(outcome, return_index=True)
+        outcomes, forecast = outcomes.replace(y=outcomes.y.copy()), met.forecast[latest, 0]
+        given = outcomes.series[judged], outcomes.y[judged, 0], forecast, censored[judged]
+        outcomes.y[judged, 0] = pool.stand_ins.replace(*given)
+        met.y = outcomes.y[outcome]
     if sets.covariates is not None:
         met.covariates = sets.covariates[row]
     if outcomes.first_report is not None:  # which describes the series, while `y` is judged

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from ..calibration.explanation import check_level
 from ..common.checks import check_coverage, check_flag, check_integer, check_known
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
@@ -382,11 +383,9 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         groups = self._panel.groups
         pools = {key: each.paths for key in groups for each in groups[key].state.paths.values()}
         copies = 2 * sum(len(group.members) for group in groups.values())
-        draws = Draws(pools, self._panel.settings(), n_paths, copies)
-        values = partial(
-            outputs.paths, draws=draws, shuffled=check_flag("independent", independent)
-        )
-        return self._frame(fh, X, columns, values)
+        independent = check_flag("independent", independent)
+        draws = Draws(pools, self._panel.settings(), n_paths, copies, independent)
+        return self._frame(fh, X, columns, partial(outputs.paths, draws=draws))
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.
@@ -433,6 +432,54 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         """
         self.check_is_fitted()
         return report.diagnosis_frame(self._panel)
+
+    def compare(self) -> pd.DataFrame:
+        """Return how the intervals have done beside split conformal, and beside the model's own.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `rival` and `level`, with the columns of `TableCalibrator.compare`. The
+            warm-up counts too. The model's own intervals count where it gave them.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> model = ConformalMultiStepForecaster(NaiveForecaster(), coverage=0.9)
+        >>> model.fit(load_airline(), fh=[1, 2]).compare()["rival"].tolist()
+        ['split', 'own']
+        """
+        self.check_is_fitted()
+        return report.comparison_frame(self._panel)
+
+    def explain(self, coverage: float = 0.9, X: Any = None) -> pd.DataFrame:
+        """Return why each interval from the cutoff is as wide as it is.
+
+        Parameters
+        ----------
+        coverage : float, default=0.9
+        X : time series in a sktime format, optional
+            The future rows, as for `predict_interval`. Only the steps that it reaches get a row.
+
+        Returns
+        -------
+        pd.DataFrame
+            A panel's labels, then `variable`, `time`, `step`, and the other columns of
+            `TableCalibrator.explain`.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> model = ConformalMultiStepForecaster(NaiveForecaster()).fit(load_airline(), fh=[1, 2])
+        >>> np.allclose(model.explain()[["width"]], np.diff(model.predict_interval()))
+        True
+        """
+        self.check_is_fitted()
+        level = check_level(coverage, self._panel.settings())
+        with self._undoing():
+            return report.explanation_frame(self._panel, level, self._check_X(X)[0])
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors that the intervals rest on, those of the warm-up included.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..common.arrays import NEVER, Array
+from ..common.arrays import NEVER, Array, interpolate
 from ..common.checks import check_integer, check_size
 from ..common.rows import groups
 from ..engine.bounds import at_coverage
@@ -15,8 +15,11 @@ from ..engine.sets import Issued
 from ..engine.settings import Settings
 from .past import FEWEST_KEPT, PastPaths
 
-WIDEST = 0.999
+WIDEST = 1 - 1e-6  # no draw lies outside this interval, whatever spikes other series have had
+SHAPE_GRID = np.linspace(-3.3, 3.3, 133)  # in normal scores
 PRIOR_PATHS = 20  # worth of belief in a normal shape
+SHAPE_ORIGINS = 15  # the latest give the shape, or as many more as hold FEWEST_KEPT paths
+SHOCK_DEGREES = 4  # of Student's t, which gives the common shock heavy tails
 PATHS_LIMIT_GIB = 4
 NO_PATHS = (
     "No forecast has met all its outcomes yet, so nothing says how the steps move together. Give "
@@ -28,7 +31,12 @@ class Draws:
     """Path k of every series takes its ranks from one past origin, so sums keep common shocks."""
 
     def __init__(
-        self, pools: Mapping[Any, PastPaths], settings: Settings, n_paths: int, copies: int = 1
+        self,
+        pools: Mapping[Any, PastPaths],
+        settings: Settings,
+        n_paths: int,
+        copies: int = 1,
+        independent: bool = False,
     ) -> None:
         """The caller holds so many `copies` of (n_paths, H) numbers."""
         size = (5 + copies) * check_integer("n_paths", n_paths) * settings.horizon
@@ -36,8 +44,11 @@ class Draws:
         pasts = pools.values()
         if not any(len(past.errors) for past in pasts):
             raise ValueError(NO_PATHS)
-        self.settings, self.errors = settings, np.concatenate([past.errors for past in pasts])
-        origin = np.concatenate([past.origin for past in pasts])
+        self.settings, self.independent = settings, independent
+        self.errors, self.zero, origin = (
+            np.concatenate([getattr(past, name) for past in pasts])
+            for name in ("errors", "zero", "origin")
+        )
         origin[origin == NEVER] += np.flatnonzero(origin == NEVER)  # each stands alone
         starts = np.cumsum([0, *(len(past.errors) for past in pasts)])
         self.own = {
@@ -60,9 +71,20 @@ class Draws:
         within = _ranks(others, rng)[np.resize(np.arange(len(others)), n_paths)]
         self.within = (rng.permutation(within) + rng.random((n_paths, 1))) / len(others)
 
-        self.levels = np.unique(np.r_[settings.coverage, WIDEST])
-        self.knots = ndtri(0.5 + np.r_[-self.levels[::-1], self.levels] / 2)
-        self.grid, self.bent = _shape(self.errors, self.knots, settings.coverage[-1])
+        # Overlapping origins have seen few separate shocks, and the next may be larger than any.
+        # So each path gets one more, which moves a series as far as it has moved with the others.
+        separate = len(self.first) / settings.horizon + 1
+        heavy = np.sqrt(SHOCK_DEGREES / rng.chisquare(SHOCK_DEGREES, (n_paths, 1)))
+        self.shock = heavy * ndtri(rng.permutation(self.within)) / np.sqrt(separate)
+        self.common = self._common_shocks(rng)
+
+        from_each = self.count[::-1].cumsum()  # the paths of the latest origin, of two, and so on
+        latest = from_each[: max(SHAPE_ORIGINS, from_each.searchsorted(FEWEST_KEPT) + 1)][-1]
+        self.levels = np.r_[settings.coverage, max(WIDEST, settings.coverage[-1])]
+        knots = ndtri(0.5 + np.r_[-settings.coverage[::-1], settings.coverage] / 2)
+        self.grid = np.union1d(SHAPE_GRID, knots)
+        self.shape = _shape(self.errors[self.by_origin[-latest:]], self.grid)
+        self.at_knots = self.shape[:, self.grid.searchsorted(knots)]
 
     def around(self, issued: Issued, pool: Hashable, series: int, key: int) -> Array:
         """Return (n_paths, H) for the sets of a `pool`'s `series`. `key` is a hash of its name."""
@@ -72,31 +94,47 @@ class Draws:
         own = self.own.get((pool, series), rows[:0])
         own = own[self.place[own] >= 0]
         rows[self.place[own]] = own
-        # Errors that were off centre in all series alike were a common shock, which ranks would
-        # erase. So each origin also counts with its errors mirrored.
-        ranks = _ranks(np.r_[self.errors[rows], -self.errors[rows]], rng)
-        normal = ndtri((ranks[self.chosen] + self.within) / len(ranks))
+        ranks, origins = _ranks(self._with_ties(rows), rng), len(rows)
+        loading = (ndtri((ranks + 0.5) / origins) * self.common).mean(axis=0)
+        # Each origin also counts upside down, since a shock may as well go the other way.
+        ranks = np.r_[ranks, origins - 1 - ranks][self.chosen]
+        moved = ndtri((ranks + self.within) / origins) + loading * self.shock
+        # Ranked again, the paths lie evenly over the levels, and so agree with the intervals.
+        normal = ndtri((_ranks(moved, rng) + rng.random((len(moved), 1))) / len(moved))
 
         # Bounds that are moved inwards would make the draws too calm, so these are rounded instead.
         sets = at_coverage(issued, self.levels, settings, raw=True)
         bounds = np.hstack([sets.lower[:, ::-1], sets.upper])[..., 0]
-        paths = np.empty(normal.shape)
-        for h in range(settings.horizon):
-            bent = np.interp(normal[:, h], self.grid, self.bent[h])
-            paths[:, h] = clip(np.interp(bent, self.knots, bounds[h]), settings.support)
+        errors = interpolate(normal.T, self.grid[None], self.shape)
+        paths = interpolate(errors, self.at_knots, bounds[:, 1:-1]).T
+        paths = clip(paths.clip(bounds[:, 0], bounds[:, -1]), settings.support)
+        paths = rng.permutation(paths) if self.independent else paths
         return np.rint(paths) if settings.whole_numbers else paths
 
+    def _with_ties(self, rows: Array) -> Array:
+        """The errors of these paths, with one value at each step for all outcomes of 0.
 
-def _shape(errors: Array, knots: Array, widest_tracked: float) -> tuple[Array, Array]:
-    """Bend a grid of normal quantiles between the `knots`, to lie as each step's errors did.
+        Else the intervals of that day would rank the zeros, and alike in all series.
+        """
+        errors, zero = self.errors[rows], self.zero[rows]
+        return np.where(zero, (errors * zero).sum(axis=0) / np.maximum(zero.sum(axis=0), 1), errors)
 
-    The bounds do not say where the mass lies between them. A normal shape would bias the mean of
-    skewed series, and in a sum a bias adds up while the spread averages out.
+    def _common_shocks(self, rng: np.random.Generator) -> Array:
+        """The mean normal score (origins, H) of the paths from each origin, over its deviation."""
+        rows = self.by_origin[self.first[0] :]
+        normal = ndtri((_ranks(self._with_ties(rows), rng) + 0.5) / len(rows))
+        common = np.add.reduceat(normal, self.first - self.first[0]) / self.count[:, None]
+        return (common - common.mean(axis=0)) / np.maximum(common.std(axis=0), 1e-9)
+
+
+def _shape(errors: Array, grid: Array) -> Array:
+    """Each step's quantiles (H, points) at a `grid` of normal scores.
+
+    The bounds do not say where the mass lies between and beyond them. A normal shape would bias
+    the mean of skewed series, and in a sum a bias adds up while the spread averages out.
     """
-    grid = np.unique(np.r_[knots, np.linspace(-1, 1, 101) * ndtri(0.5 + widest_tracked / 2)])
     trust = len(errors) / (len(errors) + PRIOR_PATHS)
-    shapes = trust * np.quantile(errors, ndtr(grid), axis=0).T + (1 - trust) * grid
-    return grid, np.array([np.interp(s, s[grid.searchsorted(knots)], knots) for s in shapes])
+    return trust * np.quantile(errors, ndtr(grid), axis=0).T + (1 - trust) * grid
 
 
 def _ranks(errors: Array, rng: np.random.Generator) -> Array:

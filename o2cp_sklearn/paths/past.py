@@ -1,6 +1,6 @@
 """The paths whose outcomes are all known, which say how steps and series move together."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,28 +12,38 @@ FEWEST_KEPT, KEPT_PER_SERIES = 1000, 100
 
 
 class PastPaths(Stateful):
-    """`errors` (n, H) are over their units, latest last. A `series` that is unknown is -1."""
+    """`errors` (n, H) are over their units, latest last. A `series` that is unknown is -1.
 
-    saved = ("errors", "series", "origin")
+    `zero` (n, H) says which outcomes were 0. Those are ties, though their errors differ.
+    """
+
+    saved = ("errors", "zero", "series", "origin")
 
     def __init__(self, horizon: int) -> None:
-        self.errors = np.zeros((0, horizon))
+        self.errors, self.zero = np.zeros((0, horizon)), np.zeros((0, horizon), bool)
         self.series, self.origin = np.zeros((2, 0), np.int64)
 
-    def add(self, errors: Array, steps: Array, series: Array, origin: Array, pool: int) -> None:
+    def add(
+        self, errors: Array, zero: Array, steps: Array, series: Array, origin: Array, pool: int
+    ) -> None:
         """Take the paths that ended at one date, after so many `steps`, in a `pool` of series."""
-        errors = held_after(errors, steps[:, None], errors.shape[1])
+        errors, zero = (held_after(each, steps[:, None], each.shape[1]) for each in (errors, zero))
         order = errors.sum(axis=1).argsort()  # so that the order of the series does not matter
         most = max(FEWEST_KEPT, KEPT_PER_SERIES * pool)
-        for name, new in zip(self.saved, (errors, series, origin), strict=True):
+        for name, new in zip(self.saved, (errors, zero, series, origin), strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), new[order]])[-most:])
 
+    def restore(self, state: dict[str, Any]) -> None:
+        """Earlier formats did not note the zeros."""
+        super().restore({"zero": np.zeros(state["errors"].shape, bool)} | state)
+
     def take_over(self, old: Self, resize: Resize) -> None:
-        self.errors = held_after(old.errors, old.errors.shape[1], self.errors.shape[1])
+        steps = old.errors.shape[1], self.errors.shape[1]
+        self.errors, self.zero = held_after(old.errors, *steps), held_after(old.zero, *steps)
         self.series, self.origin = resize.renumbered(old.series), old.origin
 
     def nbytes(self, origins: int) -> int:
-        return 8 * min(origins, 100 * FEWEST_KEPT) * (self.errors.shape[1] + 2)
+        return min(origins, 100 * FEWEST_KEPT) * (9 * self.errors.shape[1] + 16)
 
 
 def held_after(errors: Array, steps: Array | int, horizon: int) -> Array:

@@ -164,7 +164,8 @@ class WholePath(Stateful):
         if (ended := (last == 1) & ~np.isnan(total)).any():
             own = waiting.steps[rows[ended]]
             paths = (own[:, Y] - own[:, CENTER] - own[:, MIDDLE]) / own[:, UNIT]
-            self.paths.add(paths, step[ended], series[ended], origin[ended], len(self.excess))
+            where = step[ended], series[ended], origin[ended]
+            self.paths.add(paths, own[:, Y] == 0, *where, len(self.excess))
         self._remember(date, np.concatenate(columns), np.concatenate(values))
         return [JudgedPaths(series, origin, step, last == 1, hits)]
 

@@ -8,6 +8,7 @@ try:
     from .axes import BLUE as BLUE
     from .axes import COLOURS as COLOURS
     from .axes import MARKERS as MARKERS
+    from .comparison import plot_comparison
     from .intervals import plot_discs, plot_fan, plot_series
     from .record import (
         plot_admissible_set,
@@ -20,6 +21,7 @@ except ImportError as error:
 
 __all__ = [
     "plot_admissible_set",
+    "plot_comparison",
     "plot_coverage_by_step",
     "plot_discs",
     "plot_fan",

@@ -90,8 +90,10 @@ def _bound_columns(
             for side, sign, bound in zip(("lo", "hi"), (-1, 1), pair, strict=True):
                 columns[f"{kind}{side}-{100 * coverage:.10g}"] = bound
                 by_level |= {} if kind else {round(0.5 + sign * coverage / 2, 12): bound}
-    for level in settings.quantiles:
-        tracked = np.abs(settings.coverage - abs(1 - 2 * level)).argmin()
-        bound = bounds[int(level >= 0.5), :, tracked]
-        columns[f"q-{100 * level:.10g}"] = by_level[round(level, 12)] = bound
+    kinds.pop("band-", None)  # A band has no quantiles.
+    for kind, both in kinds.items():
+        for level in settings.quantiles:
+            tracked = np.abs(settings.coverage - abs(1 - 2 * level)).argmin()
+            bound = columns[f"{kind}q-{100 * level:.10g}"] = both[int(level >= 0.5), :, tracked]
+            by_level |= {} if kind else {round(level, 12): bound}
     return columns, by_level

@@ -6,10 +6,12 @@ from typing import Any, Self
 
 import pandas as pd
 
+from ..calibration.comparison import comparison_table, joined_comparisons
 from ..calibration.diagnosis import worst_first
 from ..calibration.door import Door
+from ..calibration.explanation import check_level, joined_explanations
 from ..calibration.pooling import settle_pooling
-from ..common.checks import check_known
+from ..common.checks import check_flag, check_known
 from ..common.covariates import check_names
 from ..common.notices import quietly, show_new
 from ..engine.settings import settings_of
@@ -66,6 +68,9 @@ class TableCalibrator(Door):
         For a long table, with a row per quantile or per draw: the columns of the level, the value
         and the draw's label. Those of hubverse and scoringutils need no naming. For a wide table,
         `sample_col` may list columns that are draws of one forecast.
+    censored_col : str, optional
+        A column of `y` that is true where the real value was more than the one given, as when
+        sales stop at the stock. A likely larger value then stands in for it, in the reports too.
     freq : str, pandas offset or int, optional
         The spacing of the dates. By default it is inferred.
     sp : int, optional
@@ -82,7 +87,7 @@ class TableCalibrator(Door):
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, in the
         columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on, and keep what
-        `sample_paths` needs.
+        `sample_paths` needs. With `quantiles`, the total's come as `<model>-total-q-95`.
     recenter, support, whole_numbers, random_state, verbose : optional
         As for `O2CPCalibrator`.
 
@@ -124,6 +129,7 @@ class TableCalibrator(Door):
         level_col: str | None = None,
         value_col: str | None = None,
         sample_col: str | Sequence[Any] | None = None,
+        censored_col: str | None = None,
         freq: Any = None,
         sp: int | None = None,
         horizon: int | None = None,
@@ -155,6 +161,7 @@ class TableCalibrator(Door):
         self.level_col = level_col
         self.value_col = value_col
         self.sample_col = sample_col
+        self.censored_col = censored_col
         self.freq = freq
         self.sp = sp
         self.horizon = horizon
@@ -218,7 +225,7 @@ class TableCalibrator(Door):
         self._adopt(states)
         return result
 
-    def sample_paths(self, n_paths: int = 1000) -> pd.DataFrame:
+    def sample_paths(self, n_paths: int = 1000, *, independent: bool = False) -> pd.DataFrame:
         """Draw futures from each series' latest cutoff. It needs `whole_path=True`.
 
         Path k of every series moves as the errors of one past cutoff did, so paths can be summed
@@ -227,6 +234,8 @@ class TableCalibrator(Door):
         Parameters
         ----------
         n_paths : int, default=1000
+        independent : bool, default=False
+            Draw each series on its own. Sums of such paths are usually too narrow.
 
         Returns
         -------
@@ -249,7 +258,8 @@ class TableCalibrator(Door):
         if not self._states:
             raise WholePathError("There is no forecast to draw around. Call run first.")
         names = self._names()
-        paths = paths_table(self._states, n_paths, names.id_col, names.time_col)
+        independent = check_flag("independent", independent)
+        paths = paths_table(self._states, n_paths, independent, names.id_col, names.time_col)
         return with_id_apart(paths, names.id_col, names.id_parts)
 
     def reconfigure(self, **params: Any) -> Self:
@@ -260,7 +270,7 @@ class TableCalibrator(Door):
         **params
             `coverage`, `quantiles`, `horizon`, `models`, or the names of columns: `id_col`,
             `time_col`, `target_col`, `cutoff_col`, `level_col`, `value_col`, `sample_col`,
-            `quantile_cols`, and as many `covariates` as before.
+            `censored_col`, `quantile_cols`, and as many `covariates` as before.
 
         Returns
         -------
@@ -325,8 +335,8 @@ class TableCalibrator(Door):
         pd.DataFrame
             A row per series and `model`. `count` is of the intervals judged so far, at all steps
             and the level that was nearest to 90% at the first call. `coverage`, `below` and `above`
-            are the shares of their outcomes. `status` is "no outcomes", "errors have grown",
-            "missing too often" or "ok".
+            are the shares of their outcomes. `status` is "no outcomes", "stops at the upper
+            bound", "errors have grown", "missing too often" or "ok".
 
         Examples
         --------
@@ -337,6 +347,71 @@ class TableCalibrator(Door):
         [[1, 1.0, 'ok']]
         """
         return worst_first(self._joined(TableState.diagnosis))
+
+    def compare(self) -> pd.DataFrame:
+        """Return how the intervals have done beside split conformal, and beside the model's own.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `model`, `rival` and `level`, over all series and steps. The rival "split" is
+            rolling split conformal on the same forecasts, and "own" the model's own quantiles.
+            `count` is of the intervals that both sides issued. `coverage`, `width` and
+            `interval_score` are our means, and `rival_coverage` and so on theirs. `ratio` is our
+            score over theirs, so below 1 is better. `ratio_low` and `ratio_high` are its 90% range.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> y = pd.DataFrame({"ds": range(200), "y": np.random.default_rng(0).normal(size=200)})
+        >>> forecasts = pd.DataFrame({"cutoff": y.ds, "ds": y.ds + 1, "m": 0.0})
+        >>> calibrator = TableCalibrator()
+        >>> _ = calibrator.run(y, forecasts.assign(**{"m-lo-90": -0.5, "m-hi-90": 0.5}))
+        >>> calibrator.compare().query("ratio_high < 0.9")["rival"].tolist()
+        ['own']
+        """
+        by_model: dict[Any, list[Any]] = {}
+        for state in self._states:
+            for model, calibration in state.calibrations.items():
+                by_model.setdefault(model, []).append(calibration.state.full_report().comparison)
+        tables = [comparison_table(parts) for parts in by_model.values()]
+        for model, table in zip(by_model, tables, strict=True):
+            table.insert(0, "model", [model] * len(table))
+        return joined_comparisons(tables)
+
+    def explain(self, coverage: float = 0.9) -> pd.DataFrame:
+        """Return why each interval of a series' latest cutoff is as wide as it is.
+
+        Parameters
+        ----------
+        coverage : float, default=0.9
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per series, `model`, date and `step`. `usual` is the width that the series' past
+            errors alone would give. Times the factors `conditions`, `covariates`, `feedback` and
+            `objective`, it is the `width` that was issued. `reason` says the same in words.
+            `share_plain`, `share_prior`, `share_tuned` and `share_own` say how far the series
+            trusts each source of its errors' distribution.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> y = pd.DataFrame({"ds": range(200), "y": np.random.default_rng(0).normal(size=200)})
+        >>> calibrator = TableCalibrator()
+        >>> _ = calibrator.run(y, pd.DataFrame({"cutoff": y.ds, "ds": y.ds + 1, "m": 0.0}))
+        >>> why = calibrator.explain()
+        >>> product = why.eval("usual * conditions * covariates * feedback * objective")
+        >>> np.allclose(product, why["width"])
+        True
+        """
+        names = self._names()
+        level = check_level(coverage, self._states[0].settings if self._states else None)
+        asked = names.id_col, names.time_col, level
+        tables = [table for state in self._states for table in state.explanations(*asked)]
+        table = joined_explanations(tables)
+        return with_id_apart(table, names.id_col, names.id_parts) if tables else table
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done against all the outcomes given so far.

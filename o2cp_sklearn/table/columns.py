@@ -175,6 +175,14 @@ class Table:
             raise self.error(int(wild.argmax()), column, problem)
         return values
 
+    def flags(self, column: str) -> Array:
+        """True or false, also as 1 or 0. A gap is false."""
+        series = self.series(column)
+        given = series.astype(object).where(series.notna(), False)
+        if (wrong := ~given.isin([False, True]).to_numpy()).any():
+            raise self.error(int(wrong.argmax()), column, "which is neither true nor false.")
+        return given.to_numpy(bool)
+
     def holds_numbers(self, column: str) -> bool:
         """Whether it does, with at most a stray word among them."""
         series = self.series(column)

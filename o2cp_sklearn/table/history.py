@@ -8,7 +8,8 @@ import numpy as np
 from ..calibration.log import repeats
 from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes
-from ..common.rows import Rows
+from ..common.resize import missing
+from ..common.rows import Rows, joined
 
 ROWS_KEPT = 400
 
@@ -19,6 +20,7 @@ class History(Rows):
 
     last: Array  # the position of its last value
     values: Array  # (series, dates) which end there
+    censored: Array | None = None  # (series, dates) whether the real value was more
 
     @classmethod
     def unknown(cls, last: Array) -> "History":
@@ -27,13 +29,15 @@ class History(Rows):
 
     def grown(self, count: int) -> "History":
         more = count - len(self)
-        values = np.pad(self.values, ((0, more), (0, 0)), constant_values=np.nan)
-        return History(np.r_[self.last, np.full(more, NEVER)], values)
+        blank = np.full((more, self.values.shape[1]), np.nan)
+        return joined([self, History.unknown(np.full(more, NEVER)).replace(values=blank)])
 
     def news(self, given: Outcomes) -> Outcomes:
         """The rows that say something, each with the `previous` value of its date."""
         age = self.last[given.series] - given.position
-        given = given.replace(previous=(old := self._at(given.series, age))[:, None])
+        given = given.replace(previous=(old := _at(self.values, given.series, age))[:, None])
+        if given.censored is not None:
+            given.was_censored = self._censored_at(given.series, age)
         same, known = repeats(given), ~np.isnan(given.y[:, 0])
         # Older rows that come with repeats are the rest of a history that is sent again.
         forgotten = given.series[known & (age >= ROWS_KEPT)]
@@ -51,9 +55,14 @@ class History(Rows):
         age, moved = last[news.series] - news.position, np.minimum(last - self.last, ROWS_KEPT)
         held = self.values.shape[1] + moved[self.last > NEVER].max(initial=0)
         rows = min(max(held, age.max(initial=-1) + 1), ROWS_KEPT)
-        values = self._at(np.arange(len(last))[:, None], np.arange(rows)[::-1] - moved[:, None])
-        values[news.series[age < rows], rows - 1 - age[age < rows]] = news.y[age < rows, 0]
-        return History(last, values)
+        old = np.arange(len(last))[:, None], np.arange(rows)[::-1] - moved[:, None]
+        new = news.series[age < rows], rows - 1 - age[age < rows]
+        after = History(last, _at(self.values, *old))
+        after.values[new] = news.y[age < rows, 0]
+        if news.censored is not None:
+            after.censored = self._censored_at(*old)
+            after.censored[new] = news.censored[age < rows]
+        return after
 
     def since(self, positions: Array) -> Outcomes:
         """The values after each series' position."""
@@ -61,13 +70,21 @@ class History(Rows):
         age = np.arange(rows)[::-1]
         values = self.values[:, self.values.shape[1] - rows :]
         series, row = np.nonzero(~np.isnan(values) & (age < (self.last - positions)[:, None]))
-        return Outcomes(series, self.last[series] - age[row], values[series, row, None])
+        known = Outcomes(series, self.last[series] - age[row], values[series, row, None])
+        known.censored = None if self.censored is None else self._censored_at(series, age[row])
+        return known
 
     def at(self, series: Array, position: Array) -> Array:
         """NaN where there is no value, or it is no longer kept."""
-        return self._at(series, self.last[series] - position)
+        return _at(self.values, series, self.last[series] - position)
 
-    def _at(self, series: Array, age: Array) -> Array:
-        rows = self.values.shape[1]
-        padded = np.pad(self.values, ((0, 0), (0, 1)), constant_values=np.nan)
-        return padded[series, np.where((age >= 0) & (age < rows), rows - 1 - age, -1)]
+    def _censored_at(self, series: Array, age: Array) -> Array:
+        never = np.zeros((len(self), 0), bool)
+        return _at(never if self.censored is None else self.censored, series, age)
+
+
+def _at(by_date: Array, series: Array, age: Array) -> Array:
+    """Read (series, dates) so many dates before each series' last. Outside it, NaN or False."""
+    rows = by_date.shape[1]
+    padded = np.pad(by_date, ((0, 0), (0, 1)), constant_values=missing(by_date))
+    return padded[series, np.where((age >= 0) & (age < rows), rows - 1 - age, -1)]

@@ -39,6 +39,7 @@ class Names(NamedTuple):
     level_col: str | None = None
     value_col: str | None = None
     sample_col: str | None = None  # of a long table
+    censored_col: str | None = None
     id_parts: tuple[str, ...] = ()
 
     @classmethod
@@ -83,6 +84,9 @@ def find_keys(table: Table, names: Names) -> Table:
     if is_y or names.cutoff_col != "cutoff":
         option = "target_col" if is_y else "cutoff_col"
         table.require(getattr(names, option), option)
+    if is_y and names.censored_col is not None:
+        _find_key(table, names.censored_col, ())
+        table.require(names.censored_col, "censored_col")
     return table
 
 

@@ -95,7 +95,8 @@ class Layout:
             _check_unique(forecasts, names, origin, target - cutoff)
 
         values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
-        outcomes = Outcomes(y_series, y_position, values[:, None]).take(standing)
+        censored = y.flags(names.censored_col) if check and names.censored_col is not None else None
+        outcomes = Outcomes(y_series, y_position, values[:, None], censored=censored).take(standing)
         rows = Rows(origin, target - cutoff, series[first], cutoff[first])
         return replace(self, ids=ids, last=last, lag=lag), outcomes, rows
 

@@ -14,7 +14,9 @@ from .state import TableState, apart
 COPIES = 5  # of each number drawn, in the table's keys and while it is built
 
 
-def paths_table(states: list[TableState], n_paths: int, id_col: str, time_col: str) -> pd.DataFrame:
+def paths_table(
+    states: list[TableState], n_paths: int, independent: bool, id_col: str, time_col: str
+) -> pd.DataFrame:
     """A model draws for all states at once, so that the pools on Dask share their origins too."""
     cutoffs = [_cutoffs(state) for state in states]
     models = dict.fromkeys(model for state in states for model in state.calibrations)
@@ -28,7 +30,7 @@ def paths_table(states: list[TableState], n_paths: int, id_col: str, time_col: s
         }
         if any(len(pool.errors) for pool in pools.values()):
             copies = COPIES * len(models) * sum(map(len, cutoffs))
-            draws[model] = Draws(pools, states[0].settings, n_paths, copies)
+            draws[model] = Draws(pools, states[0].settings, n_paths, copies, independent)
         else:
             new.append(model)
     if not draws:

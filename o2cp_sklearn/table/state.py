@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..calibration.calibration import Calibration
+from ..calibration.explanation import explanation
 from ..calibration.silence import SILENT_ROWS, Feeds
+from ..calibration.state import State
 from ..common.arrays import NEVER
 from ..engine.settings import Settings
 from .history import History
@@ -38,13 +40,16 @@ class TableState:
             yield self._labelled(table[asked], id_col, model)
 
     def diagnosis(self, id_col: str) -> Iterator[pd.DataFrame]:
-        """Models that have been left behind are no longer of interest."""
-        states = {model: calibration.state for model, calibration in self.calibrations.items()}
-        reached = {model: state.positions().max(initial=NEVER) for model, state in states.items()}
-        for model, state in states.items():
-            if reached[model] > max(reached.values()) - SILENT_ROWS:
-                table = state.full_report().diagnosis(self.feeds.silent()[: len(state.keys)])
-                yield self._labelled(table.assign(series=table.index), id_col, model)
+        for model, state in self._current_models():
+            table = state.full_report().diagnosis(self.feeds.silent()[: len(state.keys)])
+            yield self._labelled(table.assign(series=table.index), id_col, model)
+
+    def explanations(self, id_col: str, time_col: str, coverage: float) -> Iterator[pd.DataFrame]:
+        for model, state in self._current_models():
+            table = explanation(state, coverage)
+            dates = self.layout.calendar.labels(table.pop("position").to_numpy())
+            table.insert(0, apart(time_col, "date", ["model", *table]), dates)
+            yield self._labelled(table, id_col, model)
 
     def errors(self, id_col: str, cutoff_col: str, time_col: str) -> Iterator[pd.DataFrame]:
         calendar = self.layout.calendar
@@ -104,6 +109,14 @@ class TableState:
 
     def labels(self) -> pd.Index:
         return pd.Index(self.layout.ids, tupleize_cols=False)
+
+    def _current_models(self) -> Iterator[tuple[Any, State]]:
+        """Models that have been left behind are no longer of interest."""
+        states = {model: calibration.state for model, calibration in self.calibrations.items()}
+        reached = {model: state.positions().max(initial=NEVER) for model, state in states.items()}
+        for model, state in states.items():
+            if reached[model] > max(reached.values()) - SILENT_ROWS:
+                yield model, state
 
     def _labelled(self, table: pd.DataFrame, id_col: str, model: Any) -> pd.DataFrame:
         """Put the ids and the model in place of the numbers of the `series`."""

@@ -58,11 +58,10 @@ def whole_path(series: AtCutoff, kind: int, coverage: Array) -> Array:
     return np.stack(bounds, axis=2).reshape(len(issued), -1)
 
 
-def paths(series: AtCutoff, draws: Draws, shuffled: bool) -> Array:
+def paths(series: AtCutoff, draws: Draws) -> Array:
     number = series.member.number  # each group is one pool
-    key = int(series.state.keys[number])
-    drawn = draws.around(series.issued(), series.group, number, key)
-    return (np.random.default_rng([key, draws.seed]).permutation(drawn) if shuffled else drawn).T
+    key = int(series.state.keys[number]) + series.column  # a series' columns share its hash
+    return draws.around(series.issued(), series.group, number, key).T
 
 
 def quantiles(series: AtCutoff, alpha: Array) -> Array:

@@ -31,6 +31,7 @@ class AtCutoff(NamedTuple):
     group: Key
     state: State
     member: Member
+    column: int  # its place among the columns of y
     forecast: Array  # (H or more, d) for the user's X
     steps: Array
 
@@ -85,6 +86,34 @@ def predict(
     return join(parts, plan.names[:-1])
 
 
+def centers_for(
+    panel: CalibratedPanel, X: pd.DataFrame | None
+) -> tuple[CalibratedPanel, dict[Key, Array]]:
+    """Return the panel with its sets issued for `X`, and each group's centres (members, H, d)."""
+    horizon, X_parts, centers = panel.plan.params["horizon"], split(X), {}
+    # A model that needs X can forecast only as far as it goes.
+    reach = {i: _steps_in(part, panel, i) for i, part in X_parts.items() if i in panel.calendars}
+    steps = {i: np.arange(1, reach.get(i, horizon) + 1) for i in panel.instances()}
+    if panel.settings().covariates:
+        panel = _with_covariates(panel, steps, X_parts)
+    asked = _Asked(steps)
+    for key, group in panel.groups.items():
+        centers[key] = np.full((len(group.members), horizon, group.state.dimensions), np.nan)
+        for name, member in group.members.items():
+            if name[0] in steps and (series := asked.at_cutoff(panel, name, X_parts)):
+                centers[key][member.number, series.steps - 1] = series.issued().center[
+                    series.steps - 1
+                ]
+    return panel, centers
+
+
+def _steps_in(X: pd.DataFrame, panel: CalibratedPanel, instance: Instance) -> int:
+    """How many of the steps after a series' cutoff `X` reaches, and at least one."""
+    horizon = panel.plan.params["horizon"]
+    dates = panel.calendar(instance).span(panel.last(instance) + 1, horizon)
+    return max(int(dates.isin(X.index).sum()), 1)
+
+
 def _with_covariates(
     panel: CalibratedPanel, steps: dict[Instance, Array], X: Parts
 ) -> CalibratedPanel:
@@ -137,4 +166,5 @@ class _Asked:
             nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
             forecast = self.answers[id(runner)].get(key[0], nothing)
             forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
-        return AtCutoff(panel.group_key(key), group.state, member, forecast, steps)
+        column = panel.plan.columns.tolist().index(key[1][0])
+        return AtCutoff(panel.group_key(key), group.state, member, column, forecast, steps)

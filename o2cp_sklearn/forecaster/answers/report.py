@@ -5,15 +5,17 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from ...calibration.comparison import comparison_table, joined_comparisons
 from ...calibration.diagnosis import worst_first
-from ...calibration.report import miss_distance
+from ...calibration.explanation import explanation, joined_explanations
 from ...common.arrays import Array
-from ...engine.bounds import at_coverage
+from ...engine.bounds import at_coverage, miss_distance
 from ...engine.sets import Judged
 from ...sets import Bounds
 from ..frames import Key
 from ..group import Group
 from ..panel import CalibratedPanel
+from .predictions import centers_for
 
 PHASES = np.array(["warmup", "live"])
 
@@ -33,6 +35,23 @@ def diagnosis_frame(panel: CalibratedPanel) -> pd.DataFrame:
         table = group.state.full_report().diagnosis(stopped)
         tables.append(_labelled(panel, group, table.assign(series=table.index)))
     return worst_first(pd.concat(tables, ignore_index=True))
+
+
+def comparison_frame(panel: CalibratedPanel) -> pd.DataFrame:
+    parts = [group.state.full_report().comparison for group in panel.groups.values()]
+    return joined_comparisons([comparison_table(parts)])
+
+
+def explanation_frame(
+    panel: CalibratedPanel, coverage: float, X: pd.DataFrame | None
+) -> pd.DataFrame:
+    tables, (panel, centers) = [], centers_for(panel, X)
+    for key, group in panel.groups.items():
+        table = explanation(group.state, coverage, centers[key])
+        calendar = panel.calendar(next(iter(group.members))[0])
+        table.insert(0, "time", calendar.labels(table.pop("position").to_numpy()))
+        tables.append(_labelled(panel, group, table))
+    return joined_explanations(tables)
 
 
 def errors_frame(panel: CalibratedPanel) -> pd.DataFrame:
