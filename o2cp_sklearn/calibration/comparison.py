@@ -24,9 +24,11 @@ COLUMNS = [
     *(f"{side}{name}" for side in ("", "rival_") for name in MEANS),
     *("ratio", "ratio_low", "ratio_high"),
 ]
-# Dates are dealt round the bins, a horizon's worth at a time. A prime number fits no season.
+# The range needs scores by period, in bounded memory. So H dates go to one bin, the next H to the
+# next, and after the last bin comes the first again. A prime number of bins fits few seasons.
 BINS, FEWEST_DATES_PER_BIN = 23, 4
-SHORT_BLOCKS, LONG_BLOCKS, RANGE = 6, 3, 0.9
+SHORT_BLOCKS, LONG_BLOCKS = 6, 3  # how many blocks the bins are cut into, for short or long ones
+RANGE = 0.9
 
 
 class Comparison(Stateful):
@@ -76,22 +78,24 @@ def comparison_table(parts: Sequence[Comparison]) -> pd.DataFrame:
     count = np.sum([part.count.sum(axis=0) for part in parts], axis=0)
     sums = np.sum([part.sums.sum(axis=0) for part in parts], axis=0)
     scores = np.zeros(parts[0].scores.shape[1:])
-    for (
-        part
-    ) in parts:  # series that began later are turned, so that a bin has the same dates in all
-        turns = np.rint((part.first_date - start) / part.dates_per_bin) % BINS
-        for turn in np.unique(turns):
-            scores += np.roll(part.scores[turns == turn].sum(axis=0), int(turn), axis=-1)
+    for part in parts:
+        # Shift the bins of series that began later, so that a bin has the same dates in all.
+        shifts = np.rint((part.first_date - start) / part.dates_per_bin) % BINS
+        for shift in np.unique(shifts):
+            scores += np.roll(part.scores[shifts == shift].sum(axis=0), int(shift), axis=-1)
 
     rows, early = [], []
     for name, kinds in (("split", (SPLIT, EARLY_SPLIT)), ("own", (OWN,))):
         for level in settings.intervals.tolist():
             place = int(np.abs(settings.coverage - level).argmin())
-            for kind in [kind for kind in kinds if count[place, kind]][:1]:
-                at = place, kind
-                means = np.c_[sums[at], scores[at].sum(axis=1)] / count[at]
-                rows.append((name, level, count[at], *means.ravel(), *_ratio(*scores[at])))
-                early += [level] * (kind == EARLY_SPLIT)
+            kind = next((kind for kind in kinds if count[place, kind]), None)
+            if kind is None:
+                continue
+            at = place, kind
+            means = np.c_[sums[at], scores[at].sum(axis=1)] / count[at]
+            rows.append((name, level, count[at], *means.ravel(), *_ratio(*scores[at])))
+            if kind == EARLY_SPLIT:
+                early.append(level)
     if early:
         warnings.warn(
             f"Split conformal has too few errors for the levels {early}, and uses the largest so "

@@ -11,8 +11,10 @@ from ..engine.sets import Judged
 from ..engine.settings import Settings
 
 # Evidence is minus the log of the chance that an outcome which reaches a bound fails to pass it.
-ENOUGH, OF_A_FRACTION = 7.0, 2.5
-# Counts stop at a bound by chance, and small ones do so more often: they tell so much per unit.
+ENOUGH = 7.0  # to flag a series
+OF_A_FRACTION = 2.5  # from one landing of a value that is no whole number
+# A count can land on a bound by chance, and a small one does so more often. So its evidence is a
+# rate times the count, up to a cap. The rate depends on which way the bound was rounded.
 PER_UNIT_ROUNDED_UP, PER_UNIT_ROUNDED_DOWN, MOST_OF_A_COUNT = 1 / 20, 1 / 60, 0.4
 SAME = 1e-6  # relative, since a file may have held the bound in single precision
 

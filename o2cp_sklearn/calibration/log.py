@@ -24,9 +24,9 @@ def repeats(outcomes: Outcomes) -> Array:
     with np.errstate(over="ignore"):
         rounded = (old.astype(np.float32) == new) | (new.astype(np.float32) == old)
     same = (rounded | (np.abs(old - new) <= 1e-12 * np.abs(new))).all(axis=1)
-    return (
-        same if outcomes.censored is None else same & (outcomes.censored == outcomes.was_censored)
-    )
+    if outcomes.censored is not None:
+        same &= outcomes.censored == outcomes.was_censored
+    return same
 
 
 def corrections_among(outcomes: Outcomes) -> Outcomes:

@@ -14,6 +14,8 @@ from ..common.compiling import compiled
 from ..common.state import Stateful
 from .settings import Settings
 
+# What is kept of each series: its errors' bias, the mean size of those above the bias, how many
+# errors and how many of those it has seen, and how many stand-ins it has drawn.
 BIAS, SIZE, COUNT, COUNT_ABOVE, DRAWS = range(5)
 SLOWEST_RATE, LARGEST = 0.02, 10.0  # an error counts as at most so many sizes
 SIZE_PER_SCALE = 2 * np.log(2)  # the mean of a logistic distribution's upper half

@@ -56,11 +56,10 @@ class Pool(Stateful):
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
         self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled, keys)
         self.past_errors = PastErrors(settings, dimensions)
-        self.stand_ins, self.split = (
-            StandIns(settings, len(keys)),
-            RollingSplit(settings, len(keys)),
-        )
-        self.latest, self.previous = LatestSets(settings, len(keys), dimensions), None
+        self.stand_ins = StandIns(settings, len(keys))
+        self.split = RollingSplit(settings, len(keys))
+        self.latest = LatestSets(settings, len(keys), dimensions)
+        self.previous = None
         if settings.sees_situation:
             self.previous = PreviousSets(len(keys), horizon, len(settings.coverage))
         self.positions = np.full(len(keys), NEVER)  # the date that each series has reached

@@ -49,11 +49,11 @@ class RollingSplit(Stateful):
         known = due.position.searchsorted(origins.position, side="right")
         errors = due.series.astype(np.int64), due.step, size
         asked = origins.series.astype(np.int64), known, self.coverage
-        _take_turns(self.sizes, self.slots, self.count, errors, asked, new.split, new.split_errors)
+        _split_radii(self.sizes, self.slots, self.count, errors, asked, new.split, new.split_errors)
 
 
 @compiled
-def _take_turns(
+def _split_radii(
     sizes: Array,
     slots: Array,
     count: Array,

@@ -56,7 +56,8 @@ def run_tables(
         evidence = Evidence(forecasts, rows, history)
         reader = Reader(forecasts, evidence, [*state.calibrations], state.columns)
         others = [*names[:4], *names.id_parts, *covariates, *y.stand_ins.values()]
-        others += [names.censored_col] * (names.censored_col is not None)
+        if names.censored_col is not None:
+            others.append(names.censored_col)
         models = reader.models([*others, *given.stand_ins.values()], params | {"models": wanted})
         made = {name: model.forecast(forecasts) for name, model in models.items()}
         reading |= reader.reading

@@ -101,9 +101,8 @@ def centers_for(
         centers[key] = np.full((len(group.members), horizon, group.state.dimensions), np.nan)
         for name, member in group.members.items():
             if name[0] in steps and (series := asked.at_cutoff(panel, name, X_parts)):
-                centers[key][member.number, series.steps - 1] = series.issued().center[
-                    series.steps - 1
-                ]
+                rows = series.steps - 1
+                centers[key][member.number, rows] = series.issued().center[rows]
     return panel, centers
 
 
