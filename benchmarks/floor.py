@@ -13,9 +13,10 @@ from o2cp_sklearn import ConformalMultiStepForecaster
 from o2cp_sklearn.common.arrays import Array
 from o2cp_sklearn.metrics import interval_score
 
+from .command import run_parts
 from .generated import FAULTS, WEAK_SPOTS, Figures
 from .mixtures import mixture
-from .panels import Panel, naive_backtest, ours, panels, run_parts
+from .panels import Panel, naive_backtest, ours, panels
 
 MONTHLY = ("aus_retail", "carparts", "hospital", "pbs")
 BUSINESS = ("aus_retail", "hospital", "m1_quarterly", "m1_yearly")

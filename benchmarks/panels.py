@@ -1,11 +1,11 @@
 """Pooled intervals beside the usual ones, on real panels of short series."""
 
-import argparse
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,10 +17,11 @@ from sklearn.linear_model import Ridge
 from o2cp_sklearn import TableCalibrator
 from o2cp_sklearn.common.arrays import Array
 
-from .files import DEFAULT_DATA, DataError, read
+from .command import run_parts
+from .files import read
 from .series import COVERAGE, Problem, last_season, problems, rolling_split
 
-WINDOWS, MOST_SERIES = 3, 100
+WINDOWS, MOST_SERIES, LONGEST_ETS_SEASON = 3, 100, 24
 Rows = Iterator[dict[str, Any]]
 
 
@@ -84,81 +85,97 @@ def ours(panel: Panel, cv: pd.DataFrame, model: str, **options: Any) -> Array:
     return calibrator.run(panel.y, cv)[[f"{model}-lo-90", f"{model}-hi-90"]].to_numpy()
 
 
-def split_conformal(panel: Panel, cv: pd.DataFrame, model: str, last: Array, pooled: bool) -> Array:
-    """The quantile of the earlier windows' errors: of each series, or of all in their units."""
-    known = panel.y[panel.y.ds <= panel.y.unique_id.map(cv.groupby("unique_id").cutoff.max())]
+def at_last_cutoff(cv: pd.DataFrame) -> Array:
+    return (cv.cutoff == cv.groupby("unique_id").cutoff.transform("max")).to_numpy()
+
+
+def split_conformal(panel: Panel, cv: pd.DataFrame, model: str, pooled: bool) -> Array:
+    """The quantile of the errors known at the last cutoff: of each series, or of all in units."""
+    last = cv.groupby("unique_id").cutoff.max()
+    known = panel.y[panel.y.ds <= panel.y.unique_id.map(last)]
     unit = cv.unique_id.map(panel.units(known)) if pooled else 1
-    errors = ((cv.y - cv[model]).abs() / unit).mask(last)
+    errors = ((cv.y - cv[model]).abs() / unit).where(cv.ds <= cv.unique_id.map(last))
     steps = [cv.ds - cv.cutoff] + [cv.unique_id] * (not pooled)
     radius = (errors.groupby(steps).transform("quantile", COVERAGE) * unit).fillna(0)
     return np.c_[cv[model] - radius, cv[model] + radius]
 
 
 def peers(folder: Path) -> pd.DataFrame:
-    rows = [row for p in panels(folder) if p.sp <= 12 for row in _beside_nixtla(p)]
-    return _summary(rows, "forecasts")
+    """The last of three windows, beside statsforecast's and mlforecast's intervals."""
+    return _summary([row for p in panels(folder) for row in beside_nixtla(p)], "forecasts")
 
 
-def _beside_nixtla(panel: Panel) -> Rows:
+def beside_nixtla(panel: Panel) -> Rows:
     from mlforecast import MLForecast
     from mlforecast.target_transforms import LocalStandardScaler
     from mlforecast.utils import PredictionIntervals
     from statsforecast import StatsForecast
-    from statsforecast.models import AutoETS
+    from statsforecast.models import AutoETS, ConformalSeasonalPool
     from statsforecast.utils import ConformalIntervals
 
     h, lengths = panel.horizon, panel.y.groupby("unique_id", sort=False).size()
     long = lengths.index[lengths >= WINDOWS * h + max(2 * panel.sp, 8)][:MOST_SERIES]
     panel = panel._replace(y=panel.y[panel.y.unique_id.isin(long)])
-    ets = StatsForecast([AutoETS(season_length=panel.sp)], freq=1)
+    ets_season = panel.sp if panel.sp <= LONGEST_ETS_SEASON else 1
+    ets = StatsForecast([AutoETS(season_length=ets_season)], freq=1)
     lags = range(1, max(panel.sp, 3) + 1)
     ridge = MLForecast([Ridge()], 1, lags=lags, target_transforms=[LocalStandardScaler()])
-    libraries = {
-        "AutoETS": (ets, {"level": [90]}, ConformalIntervals(n_windows=WINDOWS - 1, h=h)),
-        "Ridge": (ridge, {}, PredictionIntervals(n_windows=WINDOWS - 1, h=h)),
-    }
-    for model, (library, own, conformal) in libraries.items():
-        common, columns = (
-            {"df": panel.y, "h": h, "step_size": h},
-            [f"{model}-lo-90", f"{model}-hi-90"],
-        )
-        cv, backtest = timed(library.cross_validation, n_windows=WINDOWS, **common, **own)
-        last = (cv.cutoff == cv.groupby("unique_id").cutoff.transform("max")).to_numpy()
-        theirs, seconds = timed(
-            library.cross_validation,
-            n_windows=1,
-            level=[90],
-            prediction_intervals=conformal,
-            **common,
-        )
-        theirs = cv[["unique_id", "ds"]].merge(theirs, how="left")[columns].to_numpy()
-        results = {"the model's own": (cv[columns].to_numpy(), backtest / WINDOWS)} if own else {}
-        results["the library's conformal"] = theirs, seconds
-        for name, (bounds, seconds) in {
-            "pooled split": timed(split_conformal, panel, cv, model, last, True),
-            "split per series": timed(split_conformal, panel, cv, model, last, False),
+    # It takes no forecasts, but draws from the series' past. Many draws, as they have no seed.
+    seasonal_pool = StatsForecast([ConformalSeasonalPool(panel.sp, n_samples=1000)], freq=1)
+    windows = {"df": panel.y, "h": h, "step_size": h}
+
+    def last_window(library: Any, cv: pd.DataFrame, **options: Any) -> Array:
+        # A copy, since statsforecast keeps the first conformal options that it is given.
+        found = deepcopy(library).cross_validation(n_windows=1, level=[90], **windows, **options)
+        found = cv[["unique_id", "ds"]].merge(found, how="left")
+        return found.filter(regex="-(lo|hi)-90$").to_numpy()
+
+    for model, library, own, conformal in [
+        ("AutoETS", ets, {"level": [90]}, ConformalIntervals),
+        ("Ridge", ridge, {}, PredictionIntervals),
+    ]:
+        cv, backtest = timed(library.cross_validation, n_windows=WINDOWS, **windows, **own)
+        on_the_backtest = {
+            "pooled split": timed(split_conformal, panel, cv, model, pooled=True),
+            "split per series": timed(split_conformal, panel, cv, model, pooled=False),
             "TableCalibrator": timed(ours, panel, cv, model),
-        }.items():
-            results[name] = bounds, backtest + seconds
+        }
+        results = {name: (made, backtest + took) for name, (made, took) in on_the_backtest.items()}
+        for method in ("conformal_distribution", "conformal_error"):
+            intervals = conformal(n_windows=WINDOWS - 1, h=h, method=method)
+            results[method] = timed(last_window, library, cv, prediction_intervals=intervals)
+        if own:
+            own_bounds = cv[[f"{model}-lo-90", f"{model}-hi-90"]].to_numpy()
+            results["the model's own"] = own_bounds, backtest / WINDOWS
+            results["ConformalSeasonalPool"] = timed(last_window, seasonal_pool, cv)
+        last = at_last_cutoff(cv)
         for name, (bounds, seconds) in results.items():
             labels = {"forecasts": model, "method": name, "seconds": seconds}
             yield panel.judge(cv[last], bounds[last]) | labels
 
 
-def unvouched(folder: Path) -> pd.DataFrame:
-    """The last cutoff with no backtest at all, beside what two earlier windows give."""
+def backtests(folder: Path) -> pd.DataFrame:
+    """The last cutoff around seasonal naive, after backtests of several sizes."""
+    methods: dict[str, Callable[..., Array]] = {
+        "pooled split": partial(split_conformal, pooled=True),
+        "split per series": partial(split_conformal, pooled=False),
+        "TableCalibrator": ours,
+        "TableCalibrator, local": partial(ours, pooling="local"),
+    }
     rows = []
     for whole in panels(folder):
         panel, cv = naive_backtest(whole, (WINDOWS - 1) * whole.horizon + 1)
-        cv = cv[(cv.cutoff.max() - cv.cutoff) % panel.horizon == 0]
-        last = (cv.cutoff == cv.cutoff.max()).to_numpy()
-        for name, (bounds, seconds) in {
-            "pooled split, two windows": timed(split_conformal, panel, cv, "m", last, True),
-            "TableCalibrator, two windows": timed(ours, panel, cv, "m"),
-            "TableCalibrator, no backtest": timed(ours, panel, cv[last], "m"),
-        }.items():
-            scored = bounds[last] if len(bounds) == len(cv) else bounds
-            rows.append(panel.judge(cv[last], scored) | {"method": name, "seconds": seconds})
+        age = cv.cutoff.max() - cv.cutoff
+        for backtest, table, names in [
+            ("two windows", cv[age % panel.horizon == 0], list(methods)),
+            ("every row of those", cv, ["pooled split", "TableCalibrator"]),
+            ("none", cv[age == 0], ["TableCalibrator"]),
+        ]:
+            last = (table.cutoff == table.cutoff.max()).to_numpy()
+            for name in names:
+                bounds, seconds = timed(methods[name], panel, table, "m")
+                labels = {"method": f"{name}; backtest: {backtest}", "seconds": seconds}
+                rows.append(panel.judge(table[last], bounds[last]) | labels)
     return _summary(rows)
 
 
@@ -212,24 +229,5 @@ def _summary(rows: list[dict[str, Any]], *by: str) -> pd.DataFrame:
     )
 
 
-def run_parts(module: str, description: str, *every: Callable[[Path], pd.DataFrame]) -> None:
-    """Print the table of each part that the command line names."""
-    parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(f"python -m benchmarks.{module}", description=description)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.parts or parts:
-        if name not in parts:
-            parser.error(f"unknown part {name!r}")
-        try:
-            print(parts[name](arguments.data).round(3).to_string(), end="\n\n", flush=True)
-        except DataError as error:
-            parser.exit(1, f"{error}\n")
-        except ModuleNotFoundError as error:
-            print(f"Skipped {name}: {error}. Install the nixtla extra.", end="\n\n")
-
-
 if __name__ == "__main__":
-    run_parts("panels", __doc__, scale, unvouched, long, peers)
+    run_parts("panels", __doc__, scale, backtests, long, peers)

@@ -8,7 +8,8 @@ from scipy.stats import norm
 
 from o2cp_sklearn import TableCalibrator
 
-from .panels import long_tables, run_parts, timed
+from .command import run_parts
+from .panels import long_tables, timed
 
 LEVELS = [0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99]  # those of the flu and COVID-19 hubs
 SERIES, CUTOFFS, HORIZON = 220, 50, 4

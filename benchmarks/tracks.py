@@ -7,8 +7,8 @@ import pandas as pd
 
 from o2cp_sklearn import O2CPCalibrator
 
+from .command import run_parts
 from .files import read
-from .panels import run_parts
 from .series import COVERAGE
 
 HORIZON, TRACKS, WARM_UP, LONGEST, SPLIT_WINDOW = 8, 400, 100, 60, 2000

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, coupling, nightly, peers, quantiles, rescp
+from benchmarks import bci, coupling, m4, nightly, panels, peers, quantiles, rescp
 from benchmarks.files import DataError, read
 from benchmarks.multiqt import multiqt
 from benchmarks.paper.__main__ import main
@@ -240,3 +240,37 @@ def test_the_benchmark_of_quantiles_mends_narrow_ones_with_every_method():
 def test_the_saved_size_of_a_nightly_job_levels_off():
     sizes = nightly.year(series=400, nights=125)["MiB"]  # so many fill the pool in two months
     assert sizes[5] < 1.05 * sizes[3]
+
+
+def test_msis_divides_each_series_interval_score_by_its_mean_change():
+    past = pd.DataFrame({"unique_id": list("aaabbb"), "y": [0, 1, 4, 0, 10, 0]})
+    test = pd.DataFrame({"unique_id": ["a", "b"], "y": [5.0, 0.0]})
+    lower, upper = pd.Series([2.0, -5.0]), pd.Series([4.0, 5.0])
+    assert m4.msis(past, test, lower, upper) == pytest.approx(((2 + 40 * 1) / 2 + 10 / 10) / 2)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_m4_benchmark_puts_each_bound_beside_its_outcome_in_any_order_of_rows(tmp_path):
+    y = np.random.default_rng(0).normal(size=(200, 133)).cumsum(axis=1)
+    series, t = np.indices(y.shape).reshape(2, -1)
+    last = np.where(t >= 120, y[series, 119], np.nan)
+    rows = pd.DataFrame({"unique_id": series, "t": t - 120, "y": y.ravel()})
+    rows = rows.assign(**dict.fromkeys(m4.ENTRIES, last)).sample(frac=1, random_state=0)
+    rows.to_csv(tmp_path / "m4_weekly.csv.gz", index=False)
+    figures = m4.weekly(tmp_path)
+    assert figures.coverage.tolist() == pytest.approx([0.95] * 3, abs=0.025)
+    # At step h, the exact interval has an expected score of 4.68 sqrt(h), and a mean change is 0.8.
+    exact = 4.68 * np.sqrt(np.arange(1, 14)).mean() / 0.8
+    assert figures.MSIS["naive benchmark"] == pytest.approx(exact, rel=0.1)
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+def test_split_conformal_on_a_panel_sees_no_outcome_after_the_last_cutoff(pooled):
+    def bounds(y):
+        outcomes, cv = panels.long_tables(y, np.zeros((5, 8, 3)), np.arange(20, 28))
+        found = panels.split_conformal(panels.Panel("", 1, 3, outcomes), cv, "m", pooled)
+        return found[panels.at_last_cutoff(cv)]
+
+    y = np.random.default_rng(0).normal(size=(5, 31))
+    assert (bounds(y)[:, 1] > 0).all()
+    assert_array_equal(bounds(y), bounds(np.c_[y[:, :28], 50 * y[:, 28:]]))

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from sklearn.linear_model import Ridge
 
+from benchmarks import panels
 from o2cp_sklearn import TableCalibrator
 
 from .helpers import ROOT, covered, tables, walks
@@ -72,3 +73,17 @@ def test_the_page_on_tables_runs(tmp_path, monkeypatch):
     for block in blocks(ROOT / "docs" / "tables.md"):
         exec(block, names)
     assert np.isfinite(names["tonight"].select_dtypes("number")).all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_benchmark_of_panels_scores_each_of_the_libraries_options():
+    y = 100 + np.random.default_rng(0).normal(size=(40, 50))
+    outcomes, _ = panels.long_tables(y, np.zeros((40, 1, 1)), np.array([0]))
+    found = pd.DataFrame(panels.beside_nixtla(panels.Panel("noise", 1, 4, outcomes)))
+    found = found.set_index(["forecasts", "method"]).loc["AutoETS"]
+    assert found.score["conformal_error"] == pytest.approx(found.score["split per series"])
+    assert found.score["conformal_error"] != pytest.approx(found.score["conformal_distribution"])
+    assert found.coverage["the model's own"] == pytest.approx(0.9, abs=0.07)
+    assert np.isfinite(found.score).all()
+    # The larger of two errors holds a third with a chance of 2/3.
+    assert found.coverage[["conformal_distribution", "conformal_error"]].between(0.5, 0.75).all()
