@@ -52,8 +52,8 @@ def compared(case: Case, seed: int) -> pd.DataFrame:
     for t in range(1, length * case.moody):
         log_size[t] = 0.95 * log_size[t - 1] + 0.15 * rng.normal()
     steps = np.sqrt(case.common) * noise[0] + np.sqrt(1 - case.common) * noise[1:]
-    y, origins = (np.exp(log_size) * steps).cumsum(axis=1), np.arange(case.dates)
-    outcomes, table = long_tables(y, y[:, origins, None].repeat(case.horizon, axis=2), origins)
+    y, cutoffs = (np.exp(log_size) * steps).cumsum(axis=1), np.arange(case.dates)
+    outcomes, table = long_tables(y, y[:, cutoffs, None].repeat(case.horizon, axis=2), cutoffs)
     radius = 0.8 * 1.645 * np.sqrt(table.ds - table.cutoff)
     table["m-lo-90"], table["m-hi-90"] = table.m - radius, table.m + radius
     calibrator = TableCalibrator(verbose=False)

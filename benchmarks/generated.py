@@ -18,10 +18,10 @@ Figures = Iterator[tuple[str, float]]
 EXACT_WIDTH = 2 * stats.norm.ppf(0.95)  # at 90%, for errors of deviation 1
 
 
-def flat_forecasts(values: Array, made: Array, origins: Array, horizon: int) -> pd.DataFrame:
+def flat_forecasts(values: Array, made: Array, cutoffs: Array, horizon: int) -> pd.DataFrame:
     """Calibrate `made` (series, rows) as the forecast of every step, at 90%."""
     ahead = np.pad(values * 1.0, ((0, 0), (0, horizon)), constant_values=np.nan)
-    y, table = long_tables(ahead, made[:, origins, None].repeat(horizon, axis=2), origins)
+    y, table = long_tables(ahead, made[:, cutoffs, None].repeat(horizon, axis=2), cutoffs)
     got = TableCalibrator(verbose=False).run(y.dropna(), table)
     lower, upper = got["m-lo-90"], got["m-hi-90"]
     return got.assign(width=upper - lower, covered=got.y.between(lower, upper))
@@ -73,7 +73,7 @@ def closing_shops() -> Figures:
 
 
 def day_ahead() -> Figures:
-    """96 rows a day and H = 144, with one origin a day and errors of a steady size."""
+    """96 rows a day and H = 144, with one cutoff a day and errors of a steady size."""
     noise = lfilter([1], [1, -0.95], np.random.default_rng(1).normal(size=(1, 160 * 96)))
     got = flat_forecasts(noise, 0 * noise, np.arange(96, 158 * 96, 96), 144)
     got = got[got.cutoff >= 80 * 96]

@@ -33,9 +33,9 @@ UPSETS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def judged(values: Array, forecasts: Array, origins: Array, coverage: float) -> tuple[Array, Array]:
+def judged(values: Array, forecasts: Array, cutoffs: Array, coverage: float) -> tuple[Array, Array]:
     """Each series' coverage and mean width, after the upset."""
-    y, table = long_tables(values, forecasts[:, origins, None].repeat(HORIZON, axis=2), origins)
+    y, table = long_tables(values, forecasts[:, cutoffs, None].repeat(HORIZON, axis=2), cutoffs)
     got = TableCalibrator(coverage, verbose=False).run(y, table).query("cutoff >= @FIRST_SCORED")
     lower, upper = (got[f"m-{side}-{100 * coverage:g}"] for side in ("lo", "hi"))
     both = pd.DataFrame({"hit": got.y.between(lower, upper), "width": upper - lower})
@@ -48,7 +48,7 @@ def mixture(seed: int) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     names = rng.choice(list(KINDS), 3, replace=False).tolist()
     counts, coverage = rng.permutation([40, 100, 500]), float(rng.choice([0.8, 0.9]))
-    origins = np.arange(ROWS - HORIZON - 1, 73, -int(rng.choice([1, HORIZON])))[::-1]
+    cutoffs = np.arange(ROWS - HORIZON - 1, 73, -int(rng.choice([1, HORIZON])))[::-1]
     upset = str(rng.choice([*UPSETS, "go on"]))
     parts = []
     for name, count in zip(names, counts, strict=True):
@@ -58,10 +58,10 @@ def mixture(seed: int) -> pd.DataFrame:
             values[:, UPSET_ROW:] = UPSETS[upset](values[:, UPSET_ROW:])
         parts.append((values, pd.DataFrame(values.T).rolling(window).mean().to_numpy().T))
     values, forecasts = map(np.vstack, zip(*parts, strict=True))
-    hits, widths = judged(values, forecasts, origins, coverage)
+    hits, widths = judged(values, forecasts, cutoffs, coverage)
     rows = {}
     for i in range(upset in UPSETS, len(names)):
-        own, alone = np.repeat(range(3), counts) == i, judged(*parts[i], origins, coverage)
+        own, alone = np.repeat(range(3), counts) == i, judged(*parts[i], cutoffs, coverage)
         name = f"{counts[i]} {names[i]}, beside {counts[0]} {names[0]} that {upset}"
         rows[name] = hits[own].mean() - alone[0].mean(), widths[own].mean() / alone[1].mean()
     return pd.DataFrame(rows, ["coverage change", "width ratio"]).T

@@ -89,8 +89,8 @@ def flags(folder: Path) -> pd.DataFrame:
         return calibrator.diagnose().set_index("unique_id").sort_index().status != "ok"
 
     for (name, values), dates in product(generated.items(), (90, 30)):
-        origins = np.arange(119 - dates, 120)
-        y, forecasts = long_tables(values, values[:, origins, None].repeat(HORIZON, 2), origins)
+        cutoffs = np.arange(119 - dates, 120)
+        y, forecasts = long_tables(values, values[:, cutoffs, None].repeat(HORIZON, 2), cutoffs)
         wrong = flagged(y[y.ds < 120], forecasts).to_numpy()
         rows[f"{name}, {dates} dates"] = wrong[300:].mean(), wrong[:300].mean()
     for panel, forecasts in (naive_backtest(each, 60) for each in panels(folder)):

@@ -56,20 +56,20 @@ def panels(folder: Path) -> Iterator[Panel]:
         yield Panel(name, int(sp), int(horizon), y.assign(ds=y.t.astype(int)).drop(columns="t"))
 
 
-def long_tables(y: Array, forecasts: Array, origins: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """From `y` (series, time) and `forecasts` (series, origins, H)."""
+def long_tables(y: Array, forecasts: Array, cutoffs: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """From `y` (series, time) and `forecasts` (series, cutoffs, H)."""
     series, time = np.indices(y.shape).reshape(2, -1)
     outcomes = pd.DataFrame({"unique_id": series, "ds": time, "y": y.ravel()})
-    series, origin, step = np.indices(forecasts.shape).reshape(3, -1)
-    cutoff = origins[origin]
+    series, number, step = np.indices(forecasts.shape).reshape(3, -1)
+    cutoff = cutoffs[number]
     columns = {"unique_id": series, "cutoff": cutoff, "ds": cutoff + step + 1}
     truth = y[series, cutoff + step + 1]
     return outcomes, pd.DataFrame(columns | {"m": forecasts.ravel(), "y": truth})
 
 
-def naive_backtest(panel: Panel, origins: int) -> tuple[Panel, pd.DataFrame]:
+def naive_backtest(panel: Panel, cutoffs: int) -> tuple[Panel, pd.DataFrame]:
     y = panel.y.pivot(index="unique_id", columns="ds", values="y").to_numpy()
-    rows = np.arange(y.shape[1] - panel.horizon)[-origins:]
+    rows = np.arange(y.shape[1] - panel.horizon)[-cutoffs:]
     forecasts = np.array([last_season(row, panel.sp, panel.horizon)[rows] for row in y])
     outcomes, table = long_tables(y, forecasts, rows)
     return panel._replace(y=outcomes.dropna()), table.dropna()
@@ -181,11 +181,11 @@ def backtests(folder: Path) -> pd.DataFrame:
 
 def long(folder: Path) -> pd.DataFrame:
     """Ten unlike series as one panel, pooled and not."""
-    rows, origins = [], np.arange(600, 1750)
+    rows, cutoffs = [], np.arange(600, 1750)
     for model in ("last_season", "autoregression"):
         chosen = [p for p in problems(folder) if p.model == model and len(p.y) > 1760]
         y = np.array([p.y[:1760] for p in chosen])
-        outcomes, cv = long_tables(y, np.array([p.forecasts[origins, :5] for p in chosen]), origins)
+        outcomes, cv = long_tables(y, np.array([p.forecasts[cutoffs, :5] for p in chosen]), cutoffs)
         panel, cv = Panel(model, 24, 5, outcomes), cv.dropna()
         late = (cv.cutoff > 1000).to_numpy()
         for pooling in ("local", "global"):
@@ -203,12 +203,12 @@ def scale(folder: Path) -> pd.DataFrame:
     problem = Problem("", "", 1, walk, last_season(walk, 1, 29))
     baseline = timed(rolling_split, problem)[1] / len(problem.scored) / 28
     for count in (100, 3000, 30_000):  # the first compiles
-        y, origins = rng.normal(size=(count, 200)).cumsum(axis=1), np.arange(87, 172, 28)
-        outcomes, cv = long_tables(y, y[:, origins, None].repeat(28, axis=2), origins)
+        y, cutoffs = rng.normal(size=(count, 200)).cumsum(axis=1), np.arange(87, 172, 28)
+        outcomes, cv = long_tables(y, y[:, cutoffs, None].repeat(28, axis=2), cutoffs)
         calibrator = TableCalibrator([0.8, 0.9], sp=7, verbose=False)
         seconds = timed(calibrator.run, outcomes, cv)[1]
-        night = cv[cv.cutoff == origins[-1]].assign(cutoff=origins[-1] + 1, ds=lambda t: t.ds + 1)
-        nightly = timed(calibrator.run, outcomes[outcomes.ds == origins[-1] + 1], night)[1]
+        night = cv[cv.cutoff == cutoffs[-1]].assign(cutoff=cutoffs[-1] + 1, ds=lambda t: t.ds + 1)
+        nightly = timed(calibrator.run, outcomes[outcomes.ds == cutoffs[-1] + 1], night)[1]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         peak_gib = peak / 2 ** (30 if sys.platform == "darwin" else 20)
         rows.append((count, seconds, seconds / len(cv) / baseline, nightly, peak_gib))

@@ -17,12 +17,12 @@ from .panels import Panel, naive_backtest, panels, timed
 from .paper.offline import cf_rnn, copula_cpts
 from .series import COVERAGE, SPLIT_WINDOW, Problem, problems
 
-ORIGINS_PER_DRAW, SUMMED_CUTOFFS = 25, 24
+CUTOFFS_PER_DRAW, SUMMED_CUTOFFS = 25, 24
 OWN_CALENDARS = ("m1_", "m4_")  # their series are only aligned at their ends
 
 
 def rolling(errors: Array, coverage: float, delay: int) -> Array:
-    """The quantile of the last errors that are known `delay` rows after their origin."""
+    """The quantile of the last errors that are known `delay` rows after their cutoff."""
     window = pd.Series(errors).rolling(SPLIT_WINDOW, min_periods=1)
     return window.quantile(coverage, interpolation="higher").shift(delay).to_numpy()
 
@@ -34,7 +34,7 @@ def on_series(problem: Problem) -> dict[str, Any]:
     whole = plain.clone().set_params(whole_path=True)
     whole.clone().run(y[:200], np.ones((200, horizon)))  # compiles
     bounds, inside, seconds = [], [], 0.0
-    for rows in np.array_split(np.arange(len(y)), len(y) // ORIGINS_PER_DRAW):
+    for rows in np.array_split(np.arange(len(y)), len(y) // CUTOFFS_PER_DRAW):
         sets, spent = timed(whole.run, y[rows], forecasts[rows])
         bounds.append(np.array([*sets.band, *sets.total])[:, :, 0])
         seconds += spent
@@ -76,11 +76,11 @@ def on_panel(whole: Panel) -> dict[str, Any]:
     panel, cv = naive_backtest(whole, 2 * whole.horizon + 18)
     got = TableCalibrator(sp=panel.sp, whole_path=True, verbose=False).run(panel.y, cv)
     got = got[got.cutoff > got.cutoff.max() - 12]
-    origins = [got.unique_id, got.cutoff]
-    total, last = got.y.groupby(origins).cumsum(), got.ds - got.cutoff == panel.horizon
+    cutoffs = [got.unique_id, got.cutoff]
+    total, last = got.y.groupby(cutoffs).cumsum(), got.ds - got.cutoff == panel.horizon
     return {
         "band coverage": got.y.between(got["m-band-lo-90"], got["m-band-hi-90"])
-        .groupby(origins)
+        .groupby(cutoffs)
         .all()
         .mean(),
         "total coverage": total.between(got["m-total-lo-90"], got["m-total-hi-90"])[last].mean(),

@@ -84,7 +84,7 @@ def compare(problem: Problem) -> list[dict[str, Any]]:
     baseline = [bound[scored] for bound in rolling_split(problem)]
     forecasts = problem.forecasts[scored]
     largest = np.fmax.accumulate(np.abs(problem.truth - problem.forecasts))
-    largest = largest[np.array(scored) - forecasts.shape[1]]  # of the errors known at each origin
+    largest = largest[np.array(scored) - forecasts.shape[1]]  # of the errors known at each cutoff
     ours(problem._replace(y=problem.y[:200], ahead=np.ones((200, 3))), recenter=True)  # compiles
     for name, method in (HEADLINE | OTHERS).items():
         began = time.process_time()

@@ -123,10 +123,10 @@ def bolt_cases(folder: Path) -> Iterator[Issued]:
     for name, problem in {problem.name: problem for problem in problems(folder)}.items():
         if name in stored:
             (count, _, horizon), rows = stored[name].shape, len(problem.y)
-            origin, step = np.indices((count, horizon)).reshape(2, -1)
-            cutoff = rows - horizon - count + origin
+            number, step = np.indices((count, horizon)).reshape(2, -1)
+            cutoff = rows - horizon - count + number
             table = pd.DataFrame(
-                np.sort(stored[name][origin, :, step]).astype(float), None, DECILES
+                np.sort(stored[name][number, :, step]).astype(float), None, DECILES
             )
             table = table.assign(unique_id=name, cutoff=cutoff, ds=cutoff + step + 1)
             y = pd.DataFrame({"unique_id": name, "ds": range(rows), "y": problem.y})
@@ -155,8 +155,8 @@ def promotions(folder: Path) -> pd.DataFrame:
     logs -= logs.where(early).groupby(y.unique_id).transform("mean")
     effect = logs[OFFER] @ np.linalg.lstsq(logs.loc[early, OFFER], logs.y[early])[0]
     level = (np.log(y.y) - effect).groupby(y.unique_id).ewm(alpha=0.15).mean().droplevel(0)
-    origins = pd.DataFrame({"unique_id": y.unique_id, "cutoff": y.ds, "level": level})[~early]
-    forecasts = pd.concat(origins.assign(ds=origins.cutoff + step) for step in range(1, 5))
+    cutoffs = pd.DataFrame({"unique_id": y.unique_id, "cutoff": y.ds, "level": level})[~early]
+    forecasts = pd.concat(cutoffs.assign(ds=cutoffs.cutoff + step) for step in range(1, 5))
     forecasts = forecasts.merge(y.assign(effect=effect, price=logs.price))
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(forecasts), 3)))
     noise = (noise[[0, 1]].add_prefix("noise_")).assign(noise_flag=noise[2] > 1)

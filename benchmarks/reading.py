@@ -18,8 +18,8 @@ SERIES, CUTOFFS, HORIZON = 220, 50, 4
 def long_form(folder: Path) -> pd.DataFrame:
     """Both are as `pd.read_csv` gives them, with the ids and dates as text."""
     values = 100 + np.random.default_rng(0).normal(size=(SERIES, 100)).cumsum(axis=1)
-    origins = np.arange(40, 40 + CUTOFFS)
-    y, table = long_tables(values, values[:, origins, None].repeat(HORIZON, axis=2), origins)
+    cutoffs = np.arange(40, 40 + CUTOFFS)
+    y, table = long_tables(values, values[:, cutoffs, None].repeat(HORIZON, axis=2), cutoffs)
     weeks = pd.date_range("2024", periods=100, freq="W-SAT").strftime("%Y-%m-%d")
     y = y.assign(unique_id=y.unique_id.astype(str), ds=weeks[y.ds])
     step, names = table.ds - table.cutoff, {"unique_id": table.unique_id.astype(str)}

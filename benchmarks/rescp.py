@@ -15,7 +15,7 @@ TEMPERATURE, WINDOW, STARTS = 0.1, 2000, 100
 
 def rescp(problem: Problem) -> Bounds:
     forecasts, scored = problem.forecasts, problem.scored
-    errors = (problem.truth - forecasts)[:, 0]  # errors[t] is known from origin t + 1 on
+    errors = (problem.truth - forecasts)[:, 0]  # errors[t] is known from cutoff t + 1 on
     first = int(np.isnan(errors).argmin())
     early = errors[first : scored.start]
     states = reservoir(np.nan_to_num((errors - early.mean()) / (early.std() or 1)))

@@ -74,9 +74,9 @@ def sktime_intervals(problem: Problem) -> Bounds:
     """Its one-row update does not recalibrate and its fit is slow: it is refitted a few times."""
     forecasts, y = problem.forecasts, pd.Series(problem.y)
     radius, first = np.full(forecasts.shape, np.nan), int(np.isnan(forecasts[:, 0]).argmin())
-    for origins in np.array_split(problem.scored, SKTIME_FITS):
-        history = y[max(origins[0] + 1 - SKTIME_ROWS, first) : origins[0] + 1]
+    for cutoffs in np.array_split(problem.scored, SKTIME_FITS):
+        history = y[max(cutoffs[0] + 1 - SKTIME_ROWS, first) : cutoffs[0] + 1]
         model = ConformalIntervals(Replay(problem.ahead), method="conformal", initial_window=1)
         model.fit(history, fh=range(1, forecasts.shape[1] + 1))
-        radius[origins] = np.diff(model.predict_interval(coverage=COVERAGE).to_numpy(float)).T / 2
+        radius[cutoffs] = np.diff(model.predict_interval(coverage=COVERAGE).to_numpy(float)).T / 2
     return forecasts - radius, forecasts + radius

@@ -46,7 +46,7 @@ def problems(folder: Path) -> Iterator[Problem]:
     source = "the public sources listed for series/"
     index = read(folder / "series" / "index.csv", source, ["sp", "horizon"], ["name"])
     for name, sp, horizon in index.itertuples(index=False):
-        y = read(folder / "series" / f"{name}.csv", source, ["y"], times=["time"])["y"].to_numpy()
+        y = read(folder / "series" / f"{name}.csv", source, ["y"])["y"].to_numpy()
         yield from forecast_twice(name, y, int(sp), int(horizon))
 
 
@@ -69,16 +69,16 @@ def autoregression(y: Array, sp: int, horizon: int) -> Array:
     pasts = sliding_window_view(np.diff(y), lags)  # row i ends at y[i + lags]
     futures = sliding_window_view(y[lags:], horizon + 1)
     forecasts = np.full((len(y), horizon), np.nan)
-    for origins in np.array_split(np.arange(len(y) // 8 + lags + horizon, len(y)), 12):
-        known = origins[0] - lags - horizon + 1
+    for cutoffs in np.array_split(np.arange(len(y) // 8 + lags + horizon, len(y)), 12):
+        known = cutoffs[0] - lags - horizon + 1
         model = Ridge(alpha=0.02 * known * pasts[:known].var() or 1, fit_intercept=False)
         model.fit(pasts[:known], futures[:known, 1:] - futures[:known, :1])
-        forecasts[origins] = y[origins, None] + model.predict(pasts[origins - lags])
+        forecasts[cutoffs] = y[cutoffs, None] + model.predict(pasts[cutoffs - lags])
     return forecasts
 
 
 def rolling_split(problem: Problem) -> Bounds:
-    """At each origin and step, the conformal quantile of the latest 500 errors known."""
+    """At each cutoff and step, the conformal quantile of the latest 500 errors known."""
     errors = np.abs(problem.truth - problem.forecasts)
     radius, start = np.full(errors.shape, np.nan), int(np.isnan(errors[:, 0]).argmin())
     for h, column in enumerate(errors.T):

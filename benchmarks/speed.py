@@ -97,8 +97,8 @@ def table(
 ) -> TableCalibrator:
     """Calibrate last-value forecasts of random walks, from each row after a `skipped` share."""
     y = np.random.default_rng(0).normal(size=(series, rows + horizon)).cumsum(axis=1)
-    origins = np.arange(int(skipped * rows), rows)
-    outcomes, forecasts = long_tables(y, y[:, origins, None].repeat(horizon, axis=2), origins)
+    cutoffs = np.arange(int(skipped * rows), rows)
+    outcomes, forecasts = long_tables(y, y[:, cutoffs, None].repeat(horizon, axis=2), cutoffs)
     calibrator = TableCalibrator(coverage=0.9, pooling=pooling, verbose=False)
     calibrator.run(outcomes[outcomes.ds < rows], forecasts)
     return calibrator
@@ -127,8 +127,8 @@ def estimator() -> Lines:
     y, naive = hourly(1100), NaiveForecaster(sp=SP)
     model = ConformalMultiStepForecaster(naive, refit_every=1, verbose=False)
 
-    def bare(origins: range) -> None:
-        for t in origins:
+    def bare(cutoffs: range) -> None:
+        for t in cutoffs:
             naive.clone().fit(y[: t + 1], fh=FH).predict()
 
     def live() -> None:

@@ -24,7 +24,7 @@ STRENGTHS = (0, 0.25, 0.5, 1, 2, 4, 10)
 
 
 def movement(values: Array) -> float:
-    """The mean change from one origin to the next, at the same step."""
+    """The mean change from one cutoff to the next, at the same step."""
     return float(np.abs(np.diff(values, axis=0)).mean())
 
 
@@ -55,8 +55,8 @@ def compare(problem: Problem) -> pd.DataFrame:
 
 def time_in_a_pool() -> float:
     """CPU time over that of the defaults, for 3,000 random walks with 40 cutoffs at H = 7."""
-    y, origins = np.random.default_rng(0).normal(size=(3000, 100)).cumsum(axis=1), np.arange(50, 90)
-    tables = long_tables(y, y[:, origins, None].repeat(7, axis=2), origins)
+    y, cutoffs = np.random.default_rng(0).normal(size=(3000, 100)).cumsum(axis=1), np.arange(50, 90)
+    tables = long_tables(y, y[:, cutoffs, None].repeat(7, axis=2), cutoffs)
     defaults, steady = (
         min(timed(TableCalibrator(objective=each, verbose=False).run, *tables)[1] for _ in range(2))
         for each in ("pinball", Pinball() + Steady())

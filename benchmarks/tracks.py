@@ -23,9 +23,9 @@ def pedestrians(folder: Path) -> pd.DataFrame:
     for count, i in enumerate(np.random.default_rng(0).permutation(len(tracks))[:TRACKS]):
         places, velocity = tracks[i], pd.DataFrame(tracks[i]).diff(2).to_numpy() / 2
         forecasts = places[:, None] + steps[:, None] * velocity[:, None]
-        origins = np.arange(2, len(places) - HORIZON)
-        radius = calibrator.new_sequence().run(places, forecasts).radius[origins, 0]
-        error = np.linalg.norm(places[origins[:, None] + steps] - forecasts[origins], axis=2)
+        cutoffs = np.arange(2, len(places) - HORIZON)
+        radius = calibrator.new_sequence().run(places, forecasts).radius[cutoffs, 0]
+        error = np.linalg.norm(places[cutoffs[:, None] + steps] - forecasts[cutoffs], axis=2)
         if count >= WARM_UP:
             split = np.quantile(known[-SPLIT_WINDOW:], COVERAGE, axis=0)
             scored.append(np.broadcast_arrays(error, radius, split))

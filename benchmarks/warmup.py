@@ -45,7 +45,7 @@ def cases(folder: Path) -> Iterator[tuple[str, Any, pd.DataFrame, int]]:
             )
 
 
-def first_origins(folder: Path, **options: Any) -> pd.DataFrame:
+def first_cutoffs(folder: Path, **options: Any) -> pd.DataFrame:
     """The score and coverage of each case's first intervals after `fit`."""
     rows = []
     for name, forecaster, y, later in cases(folder):
@@ -61,7 +61,7 @@ def first_origins(folder: Path, **options: Any) -> pd.DataFrame:
 
 def quality(folder: Path) -> pd.DataFrame:
     """Scores are over those of the full warm-up."""
-    runs = {str(warmup): first_origins(folder, warmup=warmup) for warmup in ("full", None, 0)}
+    runs = {str(warmup): first_cutoffs(folder, warmup=warmup) for warmup in ("full", None, 0)}
     table = pd.concat(
         {name: run.assign(score=run.score / runs["full"].score) for name, run in runs.items()},
         names=["warmup"],

@@ -1,4 +1,4 @@
-"""The door for arrays: O2CP around forecasts that were made anywhere."""
+"""`O2CPCalibrator`: intervals around forecasts that come as arrays."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -16,11 +16,11 @@ from .calibration.limits import Call, check_memory
 from .calibration.silence import Feeds
 from .calibration.state import State
 from .common.arrays import HUGE, NEVER, Array
-from .common.batch import Batch, Origins, Outcomes, per_origin
+from .common.batch import Batch, Cutoffs, Outcomes, per_cutoff
 from .common.checks import check_coverage, check_floats
 from .common.covariates import GAP, encode_array
 from .distribution.own import own_quantiles, spread_of
-from .engine.bounds import by_origin, prediction_sets, select
+from .engine.bounds import by_cutoff, prediction_sets, select
 from .engine.sets import Issued
 from .engine.settings import Settings, settings_of
 from .methods import Method
@@ -55,7 +55,7 @@ class O2CPCalibrator(Door):
     n_neighbors : int, default=100
         The most scenarios used.
     window : int, default=2000
-        Past origins remembered.
+        Past cutoffs remembered.
     sp : int, optional
         Seasonal period, in steps.
     conformity_score : str, default="auto"
@@ -229,7 +229,7 @@ class O2CPCalibrator(Door):
         return self
 
     def sample_paths(self, n_paths: int = 1000) -> Array:
-        """Draw futures from the latest origin. It needs `whole_path=True`, and changes nothing.
+        """Draw futures from the latest cutoff. It needs `whole_path=True`, and changes nothing.
 
         The steps move together as past errors did, and each agrees with the intervals issued.
 
@@ -362,17 +362,17 @@ class O2CPCalibrator(Door):
 
     def _issue(self, batch: Batch) -> PredictionSets:
         if self._calibration is None:
-            if (known := batch.origins.covariates) is not None:
+            if (known := batch.cutoffs.covariates) is not None:
                 self._settings = Settings(self._settings.params | {"covariates": known.shape[2]})
             first = State(self._settings, batch.outcomes.y.shape[1], keys=np.zeros(1, np.uint64))
             self._calibration = Calibration(first)
-        if len(batch.origins) > 1:  # the settings were checked for the state, and one step is small
-            check_memory([Call(self._calibration, 1, len(batch.outcomes), batch.origins)])
+        if len(batch.cutoffs) > 1:  # the settings were checked for the state, and one step is small
+            check_memory([Call(self._calibration, 1, len(batch.outcomes), batch.cutoffs)])
         self._calibration, issued = self._calibration.run(batch, verbose=self.verbose)[:2]
-        self._feeds = self._feeds.after_rows(batch.outcomes, batch.origins, count=1)
+        self._feeds = self._feeds.after_rows(batch.outcomes, batch.cutoffs, count=1)
 
         settings, horizon = self._settings, self._settings.horizon
-        sets = by_origin(prediction_sets(issued, settings), horizon)
+        sets = by_cutoff(prediction_sets(issued, settings), horizon)
         if settings.score.vector:
             return sets
         sets = replace(
@@ -382,7 +382,7 @@ class O2CPCalibrator(Door):
             return sets
         self._latest = issued.tail(horizon).map(np.array) if len(issued) else self._latest
         ends = {
-            f"{kind}_{side}": per_origin(bound, horizon).swapaxes(1, 2)
+            f"{kind}_{side}": per_cutoff(bound, horizon).swapaxes(1, 2)
             for kind, bounds in zip(("total", "band"), path_bounds(issued, settings), strict=True)
             for side, bound in bounds._asdict().items()
         }
@@ -420,7 +420,7 @@ class O2CPCalibrator(Door):
         made = forecasts.reshape(length, settings.horizon, d_size)
         more: Any = (each if many or each is None else each[None] for each in besides)
         outcomes = Outcomes(series, position, y.reshape(length, d_size))
-        return Batch(outcomes, Origins(series, position, made, *more))
+        return Batch(outcomes, Cutoffs(series, position, made, *more))
 
     def _check_quantiles(self, quantiles: Any, forecasts: Array) -> Array | None:
         if quantiles is None:

@@ -10,7 +10,7 @@ PAPERS_METHODS = {"aci": ACI(), "dtaci": DtACI(), "cpid": CPID(integrator="tan")
 
 
 def paper_settings(method: str | ACI | DtACI | CPID) -> dict[str, Any]:
-    """Return the arguments that give the paper's ACI+, DtACI+ or CPID+, for any of the three doors.
+    """Return the arguments that give the paper's ACI+, DtACI+ or CPID+, for all three classes.
 
     Admissible sets are symmetric, a set can be the whole line, and the scenarios are the PITs that
     followed the most similar forecasts. Nothing is learned of the errors' distribution, so scores
@@ -41,7 +41,7 @@ def paper_settings(method: str | ACI | DtACI | CPID) -> dict[str, Any]:
 
 
 def paper_context(last: Any, forecast: Array) -> Array:
-    """Origins are compared by their forecasts. Unlike a lambda, it can be pickled anywhere.
+    """Cutoffs are compared by their forecasts. Unlike a lambda, it can be pickled anywhere.
 
     It must not be `forecast_context`, which selects this library's blended scenarios.
     """

@@ -24,7 +24,7 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class PredictionSets:
-    """The sets of one origin. From `run`, all but `coverage` have a first axis of size T.
+    """The sets of one cutoff. From `run`, all but `coverage` have a first axis of size T.
 
     Attributes
     ----------

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator, metrics
 from o2cp_sklearn.distribution import learned, network
-from o2cp_sklearn.distribution.product import product
+from o2cp_sklearn.distribution.matrix_product import product
 from o2cp_sklearn.distribution.training.__main__ import main as train
 from o2cp_sklearn.distribution.training.corpus import panel_rows, vector_rows
 from o2cp_sklearn.methods import ACI, CPID

@@ -45,7 +45,7 @@ def test_a_kind_of_series_fares_in_a_mixed_table_as_it_does_alone(seed):
 
 
 def one_by_one(errors):
-    """The errors of one series and step, each followed by an origin."""
+    """The errors of one series and step, each followed by a cutoff."""
     zeros, stops = np.zeros(len(errors), int), np.arange(len(errors) + 1)
     return FlatStretch(np.c_[stops, stops], zeros, zeros, errors, np.ones(len(errors)), zeros)
 

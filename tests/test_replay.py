@@ -69,10 +69,10 @@ STALE = [
 )
 def test_a_replay_gives_the_models_own_forecast_and_reads_no_later_row(model):
     fitted = model.clone().fit(Y[:60], fh=FH)
-    replay, origins = replay_of(fitted), np.array([59, 64, 69])
-    forecasts = replay.forecasts(Y.to_numpy(), origins, len(FH))
+    replay, cutoffs = replay_of(fitted), np.array([59, 64, 69])
+    forecasts = replay.forecasts(Y.to_numpy(), cutoffs, len(FH))
     assert_allclose(forecasts[0], fitted.predict(), rtol=1e-7)
-    changed = replay.forecasts(np.r_[Y[:65], 2 * Y[65:]], origins, len(FH))
+    changed = replay.forecasts(np.r_[Y[:65], 2 * Y[65:]], cutoffs, len(FH))
     assert_allclose(changed[:2], forecasts[:2], rtol=1e-12)
     assert not np.allclose(changed[2], forecasts[2])
     if any(model is other for other in MOVING):
@@ -115,7 +115,7 @@ def test_a_known_family_is_fitted_a_few_times_and_sees_no_later_row(model, y, co
 def test_a_replay_that_disagrees_with_the_model_is_not_used(fits, monkeypatch):
     family = type(replay_of(NaiveForecaster()))
     monkeypatch.setattr(
-        family, "forecasts", lambda self, y, origins, h, X: np.ones((len(origins), h))
+        family, "forecasts", lambda self, y, cutoffs, h, X: np.ones((len(cutoffs), h))
     )
     errors = wrap(NaiveForecaster(), warmup=10).fit(Y).past_errors()
     assert len(fits) == 11
@@ -238,14 +238,14 @@ FAMILIES = {
 
 
 def assert_replayed_as(model, reference):
-    """At several origins, and whatever comes after them."""
-    origins, y = np.array([49, 50, 57, 63]), Y.to_numpy()
+    """At several cutoffs, and whatever comes after them."""
+    cutoffs, y = np.array([49, 50, 57, 63]), Y.to_numpy()
     fitted = model.clone().fit(Y[:50], fh=FH[:6])
-    replayed = replay_of(fitted).forecasts(y, origins, 6)
-    for i, origin in enumerate(origins[1:], start=1):
-        assert_allclose(replayed[i], reference(deepcopy(fitted), origin), rtol=1e-6)
-        changed = np.where(np.arange(len(y)) > origin, 3 * y[::-1], y)
-        assert_allclose(replay_of(fitted).forecasts(changed, origins, 6)[i], replayed[i], 1e-9)
+    replayed = replay_of(fitted).forecasts(y, cutoffs, 6)
+    for i, cutoff in enumerate(cutoffs[1:], start=1):
+        assert_allclose(replayed[i], reference(deepcopy(fitted), cutoff), rtol=1e-6)
+        changed = np.where(np.arange(len(y)) > cutoff, 3 * y[::-1], y)
+        assert_allclose(replay_of(fitted).forecasts(changed, cutoffs, 6)[i], replayed[i], 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -253,7 +253,7 @@ def assert_replayed_as(model, reference):
 def test_drawn_options_are_replayed_as_the_model_updates(family, seed):
     assert_replayed_as(
         FAMILIES[family](np.random.default_rng(seed)),
-        lambda fitted, origin: fitted.update(Y[50 : origin + 1], update_params=False).predict(),
+        lambda fitted, cutoff: fitted.update(Y[50 : cutoff + 1], update_params=False).predict(),
     )
 
 
@@ -265,8 +265,8 @@ def test_drawn_smoothing_is_replayed_as_statsmodels_runs_it_on(kind, seed):
     form = drawn(rng, trend=[None, "add", "mul"], seasonal=[None, "add", "mul"])
     form["damped_trend"] = bool(form["trend"] and rng.integers(2))
 
-    def reference(fitted, origin):
-        fit, y = fitted._fitted_forecaster, Y[: origin + 1].reset_index(drop=True)
+    def reference(fitted, cutoff):
+        fit, y = fitted._fitted_forecaster, Y[: cutoff + 1].reset_index(drop=True)
         if kind is AutoETS:
             longer = ETSModel(y, **form, seasonal_periods=4)
             return longer.smooth(np.asarray(fit.params)).forecast(6)

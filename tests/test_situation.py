@@ -27,7 +27,7 @@ class Spy:
 
 @pytest.mark.parametrize("score", ["learned", "absolute", "signed"])
 @pytest.mark.parametrize("recenter", [False, True])
-def test_the_situation_is_that_of_the_origin(score, recenter):
+def test_the_situation_is_that_of_the_cutoff(score, recenter):
     spy, options = Spy(), {"conformity_score": score, "recenter": recenter, "coverage": 0.9}
     calibrator = O2CPCalibrator(3, objective=Pinball() + spy, **options)
     sets = calibrator.run(Y, last_value(Y, 3), covariates=X)

@@ -113,7 +113,7 @@ def test_the_estimator_gives_the_bounds_of_the_arrays_however_often_it_predicts(
         model.update(y[t : t + 1]).predict_interval([1])
         uppers.append(model.predict_interval(range(1, H + 1)).iloc[:, 1])
     forecasts = last_value(y, H)
-    forecasts[0] = np.nan  # the estimator's first origin is the second row
+    forecasts[0] = np.nan  # the estimator's first cutoff is the second row
     sets = O2CPCalibrator(H, objective=STEADY, coverage=0.9).run(y, forecasts)
     np.testing.assert_allclose(uppers, sets.upper[2:, 0], rtol=1e-6)
 

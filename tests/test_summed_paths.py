@@ -124,7 +124,7 @@ def test_the_estimator_draws_series_together(pooling):
     assert_allclose(np.sort(alone), np.sort(paths))
 
 
-def test_pools_on_dask_share_their_origins(monkeypatch):
+def test_pools_on_dask_share_their_cutoffs(monkeypatch):
     dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
     monkeypatch.setattr(planning, "LONE_SERIES", 2)
     values, split = shocks(0.6, 6, 40), TableCalibrator(whole_path=True, pooling="local")
@@ -148,7 +148,7 @@ def test_series_keep_their_own_past_when_others_are_forgotten_and_the_horizon_gr
     assert_allclose(together, [1, -0.9, 0.9, -0.9, 0.9], atol=0.15)
 
 
-def test_tables_that_were_saved_without_the_origins_draw_paths():
+def test_tables_that_were_saved_without_the_cutoffs_draw_paths():
     saved = pickle.loads((ROOT / "tests" / "saved" / "format_2.pkl").read_bytes())
     for table, tonight, _ in saved["tables"]:
         latest = table.run(*map(pd.DataFrame, tonight)).query("cutoff == cutoff.max()")

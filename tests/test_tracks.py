@@ -12,7 +12,7 @@ STEPS = np.arange(1, H + 1)[:, None]
 
 
 def radii_and_errors(tracks):
-    """Around forecasts that keep the last velocity. Each track gives (origins, H) of both."""
+    """Around forecasts that keep the last velocity. Each track gives (cutoffs, H) of both."""
     calibrator = O2CPCalibrator(H, coverage=0.9, conformity_score="euclidean")
     for track in tracks:
         forecasts = track[:, None] + np.diff(track, axis=0, prepend=np.nan)[:, None] * STEPS

@@ -126,9 +126,9 @@ def test_a_pool_covers_reports_it_and_goes_on_nightly():
     assert_frame_equal(pd.concat(parts[:1] + parts[2:]).sort_index(), got)
 
     got = got.query("1 <= cutoff < 37")
-    origins = [got.unique_id, got.cutoff]
-    band = got.y.between(got["m-band-lo-90"], got["m-band-hi-90"]).groupby(origins).all()
-    total = got.y.groupby(origins).cumsum().between(got["m-total-lo-90"], got["m-total-hi-90"])
+    cutoffs = [got.unique_id, got.cutoff]
+    band = got.y.between(got["m-band-lo-90"], got["m-band-hi-90"]).groupby(cutoffs).all()
+    total = got.y.groupby(cutoffs).cumsum().between(got["m-total-lo-90"], got["m-total-hi-90"])
     assert band.loc[:, 10:].mean() == pytest.approx(0.9, abs=0.03)
     assert total[got.cutoff >= 10].mean() == pytest.approx(0.9, abs=0.025)
     report = once.calibration_report().query("step == 3")

@@ -116,9 +116,9 @@ def test_a_randomised_search_with_x_in_worker_processes():
 @pytest.fixture
 def fits(monkeypatch):
     """Counts the real fits of the wrapped model."""
-    origins, fit = [], Wrapped.fit
-    monkeypatch.setattr(Wrapped, "fit", lambda *args: origins.append(args[-1]) or fit(*args))
-    return origins
+    cutoffs, fit = [], Wrapped.fit
+    monkeypatch.setattr(Wrapped, "fit", lambda *args: cutoffs.append(args[-1]) or fit(*args))
+    return cutoffs
 
 
 @pytest.mark.parametrize("strategy", ["refit", "update"])

@@ -82,9 +82,9 @@ class TestSixteenLagsOnTheAirlineData:
         assert walked["covered"].mean() > 0.8
 
 
-def test_origins_too_short_for_the_model_are_skipped_with_a_warning():
+def test_cutoffs_too_short_for_the_model_are_skipped_with_a_warning():
     reducer = make_reduction(Ridge(), window_length=16)
-    with pytest.warns(UserWarning, match=r"failed at \d+ of 24 warm-up origins"):
+    with pytest.warns(UserWarning, match=r"failed at \d+ of 24 warm-up cutoffs"):
         model = wrap(reducer).fit(Y[:36], fh=1)
     assert np.isfinite(model.predict_interval()).all(axis=None)
     with pytest.raises(ValueError, match=r"18 rows and needs at least 20.*lower horizon"):

@@ -25,7 +25,7 @@ class Trackers:
         self.tracker = np.zeros((len(alpha), len(signs), horizon))
         self.excess = np.zeros(self.tracker.shape)
         self.count, self.largest = np.zeros(horizon, dtype=int), np.zeros(horizon)
-        # For step h, the errors at steps 1 to h of the latest origins that it has resolved.
+        # For step h, the errors at steps 1 to h of the latest cutoffs that it has resolved.
         self.errors = [np.full((window, h + 1), np.nan) for h in range(horizon)]
         self.predicted: deque[Array] = deque([np.full(horizon, np.nan)] * horizon, horizon)
         self.waiting: deque[tuple[Array, Array]] = deque(maxlen=horizon)  # newest first
@@ -67,7 +67,7 @@ class Trackers:
                 rows = rows[~np.isnan(rows).any(axis=1)]
                 design = np.c_[np.ones(len(rows)), rows[:, :-1]]
                 slopes = np.linalg.lstsq(design, rows[:, -1])[0]
-                # The authors plug in the predictions made h - 1 origins ago, not today's.
+                # The authors plug in the predictions made h - 1 cutoffs ago, not today's.
                 predicted[h] = (predicted[h] + slopes[0] + slopes[1:] @ self.predicted[h][:h]) / 2
         return predicted
 

@@ -30,7 +30,7 @@ class Analogues:
         self.futures = local[:, seen:]
 
     def sample(self, track: Array) -> Array:
-        """Return (T - seen + 1, k, H, 2), from each origin that has `seen` points behind it."""
+        """Return (T - seen + 1, k, H, 2), from each cutoff that has `seen` points behind it."""
         pasts = sliding_window_view(_complex(track), self.seen)
         local, heading = self._local(pasts)
         nearest = self.search.kneighbors(local.view(float), return_distance=False)
@@ -38,14 +38,14 @@ class Analogues:
         return np.stack([paths.real, paths.imag], axis=-1)
 
     def _local(self, stretches: Array) -> tuple[Array, Array]:
-        """Move each origin to 0 and, if `turn`, point its path along the first axis."""
+        """Move each cutoff's point to 0 and, if `turn`, aim its path along the first axis."""
         moved = stretches - stretches[:, self.seen - 1, None]
         heading = np.exp(1j * self.turn * np.angle(-moved[:, :1]))
         return moved / heading, heading
 
 
 def walk_the_estimator(y: Array, lags: int, horizon: int, first: int) -> Array:
-    """Forecasts (T - first, H, 1) of a ridge autoregression that is refitted at each origin."""
+    """Forecasts (T - first, H, 1) of a ridge autoregression that is refitted at each cutoff."""
     model = ConformalMultiStepForecaster(
         _autoregression(lags),
         objective=None,
@@ -54,7 +54,7 @@ def walk_the_estimator(y: Array, lags: int, horizon: int, first: int) -> Array:
         warmup=horizon,
         verbose=False,
     )
-    # Repeating the last value lets the last origins' forecasts come due; no origin sees them.
+    # Repeating the last value lets the last cutoffs' forecasts come due; no cutoff sees them.
     filled = pd.Series(np.pad(_filled(y, lags, horizon, first), (0, horizon), mode="edge"))
     table = model.fit(filled[: first + 1]).update_predict_interval(filled[first + 1 :])
     wide = table.pivot(index="cutoff", columns="step", values="forecast")
@@ -62,12 +62,12 @@ def walk_the_estimator(y: Array, lags: int, horizon: int, first: int) -> Array:
 
 
 def forecast_in_blocks(y: Array, lags: int, horizon: int, first: int, refit_every: int) -> Array:
-    """The same, refitted less often. One call per fit spares sktime's overhead at each origin."""
+    """The same, refitted less often. One call per fit spares sktime's overhead at each cutoff."""
     y, blocks = _filled(y, lags, horizon, first), []
-    for origin in range(first, len(y), refit_every):
-        past = pd.Series(y[: origin + 1][-MOST_TRAINING_ROWS:])
+    for cutoff in range(first, len(y), refit_every):
+        past = pd.Series(y[: cutoff + 1][-MOST_TRAINING_ROWS:])
         model = _autoregression(lags).fit(past, fh=range(1, horizon + 1))
-        windows = sliding_window_view(y[origin + 1 - lags : origin + refit_every], lags)
+        windows = sliding_window_view(y[cutoff + 1 - lags : cutoff + refit_every], lags)
         blocks.append(model.estimator_.predict(windows))
     return np.concatenate(blocks)[..., None]
 

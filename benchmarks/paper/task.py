@@ -53,7 +53,7 @@ class Task(NamedTuple):
     name: str
     cases: list[Case]
     sp: int | None = None
-    block: int | None = None  # origins per evaluation subset; by default a whole test
+    block: int | None = None  # cutoffs per evaluation subset; by default a whole test
 
 
 class Balls(NamedTuple):

@@ -1,1 +1,1 @@
-"""Sorted windows, rings and ceilings, each of which can be saved."""
+"""Storage of bounded size: sorted windows of scores, ring buffers, and values kept by date."""

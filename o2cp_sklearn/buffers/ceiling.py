@@ -1,4 +1,4 @@
-"""Keeps one wild score out of what is learned, and lets a lasting change through."""
+"""Caps a lone spike in a stream of scores before it is learned, but lets a lasting rise through."""
 
 from typing import ClassVar
 
@@ -23,18 +23,18 @@ class Ceiling(Stateful):
     def __init__(self, columns: int) -> None:
         self.columns = np.zeros((columns, 3))
 
-    def tame(self, values: Array, columns: Array) -> Array:
+    def cut_spikes(self, values: Array, columns: Array) -> Array:
         """Cut each value to a few times its peak, unless it is the third in a row.
 
         Two can come from one spike, as it goes up and down or as the forecast repeats it.
         """
         out = values.copy()
-        _tame(self.columns, columns, out)
+        _cut_spikes(self.columns, columns, out)
         return out
 
 
 @compiled
-def _tame(states: Array, columns: Array, values: Array) -> None:
+def _cut_spikes(states: Array, columns: Array, values: Array) -> None:
     for c in range(len(values)):
         state, size = states[columns[c]], abs(values[c])
         if np.isnan(size):

@@ -1,4 +1,4 @@
-"""What a pool knew at each date, so that a series that lags behind hears of nothing later."""
+"""What a pool knew at each date, so that a series with an earlier cutoff sees no later outcome."""
 
 from typing import TypeVar
 

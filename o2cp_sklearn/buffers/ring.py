@@ -1,4 +1,4 @@
-"""A table of bounded length."""
+"""A ring buffer with named columns: once it is full, each new row replaces the oldest."""
 
 from typing import Any, Self
 
@@ -53,5 +53,5 @@ class Ring(Stateful):
             corner: Any = map(slice, column.shape[1:])
             self[name][numbers % self.capacity, *corner] = column[numbers % old.capacity]
 
-    def nbytes(self, origins: int) -> int:
-        return min(origins, self.capacity) * sum(row.nbytes for row in self.blank.values())
+    def nbytes(self, cutoffs: int) -> int:
+        return min(cutoffs, self.capacity) * sum(row.nbytes for row in self.blank.values())

@@ -1,4 +1,4 @@
-"""The calibration scores S^h, and the maps between levels and thresholds that they define."""
+"""The calibration scores S^h, and the maps between miscoverage and thresholds that they define."""
 
 from copy import copy
 from typing import Any, ClassVar, Self
@@ -10,8 +10,8 @@ from ..common.compiling import compiled
 from ..common.resize import Resize
 from ..common.state import Stateful
 
-# Past the largest score, the threshold grows by one spread for each such drop in the level.
-TAIL_LEVEL_PER_SPREAD = 0.05
+# Past the largest score, the threshold grows by one spread for each such drop in miscoverage.
+MISCOVERAGE_PER_SPREAD = 0.05
 
 
 class ScoreWindow(Stateful):
@@ -95,7 +95,7 @@ class ScoreWindow(Stateful):
         return out.reshape(level.shape)
 
     def level(self, threshold: Array, columns: Array | None = None) -> Array:
-        """Return the paper's g: the miscoverage level of each `threshold`, (..., columns).
+        """Return the paper's g: the miscoverage of each `threshold`, (..., columns).
 
         It interpolates between scores and stays in [0, 1] beyond them, so it keeps their order.
         `columns` says which columns the last axis stands for; by default all.
@@ -104,7 +104,7 @@ class ScoreWindow(Stateful):
             return self.select(columns).level(threshold)
         thresholds = np.ascontiguousarray(threshold).reshape(-1, len(self.size))
         places, out = np.empty(len(thresholds), np.int64), np.empty(thresholds.shape)
-        _levels(self.ordered, self.size, self.spread, self.columns, thresholds, places, out)
+        _miscoverages(self.ordered, self.size, self.spread, self.columns, thresholds, places, out)
         return out.reshape(threshold.shape)
 
     def export(self) -> dict[str, Any]:
@@ -130,8 +130,8 @@ class ScoreWindow(Stateful):
             self._sort()
             self.summarise()
 
-    def nbytes(self, origins: int) -> int:
-        return super().nbytes(0) + 16 * len(self.columns) * min(2 * origins, self.capacity)
+    def nbytes(self, cutoffs: int) -> int:
+        return super().nbytes(0) + 16 * len(self.columns) * min(2 * cutoffs, self.capacity)
 
     def _make_room(self, room: int) -> None:
         more = (0, 0), (0, room - self.ordered.shape[1])
@@ -205,29 +205,29 @@ def _thresholds(
     columns: Array,
     size: Array,
     spread: Array,
-    levels: Array,
+    miscoverages: Array,
     infinite: bool,
     out: Array,
 ) -> None:
     for c in range(len(size)):
         row, n = ordered[columns[c]], size[c]
-        for i in range(len(levels)):
-            rank = (n + 1) * (1 - levels[i, c]) - 1e-9  # rounding must not cost a rank
+        for i in range(len(miscoverages)):
+            rank = (n + 1) * (1 - miscoverages[i, c]) - 1e-9  # rounding must not cost a rank
             if n == 0:
                 out[i, c] = 0.0
-            elif levels[i, c] >= 1:
+            elif miscoverages[i, c] >= 1:
                 out[i, c] = -np.inf
             elif rank <= n:
                 out[i, c] = row[max(int(np.ceil(rank)), 1) - 1]
             elif infinite:
                 out[i, c] = np.inf
             else:
-                deficit = 1 / (n + 1) - levels[i, c]
-                out[i, c] = row[n - 1] + spread[c] * deficit / TAIL_LEVEL_PER_SPREAD
+                deficit = 1 / (n + 1) - miscoverages[i, c]
+                out[i, c] = row[n - 1] + spread[c] * deficit / MISCOVERAGE_PER_SPREAD
 
 
 @compiled
-def _levels(
+def _miscoverages(
     ordered: Array,
     size: Array,
     spreads: Array,

@@ -1,4 +1,4 @@
-"""Jumps in time that are more likely a slip of the keyboard than an outage."""
+"""Warnings and errors for a jump in time so long that a date was probably mistyped."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""Which ticks of a clock are rows. Each grid maps whole ticks to positions and back.
+"""Which ticks of time have a row, such as every working day. A grid maps ticks to positions.
 
 For a tick that is no row, `positions` gives the next row.
 """

@@ -1,4 +1,4 @@
-"""Dates that a file or a parser has changed, which would pass for another calendar."""
+"""Detects dates that were parsed wrongly, such as with day and month swapped."""
 
 import warnings
 

@@ -1,1 +1,1 @@
-"""What lasts from call to call, for every door: the log, corrections, reports and saving."""
+"""What lasts from call to call in all three classes: the log, corrections, reports, saving."""

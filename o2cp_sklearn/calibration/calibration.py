@@ -1,4 +1,4 @@
-"""The calibration behind every door: a log, a checkpoint, and the current state."""
+"""Runs batches through the engine, and runs them again when a past value is corrected."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.batch import Batch, Origins
+from ..common.batch import Batch, Cutoffs
 from ..common.resize import Resize
 from ..common.rows import groups
 from ..engine.covariate_groups import check_categories
@@ -22,7 +22,7 @@ CHECKPOINT_ROWS = 8
 
 class Result(NamedTuple):
     calibration: "Calibration"
-    issued: Issued  # a row for each of the batch's origins and steps
+    issued: Issued  # a row for each of the batch's cutoffs and steps
     judged: list[Judged]
 
 
@@ -52,17 +52,17 @@ class Calibration:
         return self.state.settings
 
     def run(self, batch: Batch, *, verbose: bool | None = False) -> Result:
-        """Take corrections, judge what has come due, adapt, and issue sets around the origins."""
-        self._check_categories(batch.origins)
-        news = Batch(batch.outcomes.replace(previous=None, was_censored=None), batch.origins)
+        """Take corrections, judge what has come due, adapt, and issue sets around the cutoffs."""
+        self._check_categories(batch.cutoffs)
+        new_rows = Batch(batch.outcomes.replace(previous=None, was_censored=None), batch.cutoffs)
         if self.log is None or self.checkpoint is None or not len(self.state.keys):
-            state, issued, judged = self.state.advance(news, verbose=verbose)
+            state, issued, judged = self.state.advance(new_rows, verbose=verbose)
             return Result(replace(self, state=state), issued, [judged])
         state, checkpoint = self.state, self.checkpoint
         log, corrected = self.log.corrected(batch, state.positions())
         if len(corrected):
             state = _learned_again(state, checkpoint, log, corrected)
-        return _run_and_log(state, checkpoint, log, news, verbose)
+        return _run_and_log(state, checkpoint, log, new_rows, verbose)
 
     def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> "Calibration":
         """Add a series for each key, which is a hash of its name. See `Report` for `live_from`."""
@@ -99,12 +99,12 @@ class Calibration:
         checkpoint = State.restored(unpacked(saved["checkpoint"], like=state))
         return cls(State.restored(state), checkpoint, Log.restored(unpacked(saved["log"])))
 
-    def _check_categories(self, origins: Origins) -> None:
+    def _check_categories(self, cutoffs: Cutoffs) -> None:
         """Refuse the call that brings a category too many, and not the one with its outcome."""
-        if origins.covariates is not None:
-            for first, rows in groups(origins.series * (not self.settings.pooled)):
+        if cutoffs.covariates is not None:
+            for first, rows in groups(cutoffs.series * (not self.settings.pooled)):
                 pool = self.state.pools.get(first)
-                check_categories(origins.covariates[rows], pool.layer_one.groups if pool else None)
+                check_categories(cutoffs.covariates[rows], pool.layer_one.groups if pool else None)
 
     def _resized(self, settings: Settings, keys: Array, resize: Resize) -> "Calibration":
         state = self.state.resized(settings, keys, resize)
@@ -119,7 +119,7 @@ def _learned_again(state: State, checkpoint: State, log: Log, corrected: Array) 
     """Run the log again from the checkpoint, for the pools of the `corrected` series."""
     touched = np.isin(np.arange(len(state.keys)), corrected) | state.settings.pooled
     rows = log.to_run_again()
-    rows = rows.take(touched[rows.outcomes.series], touched[rows.origins.series])
+    rows = rows.take(touched[rows.outcomes.series], touched[rows.cutoffs.series])
     return state.with_series_of(checkpoint.advance(rows)[0], touched)
 
 
@@ -129,13 +129,13 @@ def _run_and_log(
     """Advance the state, add the rows to the log, and move the checkpoint past old ones."""
     batch, latest = stamped(batch, state.positions(), state.settings.pooled)
     deadline = latest - LATE_ROWS  # what arrived before it can no longer be corrected
-    old_outcomes, old_origins = arrived_before(batch, deadline)
+    old_outcomes, old_cutoffs = arrived_before(batch, deadline)
     issued, judged = [], []
-    if old_outcomes.any() or old_origins.any():  # they skip the log, so a backtest runs only once
-        state, sets, met = state.advance(batch.take(old_outcomes, old_origins), verbose=verbose)
-        issued, judged = [(np.flatnonzero(old_origins), sets)], [met]
+    if old_outcomes.any() or old_cutoffs.any():  # they skip the log, so a backtest runs only once
+        state, sets, met = state.advance(batch.take(old_outcomes, old_cutoffs), verbose=verbose)
+        issued, judged = [(np.flatnonzero(old_cutoffs), sets)], [met]
         checkpoint, log = state, log.since(deadline)
-        batch = batch.take(~old_outcomes, ~old_origins)
+        batch = batch.take(~old_outcomes, ~old_cutoffs)
 
     reached = state.positions()
     state, sets, met = state.advance(batch, verbose=verbose)
@@ -143,5 +143,5 @@ def _run_and_log(
     if any(rows.any() for rows in arrived_before(log, deadline - CHECKPOINT_ROWS)):
         final = log.to_run_again().take(*arrived_before(log, deadline))
         checkpoint, log = checkpoint.advance(final, as_shown=True)[0], log.since(deadline)
-    sets = gathered([*issued, (np.flatnonzero(~old_origins), sets)], state.settings.horizon)
+    sets = gathered([*issued, (np.flatnonzero(~old_cutoffs), sets)], state.settings.horizon)
     return Result(Calibration(state, checkpoint, log), sets, [*judged, met])

@@ -12,7 +12,7 @@ from ..common.state import Stateful
 
 DATES, RECENT_DATES, FEWEST_DATES = 90, 15, 8
 LEAST_GROWTH, FEWEST_ERRORS, CHANCE = 1.7, 5, 0.005
-POWER = 1.5  # of the sizes that are averaged: the mean is blunt, and the square goes by spikes
+POWER = 1.5  # errors are averaged to this power: 1 reacts too little, and 2 too much to spikes
 # The worst comes first.
 STATUSES = (
     "no outcomes",

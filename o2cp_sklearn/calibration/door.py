@@ -1,4 +1,4 @@
-"""What the three public classes share: calls that are all or nothing, and saving."""
+"""The base of the three public classes, or *doors*: calls that are all or nothing, and saving."""
 
 import os
 import tempfile

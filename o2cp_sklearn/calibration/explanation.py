@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..common.arrays import NEVER, Array, interpolate
-from ..common.batch import Origins, Reach, per_set
+from ..common.batch import Cutoffs, Reach, per_set
 from ..common.checks import check_coverage
 from ..distribution.mixing import FAMILIES
 from ..distribution.own import MEDIAN
@@ -37,14 +37,14 @@ COLUMNS = ["step", "width", "usual", *CAUSES, "reason", *SHARES]
 
 
 def explanation(state: State, coverage: float, center: Array | None = None) -> pd.DataFrame:
-    """A row for each `series` and step of its latest origin, with the `position` that it aims at.
+    """A row for each `series` and step of its latest cutoff, with the `position` that it aims at.
 
     A `center` (series, H, d) replaces the one that the sets were issued around.
     """
     settings, latest = state.settings, _of_all_series(state)
     latest.center = latest.center if center is None else center
-    origins = Origins(np.arange(len(latest.origin)), latest.origin, latest.center, latest.scale)
-    sets = Issued.blank(settings, origins)
+    cutoffs = Cutoffs(np.arange(len(latest.cutoff)), latest.cutoff, latest.center, latest.scale)
+    sets = Issued.blank(settings, cutoffs)
     sets.scale[:], sets.bounded[:] = latest.scale.ravel(), True
     with np.errstate(invalid="ignore", divide="ignore"):
         stages = [sets.replace(reach=reach) for reach in _stages(latest, settings)]
@@ -58,7 +58,7 @@ def explanation(state: State, coverage: float, center: Array | None = None) -> p
     shares = latest.shares[sets.series]
     table = pd.DataFrame(columns | dict(zip(SHARES, shares.T, strict=True)))
     known = any(pool.past_errors.count.any() for pool in state.pools.values())
-    issued = (sets.origin > NEVER) & ~np.isnan(sets.center).any(axis=1)
+    issued = (sets.cutoff > NEVER) & ~np.isnan(sets.center).any(axis=1)
     return table[issued & known].reset_index(drop=True)
 
 

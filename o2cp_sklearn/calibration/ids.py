@@ -1,4 +1,4 @@
-"""Ids that a file or a database has changed, so that old series look like new ones."""
+"""Detects ids that a file has changed, such as "007" to 7, so that old series look new."""
 
 import re
 from typing import Any

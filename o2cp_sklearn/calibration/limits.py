@@ -29,7 +29,7 @@ class Call(NamedTuple):
     calibration: Calibration
     series: int  # that it will then have
     outcomes: int
-    origins: Dated
+    cutoffs: Dated
 
 
 class Sizes(NamedTuple):
@@ -57,7 +57,7 @@ def check_memory(calls: Sequence[Call]) -> None:
         "of the series to separate models or split a table on Dask, or start again with fewer "
         "levels, a shorter horizon or season, or pooling='global'."
     )
-    if kept < 0.8 * LIMIT_GIB * GIB and any(len(call.origins) > call.series for call in calls):
+    if kept < 0.8 * LIMIT_GIB * GIB and any(len(call.cutoffs) > call.series for call in calls):
         advice = f"This call's rows take {passing / GIB:,.1f} GiB: send fewer dates at a time."
     raise ValueError(
         f"{sum(call.series for call in calls):,} series with horizon={settings.horizon} and "
@@ -68,23 +68,23 @@ def check_memory(calls: Sequence[Call]) -> None:
 
 def _bytes_needed(call: Call, sizes: Sizes) -> tuple[float, float]:
     """For what is kept between calls, and for the rows that pass through this one."""
-    state, log, origins = call.calibration.state, call.calibration.log, call.origins
+    state, log, cutoffs = call.calibration.state, call.calibration.log, call.cutoffs
     horizon, pools = state.settings.horizon, state.pools.values()
     latest = np.full(call.series, NEVER)
-    np.maximum.at(latest, origins.series, origins.position)
-    age = latest[origins.series] - origins.position
+    np.maximum.at(latest, cutoffs.series, cutoffs.position)
+    age = latest[cutoffs.series] - cutoffs.position
 
     count = 1 if state.settings.pooled else max(call.series, 1)
-    per_pool = (sum(pool.sample.count for pool in pools) + len(origins)) // count
+    per_pool = (sum(pool.sample.count for pool in pools) + len(cutoffs)) // count
     learned = call.series * sizes.series + count * sum(part.nbytes(per_pool) for part in sizes.pool)
     open_sets = sum(len(pool.open_sets) for pool in pools) + np.maximum(horizon - age, 0).sum()
-    logged = horizon * (len(log.origins) + np.count_nonzero(age <= LATE_ROWS)) if log else 0
+    logged = horizon * (len(log.cutoffs) + np.count_nonzero(age <= LATE_ROWS)) if log else 0
     # The old state lives until the new one is whole, and a checkpoint is a third.
     copies = 3 if log else 2
     kept = copies * learned + (copies - 1) * open_sets * sizes.open_set
     kept += 2 * logged * sizes.logged_set
     # Each set is issued, judged, and turned into bounds.
-    sets, at_once = horizon * len(origins), min(horizon * len(origins) // count, SETS_AT_ONCE)
+    sets, at_once = horizon * len(cutoffs), min(horizon * len(cutoffs) // count, SETS_AT_ONCE)
     working = at_once * (WORKING_BYTES * state.settings.learns + 2 * sizes.open_set)
     return kept, 3.5 * sets * sizes.issued_set + call.outcomes * OUTCOME_BYTES + working
 
@@ -98,9 +98,9 @@ def _sizes(settings: Settings, dimensions: int, phases: int) -> Sizes:
     none, horizon = parts(0), settings.horizon
     series = sum(part.nbytes(0) for part in [*parts(1), Report(settings, 1, phases)])
     series -= sum(part.nbytes(0) for part in none)
-    origin = blank_like(Batch.empty(horizon, dimensions, settings.covariates).origins, 1)
-    sets = Open.blank(settings, origin, origin.series)
+    cutoff = blank_like(Batch.empty(horizon, dimensions, settings.covariates).cutoffs, 1)
+    sets = Open.blank(settings, cutoff, cutoff.series)
     paths = 32 * len(settings.coverage) * settings.whole_path  # a total's and a band's two sides
-    issued, logged = sets.issued.nbytes, sets.issued.shown().nbytes + origin.nbytes
+    issued, logged = sets.issued.nbytes, sets.issued.shown().nbytes + cutoff.nbytes
     per_set = sets.nbytes // horizon + 4 * paths, issued // horizon + paths
     return Sizes(series, *per_set, logged // horizon + paths, none)

@@ -1,4 +1,4 @@
-"""The latest rows, kept as data so that what was learned from them can be learned again.
+"""The latest outcomes and forecasts, kept so that they can be run again after a correction.
 
 Here it is decided whether a value is new, a repeat, a correction, or one that comes too late.
 """
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.batch import Batch, Events, Origins, Outcomes, per_origin, rows_in, updated
+from ..common.batch import Batch, Cutoffs, Events, Outcomes, per_cutoff, rows_in, updated
 from ..common.resize import Resize
 from ..common.rows import joined
 from ..engine.sets import Issued
@@ -44,45 +44,45 @@ def stamped(batch: Batch, reached: Array, pooled: bool) -> tuple[Batch, int]:
     the latest of those dates, so that it too can be corrected for a while.
     """
     after = reached.copy()
-    np.maximum.at(after, batch.origins.series, batch.origins.position)
+    np.maximum.at(after, batch.cutoffs.series, batch.cutoffs.position)
     # A series that is calibrated alone has its own latest date.
     behind = (after.max() - after) * (after > NEVER) * (not pooled)
 
     def dated(rows: Events) -> Events:
         return rows.replace(arrived=np.maximum(rows.position + behind[rows.series], reached.max()))
 
-    return Batch(dated(batch.outcomes), dated(batch.origins)), int(after.max())
+    return Batch(dated(batch.outcomes), dated(batch.cutoffs)), int(after.max())
 
 
 def arrived_before(rows: "Batch | Log", date: int) -> tuple[Array, Array]:
-    """Which of the outcomes did, and which of the origins."""
+    """Return masks of the outcomes, and of the cutoffs, that arrived before `date`."""
     assert rows.outcomes.arrived is not None
-    assert rows.origins.arrived is not None
-    return rows.outcomes.arrived < date, rows.origins.arrived < date
+    assert rows.cutoffs.arrived is not None
+    return rows.outcomes.arrived < date, rows.cutoffs.arrived < date
 
 
 class Log(NamedTuple):
     """A row stays until the latest date is `LATE_ROWS` past its own, or past its arrival."""
 
     outcomes: Outcomes
-    origins: Origins  # with the sets that were shown
+    cutoffs: Cutoffs  # with the sets that were shown
 
     @classmethod
     def empty(cls, no_rows: Batch) -> "Log":
-        none = no_rows.origins.position
-        return cls(no_rows.outcomes.replace(arrived=none), no_rows.origins.replace(arrived=none))
+        none = no_rows.cutoffs.position
+        return cls(no_rows.outcomes.replace(arrived=none), no_rows.cutoffs.replace(arrived=none))
 
     def with_rows(self, batch: Batch, issued: Issued, reached: Array) -> "Log":
-        """Add the values that are new and in time, and the origins with the sets `issued`.
+        """Add the values that are new and in time, and the cutoffs with the sets `issued`.
 
         `reached` is how far the series had come before, so all of a new one's history is in time.
         """
-        outcomes, horizon = batch.outcomes, batch.origins.forecast.shape[1]
+        outcomes, horizon = batch.outcomes, batch.cutoffs.forecast.shape[1]
         in_time = outcomes.position >= reached[outcomes.series] - LATE_ROWS
         outcomes = outcomes.take(in_time & ~np.isnan(outcomes.y.sum(axis=1)))
         outcomes = joined([self.outcomes, outcomes.take(rows_in(self.outcomes, outcomes) < 0)])
-        shown = issued.shown().map(lambda column: per_origin(column, horizon))
-        return Log(outcomes, updated(self.origins, batch.origins.replace(shown=shown)))
+        shown = issued.shown().map(lambda column: per_cutoff(column, horizon))
+        return Log(outcomes, updated(self.cutoffs, batch.cutoffs.replace(shown=shown)))
 
     def corrected(self, batch: Batch, reached: Array) -> tuple["Log", Array]:
         """Write the batch's corrections over the old values. Return those series too."""
@@ -105,14 +105,14 @@ class Log(NamedTuple):
             outcomes.censored = np.zeros(len(outcomes), bool) if held is None else held.copy()
             outcomes.censored[rows[in_time]] = values.censored[in_time]
         outcomes = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
-        origins, routine = self.origins, _routinely_corrected(outcomes)
+        cutoffs, routine = self.cutoffs, _routinely_corrected(outcomes)
         if remade:  # for series that are seldom corrected
             new = remade.take(
-                *(~np.isin(rows.series, routine) for rows in (remade.outcomes, remade.origins))
+                *(~np.isin(rows.series, routine) for rows in (remade.outcomes, remade.cutoffs))
             )
             outcomes = _written(outcomes, new.outcomes, "revised")
-            origins = _written(origins, new.origins, "forecast", "spread", "quantiles")
-        return Log(outcomes, origins), values.series[in_time]
+            cutoffs = _written(cutoffs, new.cutoffs, "forecast", "spread", "quantiles")
+        return Log(outcomes, cutoffs), values.series[in_time]
 
     def to_run_again(self) -> Batch:
         """The rows, with their first reports where the next forecasts will rest on such too.
@@ -124,28 +124,28 @@ class Log(NamedTuple):
             routine = np.isin(outcomes.series, _routinely_corrected(outcomes))[:, None]
             first = np.where(routine, outcomes.first_report, np.nan)
             outcomes = outcomes.replace(first_report=first)
-        return Batch(outcomes, self.origins)
+        return Batch(outcomes, self.cutoffs)
 
     def since(self, date: int) -> "Log":
-        outcomes, origins = arrived_before(self, date)
-        return Log(self.outcomes.take(~outcomes), self.origins.take(~origins))
+        outcomes, cutoffs = arrived_before(self, date)
+        return Log(self.outcomes.take(~outcomes), self.cutoffs.take(~cutoffs))
 
     def resized(self, resize: Resize) -> "Log":
-        return Log(self.outcomes.resized(resize), self.origins.resized(resize))
+        return Log(self.outcomes.resized(resize), self.cutoffs.resized(resize))
 
     def export(self) -> dict[str, Any]:
-        origins = self.origins.export()
-        if shown := origins["shown"]:  # most centres are the forecasts, and one value packs well
-            same = shown["center"] == origins["forecast"]
+        cutoffs = self.cutoffs.export()
+        if shown := cutoffs["shown"]:  # most centres are the forecasts, and one value packs well
+            same = shown["center"] == cutoffs["forecast"]
             shown["center"] = np.where(same, np.inf, shown["center"])
-        return {"outcomes": self.outcomes.export(), "origins": origins}
+        return {"outcomes": self.outcomes.export(), "origins": cutoffs}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Log":
-        origins = Origins.restored(state["origins"])
-        if (shown := origins.shown) is not None:
-            shown.center = np.where(shown.center == np.inf, origins.forecast, shown.center)
-        return cls(Outcomes.restored(state["outcomes"]), origins)
+        cutoffs = Cutoffs.restored(state["origins"])
+        if (shown := cutoffs.shown) is not None:
+            shown.center = np.where(shown.center == np.inf, cutoffs.forecast, shown.center)
+        return cls(Outcomes.restored(state["outcomes"]), cutoffs)
 
 
 def _routinely_corrected(outcomes: Outcomes) -> Array:

@@ -1,4 +1,4 @@
-"""Whether series are pooled, and the hashes that stand for their names."""
+"""Decides whether series are pooled, and hashes their names into keys."""
 
 from collections.abc import Iterable
 from hashlib import blake2b

@@ -11,9 +11,9 @@ from ..engine.bounds import bounds_of, measures_of
 from ..engine.sets import Judged
 from ..engine.settings import Settings
 from ..paths import JudgedPaths
+from .capped_outcomes import Landings
 from .comparison import Comparison
 from .diagnosis import RecentDates
-from .landings import Landings
 
 MEANS = ("coverage", "width", "interval_score", "extrapolated")
 
@@ -51,7 +51,7 @@ class Report(Stateful):
         counted, outside, width, score = measures = measures_of(sets, bounds, y, settings)
         self.comparison.add(judged, measures)
         row, of_level = np.nonzero(counted)
-        series, phase = sets.series[row], self._phase(sets.series, sets.origin)[row]
+        series, phase = sets.series[row], self._phase(sets.series, sets.cutoff)[row]
         cell = np.ravel_multi_index((series, phase, 0, of_level, sets.step[row]), totals.shape)
         for term in (counted, outside == 0, width, score, sets.flagged):
             np.add.at(totals.reshape(-1), cell, term[counted] * 1.0)
@@ -71,7 +71,7 @@ class Report(Stateful):
     def add_paths(self, paths: JudgedPaths) -> None:
         """A band is counted once it is complete, at its last step."""
         for kind, own in enumerate((paths, paths.take(paths.complete))):
-            phase, hits = self._phase(own.series, own.origin), own.hits[:, kind]
+            phase, hits = self._phase(own.series, own.cutoff), own.hits[:, kind]
             where: Any = own.series, phase, kind, slice(None), slice(None), own.step - 1
             np.add.at(self.path_totals, where, np.stack([hits >= 0, hits > 0], axis=1))
 
@@ -109,5 +109,5 @@ class Report(Stateful):
         )
         return pd.DataFrame(columns | {"status": status})
 
-    def _phase(self, series: Array, origin: Array) -> Array:
-        return (origin >= self.live_from[series]).astype(np.int64)
+    def _phase(self, series: Array, cutoff: Array) -> Array:
+        return (cutoff >= self.live_from[series]).astype(np.int64)

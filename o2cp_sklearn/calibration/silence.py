@@ -20,7 +20,7 @@ class Feeds(Rows):
     """
 
     last_value: Array  # the date of its latest outcome
-    last_origin: Array  # and of its latest forecast
+    last_cutoff: Array  # and of its latest forecast
     complete_until: Array  # the date up to which its outcomes count as having come
     today: Array  # the date that the table as a whole has reached, the same in every row
 
@@ -31,31 +31,33 @@ class Feeds(Rows):
     def silent(self) -> Array:
         return self.today - self.complete_until >= SILENT_ROWS
 
-    def after_rows(self, outcomes: Outcomes, origins: Dated, count: int) -> "Feeds":
+    def after_rows(self, outcomes: Outcomes, cutoffs: Dated, count: int) -> "Feeds":
         """Take one call's rows. `count` is the number of series, new ones included."""
         grown = joined([self, Feeds.blank(count - len(self))])
-        return grown.after(*latest_dates(outcomes, origins, count))
+        return grown.after(*latest_dates(outcomes, cutoffs, count))
 
-    def after(self, value: Array, origin: Array) -> "Feeds":
-        """Take the latest dates of one call's values and origins; NEVER for a series with none."""
-        news = (value > self.last_value) | (self.complete_until == NEVER)
-        moved = (value > self.last_value) | (origin > self.last_origin)
+    def after(self, value: Array, cutoff: Array) -> "Feeds":
+        """Take the latest dates of one call's values and cutoffs; NEVER for a series with none."""
+        has_new_value = (value > self.last_value) | (self.complete_until == NEVER)
+        moved = (value > self.last_value) | (cutoff > self.last_cutoff)
         if not moved.any():
             return self
-        value, origin = np.maximum(value, self.last_value), np.maximum(origin, self.last_origin)
-        reached = np.maximum(value, origin)
+        value, cutoff = np.maximum(value, self.last_value), np.maximum(cutoff, self.last_cutoff)
+        reached = np.maximum(value, cutoff)
         today = max(_front(reached[moved]), _front(reached))
-        value, origin = np.minimum(value, today), np.minimum(origin, today)
-        further_behind = _lag(value, origin) - _lag(self.last_value, self.last_origin)
-        complete = np.where(news, today - np.maximum(further_behind, 0), self.complete_until)
-        return Feeds(value, origin, np.minimum(complete, today), np.full(len(self), today))
+        value, cutoff = np.minimum(value, today), np.minimum(cutoff, today)
+        further_behind = _lag(value, cutoff) - _lag(self.last_value, self.last_cutoff)
+        complete = np.where(
+            has_new_value, today - np.maximum(further_behind, 0), self.complete_until
+        )
+        return Feeds(value, cutoff, np.minimum(complete, today), np.full(len(self), today))
 
 
-def latest_dates(outcomes: Outcomes, origins: Dated, count: int) -> Array:
-    """Of each series' values, and of its origins: (2, count)."""
+def latest_dates(outcomes: Outcomes, cutoffs: Dated, count: int) -> Array:
+    """Of each series' values, and of its cutoffs: (2, count)."""
     dates, known = np.full((2, count), NEVER), ~np.isnan(outcomes.y.sum(axis=1))
     np.maximum.at(dates[0], outcomes.series[known], outcomes.position[known])
-    np.maximum.at(dates[1], origins.series, origins.position)
+    np.maximum.at(dates[1], cutoffs.series, cutoffs.position)
     return dates
 
 
@@ -64,5 +66,5 @@ def _front(reached: Array) -> int:
     return int(np.sort(reached)[9 * (len(reached) - 1) // 10])
 
 
-def _lag(value: Array, origin: Array) -> Array:
-    return np.maximum(origin - value, 0) * (value > NEVER)
+def _lag(value: Array, cutoff: Array) -> Array:
+    return np.maximum(cutoff - value, 0) * (value > NEVER)

@@ -35,7 +35,7 @@ class State(Stateful):
         self.pools: dict[int, Pool] = {}
         self.paths: dict[int, WholePath] = {}
         self.report = Report(settings, len(keys), phases)
-        self.waiting = self.no_rows().outcomes  # those dated after their pool's last origin
+        self.waiting = self.no_rows().outcomes  # those dated after their pool's last cutoff
 
     def advance(
         self,
@@ -47,19 +47,19 @@ class State(Stateful):
     ) -> tuple["State", Issued, Judged]:
         """As the engine's `advance`, for all pools.
 
-        Outcomes dated after a pool's last origin wait for a later one, unless `ahead`.
+        Outcomes dated after a pool's last cutoff wait for a later one, unless `ahead`.
         """
-        after, settings, origins = self.copy(), self.settings, batch.origins
+        after, settings, cutoffs = self.copy(), self.settings, batch.cutoffs
         outcomes = updated(self.waiting, batch.outcomes.replace(arrived=None))
         until = self.positions() + settings.horizon * ahead
-        np.maximum.at(until, origins.series, origins.position)
+        np.maximum.at(until, cutoffs.series, cutoffs.position)
         until = until.max(initial=NEVER) if settings.pooled else until[outcomes.series]
         due = outcomes.position <= until
         after.waiting = outcomes.take(~due & ~np.isnan(outcomes.y).all(axis=1))
 
-        parts = list(self._by_pool(Batch(outcomes.take(due), origins)))
+        parts = list(self._by_pool(Batch(outcomes.take(due), cutoffs)))
         if not parts:
-            nothing = Issued.blank(settings, origins)
+            nothing = Issued.blank(settings, cutoffs)
             if settings.whole_path:
                 nothing.total = nothing.band = nothing.reach
             return after, nothing, Judged(nothing, nothing.forecast, nothing.forecast)
@@ -74,7 +74,7 @@ class State(Stateful):
             if settings.whole_path:
                 whole = self.paths.get(first) or WholePath(settings, len(self._keys_of(first)))
                 after.paths[first], sets, paths = advance_paths(
-                    whole, own.origins, sets, met, as_shown
+                    whole, own.cutoffs, sets, met, as_shown
                 )
                 after.report.add_paths(paths.replace(series=paths.series + first))
             sets.series += first
@@ -96,7 +96,7 @@ class State(Stateful):
         return Batch.empty(self.settings.horizon, self.dimensions, self.settings.covariates)
 
     def positions(self) -> Array:
-        """For each series, the first position from which it can be forecast with no later news."""
+        """For each series, the earliest cutoff that lies before nothing it has learned from."""
         positions = np.full(len(self.keys), NEVER)
         for first, pool in self.pools.items():
             positions[first : first + len(pool.positions)] = pool.positions
@@ -166,12 +166,12 @@ class State(Stateful):
         return self.keys if self.settings.pooled else self.keys[first : first + 1]
 
     def _by_pool(self, batch: Batch) -> Iterator[tuple[int, Array, Batch]]:
-        """Yield each pool that has news, with its rows of the origins, and its own batch."""
+        """Yield each pool that has new rows, with its rows of the cutoffs, and its own batch."""
         if len(self.keys) == 1 or (self.settings.pooled and len(self.keys)):
-            yield 0, np.arange(len(batch.origins)), batch
+            yield 0, np.arange(len(batch.cutoffs)), batch
             return
-        seen, made = dict(groups(batch.outcomes.series)), dict(groups(batch.origins.series))
+        seen, made = dict(groups(batch.outcomes.series)), dict(groups(batch.cutoffs.series))
         for first in sorted(seen.keys() | made.keys()):
             own = batch.take(seen.get(first, NONE), made.get(first, NONE))
-            own.outcomes.series[:] = own.origins.series[:] = 0
+            own.outcomes.series[:] = own.cutoffs.series[:] = 0
             yield first, made.get(first, NONE), own

@@ -1,4 +1,4 @@
-"""What a door makes of the user's data. Series are numbers, and dates are positions."""
+"""The user's data as the engine takes them: series are numbers, and dates are positions."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -64,7 +64,7 @@ class Shown(Rows):
 
 
 @dataclass
-class Origins(Dated):
+class Cutoffs(Dated):
     """Forecasts of all H steps, each made at one date."""
 
     axes: ClassVar = dict.fromkeys(
@@ -89,21 +89,21 @@ class Batch(NamedTuple):
     """
 
     outcomes: Outcomes
-    origins: Origins
+    cutoffs: Cutoffs
     remade: "Batch | None" = None
 
     @classmethod
     def empty(cls, horizon: int, dimensions: int, covariates: int) -> "Batch":
         none, forecast = np.zeros(0, np.int64), np.zeros((0, horizon, dimensions))
         known = np.zeros((0, horizon, covariates, 2)) if covariates else None
-        origins = Origins(none, none, forecast, forecast[..., 0], covariates=known)
-        return cls(Outcomes(none, none, forecast[:, 0]), origins)
+        cutoffs = Cutoffs(none, none, forecast, forecast[..., 0], covariates=known)
+        return cls(Outcomes(none, none, forecast[:, 0]), cutoffs)
 
-    def take(self, outcomes: Array | slice, origins: Array | slice) -> "Batch":
-        return Batch(self.outcomes.take(outcomes), self.origins.take(origins))
+    def take(self, outcomes: Array | slice, cutoffs: Array | slice) -> "Batch":
+        return Batch(self.outcomes.take(outcomes), self.cutoffs.take(cutoffs))
 
 
-Events = TypeVar("Events", Outcomes, Origins)
+Events = TypeVar("Events", Outcomes, Cutoffs)
 
 
 def updated(old: Events, new: Events) -> Events:
@@ -131,15 +131,15 @@ def date_code(series: Array, position: Array | int) -> Array:
 
 
 def per_set(column: Array) -> Array:
-    """From (origins, H, ...) to a row for each origin and step."""
+    """From (cutoffs, H, ...) to a row for each cutoff and step."""
     return column.reshape(len(column) * column.shape[1], *column.shape[2:])
 
 
-def per_origin(column: Array, horizon: int) -> Any:
+def per_cutoff(column: Array, horizon: int) -> Any:
     """The reverse of `per_set`."""
     return column.reshape(len(column) // horizon, horizon, *column.shape[1:])
 
 
-def rows_of_steps(origins: Array, horizon: int) -> Array:
-    """The rows that `per_set` gives to these rows of the origins."""
-    return (origins[:, None] * horizon + np.arange(horizon)).ravel()
+def rows_of_steps(cutoffs: Array, horizon: int) -> Array:
+    """The rows that `per_set` gives to these rows of the cutoffs."""
+    return (cutoffs[:, None] * horizon + np.arange(horizon)).ravel()

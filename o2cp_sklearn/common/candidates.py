@@ -32,7 +32,7 @@ class Scenarios:
 
 
 class Situation(NamedTuple):
-    """What is known of one origin besides its scenarios, as `Candidates` describes it."""
+    """What is known of one cutoff besides its scenarios, as `Candidates` describes it."""
 
     center: Array
     covariates: Array

@@ -1,4 +1,4 @@
-"""What is known of a date in advance, as numbers that need no table of categories."""
+"""Encodes covariates as numbers. A category becomes a hash, so no list of categories is kept."""
 
 from hashlib import blake2b
 from numbers import Number

@@ -68,7 +68,7 @@ def show_new(notices: Iterable[Notice], shown: frozenset[str] = frozenset()) -> 
     """Show the warnings whose gist is not in `shown`, and return it with theirs added."""
     gists = set(shown) if len(shown) < MOST_REMEMBERED else set()
     for category, text in notices:
-        gist = re.sub(r"[-+.e\d]*\d", "", text)  # the numbers change from origin to origin
+        gist = re.sub(r"[-+.e\d]*\d", "", text)  # the numbers change from cutoff to cutoff
         if gist not in gists:
             gists.add(gist)
             warnings.warn(text, category, stacklevel=2)

@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .file_keys import from_file_keys, to_file_keys
 from .resize import Resize
 from .rows import Rows
 
@@ -31,9 +32,10 @@ class Stateful:
         return twin
 
     def export(self) -> dict[str, Any]:
-        return {name: exported(getattr(self, name)) for name in self.saved}
+        return to_file_keys({name: exported(getattr(self, name)) for name in self.saved})
 
     def restore(self, state: dict[str, Any]) -> None:
+        state = from_file_keys(state)
         for name in self.saved:
             part = getattr(self, name)
             if name in self.added and name not in state:
@@ -56,9 +58,9 @@ class Stateful:
             else:
                 setattr(self, name, resize(part, self.axes.get(name, ""), blank))
 
-    def nbytes(self, origins: int) -> int:
-        """The bytes that this blank part will hold once it has learned from so many origins."""
-        return sum(_nbytes(getattr(self, name), origins) for name in self.saved)
+    def nbytes(self, cutoffs: int) -> int:
+        """The bytes that this blank part will hold once it has learned from so many cutoffs."""
+        return sum(_nbytes(getattr(self, name), cutoffs) for name in self.saved)
 
 
 def exported(part: Any) -> Any:
@@ -75,7 +77,7 @@ def _copied(part: Any) -> Any:
     return part.copy() if isinstance(part, Stateful) else part
 
 
-def _nbytes(part: Any, origins: int) -> int:
+def _nbytes(part: Any, cutoffs: int) -> int:
     if isinstance(part, dict):
-        return sum(_nbytes(item, origins) for item in part.values())
-    return part.nbytes(origins) if isinstance(part, Stateful) else getattr(part, "nbytes", 0)
+        return sum(_nbytes(item, cutoffs) for item in part.values())
+    return part.nbytes(cutoffs) if isinstance(part, Stateful) else getattr(part, "nbytes", 0)

@@ -1,4 +1,4 @@
-"""A run of dates as the parts of the engine see it. All its arrays are in date order."""
+"""A stretch: the dates between two tunings of the network, with their rows in date order."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .batch import Dated, Origins, Outcomes, date_code
+from .batch import Cutoffs, Dated, Outcomes, date_code
 
 
 @dataclass
@@ -14,7 +14,7 @@ class Due(Dated):
     """Forecasts of one step that meet their outcomes. `position` is the outcome's."""
 
     step: Array  # (k,) from 0
-    number: Array  # (k,) of the origin, or -1 if that is not in the pool's sample
+    number: Array  # (k,) of the cutoff, or -1 if that is not in the pool's sample
     forecast: Array  # (k, d)
     y: Array  # (k, d)
     row: Array  # (k,) among the stretch's open sets
@@ -27,7 +27,7 @@ class Turn(NamedTuple):
 
     position: int
     due: slice
-    origins: slice
+    cutoffs: slice
 
 
 class Stretch(NamedTuple):
@@ -35,38 +35,38 @@ class Stretch(NamedTuple):
 
     outcomes: Outcomes
     due: Due
-    origins: Origins
-    number: Array  # of each origin, or -1
+    cutoffs: Cutoffs
+    number: Array  # of each cutoff, or -1
     turns: list[Turn]
     tunes: bool = False  # whether the network is tuned before it
     fits: bool = False  # whether the effects are fitted before it
 
 
-def stretch_of(outcomes: Outcomes, due: Due, origins: Origins, number: Array) -> Stretch:
-    dates = np.unique(np.concatenate([due.position, origins.position, outcomes.position[-1:]]))
+def stretch_of(outcomes: Outcomes, due: Due, cutoffs: Cutoffs, number: Array) -> Stretch:
+    dates = np.unique(np.concatenate([due.position, cutoffs.position, outcomes.position[-1:]]))
     stops = (
-        events.position.searchsorted(dates, side="right").tolist() for events in (due, origins)
+        events.position.searchsorted(dates, side="right").tolist() for events in (due, cutoffs)
     )
     rows = (map(slice, [0, *each], each) for each in stops)
-    return Stretch(outcomes, due, origins, number, list(map(Turn, dates.tolist(), *rows)))
+    return Stretch(outcomes, due, cutoffs, number, list(map(Turn, dates.tolist(), *rows)))
 
 
 class FlatStretch(NamedTuple):
     """A stretch for compiled loops, in which each dimension of a vector is a series."""
 
-    stops: Array  # (turns + 1, 2) where each turn's errors and origins end, after a row of zeros
+    stops: Array  # (turns + 1, 2) where each turn's errors and cutoffs end, after a row of zeros
     judged: Array  # (k,) the series of each error
     step: Array  # (k,)
     error: Array  # (k,)
     share: Array  # (k,) the errors that aim at one outcome count as one
-    issuing: Array  # (m,) the series of each origin
+    issuing: Array  # (m,) the series of each cutoff
 
 
 def flattened(stretch: Stretch) -> FlatStretch:
     due, d = stretch.due, stretch.due.y.shape[1]
-    stops = [(0, 0), *((turn.due.stop, turn.origins.stop) for turn in stretch.turns)]
+    stops = [(0, 0), *((turn.due.stop, turn.cutoffs.stop) for turn in stretch.turns)]
     judged, issuing = (
-        (each.series[:, None] * d + np.arange(d)).ravel() for each in (due, stretch.origins)
+        (each.series[:, None] * d + np.arange(d)).ravel() for each in (due, stretch.cutoffs)
     )
     outcome = date_code(due.series, due.position - due.position[:1])
     _, outcome, count = np.unique(outcome, return_inverse=True, return_counts=True)

@@ -20,12 +20,12 @@ from ..common.compiling import compiled
     FORECAST,
     DATE_ERROR,  # the mean size of the errors that aimed at one date
     NEAREST_ERROR,  # the one of them with the shortest step
-    GAP,  # the forecast less each of its rivals
+    GAP,  # the forecast less each of the naive forecasts
 ) = range(14)
-# The rivals: the last value, the recent level, the level at the phase, and that plus OFF_PHASE.
-N_RIVALS = 4
-PULL = GAP + N_RIVALS  # the error in the direction of each gap
-N_STREAMS = PULL + N_RIVALS
+# The naive forecasts: the last value, the recent mean, that at the phase, and that plus OFF_PHASE.
+N_NAIVE = 4
+PULL = GAP + N_NAIVE  # the error in the direction of each gap
+N_STREAMS = PULL + N_NAIVE
 
 # What is averaged of a stream: |x|, x squared, x, x (to compare a forecast with), x (with no unit),
 # its sign, or whether it is 0.
@@ -74,8 +74,8 @@ BY_STEP = [
     *_of(ERROR, SIGN, SLOW),
     *_of(RELATIVE_ERROR, RATIO, 0.04),
     *_of(FORECAST, SIZE, SLOW),
-    *((GAP + k, SIZE, 0.01) for k in range(N_RIVALS)),
-    *((PULL + k, SHIFT, 0.01) for k in range(N_RIVALS)),
+    *((GAP + k, SIZE, 0.01) for k in range(N_NAIVE)),
+    *((PULL + k, SHIFT, 0.01) for k in range(N_NAIVE)),
 ]
 AVERAGES = OVERALL + BY_PHASE + BY_STEP
 STREAM, KIND, RATE = map(np.array, zip(*AVERAGES, strict=True))

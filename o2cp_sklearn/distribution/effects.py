@@ -36,13 +36,13 @@ class Effects(Stateful):
     shared = ("fits",)
 
     def __init__(
-        self, covariates: int, shape: tuple[int, int], origins: int, dates: int, series: int
+        self, covariates: int, shape: tuple[int, int], cutoffs: int, dates: int, series: int
     ) -> None:
-        """`shape` is (d, H). It judges the latest `origins`, and serves a lag of `dates`."""
+        """`shape` is (d, H). It judges the latest `cutoffs`, and serves a lag of `dates`."""
         self.inputs, self.shift, self.stretch = Inputs(covariates), Regression(), Regression()
         self.fits: dict[int, Array] = {}  # by date
         self.sizes, self.keep = np.zeros((4, series)), dates
-        self.issued = Ring(origins, ordinary=np.zeros((*shape, 2)))  # the median and the deviation
+        self.issued = Ring(cutoffs, ordinary=np.zeros((*shape, 2)))  # the median and the deviation
 
     def fit(self, position: int) -> None:
         self.sizes[UNIT] = np.minimum(self.sizes[OVERALL], MOST_OVER_RECENT * self.sizes[RECENT])
@@ -58,11 +58,11 @@ class Effects(Stateful):
 
     def run(self, distribution: ErrorDistribution, stretch: Stretch, kept: Sources) -> Prediction:
         """As `distribution.run`, for the dates that the covariates describe."""
-        origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
-        assert origins.covariates is not None
+        cutoffs, due, sampled = stretch.cutoffs, stretch.due, stretch.number >= 0
+        assert cutoffs.covariates is not None
         assert due.covariates is not None
         rows = self.inputs.meet(due.covariates)
-        first = origins.position[0] if len(sampled) else due.position.max(initial=NEVER)
+        first = cutoffs.position[0] if len(sampled) else due.position.max(initial=NEVER)
         fit = self._fit_at(first)
         rows = rows.within(*fit[:SHIFT])
         shift, log = _effects(rows, fit)
@@ -78,10 +78,10 @@ class Effects(Stateful):
         self.issued.open(stretch.number[sampled], ordinary=made[sampled])
         self._learn(due, rows, ordinary, shift, log)
 
-        rows = self.inputs.read(origins.covariates.reshape(-1, *due.covariates.shape[1:]))
+        rows = self.inputs.read(cutoffs.covariates.reshape(-1, *due.covariates.shape[1:]))
         effects = _effects(rows.within(*fit[:SHIFT]), fit)
         shift, log = (each.reshape(len(unit), 1, unit.shape[2]) for each in effects)
-        unit, shift = unit * np.exp(log), shift * self.sizes[UNIT, origins.series, None, None]
+        unit, shift = unit * np.exp(log), shift * self.sizes[UNIT, cutoffs.series, None, None]
         shift = np.where(unit > 0, shift / unit, 0)
         return predicted._replace(
             unit=unit, quantiles=quantiles + shift[..., None], ordinary=predicted

@@ -1,4 +1,4 @@
-"""The network's inputs for each series, origin and step. Over one unit, they have no scale."""
+"""The network's inputs for each series, cutoff and step, divided by the series' usual error."""
 
 from typing import NamedTuple
 
@@ -30,9 +30,9 @@ PHASE_CHANGE = place(BY_PHASE, av.CHANGE, av.SIZE)
 COUNTED = np.array([CHANGE, DATE_ERROR, ERROR, PHASE + PHASE_CHANGE + 1, PHASE + PHASE_CHANGE + 2])
 
 # The averages are followed by sizes, shifts and ratios, which `_describe` works out.
-SHIFTS = END + av.N_RIVALS + 7
-RATIOS = SHIFTS + av.N_RIVALS + 8
-N_FEATURES = RATIOS + av.N_RIVALS + len(COUNTED) + 6
+SHIFTS = END + av.N_NAIVE + 7
+RATIOS = SHIFTS + av.N_NAIVE + 8
+N_FEATURES = RATIOS + av.N_NAIVE + len(COUNTED) + 6
 KIND = np.r_[
     av.KIND, np.repeat([av.SIZE, av.SHIFT, av.RATIO], np.diff([END, SHIFTS, RATIOS, N_FEATURES]))
 ]
@@ -56,7 +56,7 @@ CHANGE_EDGES, ZERO_EDGES = (
 VECTOR_AVERAGES = {(av.VALUE, av.LEVEL), (av.CHANGE, av.SHIFT), (av.NEAREST_ERROR, av.SHIFT)} | {
     (stream, av.SIZE) for stream in (av.ERROR, av.DATE_ERROR, av.NEAREST_ERROR, av.FORECAST)
 }
-FORECAST_SIZE, FIRST_COUNT, LOG_STEP = END + av.N_RIVALS, RATIOS + av.N_RIVALS, N_FEATURES - 1
+FORECAST_SIZE, FIRST_COUNT, LOG_STEP = END + av.N_NAIVE, RATIOS + av.N_NAIVE, N_FEATURES - 1
 OF_VECTORS = np.isin(
     np.arange(N_FEATURES),
     [i for i, average in enumerate(av.AVERAGES) if average[:2] in VECTOR_AVERAGES]
@@ -72,29 +72,29 @@ class Description(NamedTuple):
 
 
 def kind_of(features: Array) -> Array:
-    """Class origins (..., H, N_FEATURES) from 0, the smoothest series, to 5, those mostly zero."""
+    """Class cutoffs (..., H, N_FEATURES) from 0, the smoothest series, to 5, those mostly zero."""
     change = CHANGE_EDGES.searchsorted(features[..., RELATIVE_CHANGE].max(axis=-1))
     zeros = ZERO_EDGES.searchsorted(features[..., ZEROS].max(axis=-1))
     return np.where(zeros > 0, len(CHANGE_EDGES) + zeros, change)
 
 
 def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
-    """Take the profiles through a stretch, and describe each origin as of its date."""
-    outcomes, due, origins = stretch[:3]
-    count, horizon, d = origins.forecast.shape
+    """Take the profiles through a stretch, and describe each cutoff as of its date."""
+    outcomes, due, cutoffs = stretch[:3]
+    count, horizon, d = cutoffs.forecast.shape
     seen, judged, made = (
-        (each.series[:, None] * d + np.arange(d)).ravel() for each in (outcomes, due, origins)
+        (each.series[:, None] * d + np.arange(d)).ravel() for each in (outcomes, due, cutoffs)
     )
     position, y = outcomes.position.repeat(d), outcomes.y.ravel()
     errors = judged, due.step.repeat(d), (due.y - due.forecast).ravel(), due.forecast.ravel()
-    forecast = origins.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
+    forecast = cutoffs.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
     features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
 
     dates = np.array([turn.position for turn in stretch.turns], np.int64)
     stops = d * np.array([each.position.searchsorted(dates, "right") for each in stretch[:3]])
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
-    past = np.empty((len(forecast), 2))  # at each origin: the count of changes, and their size
+    past = np.empty((len(forecast), 2))  # at each cutoff: the count of changes, and their size
     described = made, forecast, features, unit, past
     _take_turns(
         profiles.arrays(), dates, stops, values, errors, described, ASINH, np.empty((2, N_FEATURES))
@@ -113,24 +113,24 @@ def _take_turns(
     stops: Array,
     values: tuple[Array, Array, Array],
     errors: tuple[Array, Array, Array, Array],
-    origins: tuple[Array, ...],
+    cutoffs: tuple[Array, ...],
     asinh: Array,
     room: Array,
 ) -> None:
     """At each date come values, errors and forecasts. `stops` (3, dates) ends the rows of each."""
     (position, seen, y), (judged, step, error, aimed) = values, errors
-    series, forecast, features, unit, past = origins
-    first_value = first_error = first_origin = 0
+    series, forecast, features, unit, past = cutoffs
+    first_value = first_error = first_cutoff = 0
     for t in range(len(dates)):
         a, b = slice(first_value, stops[0, t]), slice(first_error, stops[1, t])
         add_values(arrays, position[a], seen[a], y[a])
         add_errors(arrays, dates[t], judged[b], step[b], error[b], aimed[b])
-        for i in range(first_origin, stops[2, t]):
+        for i in range(first_cutoff, stops[2, t]):
             _describe(arrays, dates[t], series[i], forecast[i], asinh, room, features[i], unit[i])
             own = arrays[0][series[i]]
             past[i, 0] = max(own[CHANGE, COUNT], own[DATE_ERROR, COUNT])
             past[i, 1] = own[CHANGE, MEAN]
-        first_value, first_error, first_origin = stops[0, t], stops[1, t], stops[2, t]
+        first_value, first_error, first_cutoff = stops[0, t], stops[1, t], stops[2, t]
 
 
 @compiled
@@ -183,12 +183,12 @@ def _describe(
         if not u > 0:
             continue
 
-        # How far the forecast is from each rival, and how much of such gaps has been error.
+        # How far the forecast is from each naive one, and how much of such gaps has been error.
         at_phase = x[PHASE + pr.PHASE_LEVEL]
-        rivals = last[pr.VALUE], x[pr.LEVEL], at_phase, at_phase + x[OFF_PHASE]
-        for k in range(av.N_RIVALS):
+        naive = last[pr.VALUE], x[pr.LEVEL], at_phase, at_phase + x[OFF_PHASE]
+        for k in range(av.N_NAIVE):
             slope = x[PULL + k] / (x[GAP + k] + 0.02 * u)
-            x[END + k], x[RATIOS + k] = made - rivals[k], slope
+            x[END + k], x[RATIOS + k] = made - naive[k], slope
             x[SHIFTS + k] = slope * x[END + k]
         sizes = (
             made,
@@ -201,12 +201,12 @@ def _describe(
         )
         shifts = (
             made,
-            made - rivals[0],
-            made - rivals[3],
+            made - naive[0],
+            made - naive[3],
             made - last[pr.LOW],
             made - last[pr.HIGH],
-            made - rivals[0] - (h + 1) * x[DRIFT],
-            made - rivals[0] - (h + 1) * x[DRIFT + 1],
+            made - naive[0] - (h + 1) * x[DRIFT],
+            made - naive[0] - (h + 1) * x[DRIFT + 1],
             made - x[PHASE + pr.PHASE_LAST] - (h // sp + 1) * x[SEASONAL_DRIFT],
         )
         ratios = (
@@ -220,7 +220,7 @@ def _describe(
         for k in range(len(sizes)):
             x[FORECAST_SIZE + k] = sizes[k]
         for k in range(len(shifts)):
-            x[SHIFTS + av.N_RIVALS + k] = shifts[k]
+            x[SHIFTS + av.N_NAIVE + k] = shifts[k]
         for k in range(len(ratios)):
             x[LOG_STEP - k] = ratios[k]
         for k in range(len(COUNTED)):

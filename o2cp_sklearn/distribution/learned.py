@@ -1,4 +1,4 @@
-"""The quantiles of the coming errors: several candidates, each trusted as far as it has earned."""
+"""Predicts the quantiles of the coming errors, as a weighted mean of several candidates."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -8,22 +8,22 @@ import numpy as np
 from ..buffers.dated import known_at, note
 from ..buffers.ring import Ring
 from ..common.arrays import Array
-from ..common.batch import Origins, per_origin, per_set
+from ..common.batch import Cutoffs, per_cutoff, per_set
 from ..common.resize import Resize
 from ..common.rows import Rows
 from ..common.state import Stateful
 from ..common.stretch import Due, FlatStretch, Stretch, flattened
 from . import mixing, network
+from .borrowing import borrowed
 from .features import N_FEATURES, describe_stretch, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
 from .network import LARGEST_ERROR, LEVELS
 from .own import MEDIAN, deviation_of, normal_quantiles
-from .peers import borrowed
 from .plain import PlainErrors
 from .profiles import Profiles
 from .widening import Widening
 
-BATCH, FEWEST_NEWS, MOST_STEPS = 128, 256, 150
+BATCH, FEWEST_NEW_ERRORS, MOST_STEPS = 128, 256, 150
 # With only TRUSTED_DATES tuning's rate is halved, and with only TRUSTED_ERRORS it is halved again.
 TRUSTED_DATES, TRUSTED_ERRORS = 8.0, 1000.0
 EARLY_DATES = 200  # until then, each tuning replaces the last
@@ -38,7 +38,7 @@ FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
 class Tuning(NamedTuple):
     passes: float  # errors drawn for each new one
     rate: float
-    share: float  # of its result in the new weights, in the long run
+    share: float  # how much of a tuning's result goes into the new weights, in the long run
 
 
 # The errors of one series overlap, and so teach less than a pool's.
@@ -88,19 +88,19 @@ class ErrorDistribution(Stateful):
         horizon: int,
         sp: int,
         dimensions: int,
-        origins: int,
+        cutoffs: int,
         dates: int,
         series: int,
         of_lengths: bool,
     ) -> None:
-        """It learns from the latest `origins`, and can serve a series that lags by `dates`."""
+        """It learns from the latest `cutoffs`, and can serve a series that lags by `dates`."""
         count = series * dimensions
         self.dimensions, self.profiles = dimensions, Profiles(horizon, sp, count, of_lengths)
         self.plain, self.trust = PlainErrors(horizon, count), Trust(horizon, dates, count)
         self.widening = Widening(dates)
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.training_rows = Ring(
-            origins,
+            cutoffs,
             features=np.zeros((dimensions, horizon, N_FEATURES), np.int16),
             error=np.full((dimensions, horizon), np.nan, np.float32),  # in units
         )
@@ -117,7 +117,7 @@ class ErrorDistribution(Stateful):
 
     def tune(self, position: int) -> None:
         """Take some steps of the optimiser, if enough is new."""
-        if self.news < FEWEST_NEWS:
+        if self.news < FEWEST_NEW_ERRORS:
             return
         errors, rows = self.training_rows["error"], self.training_rows.rows()
         known = np.flatnonzero(~np.isnan(errors.take(rows, axis=0)))  # oldest first
@@ -127,7 +127,7 @@ class ErrorDistribution(Stateful):
             return
         drawn = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
         batches = (drawn + rows[0] * errors[0].size) % errors.size  # where the ring holds them
-        # Errors of one date move together, and so do those of one origin.
+        # Errors of one date move together, and so do those of one cutoff.
         dates = self.dates / np.sqrt(errors.shape[-1])
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)
         last = known_at(self.tuned, position, self.prior)
@@ -139,30 +139,30 @@ class ErrorDistribution(Stateful):
         note(self.tuned, position, tuned, min(self.dates_kept, 4))
 
     def run(self, stretch: Stretch, kept: Sources) -> Prediction:
-        """Predict each origin's errors from no later outcome. No tuning comes within a stretch.
+        """Predict each cutoff's errors from no later outcome. No tuning comes within a stretch.
 
         `kept` has a row for each of the stretch's open sets. The last are its new ones, which are
         written here.
         """
-        origins, due, d = stretch.origins, stretch.due, self.dimensions
+        cutoffs, due, d = stretch.cutoffs, stretch.due, self.dimensions
         seen = due if due.misreported is None else due.replace(y=due.y + due.misreported)
         features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
         sampled, rows = stretch.number >= 0, flattened(stretch)
         self.training_rows.open(stretch.number[sampled], features=features[sampled])
-        own = normal_quantiles(origins.spread)
-        if origins.quantiles is not None:
-            own = np.where(np.isnan(origins.quantiles), own, origins.quantiles)
-        sources = self._sources(origins.position, features, unit, rows, own)
+        own = normal_quantiles(cutoffs.spread)
+        if cutoffs.quantiles is not None:
+            own = np.where(np.isnan(cutoffs.quantiles), own, cutoffs.quantiles)
+        sources = self._sources(cutoffs.position, features, unit, rows, own)
 
-        kind, position = kind_of(features), origins.position.repeat(d)
+        kind, position = kind_of(features), cutoffs.position.repeat(d)
         prior, tuned = sources[..., mixing.PRIOR, :], sources[..., mixing.TUNED, :]
-        new = kept.tail(origins.spread.size)
-        new = new.map(lambda column: per_origin(column, unit.shape[2]).swapaxes(1, 2))  # (m, d, H)
+        new = kept.tail(cutoffs.spread.size)
+        new = new.map(lambda column: per_cutoff(column, unit.shape[2]).swapaxes(1, 2))  # (m, d, H)
         new.unit[:], new.kind[:] = unit, kind[..., None]
         new.wild[:] = WILD * np.maximum(prior[..., -1] - prior[..., 0], 2)
         new.bounds[:] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
 
-        # Learn from the errors, in the units of their own origins. Wild ones teach no other series.
+        # Learn from the errors, in the units of their own cutoffs. Wild ones teach no other series.
         issued_unit = kept.unit[due.row].ravel()
         error = rows.error / np.where(issued_unit > 0, issued_unit, np.nan)
         tame = np.abs(error) <= kept.wild[due.row].ravel()
@@ -179,11 +179,11 @@ class ErrorDistribution(Stateful):
         regret = self.trust.learn(rows, dates, per_set(kept.quantiles[due.row]), taught)
         by_row = sources.reshape(-1, *sources.shape[2:])
         quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel())
-        quantiles, shares = quantiles.reshape(prior.shape), per_origin(shares, d).mean(axis=1)
+        quantiles, shares = quantiles.reshape(prior.shape), per_cutoff(shares, d).mean(axis=1)
 
         blank = ~moved.any(axis=1) & (changes.max(axis=1) < FEWEST_ZEROS)
         if d == 1:
-            self._lend(origins, sampled & ~blank, blank, own, unit[:, 0], quantiles[:, 0])
+            self._lend(cutoffs, sampled & ~blank, blank, own, unit[:, 0], quantiles[:, 0])
         unvouched = blank | (changes.max(axis=1) < FEWEST_CHANGES)
         return Prediction(unit, quantiles, unvouched, sources[..., mixing.PLAIN, :], shares)
 
@@ -209,20 +209,20 @@ class ErrorDistribution(Stateful):
 
     def _lend(
         self,
-        origins: Origins,
+        cutoffs: Cutoffs,
         lends: Array,
         blank: Array,
         own: Array,
         unit: Array,
         quantiles: Array,
     ) -> None:
-        """Overwrite the `blank` origins with the model's own quantiles, or else their peers'."""
-        forecast, lent = origins.forecast[..., 0], own[blank]
-        for date in np.unique(origins.position).tolist() if self.dates_kept > 1 else ():
-            if (today := lends & (origins.position == date)).any():
+        """Overwrite the `blank` cutoffs with the model's own quantiles, or else their peers'."""
+        forecast, lent = cutoffs.forecast[..., 0], own[blank]
+        for date in np.unique(cutoffs.position).tolist() if self.dates_kept > 1 else ():
+            if (today := lends & (cutoffs.position == date)).any():
                 errors = quantiles[today] * unit[today, :, None]
                 note(self.peers, date, np.dstack([forecast[today], errors]), keep=1)
-            rows, peers = origins.position[blank] == date, known_at(self.peers, date, None)
+            rows, peers = cutoffs.position[blank] == date, known_at(self.peers, date, None)
             if peers is None or not rows.any():
                 continue
             for h in range(unit.shape[1]):

@@ -1,4 +1,4 @@
-"""Each series trusts each candidate as far as it has done well on that series, out of sample.
+"""Weighs the candidates for each series by their past pinball loss, with the Hedge algorithm.
 
 This is Hedge. Its experts are the *mixes*: each candidate, and the mean of each pair. All
 quantiles and losses are in the series' units. A mix's *regret* is its pinball loss less that of
@@ -78,7 +78,7 @@ class Trust(Stateful):
         """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.
 
         An error tells the pool of its `kind` (k,), or nothing if that is -1. Returns the regret
-        (m, mixes) of each origin's own series at its date.
+        (m, mixes) of each cutoff's own series at its date.
         """
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
@@ -145,7 +145,7 @@ def _take_turns(
     pool_total: Array,
     pool_series: Array,
 ) -> None:
-    """At each date, add the regrets of its errors, and then note the regret of each origin."""
+    """At each date, add the regrets of its errors, and then note the regret of each cutoff."""
     stops, judged, _, error, share, issuing = rows
     candidates, loss = room
     for t in range(1, len(stops)):

@@ -1,4 +1,4 @@
-"""A vector as one plain series: its speed is the value, and the length of an error is the error.
+"""Shows a track to the network as one series: the value is its speed, and an error a distance.
 
 So the distribution gives a ball's radius directly, whichever way the axes point.
 """
@@ -35,7 +35,7 @@ class Motion(Stateful):
 
     def sizes_of(self, stretch: Stretch) -> Stretch:
         """Follow the vector through a stretch, and return that stretch in one dimension."""
-        outcomes, due, origins = stretch[:3]
+        outcomes, due, cutoffs = stretch[:3]
         outcomes = outcomes.take(outcomes.position > self.position)  # a late value tells no speed
         date, place = np.r_[self.position, outcomes.position], np.vstack([self.place, outcomes.y])
         velocity = np.vstack([self.velocity, np.diff(place, axis=0) / np.diff(date)[:, None]])
@@ -43,10 +43,10 @@ class Motion(Stateful):
         speed = length(velocity)[:, None]
         speeds = outcomes.replace(y=speed[1:]).take(~np.isnan(speed[1:, 0]))
 
-        at = np.maximum(date.searchsorted(origins.position, side="right") - 1, 0)
-        start = np.where(np.isnan(place[at]), origins.forecast[:, 0], place[at])
-        origins = origins.replace(
-            forecast=as_speed(origins.forecast, start, velocity[at])[..., None]
+        at = np.maximum(date.searchsorted(cutoffs.position, side="right") - 1, 0)
+        start = np.where(np.isnan(place[at]), cutoffs.forecast[:, 0], place[at])
+        cutoffs = cutoffs.replace(
+            forecast=as_speed(cutoffs.forecast, start, velocity[at])[..., None]
         )
 
         # The distribution reads an error as y less the forecast, and compares it with the forecast.
@@ -55,4 +55,4 @@ class Motion(Stateful):
         sizes = due.replace(forecast=then, y=then + error)
         if due.misreported is not None:
             sizes.misreported = length(due.y + due.misreported - due.forecast)[:, None] - error
-        return stretch._replace(outcomes=speeds, due=sizes, origins=origins)
+        return stretch._replace(outcomes=speeds, due=sizes, cutoffs=cutoffs)

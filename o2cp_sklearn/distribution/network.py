@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..common.arrays import Array
 from ..common.compiling import compiled
 from .features import N_FEATURES, RESOLUTION
-from .product import aligned, product
+from .matrix_product import aligned, product
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 NORMAL = ndtri(LEVELS)
@@ -21,7 +21,8 @@ HIDDEN, OUTPUTS = 64, len(LEVELS)
 SHAPES = ((N_FEATURES, HIDDEN), (HIDDEN, HIDDEN), (HIDDEN, OUTPUTS))
 EDGES = np.cumsum([0, *((inputs + 1) * outputs for inputs, outputs in SHAPES)]).tolist()
 LARGEST_OUTPUT = 6.0  # before sinh, which makes it 200 units
-LARGEST_ERROR = 100.0  # units. One that no output can reach would push the weights for ever.
+# In units. Larger errors are clipped: one that no output can reach would keep moving the weights.
+LARGEST_ERROR = 100.0
 ROWS_IN_CACHE = 512
 INPUT_SCALE = np.float32(0.6 * RESOLUTION)
 LOSS_WEIGHT = 1 / np.sqrt(LEVELS * (1 - LEVELS))  # so that the tails count as the middle does

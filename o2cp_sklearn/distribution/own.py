@@ -1,4 +1,4 @@
-"""The quantiles that come with a forecast, read at the network's levels."""
+"""A model's own quantiles, interpolated to the nine that the network predicts."""
 
 from collections.abc import Mapping
 
@@ -55,7 +55,7 @@ def _heavier(z: Array, knots: Array) -> Array:
 
 
 def deviation_of(quantiles: Array) -> Array:
-    """That of a normal distribution with the same 90% interval."""
+    """The standard deviation of a normal distribution with the same 90% interval."""
     return (quantiles[..., HIGH] - quantiles[..., LOW]) / (2 * NORMAL[HIGH])
 
 

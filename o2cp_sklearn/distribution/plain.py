@@ -43,7 +43,7 @@ class PlainErrors(Stateful):
         self.recent = np.ones(count)  # the latest errors over their sizes
 
     def run(self, rows: FlatStretch) -> Array:
-        """Learn the errors, and return quantiles (m, H, 2, 9) from what was known at each origin.
+        """Learn the errors, and return quantiles (m, H, 2, 9) from what was known at each cutoff.
 
         The first are of the usual size, and the second of the recent one. A step with no error
         has NaN.
@@ -57,7 +57,7 @@ class PlainErrors(Stateful):
 def _take_turns(
     steps: Array, shape: Array, recent: Array, rows: FlatStretch, standard: Array, quantiles: Array
 ) -> None:
-    """At each date, learn its errors, and then write the quantiles of its origins."""
+    """At each date, learn its errors, and then write the quantiles of its cutoffs."""
     stops, judged, step, error, share, issuing = rows
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):

@@ -1,4 +1,4 @@
-"""What each series has shown so far, as running averages in its own units."""
+"""Running averages of each series' values, changes and errors, from which features are made."""
 
 from typing import Any, ClassVar, Self
 
@@ -181,9 +181,9 @@ def add_errors(
         now, then = trail[s, position % rows], trail[s, (position - h - 1) % rows]
         known = now[POSITION] == position and then[POSITION] == position - h - 1
         at_phase = now[VALUE] - now[OFF_PHASE]
-        rivals = then[VALUE], then[RECENT_LEVEL], at_phase, at_phase + then[OFF_PHASE]
-        for k in range(av.N_RIVALS):
-            gap = less(made, rivals[k]) if known else np.nan
+        naive = then[VALUE], then[RECENT_LEVEL], at_phase, at_phase + then[OFF_PHASE]
+        for k in range(av.N_NAIVE):
+            gap = less(made, naive[k]) if known else np.nan
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
         follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates)

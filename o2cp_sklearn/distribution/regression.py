@@ -44,9 +44,11 @@ class Regression(Stateful):
         rows = np.column_stack([guess + residual, inputs])
         mean = rows[0] + precision @ (rows - rows[0]) / total  # exact where all rows agree
         within = (precision * (rows - mean).T) @ (rows - mean)
-        news, memory = (mean - self.means) * (self.dates > 1), 1 - 1 / self.dates
-        self.products = memory * self.products + within + worth * np.outer(news[0], news[0])
-        self.squares = memory * self.squares + within.diagonal() + worth * news**2
+        deviation, memory = (mean - self.means) * (self.dates > 1), 1 - 1 / self.dates
+        self.products = (
+            memory * self.products + within + worth * np.outer(deviation[0], deviation[0])
+        )
+        self.squares = memory * self.squares + within.diagonal() + worth * deviation**2
         self.weight = memory * self.weight + worth
         rate = 2 / (self.dates + 1)
         self.means += np.array([[rate], [max(rate, RECENT_RATE)]]) * (mean - self.means)

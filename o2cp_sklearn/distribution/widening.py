@@ -39,10 +39,11 @@ class Widening(Stateful):
         self.misses.add(dates[told], terms[told])
 
     def factor(self, position: Array, kind: Array) -> Array:
-        """For origins (m,) of these dates and kinds. It is 1 for a lone series."""
-        sums, origin = self.misses.at(position), np.arange(len(kind))
+        """For cutoffs (m,) of these dates and kinds. It is 1 for a lone series."""
+        sums, cutoff = self.misses.at(position), np.arange(len(kind))
         self.misses.trim()
-        misses, worth = sums[origin, kind], sums[origin, N_KINDS + kind]
+        misses, worth = sums[cutoff, kind], sums[cutoff, N_KINDS + kind]
         rate = (misses + MISS_RATE * FIRST_WORTH) / (worth + FIRST_WORTH)
         needed = ndtri(MISS_RATE / 2) / ndtri(rate / 2)
-        return np.clip(needed**2, 1, LARGEST)  # squared, since it is only one of the two networks
+        # Squared, since the widened network is averaged with the prior, which halves the effect.
+        return np.clip(needed**2, 1, LARGEST)

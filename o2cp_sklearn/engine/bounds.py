@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..common.arrays import Array
-from ..common.batch import Reach, per_origin
+from ..common.batch import Reach, per_cutoff
 from ..sets import Bounds, PredictionSets
 from .scores import Support, clip
 from .sets import Issued, Thresholds
@@ -92,9 +92,9 @@ def prediction_sets(issued: Issued, settings: Settings) -> PredictionSets:
     return _as_shown(sets, sets, settings)
 
 
-def by_origin(sets: PredictionSets, horizon: int) -> PredictionSets:
-    """From a row for each set to the public shapes, (origins, levels, H)."""
-    parts = {part.name: per_origin(getattr(sets, part.name), horizon) for part in fields(sets)[1:]}
+def by_cutoff(sets: PredictionSets, horizon: int) -> PredictionSets:
+    """From a row for each set to the public shapes, (cutoffs, levels, H)."""
+    parts = {part.name: per_cutoff(getattr(sets, part.name), horizon) for part in fields(sets)[1:]}
     center = parts.pop("center")
     return replace(sets, center=center, **{name: a.swapaxes(1, 2) for name, a in parts.items()})
 

@@ -1,4 +1,4 @@
-"""Issuing sets: their centre, scale and shape for a whole stretch, and their size date by date."""
+"""Issues prediction sets: centres and shapes for a whole stretch, and sizes date by date."""
 
 import numpy as np
 
@@ -24,28 +24,28 @@ class Issuer:
     """Fills in `new`, the sets around a stretch's forecasts."""
 
     def __init__(self, pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> None:
-        settings, origins, due = pool.settings, stretch.origins, stretch.due
-        self.pool, self.settings, self.series = pool, settings, origins.series
-        self.new = sets.tail(origins.spread.size)
+        settings, cutoffs, due = pool.settings, stretch.cutoffs, stretch.due
+        self.pool, self.settings, self.series = pool, settings, cutoffs.series
+        self.new = sets.tail(cutoffs.spread.size)
         self.shown = self.new.shown if as_shown else None
         self.weight, issued = np.full(len(self.new), np.nan), self.new.issued
         # They are worked out in any case, and kept if the settings are `detailed`.
         self.thresholds = issued.thresholds or Thresholds.blank(self.new.chosen.shape)
-        issued.scale[:] = origins.spread.ravel() if settings.score.scaled else 1
+        issued.scale[:] = cutoffs.spread.ravel() if settings.score.scaled else 1
         self.correction = np.zeros(self.new.chosen.shape)  # all that feedback adds to a threshold
         self.predicted = predicted = pool.predict_errors(stretch, sets)
         if predicted:
             self._shape(predicted)
         first_date = pool.past_errors.first_date
         np.minimum.at(first_date, due.step, due.position)
-        issued.unvouched[:] = issued.origin < first_date[issued.step]
+        issued.unvouched[:] = issued.cutoff < first_date[issued.step]
         issued.bounded[:] = (issued.scale != np.inf) & (settings.starts_at_once | ~issued.unvouched)
         issued.counted[:] = issued.bounded[:, None]
         if predicted and settings.score.relative:
             issued.unvouched |= predicted.unvouched.repeat(settings.horizon)
 
     def new_at(self, turn: Turn) -> NewSets | None:
-        first, stop, horizon = turn.origins.start, turn.origins.stop, self.settings.horizon
+        first, stop, horizon = turn.cutoffs.start, turn.cutoffs.stop, self.settings.horizon
         if first == stop:
             return None
         rows, t = slice(first * horizon, stop * horizon), turn.position
@@ -60,7 +60,7 @@ class Issuer:
         settings, sets, rows, window = self.settings, self.new, new.rows, admissible.window
         layer_one, issued, out = self.pool.layer_one, sets.issued, self.thresholds
         nested = np.empty(choice.threshold.shape)
-        given = admissible.ends, admissible.offset, choice.threshold, choice.level
+        given = admissible.ends, admissible.offset, choice.threshold, choice.miscoverage
         kept = out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold
         _write_thresholds(rows.start, *given, issued.bounded, nested, *kept)
         more = 0 if admissible.correction is None else admissible.correction
@@ -138,13 +138,13 @@ def _write_thresholds(
     ends: Array,
     offset: Array,
     choice: Array,
-    level: Array,
+    miscoverage: Array,
     bounded: Array,
     nested: Array,
     *out: Array,
 ) -> None:
     """Write one date's columns to the rows from `first` on, and the issued ones to `nested` too."""
-    low, nominal, high, issued, levels, chosen, threshold = out
+    low, nominal, high, issued, miscoverages, chosen, threshold = out
     count = nested.shape[1] // low.shape[2]
     for column in range(nested.shape[1]):
         row, tail, widest = first + column % count, column // count, -np.inf
@@ -154,10 +154,10 @@ def _write_thresholds(
             widest = max(widest, choice[s, column] + moved)
             low[at], nominal[at] = ends[0, s, column] + moved, ends[1, s, column] + moved
             high[at], issued[at] = ends[2, s, column] + moved, widest
-            chosen[at], levels[at] = choice[s, column], level[s, column]
+            chosen[at], miscoverages[at] = choice[s, column], miscoverage[s, column]
             if not bounded[row]:
                 low[at] = nominal[at] = high[at] = issued[at] = chosen[at] = np.inf
-                levels[at] = np.nan
+                miscoverages[at] = np.nan
             nested[s, column] = threshold[at] = issued[at]
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..common.arrays import NEVER, Array
-from ..common.batch import per_origin
+from ..common.batch import per_cutoff
 from ..common.state import Stateful
 from ..distribution.learned import Prediction
 from ..distribution.mixing import FAMILIES
@@ -21,7 +21,7 @@ class LatestSets(Stateful):
     """A row for each series."""
 
     axes: ClassVar = {
-        **dict.fromkeys(("origin", "shares"), "series"),
+        **dict.fromkeys(("cutoff", "shares"), "series"),
         **dict.fromkeys(("center", "scale", "unit", "quantiles"), "series step"),
         **dict.fromkeys(("below", "above"), "series step level"),
         **dict.fromkeys(("uncorrected", "correction"), "series step level tail"),
@@ -31,7 +31,7 @@ class LatestSets(Stateful):
     def __init__(self, settings: Settings, series: int, dimensions: int) -> None:
         by_step, levels = (series, settings.horizon), len(settings.coverage)
         learned = 1 if settings.learns_lengths else dimensions
-        self.origin = np.full(series, NEVER)
+        self.cutoff = np.full(series, NEVER)
         self.center, self.scale = np.full((*by_step, dimensions), np.nan), np.full(by_step, np.nan)
         self.below, self.above = np.full((2, *by_step, levels), np.nan)
         # Layer one's own threshold is the sum of these two.
@@ -43,15 +43,15 @@ class LatestSets(Stateful):
     def note(
         self, issued: Issued, uncorrected: Array, correction: Array, predicted: Prediction | None
     ) -> None:
-        """Take the new sets of a stretch, with all steps of each origin and in date order."""
+        """Take the new sets of a stretch, with all steps of each cutoff and in date order."""
         horizon = self.scale.shape[1]
         series, from_end = np.unique(issued.series[::-horizon], return_index=True)
         last = len(issued) // horizon - 1 - from_end
 
         def of_last(column: Array) -> Array:
-            return per_origin(column, horizon)[last]
+            return per_cutoff(column, horizon)[last]
 
-        self.origin[series] = issued.origin[last * horizon]
+        self.cutoff[series] = issued.cutoff[last * horizon]
         self.center[series] = of_last(issued.center)
         self.scale[series] = of_last(np.where(issued.bounded, issued.scale, np.nan))
         self.below[series] = of_last(issued.reach.below)

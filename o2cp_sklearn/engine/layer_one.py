@@ -35,7 +35,7 @@ class DueSets(NamedTuple):
     score: Array
     tie: Array  # whether the outcome is the forecast itself
     certain: Array  # whether it is a tie that was all but certain
-    sampled: Array  # whether the origin is in the pool's sample
+    sampled: Array  # whether the cutoff is in the pool's sample
     judged: Array  # whether it has a score, and is not the whole line
     threshold: Array  # (levels, ...) as it was issued
     chosen: Array  # (levels, ...)
@@ -46,10 +46,10 @@ class NewSets(NamedTuple):
     """The sets to issue at one date."""
 
     position: int
-    age: int  # of the pool: the dates since its first origin
+    age: int  # of the pool: the dates since its first cutoff
     lags: bool  # whether the pool has seen later dates
     rows: slice  # among the stretch's new sets
-    series: Array  # of each origin
+    series: Array  # of each cutoff
     weight: Array  # of each set: the square of its size over the usual error, at most 1
     covariates: Array | None  # (sets, k, 2)
     previous: Reach | None  # of the sets that they follow, if the objective may ask for it
@@ -94,7 +94,7 @@ class LayerOne(Stateful):
         if self.settings.score.relative:
             _cap(score, due.threshold[-1], due.judged)
         else:
-            score = self.ceiling.tame(score, columns)
+            score = self.ceiling.cut_spikes(score, columns)
         # Ties that were certain stay out of the window, which would else hold nothing but them.
         if self.settings.pooled:
             pit, kept = window.level(score, columns), due.sampled & ~due.certain
@@ -141,7 +141,7 @@ class LayerOne(Stateful):
         if settings.own_method:
             _check_order(settings, ends + offset)
         elif settings.score.relative:
-            _temper(offset, new.weight, settings.horizon if settings.solved_once else 1)
+            _scale_offset(offset, new.weight, settings.horizon if settings.solved_once else 1)
         if self.groups and new.covariates is not None:
             self.groups.push(new.position, new.covariates, ends, offset, window)
         return Admissible(ends, offset, allowed.correction, allowed.memo, window)
@@ -160,7 +160,7 @@ class LayerOne(Stateful):
         }
 
     def _rng(self, age: int) -> np.random.Generator:
-        """Draws go by the date, so that neither batches nor a repeated origin change them."""
+        """Draws go by the date, so that neither batches nor a repeated cutoff change them."""
         if not self.settings.draws:
             return UNUSED_RNG
         bits = np.random.PCG64(0)
@@ -230,7 +230,7 @@ def _no_credit_for_ties(err: Array, tie: Array, judged: Array, alpha: Array, deb
 
 
 @compiled
-def _temper(offset: Array, weight: Array, horizon: int) -> None:
+def _scale_offset(offset: Array, weight: Array, horizon: int) -> None:
     """Scale the method's offset on learned scores, whose distribution follows the errors itself.
 
     Misses at step h come in runs, since errors overlap, so each moves the threshold by 1 / sqrt(h).

@@ -23,7 +23,7 @@ class Choice(NamedTuple):
     """Each is (levels, columns)."""
 
     threshold: Array
-    level: Array  # its nominal miscoverage
+    miscoverage: Array  # the nominal one of that threshold
 
 
 class LayerTwo:
@@ -33,7 +33,7 @@ class LayerTwo:
         """Take the scores and PITs of one date."""
 
     def store_until(self, position: int) -> None:
-        """Make scenarios of the origins whose horizon has passed by that date."""
+        """Make scenarios of the cutoffs whose horizon has passed by that date."""
 
     def minimise(self, turn: Turn, new: NewSets, admissible: Admissible) -> Choice:
         chosen, correction = admissible.ends[1].copy(), admissible.correction
@@ -48,12 +48,12 @@ class LayerTwo:
         return False
 
 
-class PerOrigin(LayerTwo):
-    """As in the paper: each origin gets scenarios, and a solution, of its own."""
+class PerCutoff(LayerTwo):
+    """As in the paper: each cutoff gets scenarios, and a solution, of its own."""
 
     def __init__(self, pool: Pool, model: PitScenarios, stretch: Stretch, new: Open) -> None:
         self.settings, self.model, self.stretch = pool.settings, model, stretch
-        self.window, issued, shape = pool.layer_one.window, new.issued, stretch.origins.spread.shape
+        self.window, issued, shape = pool.layer_one.window, new.issued, stretch.cutoffs.spread.shape
         curves = self.settings.score.curves(new.grid)
         self.curves = curves.reshape(model.tails, *shape, curves.shape[-1])
         choosable = issued.bounded & (issued.scale > 0) & ~np.isnan(issued.forecast.sum(axis=1))
@@ -85,7 +85,7 @@ class PerOrigin(LayerTwo):
         previous = None if new.previous is None else settings.score.width(new.previous)
         if settings.pooled:  # where each series has the same columns
             window = window.select(places[:, 0].ravel())
-        for i, row in enumerate(range(turn.origins.start, turn.origins.stop)):
+        for i, row in enumerate(range(turn.cutoffs.start, turn.cutoffs.stop)):
             scale, number = self.scale[row], int(self.stretch.number[row])
             if np.isnan(scale).all():
                 continue
@@ -98,38 +98,38 @@ class PerOrigin(LayerTwo):
         return solved
 
     def _situation(self, row: int, previous: Array) -> Situation:
-        coded, none = self.stretch.origins.covariates, np.zeros((self.settings.horizon, 0))
+        coded, none = self.stretch.cutoffs.covariates, np.zeros((self.settings.horizon, 0))
         covariates = none if coded is None else as_numbers(coded[row])
         return Situation(self.center[row], covariates, previous)
 
 
-class SolvedOnce(PerOrigin):
-    """An objective with no units has one solution, in levels, for all series and many origins."""
+class SolvedOnce(PerCutoff):
+    """An objective with no units gives one miscoverage for all series and many cutoffs."""
 
     def __init__(
         self, pool: Pool, model: LearnedScenarios, stretch: Stretch, new: Open, scores: Scores
     ) -> None:
         super().__init__(pool, model, stretch, new)
-        position = stretch.origins.position
+        position = stretch.cutoffs.position
         model.advance(int(position[0]) if stretch.tunes else NEVER, self.window)
-        level = model.shared_choice(int(position[0]), stretch.tunes, self._on_normal_scores)
+        miscoverage = model.shared_choice(int(position[0]), stretch.tunes, self._on_normal_scores)
         _learn_ahead(pool, model, stretch, scores)
-        self.wanted = model.thresholds(position, level, self.curves)  # (levels, tails, m, H)
+        self.wanted = model.thresholds(position, miscoverage, self.curves)  # (levels, tails, m, H)
         # Under `Steady`, a previous width stays if it lies between these two.
-        tolerated = self.settings.steady.tolerated(level) if self.settings.steady else ()
+        tolerated = self.settings.steady.tolerated(miscoverage) if self.settings.steady else ()
         self.tolerated = [model.thresholds(position, each, self.curves) for each in tolerated]
 
     def store_until(self, position: int) -> None:
-        """That can wait for the end of the stretch."""
+        """Do nothing: scenarios are stored when the stretch is closed."""
 
     def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         def today(thresholds: Array) -> Array:
-            own = np.ascontiguousarray(thresholds[:, :, turn.origins]).reshape(chosen.shape)
+            own = np.ascontiguousarray(thresholds[:, :, turn.cutoffs]).reshape(chosen.shape)
             return own if admissible.correction is None else own + admissible.correction
 
         wanted, score = today(self.wanted), self.settings.score
         if self.tolerated and new.previous:
-            per_threshold = np.tile(2 / score.tails * self.scale[turn.origins].ravel(), score.tails)
+            per_threshold = np.tile(2 / score.tails * self.scale[turn.cutoffs].ravel(), score.tails)
             offset = admissible.offset + self.start[:, new.rows].ravel()
             unmoved = score.width(new.previous) / per_threshold - offset
             wanted = np.where(np.isnan(unmoved), wanted, unmoved.clip(*map(today, self.tolerated)))
@@ -149,7 +149,7 @@ def layer_two_for(pool: Pool, stretch: Stretch, new: Open, scores: Scores) -> La
         return LayerTwo()
     if isinstance(model, LearnedScenarios) and pool.settings.solved_once and len(new):
         return SolvedOnce(pool, model, stretch, new, scores)
-    layer_two = PerOrigin(pool, model, stretch, new)
+    layer_two = PerCutoff(pool, model, stretch, new)
     if isinstance(model, LearnedScenarios):
         _learn_ahead(pool, model, stretch, scores)
     return layer_two

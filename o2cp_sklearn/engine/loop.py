@@ -34,13 +34,13 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> Non
             score, beta = layer_one.add_scores(due)  # the score joins S^h, and beta is its PIT
             err = judge.misses(due)  # whether y_t lies outside the set that was issued
             layer_one.update(pool.clock, due, err, score, beta)  # the method's V and z
-            layer_two.observe(due, score, beta)  # one more entry of that origin's Gamma
+            layer_two.observe(due, score, beta)  # one more entry of that cutoff's Gamma
 
         if new := issuer.new_at(turn):
             # First layer: the admissible sets Z_t^h.
             admissible = layer_one.admissible_sets(new)
 
-            # Second layer: store (c, Gamma) of the origin t - H, estimate P_t from the stored
+            # Second layer: store (c, Gamma) of the cutoff t - H, estimate P_t from the stored
             # pairs, and take the z* in Z_t that minimises E[J] under it.
             layer_two.store_until(t)
             chosen = layer_two.minimise(turn, new, admissible)
@@ -56,21 +56,21 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> Non
 def advance(
     pool: Pool, batch: Batch, *, as_shown: bool, verbose: bool | None
 ) -> tuple[Pool, Issued, Judged]:
-    """Return the next pool, the sets around the batch's origins, and those that met an outcome.
+    """Return the next pool, the sets around the batch's cutoffs, and those that met an outcome.
 
     `pool` is left as it was. With `as_shown`, a set that is made anew after a correction teaches
     by the bounds that the user saw.
     """
     pool, settings = pool.copy(), pool.settings
-    issued, judged = Issued.blank(settings, batch.origins), []
+    issued, judged = Issued.blank(settings, batch.cutoffs), []
     cuts = cut_into_stretches(pool, batch)
     for cut in progress(cuts, len(cuts), "Calibrating", verbose):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             stretch, sets, met = meet(pool, batch, cut)
             algorithm_1(pool, stretch, sets, as_shown)
         pool.open_sets.file(sets, but=stretch.due.row)
-        new = sets.issued.tail(stretch.origins.spread.size)
-        issued.put(rows_of_steps(cut.origins, settings.horizon), new)
+        new = sets.issued.tail(stretch.cutoffs.spread.size)
+        issued.put(rows_of_steps(cut.cutoffs, settings.horizon), new)
         judged.append(Judged.of(sets, met))
     pool.close(batch)
     return pool, issued, joined(judged)

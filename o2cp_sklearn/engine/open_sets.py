@@ -1,4 +1,4 @@
-"""The sets that wait for their outcomes, filed by the date that they aim at."""
+"""Open sets: those that were issued and wait for their outcomes, filed by the date aimed at."""
 
 import warnings
 from typing import Any, Self
@@ -7,7 +7,7 @@ import numpy as np
 
 from ..buffers.window import ScoreWindow
 from ..common.arrays import LATE_ROWS, Array
-from ..common.batch import Dated, Origins, rows_in
+from ..common.batch import Cutoffs, Dated, rows_in
 from ..common.resize import Resize
 from ..common.rows import groups, joined
 from ..common.state import Stateful
@@ -48,10 +48,10 @@ class OpenSets(Stateful):
         keys = sorted(key for key in self.files if first <= key <= last)
         return [part for key in keys for part in self.files.pop(key)]
 
-    def withdraw(self, origin: int, series: Array) -> None:
-        """Drop what `series` issued at `origin`."""
-        for part in self.pop(origin + 1, origin + self.settings.horizon):
-            self.file(part, but=np.isin(part.series, series) & (part.issued.origin == origin))
+    def withdraw(self, cutoff: int, series: Array) -> None:
+        """Drop what `series` issued at `cutoff`."""
+        for part in self.pop(cutoff + 1, cutoff + self.settings.horizon):
+            self.file(part, but=np.isin(part.series, series) & (part.issued.cutoff == cutoff))
 
     def expire(self, positions: Array) -> None:
         """Give up the sets that their series, now at `positions`, have left too far behind."""
@@ -75,17 +75,17 @@ class OpenSets(Stateful):
                 stacklevel=2,
             )
 
-    def issued_at(self, origins: Array) -> Issued:
-        """All steps of the series that have sets open from their `origins`, as they were shown."""
+    def issued_at(self, cutoffs: Array) -> Issued:
+        """All steps of the series that have sets open from their `cutoffs`, as they were shown."""
         horizon = self.settings.horizon
         parts = [
-            part.as_shown(np.flatnonzero(part.issued.origin == origins[part.series]))
+            part.as_shown(np.flatnonzero(part.issued.cutoff == cutoffs[part.series]))
             for parts in self.files.values()
             for part in parts
         ]
-        series = np.unique(np.concatenate([origins[:0], *(part.series for part in parts)]))
+        series = np.unique(np.concatenate([cutoffs[:0], *(part.series for part in parts)]))
         nothing = np.full((len(series), horizon, self.dimensions), np.nan)
-        blank = Origins(series, origins[series], nothing, nothing[..., 0])
+        blank = Cutoffs(series, cutoffs[series], nothing, nothing[..., 0])
         issued = Issued.blank(self.settings, blank)
         for part in parts:
             issued.put(series.searchsorted(part.series) * horizon + part.step, part)

@@ -20,13 +20,13 @@ class Errors(NamedTuple):
 
 
 class PastErrors(Stateful):
-    saved = ("origins", "first_date", "count")
+    saved = ("cutoffs", "first_date", "count")
     axes: ClassVar = {"first_date": "step", "count": "step"}
 
     def __init__(self, settings: Settings, dimensions: int) -> None:
         self.settings, horizon = settings, settings.horizon
-        self.origins = Ring(
-            max(settings.remembered + horizon, settings.open_origins),
+        self.cutoffs = Ring(
+            max(settings.remembered + horizon, settings.open_cutoffs),
             series=np.array(0),
             origin=np.array(0),
             error=np.full((horizon, dimensions), np.nan),
@@ -35,16 +35,16 @@ class PastErrors(Stateful):
         self.count = np.zeros(horizon, np.int64)  # of each step's errors so far
 
     def remember(self, stretch: Stretch, error: Array) -> None:
-        origins, due, sampled = stretch.origins, stretch.due, stretch.number >= 0
-        where = {"series": origins.series[sampled], "origin": origins.position[sampled]}
-        self.origins.open(stretch.number[sampled], **where)
-        held, rows = self.origins.find(due.number)
-        self.origins["error"][rows, due.step[held]] = error[held]
+        cutoffs, due, sampled = stretch.cutoffs, stretch.due, stretch.number >= 0
+        where = {"series": cutoffs.series[sampled], "origin": cutoffs.position[sampled]}
+        self.cutoffs.open(stretch.number[sampled], **where)
+        held, rows = self.cutoffs.find(due.number)
+        self.cutoffs["error"][rows, due.step[held]] = error[held]
         self.count += np.bincount(due.step, minlength=len(self.count))
 
     def listed(self, clock: int) -> Errors:
         """By date. Of a lone series, those of the `window` dates up to `clock`."""
-        ring, rows = self.origins, self.origins.rows()
+        ring, rows = self.cutoffs, self.cutoffs.rows()
         known = ~np.isnan(ring["error"][rows]).any(axis=2) & (ring["series"][rows, None] >= 0)
         row, step = np.nonzero(known)
         position = ring["origin"][rows[row]] + step + 1
@@ -56,4 +56,4 @@ class PastErrors(Stateful):
 
     def take_over(self, old: Self, resize: Resize) -> None:
         super().take_over(old, resize)
-        self.origins.columns["series"] = resize.renumbered(self.origins["series"])
+        self.cutoffs.columns["series"] = resize.renumbered(self.cutoffs["series"])

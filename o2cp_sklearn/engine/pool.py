@@ -47,12 +47,12 @@ class Pool(Stateful):
         self.motion = Motion(dimensions) if settings.learns_lengths else None
         if settings.learns:
             d = 1 if self.motion else dimensions
-            sizes = settings.tuned_origins, settings.dates_kept, len(keys)
+            sizes = settings.tuned_cutoffs, settings.dates_kept, len(keys)
             self.distribution = ErrorDistribution(
                 horizon, settings.sp, d, *sizes, bool(self.motion)
             )
         if settings.covariates:
-            sizes = settings.open_origins, settings.dates_kept, len(keys)
+            sizes = settings.open_cutoffs, settings.dates_kept, len(keys)
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
         self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled, keys)
         self.past_errors = PastErrors(settings, dimensions)
@@ -74,22 +74,22 @@ class Pool(Stateful):
         return pool
 
     def predict_errors(self, stretch: Stretch, sets: Open) -> Prediction | None:
-        """Learn from a stretch's errors, and give their distribution as of each origin's date."""
+        """Learn from a stretch's errors, and give their distribution as of each cutoff's date."""
         if self.distribution is None or sets.sources is None:
             return None
         if self.motion:
             stretch = self.motion.sizes_of(stretch)
         if stretch.tunes:
-            self.distribution.tune(int(stretch.origins.position[0]))
+            self.distribution.tune(int(stretch.cutoffs.position[0]))
         if self.effects is None:
             return self.distribution.run(stretch, sets.sources)
         if stretch.fits:
-            self.effects.fit(int(stretch.origins.position[0]))
+            self.effects.fit(int(stretch.cutoffs.position[0]))
         return self.effects.run(self.distribution, stretch, sets.sources)
 
     def close(self, batch: Batch) -> None:
         """Move each series to its last date in `batch`, and give up the sets left far behind."""
-        for rows in (batch.outcomes, batch.origins):
+        for rows in (batch.outcomes, batch.cutoffs):
             np.maximum.at(self.positions, rows.series, rows.position)
         self.clock = int(self.positions.max())
         self.open_sets.expire(self.positions)
@@ -113,7 +113,7 @@ def _scenario_model(settings: Settings) -> PitScenarios | None:
     if settings.objective is None:
         return None
     archive = Archive(settings.window, settings.n_neighbors, settings.kernel)
-    shape, capacity = (settings.score.tails, settings.horizon), settings.open_origins
+    shape, capacity = (settings.score.tails, settings.horizon), settings.open_cutoffs
     if settings.context is None:
         return LearnedScenarios(settings.alpha, *shape, archive, capacity, settings.dates_kept)
     if settings.context is forecast_context and not settings.params.get("keeps_pits"):

@@ -44,11 +44,11 @@ class RollingSplit(Stateful):
 
     def run(self, stretch: Stretch, new: Rivals) -> None:
         """Learn a stretch's errors, and fill in its `new` sets from what was known at each date."""
-        due, origins = stretch.due, stretch.origins
+        due, cutoffs = stretch.due, stretch.cutoffs
         size = np.sqrt(np.square(due.y - due.forecast).sum(axis=1))
-        known = due.position.searchsorted(origins.position, side="right")
+        known = due.position.searchsorted(cutoffs.position, side="right")
         errors = due.series.astype(np.int64), due.step, size
-        asked = origins.series.astype(np.int64), known, self.coverage
+        asked = cutoffs.series.astype(np.int64), known, self.coverage
         _split_radii(self.sizes, self.slots, self.count, errors, asked, new.split, new.split_errors)
 
 
@@ -62,7 +62,7 @@ def _split_radii(
     radius: Array,
     n_errors: Array,
 ) -> None:
-    """Before each origin, add the errors that are `known` by then. Then add the rest."""
+    """Before each cutoff, add the errors that are `known` by then. Then add the rest."""
     (judged, step, size), (issuing, known, coverage) = errors, asked
     horizon, window, added = sizes.shape[1], sizes.shape[2], 0
     for i in range(len(issuing) + 1):

@@ -1,4 +1,4 @@
-"""Which origins a pool learns from. A large one is thinned, so that its memory spans many dates."""
+"""Which cutoffs a pool learns from. A large one is thinned, so that its memory spans many dates."""
 
 from typing import ClassVar
 
@@ -9,33 +9,33 @@ from ..common.state import Stateful
 
 
 class Sample(Stateful):
-    """Numbers at most `most` origins of each date, whatever the order in which the series came."""
+    """Numbers at most `most` cutoffs of each date, whatever the order in which the series came."""
 
-    saved = ("origins", "numbers", "count", "first")
-    axes: ClassVar = {"origins": "series", "numbers": "series"}
+    saved = ("cutoffs", "numbers", "count", "first")
+    axes: ClassVar = {"cutoffs": "series", "numbers": "series"}
 
     def __init__(self, most: int, keys: Array) -> None:
         self.most, self.keys = most, keys
-        self.origins = np.full(len(keys), NEVER)  # each series' latest
+        self.cutoffs = np.full(len(keys), NEVER)  # each series' latest
         self.numbers = np.full(len(keys), -1)  # of those; -1 if not in the sample
         self.count = 0
-        self.first = NEVER  # the first origin. Dates count from it, so no calendar changes a draw.
+        self.first = NEVER  # the first cutoff. Dates count from it, so no calendar changes a draw.
 
     def draw(self, series: Array, position: Array, held: int) -> tuple[Array, Array]:
-        """Return the order of origins by date, and their numbers in that order, or -1.
+        """Return the order of cutoffs by date, and their numbers in that order, or -1.
 
         One that is issued again keeps its number, if that is among the latest `held`.
         """
         if self.first == NEVER and len(position):
             self.first = int(position.min())
-        old = np.where(self.origins[series] == position, self.numbers[series], -1)
+        old = np.where(self.cutoffs[series] == position, self.numbers[series], -1)
         old[old < self.count - held] = -1
         order = np.lexsort((_mixed(self.keys[series], position - self.first), old < 0, position))
         series, position, number = series[order], position[order], old[order]
         rank = np.arange(len(order)) - position.searchsorted(position)
         new = np.flatnonzero((rank < self.most) & (number < 0))
         number[new], self.count = self.count + np.arange(len(new)), self.count + len(new)
-        self.origins[series], self.numbers[series] = position, number
+        self.cutoffs[series], self.numbers[series] = position, number
         return order, number
 
 

@@ -1,4 +1,4 @@
-"""Prediction sets as rows: one for each series, origin and step."""
+"""Prediction sets as rows: one for each series, cutoff and step."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Origins, Reach, Shown, per_set, rows_of_steps
+from ..common.batch import Cutoffs, Reach, Shown, per_set, rows_of_steps
 from ..common.rows import Rows, blank_like
 from ..common.stretch import Due
 from ..distribution.learned import Sources
@@ -40,7 +40,7 @@ class Issued(Rows):
     nested: ClassVar = {"reach": Reach, "thresholds": Thresholds, "total": Reach, "band": Reach}
 
     series: Array  # (k,)
-    origin: Array  # (k,)
+    cutoff: Array  # (k,)
     step: Array  # (k,) from 0
     forecast: Array  # (k, d) as it was given
     correction: Array  # (k, d) from the forecast to the centre
@@ -55,15 +55,15 @@ class Issued(Rows):
     band: Reach | None = None
 
     @classmethod
-    def blank(cls, settings: Settings, origins: Origins) -> "Issued":
-        """A row for each origin and step, in that order, with no set yet."""
-        forecast, horizon = per_set(origins.forecast).copy(), settings.horizon
+    def blank(cls, settings: Settings, cutoffs: Cutoffs) -> "Issued":
+        """A row for each cutoff and step, in that order, with no set yet."""
+        forecast, horizon = per_set(cutoffs.forecast).copy(), settings.horizon
         count, levels = len(forecast), len(settings.coverage)
         by_tail = count, levels, settings.score.tails
         return cls(
-            series=origins.series.astype(np.int32).repeat(horizon),
-            origin=origins.position.repeat(horizon),
-            step=np.tile(np.arange(horizon, dtype=np.int32), len(origins)),
+            series=cutoffs.series.astype(np.int32).repeat(horizon),
+            cutoff=cutoffs.position.repeat(horizon),
+            step=np.tile(np.arange(horizon, dtype=np.int32), len(cutoffs)),
             forecast=forecast,
             correction=np.zeros(forecast.shape),
             scale=np.full(count, np.nan),
@@ -78,7 +78,7 @@ class Issued(Rows):
     @property
     def position(self) -> Array:
         """The date that each aims at."""
-        return self.origin + self.step + 1
+        return self.cutoff + self.step + 1
 
     @property
     def center(self) -> Array:
@@ -113,7 +113,7 @@ class Open(Rows):
     nested: ClassVar = {"issued": Issued, "sources": Sources, "shown": Shown, "rivals": Rivals}
 
     issued: Issued
-    number: Array  # (k,) of the origin, or -1 if that is not in the pool's sample
+    number: Array  # (k,) of the cutoff, or -1 if that is not in the pool's sample
     expected: Array  # (k,) false with no forecast, or with no spread where the score needs one
     calm: Array  # (k,) whether the set is so narrow that a tie is all but certain
     chosen: Array  # (k, levels, tails) layer two's choice
@@ -126,12 +126,12 @@ class Open(Rows):
     rivals: Rivals | None = None
 
     @classmethod
-    def blank(cls, settings: Settings, origins: Origins, number: Array) -> "Open":
-        issued, tails = Issued.blank(settings, origins), settings.score.tails
+    def blank(cls, settings: Settings, cutoffs: Cutoffs, number: Array) -> "Open":
+        issued, tails = Issued.blank(settings, cutoffs), settings.score.tails
         count, dimensions = issued.forecast.shape
         expected = ~np.isnan(issued.forecast.sum(axis=1))
         if settings.score.scaled and not settings.pooled:
-            expected &= ~np.isnan(origins.spread.ravel())
+            expected &= ~np.isnan(cutoffs.spread.ravel())
         learned = 1 if settings.learns_lengths else dimensions
         threshold = np.full((count, len(settings.coverage), tails), np.nan)
         return cls(
@@ -144,12 +144,12 @@ class Open(Rows):
             memo=np.full((count, *settings.memo_shape, tails), np.nan),
             grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
             sources=Sources.blank(count, learned) if settings.learns else None,
-            covariates=None if origins.covariates is None else per_set(origins.covariates),
-            shown=None if origins.shown is None else origins.shown.map(per_set),
+            covariates=None if cutoffs.covariates is None else per_set(cutoffs.covariates),
+            shown=None if cutoffs.shown is None else cutoffs.shown.map(per_set),
             rivals=Rivals(
                 split=np.full((count, len(settings.coverage)), np.nan),
                 split_errors=np.zeros(count, np.int16),
-                own=None if origins.quantiles is None else per_set(origins.quantiles),
+                own=None if cutoffs.quantiles is None else per_set(cutoffs.quantiles),
             ),
         )
 
@@ -179,12 +179,12 @@ class Judged(Rows):
 
 
 def gathered(parts: list[tuple[Array, Issued]], horizon: int) -> Issued:
-    """Join the sets of parts of a batch, each given with its rows of the origins, in that order."""
+    """Join the sets of parts of a batch, each given with its rows of the cutoffs, in that order."""
     if len(parts) == 1:
         return parts[0][1]
     whole = blank_like(parts[0][1], sum(len(sets) for _, sets in parts))
-    for origins, sets in parts:
-        whole.put(rows_of_steps(origins, horizon), sets)
+    for cutoffs, sets in parts:
+        whole.put(rows_of_steps(cutoffs, horizon), sets)
     return whole
 
 

@@ -113,16 +113,16 @@ class Settings:
         self.learns_lengths = self.learns and self.score.vector and not directed
         self.solved_once = self._solved_once()
 
-        # How many origins are remembered, sampled at a date, open at once, and tuned on.
+        # How many cutoffs are remembered, sampled at a date, open at once, and tuned on.
         self.remembered = self.window * (POOLED_WINDOWS if self.pooled else 1)
-        self.origins_per_tuning = -(-ERRORS_PER_TUNING // self.horizon)
+        self.cutoffs_per_tuning = -(-ERRORS_PER_TUNING // self.horizon)
         self.sampled, self.dates_kept = 1, 1
-        self.open_origins = self.horizon + LATE_ROWS + 1 + 2 * self.origins_per_tuning
-        self.tuned_origins = max(min(self.window, TUNED_ERRORS // self.horizon), self.open_origins)
+        self.open_cutoffs = self.horizon + LATE_ROWS + 1 + 2 * self.cutoffs_per_tuning
+        self.tuned_cutoffs = max(min(self.window, TUNED_ERRORS // self.horizon), self.open_cutoffs)
         if self.pooled:
             self.sampled = max(self.remembered // max(2 * self.horizon + 2, FEWEST_DATES), 1)
             self.dates_kept = LATE_ROWS
-            self.tuned_origins = self.open_origins = self.remembered + self.open_origins
+            self.tuned_cutoffs = self.open_cutoffs = self.remembered + self.open_cutoffs
 
         self.check_size(dimensions=1)
         self.steps = np.tile(np.arange(1, self.horizon + 1), self.score.tails)
@@ -210,7 +210,7 @@ class Settings:
         per_column = (
             self.window * (5 + 2 * dimensions)
             + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions + 2 * self.covariates)
-            + self.learns * dimensions * 25 * (self.tuned_origins + self.horizon)
+            + self.learns * dimensions * 25 * (self.tuned_cutoffs + self.horizon)
             + self.sp * 16 * dimensions
             + 4 * levels * k
             + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))
@@ -245,9 +245,9 @@ class Settings:
         return kind(relative=self.pooled or kind is Learned or not plain)
 
     def _solved_once(self) -> bool:
-        """Whether one solution of layer two, in levels, serves all series and many origins.
+        """Whether one solution of layer two, in levels, serves all series and many cutoffs.
 
-        The objective must have no units. A lone series is solved at each origin if its neighbours
+        The objective must have no units. A lone series is solved at each cutoff if its neighbours
         matter, as they do under a penalty above the default. `Steady` makes a range of that
         solution, as long as all steps give way to it alike.
         """

@@ -13,34 +13,34 @@ from .pool import Pool
 from .sets import Open
 
 SETS_AT_ONCE = 30_000
-ORIGINS_PER_FIT = 8  # of the covariates' effects
+CUTOFFS_PER_FIT = 8  # of the covariates' effects
 
 
 class Cut(NamedTuple):
     """The rows of a batch that make one stretch, in date order."""
 
     outcomes: Array
-    origins: Array
-    number: Array  # of each origin in the pool's sample, or -1
+    cutoffs: Array
+    number: Array  # of each cutoff in the pool's sample, or -1
     tunes: bool
     fits: bool
 
 
 def cut_into_stretches(pool: Pool, batch: Batch) -> list[Cut]:
-    """Also number the origins in `pool`, and withdraw the sets of any that is issued again."""
-    outcomes, origins, settings = batch.outcomes, batch.origins, pool.settings
+    """Also number the cutoffs in `pool`, and withdraw the sets of any that is issued again."""
+    outcomes, cutoffs, settings = batch.outcomes, batch.cutoffs, pool.settings
     in_time = outcomes.position >= pool.positions[outcomes.series] - LATE_ROWS
     if not in_time.all():
         pool.open_sets.warn_of_late(outcomes.take(~in_time))
     seen = np.flatnonzero(in_time)[outcomes.position[in_time].argsort(kind="stable")]
-    again = np.flatnonzero(pool.sample.origins[origins.series] == origins.position)
-    for date, repeated in groups(origins.position[again]):
-        pool.open_sets.withdraw(date, origins.series[again[repeated]])
+    again = np.flatnonzero(pool.sample.cutoffs[cutoffs.series] == cutoffs.position)
+    for date, repeated in groups(cutoffs.position[again]):
+        pool.open_sets.withdraw(date, cutoffs.series[again[repeated]])
 
-    made = np.flatnonzero(np.isfinite(origins.forecast.sum(axis=2)).any(axis=1))
-    before, held = int(pool.sample.origins.max()), settings.sampled * settings.horizon
-    order, number = pool.sample.draw(origins.series[made], origins.position[made], held)
-    made, position = made[order], origins.position[made[order]]
+    made = np.flatnonzero(np.isfinite(cutoffs.forecast.sum(axis=2)).any(axis=1))
+    before, held = int(pool.sample.cutoffs.max()), settings.sampled * settings.horizon
+    order, number = pool.sample.draw(cutoffs.series[made], cutoffs.position[made], held)
+    made, position = made[order], cutoffs.position[made[order]]
 
     starts, tuned, fitted = _starts(pool, position, before)
     # Tuning and fitting come after the outcomes of their date, which may need a stretch before.
@@ -54,15 +54,15 @@ def cut_into_stretches(pool: Pool, batch: Batch) -> list[Cut]:
 
 
 def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[int], set[int]]:
-    """The origins that start a stretch, and those of them before which to tune, and to fit.
+    """The cutoffs that start a stretch, and those of them before which to tune, and to fit.
 
-    That goes by the dates alone, so one call equals many. `before` is the latest origin so far.
+    That goes by the dates alone, so one call equals many. `before` is the latest cutoff so far.
     """
     settings, first = pool.settings, pool.sample.first
     dates, starts, counts = np.unique(position, return_index=True, return_counts=True)
-    period = np.maximum(settings.origins_per_tuning // np.minimum(counts, settings.sampled), 1)
+    period = np.maximum(settings.cutoffs_per_tuning // np.minimum(counts, settings.sampled), 1)
     # A lone series that has filled its rows for tuning has little new to learn from each.
-    period *= 1 + (dates - first >= settings.tuned_origins) * (not settings.pooled)
+    period *= 1 + (dates - first >= settings.tuned_cutoffs) * (not settings.pooled)
     previous = np.maximum(np.concatenate([[before], dates])[:-1], before)
 
     def every(period: Array) -> set[int]:
@@ -70,7 +70,7 @@ def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[in
         return set(starts[crossed & (dates >= pool.clock)].tolist())
 
     tuned = every(period)
-    fitted = every(np.minimum(period, ORIGINS_PER_FIT)) if pool.effects else set()
+    fitted = every(np.minimum(period, CUTOFFS_PER_FIT)) if pool.effects else set()
     lagging = np.count_nonzero(dates < pool.clock)  # each is served from what was known by then
     by_size = np.arange(0, len(position), max(SETS_AT_ONCE // settings.horizon, 1))
     start = position.searchsorted(position[by_size])  # no cut splits a date's sample
@@ -83,9 +83,9 @@ def meet(pool: Pool, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
 
     The stretch's `due` leaves out those whose outcome is NaN, which go on waiting.
     """
-    outcomes, origins, _ = batch.take(cut.outcomes, cut.origins)
+    outcomes, cutoffs, _ = batch.take(cut.outcomes, cut.cutoffs)
     old = pool.open_sets.pop(*outcomes.position[[0, -1]].tolist()) if len(outcomes) else []
-    sets = joined([*old, Open.blank(pool.settings, origins, cut.number)])
+    sets = joined([*old, Open.blank(pool.settings, cutoffs, cut.number)])
 
     target, step = sets.issued.position, sets.issued.step
     first = outcomes.position.searchsorted(target.min(initial=2**62))
@@ -112,5 +112,5 @@ def meet(pool: Pool, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
         met.misreported, outcomes = reported[outcome] - met.y, outcomes.replace(y=reported)
 
     known = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
-    stretch = stretch_of(known, met.take(~np.isnan(met.y.sum(axis=1))), origins, cut.number)
+    stretch = stretch_of(known, met.take(~np.isnan(met.y.sum(axis=1))), cutoffs, cut.number)
     return stretch._replace(tunes=cut.tunes, fits=cut.fits), sets, met

@@ -18,7 +18,7 @@ from ..paths import BAND, TOTAL, Draws
 from ..sets import WholePathError
 from .answers import outputs, report
 from .answers.predictions import predict
-from .contract import CarefulForecaster, Coverage
+from .entry_points import AllOrNothingForecaster, Coverage
 from .frames import checked, join, split, unlabelled
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
@@ -26,7 +26,7 @@ from .plan import make_plan, resources
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
-class ConformalMultiStepForecaster(CarefulForecaster):
+class ConformalMultiStepForecaster(AllOrNothingForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
@@ -79,15 +79,15 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     freq : str, pandas offset or int, optional
         The spacing of the index. By default its own, or else inferred.
     warmup : int or "full", optional
-        Backtest origins in `fit`, and 0 for none. By default, a model that can be replayed gets up
+        Backtest cutoffs in `fit`, and 0 for none. By default, a model that can be replayed gets up
         to the later half of the data, and any other a few fits. "full" gives every model the later
-        half, at most 500 origins.
+        half, at most 500 cutoffs.
     stride : int, default=1
         Forecast from every so many rows, counted from the cutoff of `fit`, and from the last row of
         each `update`. For one forecast a day of hourly rows, 24.
     refit_every : "auto", int or None, default="auto"
         Fit a fresh clone once so many rows have come, and hold its parameters in between. With
-        None, `update` never refits. "auto" refits at every origin, except in the warm-up.
+        None, `update` never refits. "auto" refits at every cutoff, except in the warm-up.
     max_train_size : int, optional
         The latest rows kept for refitting. By default all.
     memory : str, path or joblib.Memory, optional
@@ -277,7 +277,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
         with self._all_or_nothing():
             X, y, *_ = self._check_X_y(X=X, y=y)
             self._update_y_X(y, X)
-            judged = self._feed(y, X, every_origin=True)
+            judged = self._feed(y, X, every_cutoff=True)
             if not judged:
                 raise ValueError(f"y has no row after the cutoff, {self.cutoff[0]}.")
             return report.issued_frame(self._panel, judged, levels)
@@ -363,7 +363,7 @@ class ConformalMultiStepForecaster(CarefulForecaster):
     ) -> pd.DataFrame:
         """Draw futures whose steps move together as past errors did, and agree with the intervals.
 
-        Path k of every series and column follows one past origin, so paths can be summed.
+        Path k of every series and column follows one past cutoff, so paths can be summed.
 
         Parameters
         ----------

@@ -28,7 +28,7 @@ from .group import Group
 from .models.backtest import Resources
 from .models.data import Data, Parts
 from .models.replay import why_not_replayable
-from .models.runner import Advance, News, Runner
+from .models.runner import Advance, NewRows, Runner
 from .models.schedule import Schedule
 from .plan import Plan
 from .refusals import check_first_warm_up, check_forecasts
@@ -79,7 +79,7 @@ class CalibratedPanel:
             notices.append((UserWarning, problem))
         if problem := self._unmatched_ids(parts):
             of_these_rows.append((UserWarning, problem))
-        show_new(of_these_rows)  # which are news each time, unlike what a model says at each fit
+        show_new(of_these_rows)  # every time, while a model's warnings are shown only once
         horizon = self.plan.params["horizon"]
         known = {i: rows.after(panel.last(i) - horizon) for i, rows in panel.known.items()}
         return replace(panel, known=known, warned=show_new(notices, self.warned)), judged
@@ -110,14 +110,14 @@ class CalibratedPanel:
     def calibrated(
         self, advances: dict[Key, Advance], resources: Resources
     ) -> tuple["CalibratedPanel", dict[Key, Judged]]:
-        news: dict[Key, dict[Key, tuple[News, list[int]]]] = {}
+        new_rows: dict[Key, dict[Key, tuple[NewRows, list[int]]]] = {}
         for (_, columns), advance in advances.items():
-            for instance, each in advance.news.items():
+            for instance, each in advance.new_rows.items():
                 for joint in self.plan.sets_of(columns):
-                    mine = news.setdefault(self.group_key((instance, joint)), {})
+                    mine = new_rows.setdefault(self.group_key((instance, joint)), {})
                     mine[instance, joint] = each, [columns.index(column) for column in joint]
         groups, batches, calls = self.groups.copy(), {}, []
-        for key, mine in news.items():
+        for key, mine in new_rows.items():
             if key not in groups:
                 instance, joint = next(iter(mine))
                 state = State(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
@@ -126,16 +126,16 @@ class CalibratedPanel:
             for each, places in mine.values():
                 group.state.settings.check_values(each.rows.y[:, places])
             batch, count = group.batch_of(mine), len(group.members.keys() | mine)
-            calls.append(Call(group.calibration, count, len(batch.outcomes), batch.origins))
+            calls.append(Call(group.calibration, count, len(batch.outcomes), batch.cutoffs))
             batches[key] = batch
         check_memory(calls)
 
         reached: dict[Key, list[int]] = {}
-        judged, verbose = {}, False if len(news) > 1 else resources.verbose
+        judged, verbose = {}, False if len(new_rows) > 1 else resources.verbose
         for key, batch in progress(batches.items(), len(batches), "Calibrating", resources.verbose):
-            cutoffs = {member: each.rows.last for member, (each, _) in news[key].items()}
+            cutoffs = {member: each.rows.last for member, (each, _) in new_rows[key].items()}
             groups[key], judged[key] = groups[key].after(batch, cutoffs, self.known, verbose)
-            dates = latest_dates(batch.outcomes, batch.origins, len(groups[key].members))
+            dates = latest_dates(batch.outcomes, batch.cutoffs, len(groups[key].members))
             reached |= dict(zip(groups[key].members, dates.T.tolist(), strict=True))
         return replace(self, groups=groups, feeds=self._feeds_after(reached)), judged
 
@@ -151,8 +151,8 @@ class CalibratedPanel:
         if any(each.replayed for each in runners):
             return f"replayed, except where {why}" if why else "replayed"
         if wrapped.scaled:
-            return "not replayed: conformity_score='scaled' needs its intervals at each origin"
-        return f"not replayed: {why or 'no origin has come between two fits'}"
+            return "not replayed: conformity_score='scaled' needs its intervals at each cutoff"
+        return f"not replayed: {why or 'no cutoff has come between two fits'}"
 
     def most_alike(self) -> int:
         """How many series could be pooled: none if their calendars differ."""
@@ -224,7 +224,7 @@ class CalibratedPanel:
         return lasts
 
     def _feeds_after(self, reached: dict[Key, list[int]]) -> dict[Key, tuple[int, ...]]:
-        """Take the dates of the last value and origin that each member has just sent."""
+        """Take the dates of the last value and cutoff that each member has just sent."""
         feeds = dict.fromkeys(reached, (NEVER,) * 4) | self.feeds
         by_calendar: dict[int, list[Key]] = {}
         for key in feeds:

@@ -1,4 +1,4 @@
-"""What to refuse, and what to warn of, once the wrapped model has had its turn."""
+"""Errors and warnings for a wrapped model that failed, or that gave no usable forecast."""
 
 import warnings
 from numbers import Integral
@@ -15,17 +15,17 @@ ADVICE = "After missing values, wrap `Imputer() * forecaster` and fit again."
 
 
 def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], plan: Plan) -> None:
-    """Refuse a warm-up that left every series a step with no score, and tell of failed origins."""
+    """Refuse a warm-up that left every series a step with no score, and tell of failed cutoffs."""
     failures = [failure for advance in advances.values() for failure in advance.failures]
-    news = [(i, each) for advance in advances.values() for i, each in advance.news.items()]
-    origins = sum(
-        max((len(e.origins) for e in o.news.values()), default=len(o.failures))
+    new_rows = [(i, each) for advance in advances.values() for i, each in advance.new_rows.items()]
+    cutoffs = sum(
+        max((len(e.cutoffs) for e in o.new_rows.values()), default=len(o.failures))
         for o in advances.values()
     )
     cause = f"The outcomes or the forecasts there are all NaN. {ADVICE}"
     if failures:
         cause = (
-            f"The wrapped forecaster failed at {len(failures)} of {origins} warm-up origins, "
+            f"The wrapped forecaster failed at {len(failures)} of {cutoffs} warm-up cutoffs, "
             f"probably for want of rows, and they were skipped. The last error: {failures[-1]}"
         )
     if not groups:
@@ -37,7 +37,7 @@ def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], 
     if isinstance(warmup := plan.params["warmup"], Integral):
         unscored *= warmup * plan.params["stride"] >= horizon  # or else it was asked for
     problem = f"The warm-up left {unscored} of {horizon} steps with no score"
-    own = (made.quantiles.get(i) for i, each in news for made in each.origins.values())
+    own = (made.quantiles.get(i) for i, each in new_rows for made in each.cutoffs.values())
     spreads = (half_interval(each) for each in own if each is not None)
     if unscored and plan.wrapped().scaled and any(np.isnan(each).any() for each in spreads):
         raise ValueError(
@@ -46,7 +46,7 @@ def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], 
             "forecaster."
         )
     if unscored:
-        rows = max(len(each.rows.y) for _, each in news)
+        rows = max(len(each.rows.y) for _, each in new_rows)
         raise ValueError(
             f"{problem}. y has {rows} rows and needs at least {rows + unscored}; give more data, "
             f"or lower horizon. {cause}"
@@ -62,9 +62,9 @@ def check_forecasts(runners: dict[Key, Runner], advances: dict[Key, Advance]) ->
     ]
     lost: list[Instance] = []
     for advance in advances.values():
-        for instance, news in advance.news.items():
-            made = news.origins.get(news.rows.last)
-            seen = np.isfinite(news.rows.y[-1]).all()
+        for instance, new_rows in advance.new_rows.items():
+            made = new_rows.cutoffs.get(new_rows.rows.last)
+            seen = np.isfinite(new_rows.rows.y[-1]).all()
             if made and seen and np.isnan(made.ex_ante.get(instance, np.nan)).all():
                 (waiting if made.failure or instance not in made.ex_ante else lost).append(instance)
     if lost:

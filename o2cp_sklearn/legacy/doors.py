@@ -40,9 +40,9 @@ def table(saved: Saved) -> Saved:
     return saved | {"states": list(map(_table_state, saved["states"]))}
 
 
-def feeds_of(last_value: Array, last_origin: Array, complete_until: Array) -> Feeds:
-    today = np.maximum(last_value, last_origin).max(initial=NEVER)
-    return Feeds(last_value, last_origin, complete_until, np.full(len(last_value), today))
+def feeds_of(last_value: Array, last_cutoff: Array, complete_until: Array) -> Feeds:
+    today = np.maximum(last_value, last_cutoff).max(initial=NEVER)
+    return Feeds(last_value, last_cutoff, complete_until, np.full(len(last_value), today))
 
 
 def _table_state(old: Saved) -> Saved:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..calendars import infer_calendar
 from ..calibration.calibration import Calibration
 from ..common.arrays import LATE_ROWS
-from ..common.batch import Origins, Reach
+from ..common.batch import Cutoffs, Reach
 from ..forecaster.group import Group, Member, Unsettled
 from ..forecaster.models.schedule import is_seasonal
 from . import format_2, format_7
@@ -40,8 +40,8 @@ def estimator(state: Saved, names: list[str]) -> Saved:
         today[id(panel["calendars"].get(key[0]))] = members[key]
     for key, cutoff in members.items():
         now = today[id(panel["calendars"].get(key[0]))]
-        complete, value, origin = noted.get(key, (now, cutoff, cutoff))
-        feeds[key] = value, origin, complete, now
+        complete, last_value, last_cutoff = noted.get(key, (now, cutoff, cutoff))
+        feeds[key] = last_value, last_cutoff, complete, now
     exported = {key: group.export() for key, group in groups.items()}
     return state | {"panel": {"known": {}} | panel | {"groups": exported, "feeds": feeds}}
 
@@ -72,7 +72,7 @@ def _from_format_1(state: Saved, names: list[str]) -> Saved:
 
 
 def _from_format_2(state: Saved) -> Saved:
-    """Bring the models and the parameters to format 7. Every row was an origin."""
+    """Bring the models and the parameters to format 7. Every row was a cutoff."""
     if (panel := state["panel"]) is not None:
         for runner in panel["sources"].values():
             runner["waiting"] = [
@@ -111,12 +111,12 @@ def _group_of_format_2(book: Saved) -> Group:
 def _group_of_format_7(old: Saved) -> Group:
     calibration = format_7.migrated_calibration(old["calibration"])
     if unsettled := old.get("unsettled"):
-        origins = Origins(
+        cutoffs = Cutoffs(
             **{name: column for name, column in unsettled["origins"].items() if column is not None}
         )
         calibration, unsettled = (
             Calibration(calibration.state),
-            Unsettled(format_7.migrated_calibration(unsettled["before"]), origins),
+            Unsettled(format_7.migrated_calibration(unsettled["before"]), cutoffs),
         )
     return Group(
         calibration, {key: _member(each) for key, each in old["members"].items()}, unsettled
@@ -130,11 +130,11 @@ def _member(old: Saved) -> Member:
         issued.total, issued.band = (Reach(*kind) for kind in reach.swapaxes(2, 3))
     spread, quantiles = old.get("spread"), old.get("quantiles")
     spread = np.full(len(issued), np.nan) if spread is None else spread
-    origin = Origins(np.array([number]), np.array([cutoff]), issued.forecast[None], spread[None])
+    forecast = Cutoffs(np.array([number]), np.array([cutoff]), issued.forecast[None], spread[None])
     return Member(
         number,
         cutoff,
-        origin.replace(quantiles=None if quantiles is None else quantiles[None]),
+        forecast.replace(quantiles=None if quantiles is None else quantiles[None]),
         issued,
     )
 
@@ -151,18 +151,18 @@ def _source(key: Any, track: Saved) -> Saved:
     if X is not None:
         rows["X"] = X.set_axis(calendar.positions(X.index))
 
-    def held(model: Any, origin: int) -> Saved:
+    def held(model: Any, position: int) -> Saved:
         cutoff = model.cutoff
         if cutoff.dtype.kind == "M":
             cutoff = pd.DatetimeIndex(cutoff, freq=calendar.freq)
         return {
             "model": model,
             "firsts": {key[0]: first},
-            "lasts": {key[0]: origin},
+            "lasts": {key[0]: position},
             "cutoff": cutoff,
         }
 
-    origins = range(last + 1 - len(track["waiting"]), last + 1)
+    cutoffs = range(last + 1 - len(track["waiting"]), last + 1)
     return {
         "wrapped": track["wrapped"] | {"seasonal": is_seasonal(track["wrapped"]["forecaster"])},
         "data": {
@@ -176,7 +176,7 @@ def _source(key: Any, track: Saved) -> Saved:
         "since_refit": track["since_refit"],
         "waiting": [
             held(*pair)
-            for pair in zip(track["waiting"], origins, strict=True)
+            for pair in zip(track["waiting"], cutoffs, strict=True)
             if pair[0] is not None
         ],
         "shown": (key[0],),

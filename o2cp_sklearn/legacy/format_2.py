@@ -49,7 +49,7 @@ def migrated_calibration(
 
 
 def record(forecast: Array, correction: Array, scale: Array, thresholds: Array) -> Saved:
-    """The sets of one origin, as format 7 had them."""
+    """The sets of one cutoff, as format 7 had them."""
     issued, horizon = thresholds[ISSUED], len(scale)
     reach = np.array([issued[:, :horizon], issued[:, -horizon:]]) * scale
     more = {"thresholds": thresholds, "reach": reach, "unvouched": np.zeros(horizon, bool)}

@@ -8,7 +8,7 @@ from ..calibration.calibration import Calibration
 from ..calibration.log import Log
 from ..calibration.state import State
 from ..common.arrays import Array
-from ..common.batch import Origins, Outcomes, Reach, Shown
+from ..common.batch import Cutoffs, Outcomes, Reach, Shown
 from ..common.resize import Resize
 from ..distribution import mixing
 from ..distribution.learned import Sources
@@ -36,9 +36,9 @@ def migrated_calibration(old: Saved) -> Calibration:
             shown.total, shown.band = (
                 Reach(*kind) for kind in np.moveaxis(paths, (-2, -1), (0, 1))
             )
-    origins = Origins(**fields, shown=shown)
+    cutoffs = Cutoffs(**fields, shown=shown)
     empty = Log.empty(state.no_rows())
-    log = Log(_outcomes(journal["outcomes"]), origins if len(origins) else empty.origins)
+    log = Log(_outcomes(journal["outcomes"]), cutoffs if len(cutoffs) else empty.cutoffs)
     return Calibration(state, _state(journal["settled"]), log)
 
 

@@ -1,4 +1,4 @@
-"""What the readers of all formats need."""
+"""Builds today's sets and pools from old arrays, for the readers of all formats."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +24,7 @@ MEAN_SIZE, MEAN_ERROR = (av.place(av.BY_STEP, av.ERROR, kind) for kind in (av.SI
 # Thresholds were one array (7, levels, tails, sets), in this order.
 LOW, NOMINAL, HIGH, ISSUED, CHOSEN, LEVEL, EXTRAPOLATED = range(7)
 Saved = dict[str, Any]
-Numbering = Callable[[Array, Array], Array]  # origins and series to their numbers, or -1
+Numbering = Callable[[Array, Array], Array]  # cutoffs and series to their numbers, or -1
 
 
 def issued_of(
@@ -36,12 +36,12 @@ def issued_of(
     reach: Array,
     unvouched: Array,
 ) -> Issued:
-    """`where` is the sets' series, origins and steps. `reach` is (2, levels, sets)."""
-    series, origin, step = np.broadcast_arrays(*where)
+    """`where` is the sets' series, cutoffs and steps. `reach` is (2, levels, sets)."""
+    series, cutoff, step = np.broadcast_arrays(*where)
     by_set, flag = np.moveaxis(thresholds, -1, 1), thresholds[EXTRAPOLATED].max(axis=1).T
     bounded = ~np.isnan(thresholds[LEVEL, 0, 0])
     return Issued(
-        *(series.astype(np.int32), origin.astype(np.int64), step.astype(np.int32)),
+        *(series.astype(np.int32), cutoff.astype(np.int64), step.astype(np.int32)),
         *(forecast, correction, scale, bounded, unvouched),
         extrapolated=flag == 1,
         counted=bounded[:, None] & ~np.isnan(flag),
@@ -50,11 +50,11 @@ def issued_of(
     ).map(np.ascontiguousarray)
 
 
-def issued_of_record(record: Saved, series: int, origin: int) -> Issued:
-    """A record held the sets of one origin."""
+def issued_of_record(record: Saved, series: int, cutoff: int) -> Issued:
+    """A record held the sets of one cutoff."""
     steps, thresholds = np.arange(len(record["scale"])), record["thresholds"]
     by_tail = thresholds.reshape(*thresholds.shape[:2], -1, len(steps))
-    return issued_of([series, origin, steps], **record | {"thresholds": by_tail})
+    return issued_of([series, cutoff, steps], **record | {"thresholds": by_tail})
 
 
 def open_of(settings: Settings, issued: Issued, thresholds: Array, memo: Array) -> Open:
@@ -111,36 +111,36 @@ def whole_path(old: Saved, settings: Settings, series: int) -> WholePath:
 
 
 def take_over(pool: Pool, due: list[Open], errors: list[Array], counts: Array) -> Numbering:
-    """File open sets, and errors given as their series, origins, steps and values.
+    """File open sets, and errors given as their series, cutoffs, steps and values.
 
-    `counts` (H,) are the scores that each step had. Returns how the origins were numbered.
+    `counts` (H,) are the scores that each step had. Returns how the cutoffs were numbered.
     """
     every = np.hstack(
-        [np.zeros((2, 0), np.int64), *([sets.issued.origin, sets.series] for sets in due)]
+        [np.zeros((2, 0), np.int64), *([sets.issued.cutoff, sets.series] for sets in due)]
     )
     sampled = every[:, every[1] < pool.settings.sampled]
-    series, origin, step, error = errors
-    pairs = np.unique(np.c_[[origin, series], sampled], axis=1)
+    series, cutoff, step, error = errors
+    pairs = np.unique(np.c_[[cutoff, series], sampled], axis=1)
     number_of = {pair: number for number, pair in enumerate(map(tuple, pairs.T.tolist()))}
 
-    def numbers(origins: Array, series: Array) -> Array:
-        keys = zip(origins.tolist(), series.tolist(), strict=True)
+    def numbers(cutoffs: Array, series: Array) -> Array:
+        keys = zip(cutoffs.tolist(), series.tolist(), strict=True)
         return np.array([number_of.get(key, -1) for key in keys], np.int64)
 
     if number_of:
         pool.sample.count, every_number = len(number_of), np.arange(len(number_of))
-        pool.past_errors.origins.open(every_number, origin=pairs[0], series=pairs[1])
-        held, rows = pool.past_errors.origins.find(numbers(origin, series))
-        pool.past_errors.origins["error"][rows, step[held]] = error[held]
+        pool.past_errors.cutoffs.open(every_number, origin=pairs[0], series=pairs[1])
+        held, rows = pool.past_errors.cutoffs.find(numbers(cutoff, series))
+        pool.past_errors.cutoffs["error"][rows, step[held]] = error[held]
         if pool.distribution:
             pool.distribution.training_rows.open(every_number)
         if pool.scenarios:
             pool.scenarios.waiting.open(every_number)
             pool.scenarios.passed = len(number_of)
     for sets in due:
-        pool.open_sets.file(sets.replace(number=numbers(sets.issued.origin, sets.series)))
-    np.maximum.at(pool.sample.origins, every[1], every[0])
-    pool.sample.numbers = numbers(pool.sample.origins, np.arange(len(pool.positions)))
+        pool.open_sets.file(sets.replace(number=numbers(sets.issued.cutoff, sets.series)))
+    np.maximum.at(pool.sample.cutoffs, every[1], every[0])
+    pool.sample.numbers = numbers(pool.sample.cutoffs, np.arange(len(pool.positions)))
     if isinstance(pool.scenarios, LearnedScenarios):
         pool.scenarios.dates.sums[:] = counts.min()
     pool.past_errors.count = counts.astype(np.int64)

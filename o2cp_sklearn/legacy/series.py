@@ -87,20 +87,20 @@ def _scenarios(pool: Pool, old: Saved, shift: int, numbers: Numbering) -> None:
     model.last = None if np.isnan(last).any() else last
 
     lines = _ahead(archive["open_contexts"])[..., 0], _ahead(joint["open_outcomes"])
-    origins = {shift + row - horizon: each for row, each in joint.get("gappy", {}).items()}
-    for origin, (context, outcomes) in enumerate(
+    cutoffs = {shift + row - horizon: each for row, each in joint.get("gappy", {}).items()}
+    for cutoff, (context, outcomes) in enumerate(
         zip(*lines, strict=True), pool.clock + 1 - horizon
     ):
-        origins[origin] = {"context": context, "outcomes": outcomes, "number": None}
-    dates = np.array(list(origins))
-    for (origin, each), number in zip(origins.items(), numbers(dates, 0 * dates), strict=True):
+        cutoffs[cutoff] = {"context": context, "outcomes": outcomes, "number": None}
+    dates = np.array(list(cutoffs))
+    for (cutoff, each), number in zip(cutoffs.items(), numbers(dates, 0 * dates), strict=True):
         if number >= 0 and len(each["context"]) and not np.isnan(each["context"]).any():
             score, pit = each["outcomes"].reshape(2, -1, horizon)
             place = -1 if each["number"] is None else each["number"]
-            known = {"origin": origin, "score": score, "stored": place}
+            known = {"origin": cutoff, "score": score, "stored": place}
             known["pit"] = _normal(pit, model) if learned else pit
             model.hold(np.array([number]), [each["context"][:width]], **known)
-            if origin > pool.clock - horizon:
+            if cutoff > pool.clock - horizon:
                 model.passed = min(model.passed, int(number))
 
     if isinstance(model, ForecastScenarios):

@@ -17,12 +17,12 @@ class ACI(Method):
     Parameters
     ----------
     step_size : float, default=0.005
-        gamma. 0 freezes the level, and with it the guarantee.
+        gamma. 0 freezes the miscoverage, and with it the guarantee.
     infinite : bool, default=False
         Past the largest score, issue the whole line as the paper does, in place of a finite
         threshold that keeps growing.
     literal : bool, default=False
-        Use the O2CP paper's admissible set, symmetric in the level, and do not move layer two's
+        Use the O2CP paper's admissible set, symmetric in miscoverage, and do not move layer two's
         choice with it. Layer two can then ignore the correction until an end of the set binds.
 
     Notes
@@ -54,8 +54,10 @@ class ACI(Method):
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        acting = [state["level"]] if "at_once" in state else []
-        return around_level(state["alpha"], state["level"], acting, window, radius, self.infinite)
+        correcting = [state["level"]] if "at_once" in state else []
+        return admissible_around(
+            state["alpha"], state["level"], correcting, window, radius, self.infinite
+        )
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         state["level"] -= self.step_size * feedback.excess(state["alpha"])
@@ -66,36 +68,37 @@ def acting_at_once(literal: bool, delay: Array) -> State:
     return {} if check_flag("literal", literal) else {"at_once": np.ones(len(delay), bool)}
 
 
-def around_level(
+def admissible_around(
     alpha: Array,
-    level: Array,
-    acting: list[Array],
+    miscoverage: Array,
+    correcting: list[Array],
     window: ScoreWindow,
     radius: float,
     infinite: bool,
 ) -> AdmissibleSet:
-    """The levels a share mu of the way from `level` to 0 and 1.
+    """The miscoverages a share mu of the way from `miscoverage` to 0 and 1.
 
-    The `acting` levels hold up the low end, and the last gives the correction. With none, the set
-    is the paper's.
+    `correcting` are miscoverages that fall with each miss. The lowest raises the set's low end, and
+    the last gives the correction to layer two's choice. With none, the set is the paper's.
     """
-    room = radius * np.maximum(np.minimum(level, 1 - level), 0)
-    if not acting:
-        levels = np.array([level + room, level, level - room])
-        return AdmissibleSet(*window.threshold(levels, infinite=infinite))
+    room = radius * np.maximum(np.minimum(miscoverage, 1 - miscoverage), 0)
+    if not correcting:
+        miscoverages = np.array([miscoverage + room, miscoverage, miscoverage - room])
+        return AdmissibleSet(*window.threshold(miscoverages, infinite=infinite))
 
     # Below 0 the set stays open, since its low end rises until it covers. The whole line cannot.
-    narrower = radius * np.maximum(1 - level - 1e-9, 0) * ((level > 0) | (not infinite))
-    levels = np.array([level + narrower, level, level - room])
-    low, nominal, high = window.threshold(levels, infinite=infinite)
-    pushes = _push(alpha - np.array(acting), window)
-    # The end that the correction leaves behind follows it, or an objective could stay there.
+    narrower = radius * np.maximum(1 - miscoverage - 1e-9, 0) * ((miscoverage > 0) | (not infinite))
+    miscoverages = np.array([miscoverage + narrower, miscoverage, miscoverage - room])
+    low, nominal, high = window.threshold(miscoverages, infinite=infinite)
+    pushes = _push(alpha - np.array(correcting), window)
+    # When the correction raises the threshold, the low end rises with it, and the high end falls
+    # when it lowers it. Otherwise an objective could keep choosing that end.
     low = (low + pushes.max(axis=0)).clip(low, nominal)
     high = (high + pushes[-1]).clip(nominal, high)
     return AdmissibleSet(low, nominal, high, correction=pushes[-1])
 
 
-def _push(debt: Array, window: ScoreWindow) -> Array:
-    """How far a threshold moves when the level has fallen `debt` below its target."""
+def _push(shortfall: Array, window: ScoreWindow) -> Array:
+    """How far a threshold moves when the miscoverage has fallen `shortfall` below its target."""
     # The cap only keeps the result within floating point.
-    return window.spread * np.sinh((CORRECTION_GAIN * debt).clip(-100, 100))
+    return window.spread * np.sinh((CORRECTION_GAIN * shortfall).clip(-100, 100))

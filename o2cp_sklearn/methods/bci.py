@@ -6,21 +6,21 @@ from scipy.special import expit, logit
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.checks import check_flag, check_number
-from .aci import around_level
+from .aci import admissible_around
 from .base import AdmissibleSet, Feedback, Method, State
 
-# The levels tried, by their log odds less the target's.
+# The miscoverages tried, by their log odds less the target's.
 OFFSETS = np.linspace(-2, 2, 17)
 WIDER, NARROWER = OFFSETS.searchsorted([-1, 1])
 PIT_RATE = 0.01  # so the chance of a miss is that of about the last 100 outcomes
-LEVEL_PER_WEIGHT = 0.5  # at the default step, a miss then moves a set as far as under ACI
+MISCOVERAGE_PER_WEIGHT = 0.5  # at the default step, a miss then moves a set as far as under ACI
 
 
 class BCI(Method):
-    """Bellman conformal inference: the level minimises width + weight x the chance of a miss.
+    """Bellman conformal inference: the miscoverage minimises width + weight x the chance of a miss.
 
     The weight starts at 1 and moves by gamma (err - alpha) at each outcome. It has no units: at 1,
-    a miss costs the width that it takes to avoid one near the target level.
+    a miss costs the width that it takes to avoid one near the target miscoverage.
 
     Parameters
     ----------
@@ -57,29 +57,29 @@ class BCI(Method):
         if check_number("max_weight", self.max_weight) <= 1:
             raise ValueError(f"max_weight must be above 1, the first one; got {self.max_weight!r}.")
         check_flag("infinite", self.infinite)
-        return {"alpha": alpha, "weight": np.ones(alpha.shape), "chance": _levels(alpha)}
+        return {"alpha": alpha, "weight": np.ones(alpha.shape), "chance": _miscoverages(alpha)}
 
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        alpha, weight, levels = state["alpha"], state["weight"], _levels(state["alpha"])
-        width = window.threshold(levels)
+        alpha, weight, miscoverages = state["alpha"], state["weight"], _miscoverages(state["alpha"])
+        width = window.threshold(miscoverages)
         saved = np.maximum(width[WIDER] - width[NARROWER], window.floor)
-        price = saved / (levels[NARROWER] - levels[WIDER])
+        price = saved / (miscoverages[NARROWER] - miscoverages[WIDER])
         cost = (width / price + weight * state["chance"]).round(9)  # rounding must not break ties
-        level = np.take_along_axis(levels, cost.argmin(axis=0)[None], axis=0)[0]
+        miscoverage = np.take_along_axis(miscoverages, cost.argmin(axis=0)[None], axis=0)[0]
 
-        beyond = LEVEL_PER_WEIGHT * (self.max_weight - weight)
-        level = np.select([weight <= 0, beyond <= 0], [1.0, beyond], level)
-        acting = alpha - LEVEL_PER_WEIGHT * (weight - 1)
-        return around_level(alpha, level, [acting], window, radius, self.infinite)
+        beyond = MISCOVERAGE_PER_WEIGHT * (self.max_weight - weight)
+        miscoverage = np.select([weight <= 0, beyond <= 0], [1.0, beyond], miscoverage)
+        correcting = alpha - MISCOVERAGE_PER_WEIGHT * (weight - 1)
+        return admissible_around(alpha, miscoverage, [correcting], window, radius, self.infinite)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         state["weight"] += self.step_size * feedback.excess(state["alpha"])
-        missed = feedback.pit <= _levels(state["alpha"])
+        missed = feedback.pit <= _miscoverages(state["alpha"])
         state["chance"] += PIT_RATE * (missed - state["chance"]) * feedback.judged
 
 
-def _levels(alpha: Array) -> Array:
-    levels: Array = expit(logit(alpha) + OFFSETS[:, None, None])
-    return levels
+def _miscoverages(alpha: Array) -> Array:
+    miscoverages: Array = expit(logit(alpha) + OFFSETS[:, None, None])
+    return miscoverages

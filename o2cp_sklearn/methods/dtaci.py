@@ -8,7 +8,7 @@ import numpy as np
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.checks import check_choice, check_flag, check_floats, check_number
-from .aci import acting_at_once, around_level
+from .aci import acting_at_once, admissible_around
 from .base import AdmissibleSet, Feedback, Method, State
 
 STEP_SIZES = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128)
@@ -16,7 +16,7 @@ ADAPTATION_LENGTH = 500
 
 
 class DtACI(Method):
-    """Several ACI experts with different step sizes, one of which is drawn at each origin.
+    """Several ACI experts with different step sizes, one of which is drawn at each cutoff.
 
     Parameters
     ----------
@@ -91,23 +91,27 @@ class DtACI(Method):
     def admissible_set(
         self, state: State, window: ScoreWindow, radius: float, rng: np.random.Generator
     ) -> AdmissibleSet:
-        levels = state["levels"]
+        miscoverages = state["levels"]
         # One draw serves all levels and steps: each has the right odds, and the fan stays smooth.
         expert = (state["weights"][:-1].cumsum(axis=0) <= rng.random()).sum(axis=0)
-        drawn = np.arange(len(levels))[:, None, None] == expert
-        memo = np.array([levels, window.threshold(levels, infinite=self.infinite), drawn])
-        level = (levels * drawn).sum(axis=0)
-        acting = [level, state["steady"]] if "at_once" in state else []
-        allowed = around_level(state["alpha"], level, acting, window, radius, self.infinite)
+        drawn = np.arange(len(miscoverages))[:, None, None] == expert
+        memo = np.array(
+            [miscoverages, window.threshold(miscoverages, infinite=self.infinite), drawn]
+        )
+        miscoverage = (miscoverages * drawn).sum(axis=0)
+        correcting = [miscoverage, state["steady"]] if "at_once" in state else []
+        allowed = admissible_around(
+            state["alpha"], miscoverage, correcting, window, radius, self.infinite
+        )
         return allowed._replace(memo=memo)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         alpha, weights = state["alpha"], state["weights"]
-        issued_levels, thresholds, drawn = feedback.memo
+        issued_miscoverages, thresholds, drawn = feedback.memo
         state["count"] += feedback.judged
         decay = np.maximum(state["count"], 1) ** -0.5 if self.schedule == "decaying" else 1.0
 
-        shortfall = feedback.pit - issued_levels
+        shortfall = feedback.pit - issued_miscoverages
         loss = alpha * shortfall - np.minimum(shortfall, 0)
         reweighted = weights * np.exp(-decay * state["eta"] * (loss - loss.min(axis=0)))
         sigma = decay * self.sigma
@@ -118,6 +122,6 @@ class DtACI(Method):
         state["levels"] += state["gamma"] * (alpha - miss) * feedback.judged
         if "at_once" in state:
             # The experts are weighed without layer two, so the drawn one need not answer its pull.
-            # This level does, from the real misses, and with no jitter from the draws.
+            # This miscoverage does, from the real misses, and with no jitter from the draws.
             steady = state["steady"] - median(self.step_sizes) / 2 * feedback.excess(alpha)
             state["steady"] = steady.clip(alpha - 1, alpha + 1)

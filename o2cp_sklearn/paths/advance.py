@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Origins, Reach, Shown, per_origin, per_set
+from ..common.batch import Cutoffs, Reach, Shown, per_cutoff, per_set
 from ..engine.bounds import drawn_reach, raw_bounds
 from ..engine.sets import Issued, Judged
 from .open_paths import BAND, TOTAL
@@ -11,7 +11,7 @@ from .whole import JudgedPaths, StepOutcomes, StepSets, WholePath
 
 
 def advance_paths(
-    whole: WholePath, origins: Origins, issued: Issued, judged: Judged, as_shown: bool
+    whole: WholePath, cutoffs: Cutoffs, issued: Issued, judged: Judged, as_shown: bool
 ) -> tuple[WholePath, Issued, JudgedPaths]:
     """Return the next state, `issued` with its totals and bands, and those that were completed."""
     horizon, met, y, aimed = whole.settings.horizon, judged.sets, judged.y[:, 0], judged.aimed[:, 0]
@@ -22,11 +22,11 @@ def advance_paths(
     center = issued.center
     lower, upper = (bound[..., 0] for bound in raw_bounds(center, drawn_reach(issued)[0]))
     reach = _sides(
-        Reach(center - lower, upper - center).map(lambda side: per_origin(side, horizon))
+        Reach(center - lower, upper - center).map(lambda side: per_cutoff(side, horizon))
     )
-    sets = StepSets(origins.series, origins.position, per_origin(center[:, 0], horizon), reach)
+    sets = StepSets(cutoffs.series, cutoffs.position, per_cutoff(center[:, 0], horizon), reach)
 
-    after, shown = whole.copy(), _shown(origins.shown, sets.center)
+    after, shown = whole.copy(), _shown(cutoffs.shown, sets.center)
     made, completed = after.run(outcomes, sets.replace(shown=shown))
     if shown is not None and not as_shown:  # it learns from the sets that are made now
         (anew := whole.copy()).run(outcomes, sets)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import per_origin, per_set
+from ..common.batch import per_cutoff, per_set
 from ..engine.bounds import anchor_of, inwards
 from ..engine.scores import clip
 from ..engine.sets import Issued
@@ -12,11 +12,11 @@ from ..sets import Bounds
 
 
 def path_bounds(issued: Issued, settings: Settings) -> tuple[Bounds, Bounds]:
-    """Return the totals and the bands, each (sets, levels), for all steps of some origins."""
+    """Return the totals and the bands, each (sets, levels), for all steps of some cutoffs."""
     assert issued.total is not None
     assert issued.band is not None
     center, steps, support = issued.center, issued.step[:, None] + 1, settings.support
-    summed = per_set(per_origin(center, settings.horizon).cumsum(axis=1))
+    summed = per_set(per_cutoff(center, settings.horizon).cumsum(axis=1))
     total = summed - issued.total.below, summed + issued.total.above
     if support:
         total = tuple(np.clip(total, steps * support[0], steps * support[1]))

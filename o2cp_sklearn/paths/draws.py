@@ -18,7 +18,7 @@ from .past import FEWEST_KEPT, PastPaths
 WIDEST = 1 - 1e-6  # no draw lies outside this interval, whatever spikes other series have had
 SHAPE_GRID = np.linspace(-3.3, 3.3, 133)  # in normal scores
 PRIOR_PATHS = 20  # worth of belief in a normal shape
-SHAPE_ORIGINS = 15  # the latest give the shape, or as many more as hold FEWEST_KEPT paths
+SHAPE_CUTOFFS = 15  # the latest give the shape, or as many more as hold FEWEST_KEPT paths
 SHOCK_DEGREES = 4  # of Student's t, which gives the common shock heavy tails
 PATHS_LIMIT_GIB = 4
 NO_PATHS = (
@@ -28,7 +28,7 @@ NO_PATHS = (
 
 
 class Draws:
-    """Path k of every series takes its ranks from one past origin, so sums keep common shocks."""
+    """Path k of every series takes its ranks from one past cutoff, so sums keep common shocks."""
 
     def __init__(
         self,
@@ -45,11 +45,11 @@ class Draws:
         if not any(len(past.errors) for past in pasts):
             raise ValueError(NO_PATHS)
         self.settings, self.independent = settings, independent
-        self.errors, self.zero, origin = (
+        self.errors, self.zero, cutoff = (
             np.concatenate([getattr(past, name) for past in pasts])
-            for name in ("errors", "zero", "origin")
+            for name in ("errors", "zero", "cutoff")
         )
-        origin[origin == NEVER] += np.flatnonzero(origin == NEVER)  # each stands alone
+        cutoff[cutoff == NEVER] += np.flatnonzero(cutoff == NEVER)  # each stands alone
         starts = np.cumsum([0, *(len(past.errors) for past in pasts)])
         self.own = {
             (pool, number): start + rows
@@ -57,48 +57,48 @@ class Draws:
             for number, rows in groups(past.series)
         }
 
-        # The rows of the latest origins, side by side in an order that no name or number decides.
-        self.by_origin = np.lexsort((self.errors.sum(axis=1), origin))
-        origins, first, count = np.unique(origin[self.by_origin], True, False, True)
+        # The rows of the latest cutoffs, side by side in an order that no name or number decides.
+        self.by_cutoff = np.lexsort((self.errors.sum(axis=1), cutoff))
+        cutoffs, first, count = np.unique(cutoff[self.by_cutoff], True, False, True)
         self.first, self.count = first[-FEWEST_KEPT:], count[-FEWEST_KEPT:]
-        self.place = origins.searchsorted(origin) - (len(origins) - len(self.first))
+        self.place = cutoffs.searchsorted(cutoff) - (len(cutoffs) - len(self.first))
 
         self.seed: Any = np.random.SeedSequence(settings.seed).entropy
         rng = np.random.default_rng(self.seed)
         self.chosen = np.resize(rng.permutation(2 * len(self.first)), n_paths)
-        # Few origins give coarse ranks. Within one, all series move as some other past path did.
-        others = self.errors[rng.permutation(self.by_origin)[:n_paths]]
+        # Few cutoffs give coarse ranks. Within one, all series move as some other past path did.
+        others = self.errors[rng.permutation(self.by_cutoff)[:n_paths]]
         within = _ranks(others, rng)[np.resize(np.arange(len(others)), n_paths)]
         self.within = (rng.permutation(within) + rng.random((n_paths, 1))) / len(others)
 
-        # Overlapping origins have seen few separate shocks, and the next may be larger than any.
+        # Overlapping cutoffs have seen few separate shocks, and the next may be larger than any.
         # So each path gets one more, which moves a series as far as it has moved with the others.
         separate = len(self.first) / settings.horizon + 1
         heavy = np.sqrt(SHOCK_DEGREES / rng.chisquare(SHOCK_DEGREES, (n_paths, 1)))
         self.shock = heavy * ndtri(rng.permutation(self.within)) / np.sqrt(separate)
         self.common = self._common_shocks(rng)
 
-        from_each = self.count[::-1].cumsum()  # the paths of the latest origin, of two, and so on
-        latest = from_each[: max(SHAPE_ORIGINS, from_each.searchsorted(FEWEST_KEPT) + 1)][-1]
+        from_each = self.count[::-1].cumsum()  # the paths of the latest cutoff, of two, and so on
+        latest = from_each[: max(SHAPE_CUTOFFS, from_each.searchsorted(FEWEST_KEPT) + 1)][-1]
         self.levels = np.r_[settings.coverage, max(WIDEST, settings.coverage[-1])]
         knots = ndtri(0.5 + np.r_[-settings.coverage[::-1], settings.coverage] / 2)
         self.grid = np.union1d(SHAPE_GRID, knots)
-        self.shape = _shape(self.errors[self.by_origin[-latest:]], self.grid)
+        self.shape = _shape(self.errors[self.by_cutoff[-latest:]], self.grid)
         self.at_knots = self.shape[:, self.grid.searchsorted(knots)]
 
     def around(self, issued: Issued, pool: Hashable, series: int, key: int) -> Array:
         """Return (n_paths, H) for the sets of a `pool`'s `series`. `key` is a hash of its name."""
         settings, rng = self.settings, np.random.default_rng([self.seed, key])
-        # Where the series has no path of its own, it takes another's from that origin.
-        rows = self.by_origin[self.first + rng.integers(self.count)]
+        # Where the series has no path of its own, it takes another's from that cutoff.
+        rows = self.by_cutoff[self.first + rng.integers(self.count)]
         own = self.own.get((pool, series), rows[:0])
         own = own[self.place[own] >= 0]
         rows[self.place[own]] = own
-        ranks, origins = _ranks(self._with_ties(rows), rng), len(rows)
-        loading = (ndtri((ranks + 0.5) / origins) * self.common).mean(axis=0)
-        # Each origin also counts upside down, since a shock may as well go the other way.
-        ranks = np.r_[ranks, origins - 1 - ranks][self.chosen]
-        moved = ndtri((ranks + self.within) / origins) + loading * self.shock
+        ranks, cutoffs = _ranks(self._with_ties(rows), rng), len(rows)
+        loading = (ndtri((ranks + 0.5) / cutoffs) * self.common).mean(axis=0)
+        # Each cutoff also counts upside down, since a shock may as well go the other way.
+        ranks = np.r_[ranks, cutoffs - 1 - ranks][self.chosen]
+        moved = ndtri((ranks + self.within) / cutoffs) + loading * self.shock
         # Ranked again, the paths lie evenly over the levels, and so agree with the intervals.
         normal = ndtri((_ranks(moved, rng) + rng.random((len(moved), 1))) / len(moved))
 
@@ -120,8 +120,8 @@ class Draws:
         return np.where(zero, (errors * zero).sum(axis=0) / np.maximum(zero.sum(axis=0), 1), errors)
 
     def _common_shocks(self, rng: np.random.Generator) -> Array:
-        """The mean normal score (origins, H) of the paths from each origin, over its deviation."""
-        rows = self.by_origin[self.first[0] :]
+        """The mean normal score (cutoffs, H) of the paths from each cutoff, over its deviation."""
+        rows = self.by_cutoff[self.first[0] :]
         normal = ndtri((_ranks(self._with_ties(rows), rng) + 0.5) / len(rows))
         common = np.add.reduceat(normal, self.first - self.first[0]) / self.count[:, None]
         return (common - common.mean(axis=0)) / np.maximum(common.std(axis=0), 1e-9)

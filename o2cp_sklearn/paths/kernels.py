@@ -1,10 +1,10 @@
-"""The loops of `WholePath`, over the arrays of `OpenPaths`."""
+"""Compiled loops that issue and judge totals and bands."""
 
 import numpy as np
 
 from ..common.arrays import TINY, Array
 from ..common.compiling import compiled
-from .open_paths import BAND, BAND_UNIT, CENTER, DONE, HALF, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT, Y
+from .open_paths import BAND, BAND_UNIT, CENTER, CUTOFF, DONE, HALF, LENGTH, MIDDLE, TOTAL, UNIT, Y
 
 USUAL_RATE = 0.01
 # A total's unit is today's interval, with a share of the usual one as its floor. A band is decided
@@ -14,7 +14,7 @@ TOTAL_USUAL, BAND_USUAL = 0.2, 0.6
 
 @compiled
 def measure(steps: Array, usual: Array, stretch: float, out: Array) -> None:
-    """Take the units of n origins from their intervals at one level, `steps` (n, 2, H)."""
+    """Take the units of n cutoffs from their intervals at one level, `steps` (n, 2, H)."""
     for i in range(len(steps)):
         for h in range(steps.shape[2]):
             half = stretch * (steps[i, 0, h] + steps[i, 1, h]) / 2
@@ -73,22 +73,22 @@ def fill_in(
     center: Array,
     closed: Array,
 ) -> int:
-    """Note outcomes. List each total that is now whole: series, row, step, origin, and if last."""
+    """Note outcomes. List each total that is now whole: series, row, step, cutoff, and if last."""
     count = 0
     for i in range(len(series)):
         row = rows[series[i], (date - step[i]) % rows.shape[1]]
-        if row < 0 or heads[row, ORIGIN] != date - step[i]:
+        if row < 0 or heads[row, CUTOFF] != date - step[i]:
             continue
         head = heads[row]
         steps[row, Y, step[i] - 1], steps[row, CENTER, step[i] - 1] = y[i], center[i]
         while head[DONE] < head[LENGTH] and not np.isnan(steps[row, Y, head[DONE]]):
             head[DONE] += 1
-            entry = series[i], row, head[DONE], head[ORIGIN], np.int64(head[DONE] == head[LENGTH])
+            entry = series[i], row, head[DONE], head[CUTOFF], np.int64(head[DONE] == head[LENGTH])
             for j in range(5):
                 closed[count, j] = entry[j]
             count += 1
         if head[DONE] == head[LENGTH]:
-            rows[series[i], head[ORIGIN] % rows.shape[1]], head[LENGTH] = -1, 0
+            rows[series[i], head[CUTOFF] % rows.shape[1]], head[LENGTH] = -1, 0
     return count
 
 

@@ -17,20 +17,20 @@ class PastPaths(Stateful):
     `zero` (n, H) says which outcomes were 0. Those are ties, though their errors differ.
     """
 
-    saved = ("errors", "zero", "series", "origin")
+    saved = ("errors", "zero", "series", "cutoff")
 
     def __init__(self, horizon: int) -> None:
         self.errors, self.zero = np.zeros((0, horizon)), np.zeros((0, horizon), bool)
-        self.series, self.origin = np.zeros((2, 0), np.int64)
+        self.series, self.cutoff = np.zeros((2, 0), np.int64)
 
     def add(
-        self, errors: Array, zero: Array, steps: Array, series: Array, origin: Array, pool: int
+        self, errors: Array, zero: Array, steps: Array, series: Array, cutoff: Array, pool: int
     ) -> None:
         """Take the paths that ended at one date, after so many `steps`, in a `pool` of series."""
         errors, zero = (held_after(each, steps[:, None], each.shape[1]) for each in (errors, zero))
         order = errors.sum(axis=1).argsort()  # so that the order of the series does not matter
         most = max(FEWEST_KEPT, KEPT_PER_SERIES * pool)
-        for name, new in zip(self.saved, (errors, zero, series, origin), strict=True):
+        for name, new in zip(self.saved, (errors, zero, series, cutoff), strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), new[order]])[-most:])
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -40,10 +40,10 @@ class PastPaths(Stateful):
     def take_over(self, old: Self, resize: Resize) -> None:
         steps = old.errors.shape[1], self.errors.shape[1]
         self.errors, self.zero = held_after(old.errors, *steps), held_after(old.zero, *steps)
-        self.series, self.origin = resize.renumbered(old.series), old.origin
+        self.series, self.cutoff = resize.renumbered(old.series), old.cutoff
 
-    def nbytes(self, origins: int) -> int:
-        return min(origins, 100 * FEWEST_KEPT) * (9 * self.errors.shape[1] + 16)
+    def nbytes(self, cutoffs: int) -> int:
+        return min(cutoffs, 100 * FEWEST_KEPT) * (9 * self.errors.shape[1] + 16)
 
 
 def held_after(errors: Array, steps: Array | int, horizon: int) -> Array:

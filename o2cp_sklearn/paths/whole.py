@@ -1,4 +1,4 @@
-"""Totals and bands: conformal PID on two more scores, in units of the per-step intervals."""
+"""Calibrates totals and bands by conformal PID, each on a score of its own."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -15,7 +15,7 @@ from ..common.rows import Rows, groups, joined
 from ..common.state import Stateful
 from ..engine.settings import Settings
 from .kernels import fill_in, judge, measure, place
-from .open_paths import BAND, CENTER, DONE, LENGTH, MIDDLE, ORIGIN, TOTAL, UNIT, OpenPaths, Y
+from .open_paths import BAND, CENTER, CUTOFF, DONE, LENGTH, MIDDLE, TOTAL, UNIT, OpenPaths, Y
 from .past import FEWEST_KEPT, PastPaths
 
 STEP_SIZE, SPREAD = 0.02, 0.5  # of the integrator, SPREAD * sinh(STEP_SIZE * E / sqrt(h))
@@ -35,7 +35,7 @@ class StepOutcomes(Dated):
 
 @dataclass
 class StepSets(Dated):
-    """The sets of all steps of some origins."""
+    """The sets of all steps of some cutoffs."""
 
     center: Array  # (m, H)
     reach: Array  # (m, 2, levels, H) below the centre, and above
@@ -47,9 +47,9 @@ class JudgedPaths(Rows):
     """Totals whose outcomes have all come."""
 
     series: Array
-    origin: Array
+    cutoff: Array
     step: Array  # the last that is summed, from 1
-    complete: Array  # whether that is the origin's last, so that the band is judged too
+    complete: Array  # whether that is the cutoff's last, so that the band is judged too
     hits: Array  # (n, 2, levels) of the total and of the band; NaN for one that was never shown
 
 
@@ -125,7 +125,7 @@ class WholePath(Stateful):
         own, reach, empty, heads = (
             a[rows] for a in (waiting.steps, waiting.reach, waiting.empty, waiting.heads)
         )
-        heads[:, ORIGIN], heads[:, DONE] = date, 0
+        heads[:, CUTOFF], heads[:, DONE] = date, 0
         measure(steps[:, :, self.reference], self.usual[series], self.stretch, own)
         place(threshold, center, steps, own, reach, empty, heads[:, LENGTH])
         waiting.steps[rows], waiting.empty[rows], waiting.heads[rows] = own, empty, heads
@@ -153,7 +153,7 @@ class WholePath(Stateful):
             scores,
             hits,
         )
-        series, rows, step, origin, last = closed.T
+        series, rows, step, cutoff, last = closed.T
         total, whole = scores[:, TOTAL], ~np.isnan(scores[:, BAND])
         columns, values = (
             [step - 1, step[whole] * 0 + len(self.gain) - 1],
@@ -164,10 +164,10 @@ class WholePath(Stateful):
         if (ended := (last == 1) & ~np.isnan(total)).any():
             own = waiting.steps[rows[ended]]
             paths = (own[:, Y] - own[:, CENTER] - own[:, MIDDLE]) / own[:, UNIT]
-            where = step[ended], series[ended], origin[ended]
+            where = step[ended], series[ended], cutoff[ended]
             self.paths.add(paths, own[:, Y] == 0, *where, len(self.excess))
         self._remember(date, np.concatenate(columns), np.concatenate(values))
-        return [JudgedPaths(series, origin, step, last == 1, hits)]
+        return [JudgedPaths(series, cutoff, step, last == 1, hits)]
 
     def _remember(self, date: int, column: Array, scores: Array) -> None:
         """Add one date's scores. Of a large pool an even sample, so that many dates fit in."""

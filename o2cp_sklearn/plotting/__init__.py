@@ -10,7 +10,7 @@ try:
     from .axes import MARKERS as MARKERS
     from .comparison import plot_comparison
     from .intervals import plot_discs, plot_fan, plot_series
-    from .record import (
+    from .performance import (
         plot_admissible_set,
         plot_coverage_by_step,
         plot_rolling_coverage,

@@ -7,11 +7,11 @@ import pandas as pd
 
 from ..common.arrays import Array
 from ..common.notices import quietly
+from ..table.column_names import BOUND, OUR_SUFFIXES
 from ..table.columns import Table, times
 from ..table.dates import Dates
 from ..table.keys import FOLD, Names, find_keys, settle_ids
-from ..table.spellings import BOUND, OUR_SUFFIXES
-from ..table.split import is_dask
+from ..table.on_dask import is_dask
 
 
 def issued_rows(

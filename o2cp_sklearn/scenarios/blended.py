@@ -27,7 +27,7 @@ class ForecastScenarios(PitScenarios):
     saved: ClassVar[tuple[str, ...]] = (*PitScenarios.saved, "share", "gradients")
 
     def __init__(self, tails: int, horizon: int, archive: Archive, capacity: int) -> None:
-        # An origin's views are the window's score at the reference quantile, and the neighbours'.
+        # A cutoff's views are the window's score at the reference quantile, and the neighbours'.
         views = np.full((2, tails, horizon), np.nan)
         super().__init__(
             tails, horizon, archive, forecast_context, capacity, views=views, score=views[0]
@@ -66,7 +66,7 @@ class ForecastScenarios(PitScenarios):
 
 
 def _cautious(score: Array, mass: Array, window: ScoreWindow) -> Array:
-    """Raise sorted scores towards the window's own at the same level, the more the fewer they are.
+    """Raise sorted scores towards the window's own at the same rank, the more the fewer they are.
 
     Few scenarios look calm by chance, and a short series ends before layer one makes up for it.
     """

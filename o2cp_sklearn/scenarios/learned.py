@@ -27,7 +27,7 @@ PENALTY_HALF_DATES = 200  # the dates with errors after which half of the penalt
 
 
 class LearnedScenarios(PitScenarios):
-    """Past origins say how the steps move together, and the distribution how large each rank is."""
+    """Past cutoffs say how the steps move together, and the distribution how large each rank is."""
 
     saved = (*PitScenarios.saved, "dates", "choices", "solved")
     shared = ("choices",)
@@ -38,8 +38,10 @@ class LearnedScenarios(PitScenarios):
         super().__init__(tails, horizon, archive, forecast_context, capacity)
         self.alpha, self.pooled = alpha, dates > 1
         self.dates = FadingSums(1, 1.0, dates)  # with a horizon's worth of errors
-        self.choices: dict[int, Array] = {}  # by date, the levels that layer two chose for all
-        self.solved = 0  # the origins that were stored when it last did
+        self.choices: dict[
+            int, Array
+        ] = {}  # by date, the miscoverages that layer two chose for all
+        self.solved = 0  # the cutoffs that were stored when it last did
 
     def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
         """A pool never compares its contexts, and zeros take no room when saved."""
@@ -53,28 +55,28 @@ class LearnedScenarios(PitScenarios):
         dates, count = np.unique(due.position[~np.isnan(z[0])], return_counts=True)
         self.dates.add(dates, np.minimum(count / self.horizon, 1)[:, None])
 
-    def thresholds(self, position: Array, level: Array, curves: Array) -> Array:
-        """The scores (q, tails, m, H) that are exceeded with the chances `level` (tails, H, q).
+    def thresholds(self, position: Array, miscoverage: Array, curves: Array) -> Array:
+        """The scores (q, tails, m, H) that have each `miscoverage` (tails, H, q).
 
-        `curves` (tails, m, H, points) is of m origins at `position`.
+        `curves` (tails, m, H, points) is of m cutoffs at `position`.
         """
         dates, date = np.unique(position, return_inverse=True)
-        z = self._z(level).reshape(self.tails, 1, -1)
-        spans = self.dates.at(dates) / np.arange(1, self.horizon + 1).repeat(level.shape[-1])
+        z = self._z(miscoverage).reshape(self.tails, 1, -1)
+        spans = self.dates.at(dates) / np.arange(1, self.horizon + 1).repeat(miscoverage.shape[-1])
         caution = CAUTION / (1 + spans / CAUTIOUS_SPANS)
         z = z * (1 + caution * np.minimum((z / GRID_Z[REFERENCE_POINT]) ** 2, 1))
-        wanted = z[:, date].reshape(-1, level.shape[-1])
+        wanted = z[:, date].reshape(-1, miscoverage.shape[-1])
         scores = interpolate(wanted, GRID_Z[None], curves.reshape(-1, len(GRID_Z)))
         return scores.T.reshape(-1, *curves.shape[:-1])
 
     def estimate(self, position: int, number: int, curves: Array, window: ScoreWindow) -> Scenarios:
         """Series differ in their units, so a pool does not compare forecasts."""
         found = self.archive.sample() if self.pooled else self.neighbours(number)
-        found = None if position < self.reached else found  # a series that lags hears nothing later
+        found = None if position < self.reached else found  # none from after its cutoff
         most = max(int(LARGEST_SHARE * self.archive.capacity), FEWEST_SCENARIOS)
-        weight, order, level = self._ranks(found, min(self.archive.n_neighbors, most))
-        levels = np.broadcast_to(level, (*curves.shape[:2], len(level)))
-        scores = self.thresholds(np.array([position]), levels, curves[:, None])
+        weight, order, miscoverage = self._ranks(found, min(self.archive.n_neighbors, most))
+        miscoverages = np.broadcast_to(miscoverage, (*curves.shape[:2], len(miscoverage)))
+        scores = self.thresholds(np.array([position]), miscoverages, curves[:, None])
         scores = np.nan_to_num(scores.reshape(order.shape))
         scores = np.maximum.accumulate(scores).copy()
         return Scenarios(weight, order, scores, window.level, self._penalty_share(position))
@@ -82,23 +84,27 @@ class LearnedScenarios(PitScenarios):
     def shared_choice(
         self, position: int, afresh: bool, choose: Callable[[Scenarios, Array], Array]
     ) -> Array:
-        """Return the levels (tails, H, levels) that an objective with no units takes for all.
+        """Return the miscoverages (tails, H, levels) that an objective with no units takes for all.
 
-        It is solved on the normal scores, and `afresh` if many of the stored origins are new.
+        It is solved on the normal scores, and `afresh` if many of the stored cutoffs are new.
         """
-        news = self.archive.count - self.solved
-        afresh &= not self.choices or news >= max(min(self.solved, self.archive.capacity // 4), 1)
+        new_cutoffs = self.archive.count - self.solved
+        afresh &= not self.choices or new_cutoffs >= max(
+            min(self.solved, self.archive.capacity // 4), 1
+        )
         if not afresh and (choice := known_at(self.choices, position, None)) is not None:
             return choice
-        weight, order, level = self._ranks(
+        weight, order, miscoverage = self._ranks(
             self.archive.sample() if afresh else None, SHARED_SCENARIOS
         )
         across = np.ones(order.shape[1])
-        scores = np.outer(self._z(level), across)
-        scenarios = Scenarios(weight, order, scores, self._level, self._penalty_share(position))
+        scores = np.outer(self._z(miscoverage), across)
+        scenarios = Scenarios(
+            weight, order, scores, self._miscoverage, self._penalty_share(position)
+        )
         nominal = np.outer(self._z(self.alpha), across)
         low, high = np.minimum(nominal, scenarios.score[0]), np.maximum(nominal, HIGHEST_Z)
-        choice = self._level(choose(scenarios, np.array([low, nominal, high])))
+        choice = self._miscoverage(choose(scenarios, np.array([low, nominal, high])))
         choice = choice.T.reshape(self.tails, self.horizon, -1).copy()
         if afresh:
             note(self.choices, position, choice, min(self.dates.keep, 4))
@@ -111,18 +117,18 @@ class LearnedScenarios(PitScenarios):
             self.choices, self.solved = {}, 0
 
     def _ranks(self, found: tuple[Array, Array] | None, k: int) -> tuple[Array, Array, Array]:
-        """Draw k past origins evenly by weight: their weights, their order, and each rank's level.
+        """Draw k past cutoffs by weight. Return weights, order, and each rank's miscoverage.
 
         With none, the steps are taken to move as one.
         """
         outcomes, weight = found or (np.zeros((1, self.tails * self.horizon)), np.ones(1))
         drawn = outcomes[weight.cumsum()[:-1].searchsorted((np.arange(k) + 0.5) / k)]
         order = drawn.round(6).argsort(axis=0, kind="stable")  # rounding must not break ties
-        # Each stands for a k-th of the levels: by its middle, or by a target that lies within it.
-        weight, level = np.full(k, (1 + 1e-9) / k), 1 - (np.arange(k) + 0.5) / k
+        # Each rank spans 1 / k of miscoverage, and takes its middle or a target that lies in it.
+        weight, miscoverage = np.full(k, (1 + 1e-9) / k), 1 - (np.arange(k) + 0.5) / k
         targets = self.alpha[self.alpha * k > 1 - 1e-9]
-        level[k - 1 - (targets / weight[0]).astype(int)] = targets
-        return weight, order, level
+        miscoverage[k - 1 - (targets / weight[0]).astype(int)] = targets
+        return weight, order, miscoverage
 
     def _penalty_share(self, position: int) -> float:
         """A penalty widens all sets, and layer one takes a few hundred dates to narrow them again.
@@ -132,8 +138,8 @@ class LearnedScenarios(PitScenarios):
         dates = self.dates.at(np.array([position])).item()
         return float(dates / (dates + PENALTY_HALF_DATES))
 
-    def _level(self, z: Array, **_: Any) -> Array:
+    def _miscoverage(self, z: Array, **_: Any) -> Array:
         return np.minimum(2 / self.tails * ndtr(-z), 1)
 
-    def _z(self, level: Array) -> Array:
-        return np.clip(-ndtri(level * self.tails / 2), LOWEST_Z, HIGHEST_Z)
+    def _z(self, miscoverage: Array) -> Array:
+        return np.clip(-ndtri(miscoverage * self.tails / 2), LOWEST_Z, HIGHEST_Z)

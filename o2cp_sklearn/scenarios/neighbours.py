@@ -21,7 +21,7 @@ def gaussian(distance: Array) -> Array:
 
 
 class Archive(Stateful):
-    """The latest `capacity` origins whose whole horizon has passed."""
+    """The latest `capacity` cutoffs whose whole horizon has passed."""
 
     saved = ("contexts", "outcomes", "count")
 
@@ -31,7 +31,7 @@ class Archive(Stateful):
         self.count = 0
 
     def store(self, contexts: Array, outcomes: Array, numbers: Array) -> Array:
-        """Replace the origins that have a number, add those with -1, and return all numbers."""
+        """Replace the cutoffs that have a number, add those with -1, and return all numbers."""
         new, numbers = numbers < 0, numbers.copy()
         numbers[new] = np.arange(self.count, self.count + np.count_nonzero(new))
         self.count = max(self.count, int(numbers.max()) + 1)
@@ -45,7 +45,7 @@ class Archive(Stateful):
         return numbers
 
     def sample(self) -> tuple[Array, Array] | None:
-        """As `nearest`, for origins spread evenly over those that are held."""
+        """As `nearest`, for cutoffs spread evenly over those that are held."""
         stored = min(self.count, self.capacity)
         if (k := min(self.n_neighbors, stored)) < min(FEWEST_SCENARIOS, self.n_neighbors):
             return None
@@ -89,5 +89,5 @@ def _distances(contexts: Array, newest: int, context: Array, out: Array) -> None
         for j in range(len(context)):
             total += (contexts[i, j] - context[j]) ** 2
         age = (newest - i + 1 + (stored if i > newest else 0)) / stored
-        # Among equally distant origins, the newer come first.
+        # Among equally distant cutoffs, the newer come first.
         out[i] = (total + TINY) * (1 + 1e-9 * age)

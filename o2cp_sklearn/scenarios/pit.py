@@ -1,4 +1,4 @@
-"""The paper's scenarios: what followed the past origins whose contexts are most like today's."""
+"""The paper's scenarios: what followed the past cutoffs whose contexts are most like today's."""
 
 from collections.abc import Callable
 from inspect import signature
@@ -35,7 +35,7 @@ def takes_covariates(context: Context) -> bool:
 
 
 class PitScenarios(Stateful):
-    """The PIT vectors of the nearest origins. An origin is stored once its horizon has passed."""
+    """The PIT vectors of the nearest cutoffs. A cutoff is stored once its horizon has passed."""
 
     saved: ClassVar[tuple[str, ...]] = ("archive", "waiting", "passed", "reached", "last")
 
@@ -48,7 +48,7 @@ class PitScenarios(Stateful):
         capacity: int,
         **more: Array,
     ) -> None:
-        """`more` are further columns to keep of each origin that waits."""
+        """`more` are further columns to keep of each cutoff that waits."""
         self.tails, self.horizon, self.archive, self.context = tails, horizon, archive, context
         self.waiting = Ring(
             capacity,
@@ -58,14 +58,14 @@ class PitScenarios(Stateful):
             stored=np.array(-1),  # its number in the archive
             **more,
         )
-        self.passed = 0  # the origins with lower numbers have had their horizon
+        self.passed = 0  # the cutoffs with lower numbers have had their horizon
         self.reached = NEVER  # the latest date so far
         self.last: Array | None = None  # the latest outcome
 
     def open(self, stretch: Stretch, vector: bool) -> None:
-        """Hold the contexts of a stretch's origins until their outcomes are in."""
+        """Hold the contexts of a stretch's cutoffs until their outcomes are in."""
         sampled, outcomes = stretch.number >= 0, stretch.outcomes
-        forecast, position = stretch.origins.forecast[sampled], stretch.origins.position[sampled]
+        forecast, position = stretch.cutoffs.forecast[sampled], stretch.cutoffs.position[sampled]
         for i in np.flatnonzero(np.isnan(forecast).any(axis=(1, 2))):
             forecast[i] = forecast[i, nearest(~np.isnan(forecast[i].sum(axis=1)))]
         contexts = list(forecast.reshape(-1, forecast[:1].size or 1))
@@ -74,7 +74,7 @@ class PitScenarios(Stateful):
             lasts = (seen[i] for i in outcomes.position.searchsorted(position, side="right"))
             covariates: Any = [None] * len(forecast)
             if len(forecast) and takes_covariates(self.context):
-                if (coded := stretch.origins.covariates) is None:
+                if (coded := stretch.cutoffs.covariates) is None:
                     raise ValueError("context takes covariates, but the model was given none.")
                 covariates = as_numbers(coded[sampled])
             given = zip(lasts, forecast, covariates, strict=True)
@@ -84,7 +84,7 @@ class PitScenarios(Stateful):
             self.hold(stretch.number[sampled], contexts, origin=position)
 
     def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
-        """An origin whose context is empty, since it could not be worked out, gets NaN."""
+        """A cutoff whose context is empty, since it could not be worked out, gets NaN."""
         waiting, lengths = self.waiting, [len(context) for context in contexts if len(context)]
         expected = waiting["context"].shape[1] or next(iter(lengths), 0)
         if other := set(lengths) - {expected}:
@@ -105,7 +105,7 @@ class PitScenarios(Stateful):
             self._store(np.unique(due.number[held][late]) % self.waiting.capacity, window)
 
     def advance(self, position: int, window: ScoreWindow) -> None:
-        """Store the origins whose horizon has passed by `position`."""
+        """Store the cutoffs whose horizon has passed by `position`."""
         waiting, self.reached = self.waiting, max(self.reached, position)
         first = self.passed = max(self.passed, waiting.count - waiting.capacity)
         while (
@@ -119,7 +119,7 @@ class PitScenarios(Stateful):
     def estimate(
         self, position: int, number: int, curves: Array, window: ScoreWindow
     ) -> Scenarios | None:
-        """Return an origin's scenarios, or None if too few. `curves` is (tails, H, points)."""
+        """Return a cutoff's scenarios, or None if too few. `curves` is (tails, H, points)."""
         if (found := self.neighbours(number)) is None:
             return None
         scores = score_of(found[0], window)
@@ -131,7 +131,7 @@ class PitScenarios(Stateful):
         return None if np.isnan(context).any() else self.archive.nearest(context)
 
     def kept(self, rows: Array, pit: Array, gaps: Array, window: ScoreWindow) -> Array:
-        """What is stored of the origins that wait in `rows`, whose `gaps` have the nearest PIT."""
+        """What is stored of the cutoffs that wait in `rows`, whose `gaps` have the nearest PIT."""
         return pit
 
     def new_sequence(self) -> None:
@@ -161,10 +161,10 @@ class PitScenarios(Stateful):
             archive.contexts = longer(archive.contexts)
         super().take_over(old, resize)
 
-    def nbytes(self, origins: int) -> int:
+    def nbytes(self, cutoffs: int) -> int:
         """A context is taken to be as long as a forecast."""
-        stored, waiting = (min(origins, each.capacity) for each in (self.archive, self.waiting))
-        return super().nbytes(origins) + 8 * self.horizon * (stored * (1 + self.tails) + waiting)
+        stored, waiting = (min(cutoffs, each.capacity) for each in (self.archive, self.waiting))
+        return super().nbytes(cutoffs) + 8 * self.horizon * (stored * (1 + self.tails) + waiting)
 
     def _call(
         self, last: Array | None, forecast: Array, covariates: Array | None, vector: bool
@@ -183,7 +183,7 @@ class PitScenarios(Stateful):
         return context
 
     def _store(self, rows: Array, window: ScoreWindow) -> None:
-        """Archive the origins that have a context and any outcome, or again with a late one."""
+        """Archive the cutoffs that have a context and any outcome, or again with a late one."""
         rows = rows[(~np.isnan(self.waiting["context"][rows])).any(axis=1)]
         pit = self.waiting["pit"][rows]
         if (gaps := np.isnan(pit)).any():
@@ -198,5 +198,5 @@ class PitScenarios(Stateful):
 
 
 def score_of(pit: Array, window: ScoreWindow) -> Array:
-    """The score that has this PIT today. A PIT is the open end of its rank's range of levels."""
+    """The score that has this PIT today. A PIT is the open end of its rank's miscoverages."""
     return window.threshold(pit - 0.5 / (window.size + 1))

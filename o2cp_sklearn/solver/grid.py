@@ -48,9 +48,9 @@ def make_grid(
     low, nominal, high = ends[:, :, None]
     threshold = np.concatenate([nominal, low, scenarios.score.clip(low, high), high], axis=1)
     low, nominal, high = scenarios.level_of(ends)[:, :, None]
-    level = np.concatenate([nominal, low, scenarios.pit.clip(high, low), high], axis=1)
+    miscoverage = np.concatenate([nominal, low, scenarios.pit.clip(high, low), high], axis=1)
     return Candidates(
-        level, alpha[:, None, None], threshold, offset[:, None], scale, sides, scenarios
+        miscoverage, alpha[:, None, None], threshold, offset[:, None], scale, sides, scenarios
     )
 
 
@@ -61,10 +61,10 @@ def in_situation(grid: Candidates, situation: Situation) -> Candidates:
     grid = replace(grid, center=center, covariates=covariates, previous=previous)
     unmoved = grid.previous_threshold().clip(grid.threshold[:, 1:2], grid.threshold[:, -1:])
     threshold = np.concatenate([grid.threshold, unmoved], axis=1)
-    level = np.concatenate([grid.level, grid.scenarios.level_of(unmoved)], axis=1)
+    miscoverage = np.concatenate([grid.level, grid.scenarios.level_of(unmoved)], axis=1)
     threshold[:, 1:].sort(axis=1)
-    level[:, :0:-1].sort(axis=1)  # levels fall as widths rise
-    return replace(grid, threshold=threshold, level=level)
+    miscoverage[:, :0:-1].sort(axis=1)  # miscoverages fall as widths rise
+    return replace(grid, threshold=threshold, level=miscoverage)
 
 
 def solve_on_grid(objective: Objective, grid: Candidates) -> Array:

@@ -22,12 +22,12 @@ def solve_pinball(
     chosen, first = np.empty(ends.shape[1:]), np.empty(ends.shape[1:], np.int64)
     lowest = _quantiles(score, order, weight, ends, alpha, chosen, first)
     if penalty > 0:
-        levels = scenarios.level_of(np.concatenate([chosen, score[lowest:]]))
+        miscoverages = scenarios.level_of(np.concatenate([chosen, score[lowest:]]))
         _widen(
             score,
             order,
             weight,
-            levels,
+            miscoverages,
             ends,
             alpha,
             step_weights,
@@ -68,7 +68,7 @@ def _widen(
     score: Array,
     order: Array,
     weight: Array,
-    levels: Array,
+    miscoverages: Array,
     ends: Array,
     alpha: Array,
     step_weights: Array,
@@ -81,7 +81,7 @@ def _widen(
 ) -> None:
     """Coordinate descent on the number of scenarios covered at each step. Costs are H times J.
 
-    `levels` holds the levels of `out`, then those of the last rows of `score`.
+    `miscoverages` holds the miscoverages of `out`, then those of the last rows of `score`.
     """
     k, horizon = score.shape
     covered, nominal, most = rows[0], rows[1], rows[2]
@@ -90,16 +90,16 @@ def _widen(
         for i in range(k):
             misses[i] = 0
         for h in range(horizon):
-            above, level = 0.0, levels[s, h]
+            above, miscoverage = 0.0, miscoverages[s, h]
             for i in range(first[s, h], k):
                 above += weight[order[i, h]]
                 misses[order[i, h]] += 1
             covered[h] = nominal[h] = i = first[s, h]
             cost[i, h] = 0.0
             while i < k and score[i, h] <= ends[2, s, h]:
-                drop = level - levels[i - k, h]
+                drop = miscoverage - miscoverages[i - k, h]
                 cost[i + 1, h] = cost[i, h] + step_weights[h] * (alpha[s] - above) * drop
-                above, level = above - weight[order[i, h]], levels[i - k, h]
+                above, miscoverage = above - weight[order[i, h]], miscoverages[i - k, h]
                 nominal[h] += score[i, h] <= ends[1, s, h]
                 i += 1
             most[h] = i

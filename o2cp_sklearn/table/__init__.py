@@ -1,4 +1,4 @@
-"""The door for long tables of forecasts, from any tool."""
+"""`TableCalibrator`: intervals around a table of forecasts from any tool."""
 
 from .calibrator import TableCalibrator
 

@@ -11,7 +11,7 @@ from ..engine.sets import Issued
 from ..engine.settings import Settings
 from ..paths import path_bounds
 from .columns import Table
-from .layout import Rows
+from .layout import ForecastRows
 from .long import VALUE, Long
 from .reading import Model
 
@@ -23,7 +23,9 @@ class ModelBounds(NamedTuple):
     by_level: dict[float, Array]  # of a quantile
 
 
-def bounds_by_row(issued: Issued, settings: Settings, rows: Rows, made: Array) -> ModelBounds:
+def bounds_by_row(
+    issued: Issued, settings: Settings, rows: ForecastRows, made: Array
+) -> ModelBounds:
     by_ending, by_level = _bound_columns(issued, settings)
     return ModelBounds(
         {ending: rows.by_row(own, made, settings.horizon) for ending, own in by_ending.items()},
@@ -32,7 +34,7 @@ def bounds_by_row(issued: Issued, settings: Settings, rows: Rows, made: Array) -
 
 
 def wide_columns(
-    table: Table, rows: Rows, models: dict[Any, Model], results: dict[Any, ModelBounds]
+    table: Table, rows: ForecastRows, models: dict[Any, Model], results: dict[Any, ModelBounds]
 ) -> dict[Any, Array]:
     """New columns, and the input's own at the levels that were asked for."""
     columns, points = {}, [model.point for model in models.values()]

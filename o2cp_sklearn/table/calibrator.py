@@ -17,14 +17,14 @@ from ..common.notices import quietly, show_new
 from ..engine.settings import settings_of
 from ..methods import Method
 from ..sets import WholePathError
+from .column_names import check_quantile_cols
 from .columns import Table, table_of
 from .keys import OPTIONS, Names, find_keys, settle_ids
+from .on_dask import is_dask, run_on_dask
 from .outline import outline
 from .paths import paths_table
 from .planning import prepared
 from .run import run_tables
-from .spellings import check_quantile_cols
-from .split import is_dask, run_split
 from .state import TableState, with_id_apart
 
 RECONFIGURABLE = (
@@ -219,7 +219,7 @@ class TableCalibrator(Door):
         params = self.get_params(deep=False)
         split = is_dask(y) or is_dask(forecasts) or len(self._states) > 1
         (states, result), notices = quietly(
-            run_split if split else _run_here, self._states, params, y, forecasts
+            run_on_dask if split else _run_here, self._states, params, y, forecasts
         )
         show_new(notices)  # each model would say the same
         self._adopt(states)

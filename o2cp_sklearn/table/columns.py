@@ -293,7 +293,7 @@ def _parsed(table: Table, column: str, coded: Coded) -> tuple[pd.Index, pd.Index
     if bad.any():
         problem = (
             "which is not an integer, a date, or ISO text like the others, as in 2024-01-31. Parse "
-            "it with pd.to_datetime, and give the format, or for Excel's day numbers the origin."
+            "it with pd.to_datetime, and give the format, or for Excel's day numbers the cutoff."
         )
         raise table.error(coded.row_of(bad.argmax()), column, problem)
     if wall[0] == text[0]:

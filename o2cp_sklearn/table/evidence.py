@@ -1,4 +1,4 @@
-"""What the values of a column say of it, on a sample of the rows."""
+"""Tests on a sample of a column's values, to tell forecasts from quantiles and stray columns."""
 
 from functools import cached_property
 from itertools import pairwise
@@ -10,7 +10,7 @@ import pandas as pd
 from ..common.arrays import HUGE, Array
 from .columns import Table
 from .history import History
-from .layout import Rows
+from .layout import ForecastRows
 
 SAMPLED_ROWS, FEWEST_ROWS = 5000, 30
 NEARLY_ALL = 0.9
@@ -21,13 +21,13 @@ FAR, UNRELATED = 3.0, 0.5  # the second is a correlation
 class Evidence:
     """`history` holds this call's outcomes too. The sample is of whole series."""
 
-    def __init__(self, table: Table, rows: Rows, history: History) -> None:
+    def __init__(self, table: Table, rows: ForecastRows, history: History) -> None:
         self.table, self.history, self.read = table, history, dict[Any, Array]()
-        series = rows.series[rows.origin]
-        place = np.unique(rows.series, return_inverse=True)[1][rows.origin]
+        series = rows.series[rows.cutoff_number]
+        place = np.unique(rows.series, return_inverse=True)[1][rows.cutoff_number]
         self.sample = np.flatnonzero(place % (len(series) // SAMPLED_ROWS + 1) == 0)
         self.series, self.step = series[self.sample], rows.step[self.sample]
-        self.position = rows.position[rows.origin[self.sample]] + self.step
+        self.position = rows.position[rows.cutoff_number[self.sample]] + self.step
 
     def values(self, column: Any) -> Array:
         if column not in self.read:

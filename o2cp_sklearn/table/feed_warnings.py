@@ -1,4 +1,4 @@
-"""What goes wrong with a feed and raises no error. Each is said once, while it lasts."""
+"""Warnings about a nightly feed, such as outcomes that have stopped. Each is given once."""
 
 import warnings
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Each series' latest values: what a new row is compared with, and what warms up a new model."""
+"""Each series' latest values, kept to recognise repeated rows and to warm up a new model."""
 
 import warnings
 from dataclasses import dataclass
@@ -32,8 +32,8 @@ class History(Rows):
         blank = np.full((more, self.values.shape[1]), np.nan)
         return joined([self, History.unknown(np.full(more, NEVER)).replace(values=blank)])
 
-    def news(self, given: Outcomes) -> Outcomes:
-        """The rows that say something, each with the `previous` value of its date."""
+    def new_rows(self, given: Outcomes) -> Outcomes:
+        """The rows that are no repeats, each with the `previous` value of its date."""
         age = self.last[given.series] - given.position
         given = given.replace(previous=(old := _at(self.values, given.series, age))[:, None])
         if given.censored is not None:
@@ -49,19 +49,22 @@ class History(Rows):
             )
         return given.take(~same & (known | ~np.isnan(old)))
 
-    def after(self, news: Outcomes) -> "History":
+    def after(self, new_rows: Outcomes) -> "History":
         last = self.last.copy()
-        np.maximum.at(last, news.series, news.position)
-        age, moved = last[news.series] - news.position, np.minimum(last - self.last, ROWS_KEPT)
+        np.maximum.at(last, new_rows.series, new_rows.position)
+        age, moved = (
+            last[new_rows.series] - new_rows.position,
+            np.minimum(last - self.last, ROWS_KEPT),
+        )
         held = self.values.shape[1] + moved[self.last > NEVER].max(initial=0)
         rows = min(max(held, age.max(initial=-1) + 1), ROWS_KEPT)
         old = np.arange(len(last))[:, None], np.arange(rows)[::-1] - moved[:, None]
-        new = news.series[age < rows], rows - 1 - age[age < rows]
+        new = new_rows.series[age < rows], rows - 1 - age[age < rows]
         after = History(last, _at(self.values, *old))
-        after.values[new] = news.y[age < rows, 0]
-        if news.censored is not None:
+        after.values[new] = new_rows.y[age < rows, 0]
+        if new_rows.censored is not None:
             after.censored = self._censored_at(*old)
-            after.censored[new] = news.censored[age < rows]
+            after.censored[new] = new_rows.censored[age < rows]
         return after
 
     def since(self, positions: Array) -> Outcomes:

@@ -17,25 +17,25 @@ from .keys import FOLD, PERIODS_AHEAD, VERSION, Names
 from .long import LEVEL_COLUMNS, SAMPLE_COLUMNS
 
 
-class Rows(NamedTuple):
-    """The rows of `forecasts`, as steps of origins."""
+class ForecastRows(NamedTuple):
+    """The rows of `forecasts`, as steps of cutoffs. Each series' cutoffs are numbered apart."""
 
-    origin: Array  # (rows,)
+    cutoff_number: Array  # (rows,)
     step: Array  # (rows,) from 1, or less for a row about the past
-    series: Array  # (origins,)
-    position: Array  # (origins,)
+    series: Array  # (cutoffs,)
+    position: Array  # (cutoffs,)
 
-    def by_origin(self, values: Array, horizon: int) -> Array:
+    def by_cutoff(self, values: Array, horizon: int) -> Array:
         table = np.full((len(self.series), horizon, *values.shape[1:]), np.nan)
         ahead = self.step > 0
-        table[self.origin[ahead], self.step[ahead] - 1] = values[ahead]
+        table[self.cutoff_number[ahead], self.step[ahead] - 1] = values[ahead]
         return table
 
     def by_row(self, values: Array, made: Array, horizon: int) -> Array:
-        """Take a value for each step of the origins that were `made`. Others get NaN or False."""
+        """Take a value for each step of the cutoffs that were `made`. Others get NaN or False."""
         table = np.full((len(made), horizon), missing(values), values.dtype)
         table[made] = values.reshape(-1, horizon)
-        by_row = table[self.origin, np.maximum(self.step, 1) - 1]
+        by_row = table[self.cutoff_number, np.maximum(self.step, 1) - 1]
         by_row[self.step < 1] = missing(values)
         return by_row
 
@@ -51,7 +51,7 @@ class Layout:
 
     def read(
         self, y: Table, forecasts: Table, names: Names, check: bool = True
-    ) -> tuple["Layout", Outcomes, Rows]:
+    ) -> tuple["Layout", Outcomes, ForecastRows]:
         """Read both tables, whose dates the calendar holds. Also return the next layout.
 
         Outlines need no `check` for duplicates, and lack the columns that would explain them.
@@ -90,14 +90,14 @@ class Layout:
             )
             problem = f"which is not after its cutoff, {calendar.labels(cutoff[[row]])[0]}{why}."
             raise forecasts.error(row, names.time_col, problem)
-        origin, first = _numbered(series, cutoff * (issued.max(initial=0) + 1) + issued)
+        number, first = _numbered(series, cutoff * (issued.max(initial=0) + 1) + issued)
         if check:
-            _check_unique(forecasts, names, origin, target - cutoff)
+            _check_unique(forecasts, names, number, target - cutoff)
 
         values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
         censored = y.flags(names.censored_col) if check and names.censored_col is not None else None
         outcomes = Outcomes(y_series, y_position, values[:, None], censored=censored).take(standing)
-        rows = Rows(origin, target - cutoff, series[first], cutoff[first])
+        rows = ForecastRows(number, target - cutoff, series[first], cutoff[first])
         return replace(self, ids=ids, last=last, lag=lag), outcomes, rows
 
     def take(self, kept: Array) -> "Layout":

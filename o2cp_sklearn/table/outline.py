@@ -1,4 +1,4 @@
-"""The few rows of a table that decide its series, its calendar and its horizon."""
+"""A table's outline: the few rows that are enough to settle its ids, calendar and horizon."""
 
 import numpy as np
 import pandas as pd

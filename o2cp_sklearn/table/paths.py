@@ -17,7 +17,7 @@ COPIES = 5  # of each number drawn, in the table's keys and while it is built
 def paths_table(
     states: list[TableState], n_paths: int, independent: bool, id_col: str, time_col: str
 ) -> pd.DataFrame:
-    """A model draws for all states at once, so that the pools on Dask share their origins too."""
+    """A model draws for all states at once, so that the pools on Dask share their cutoffs too."""
     cutoffs = [_cutoffs(state) for state in states]
     models = dict.fromkeys(model for state in states for model in state.calibrations)
     draws, new = {}, []
@@ -56,7 +56,7 @@ def _cutoffs(state: TableState) -> Array:
     for calibration in state.calibrations.values():
         for first, pool in calibration.state.pools.items():
             own = cutoffs[first : first + len(pool.positions)]
-            np.maximum(own, pool.sample.origins, out=own)
+            np.maximum(own, pool.sample.cutoffs, out=own)
     return cutoffs
 
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from . import spellings
+from . import column_names
+from .column_names import MAYBE_BOUND, MEDIAN, NO_LEVEL, OUR_SUFFIXES, POINTS, Spelled
 from .columns import Table, text_of
 from .evidence import Evidence
 from .forecasts import Forecast
-from .spellings import MAYBE_BOUND, MEDIAN, NO_LEVEL, OUR_SUFFIXES, POINTS, Spelled
 
 MODEL, QUANTILE, DRAW, UNUSED = "model", "quantile", "draw", "not used"
 COUNTER = f"{UNUSED}: counts rows or steps"
@@ -65,15 +65,15 @@ class Reader:
         taken = {*others, *(c for own in named.values() for c in (*own.quantiles, *own.draws))}
         taken -= named.keys()
         free = [c for c in table.columns if c not in taken]
-        free = [c for c in free if not spellings.is_extra(c, table.columns)]
-        spelled = spellings.sure_levels([c for c in free if c not in named])
+        free = [c for c in free if not column_names.is_extra(c, table.columns)]
+        spelled = column_names.sure_levels([c for c in free if c not in named])
         rest = [c for c in free if c not in spelled]
         numeric = table.numeric(rest) if wanted is None else [*filter(table.holds_numbers, rest)]
         certain = [c for c in rest if c in (*named, *(wanted or ())) or self._was(c, MODEL)]
 
         doubtful = [c for c in numeric if c not in certain]
         spelled |= self._likely_quantiles(doubtful)
-        draws = spellings.draws_among([c for c in doubtful if c not in spelled])
+        draws = column_names.draws_among([c for c in doubtful if c not in spelled])
         grouped = {*spelled, *(column for own in draws.values() for column in own)}
         doubtful = [c for c in doubtful if c not in grouped]
         self._set_aside(doubtful, [*certain, *grouped, *(c for c in taken if c not in others)])
@@ -82,7 +82,7 @@ class Reader:
         found = {point: Model(point) for point in points}
         self._add_quantiles(found, spelled, wanted)
         for stem, own in draws.items():
-            owner = spellings.DRAW.fullmatch(stem)[1]  # type: ignore[index]
+            owner = column_names.DRAW.fullmatch(stem)[1]  # type: ignore[index]
             found.setdefault(owner if owner in found else stem or "draws", Model()).draws = own
         for name, told in named.items():
             model = found.setdefault(name, Model(told.point))
@@ -100,7 +100,7 @@ class Reader:
     def _named(self, params: dict[str, Any]) -> dict[Any, Model]:
         """The models whose columns the user has named."""
         named = {}
-        for name, columns in spellings.check_quantile_cols(params["quantile_cols"]).items():
+        for name, columns in column_names.check_quantile_cols(params["quantile_cols"]).items():
             for column in (name, *columns):
                 self.table.require(column, "quantile_cols")
             named[name] = Model(name, columns)
@@ -112,7 +112,7 @@ class Reader:
 
     def _likely_quantiles(self, columns: list[Any]) -> dict[Any, Spelled]:
         spelled: dict[Any, Spelled] = {}
-        for group in spellings.likely_levels(columns):
+        for group in column_names.likely_levels(columns):
             ordered = sorted(group, key=group.__getitem__)
             if self._was(ordered[0], QUANTILE) or self.evidence.ascend(ordered):
                 spelled |= group
@@ -128,7 +128,7 @@ class Reader:
                 reading[column] = self.earlier[text_of(column)]
             elif len(columns) + len(forecasts) == 1:
                 break  # there is nothing else to calibrate
-            elif spellings.ROW_NUMBER.fullmatch(str(column)):
+            elif column_names.ROW_NUMBER.fullmatch(str(column)):
                 if not (evidence.values(column) % 1 > 0).any():
                     reading[column] = COUNTER
             elif evidence.counts_steps(column):
@@ -242,7 +242,7 @@ class Reader:
                 "they have seen it, their intervals will be far too narrow."
             )
         points = [m.point for m in models.values() if m.point not in (None, *m.quantiles)]
-        stems = [found[1] for c in new if (found := spellings.NUMBERED.fullmatch(str(c)))]
+        stems = [found[1] for c in new if (found := column_names.NUMBERED.fullmatch(str(c)))]
         pairs = (pair for pair in combinations(points, 2) if pair[0] in new or pair[1] in new)
         if max(map(stems.count, stems), default=0) >= MANY_MODELS:
             _say(

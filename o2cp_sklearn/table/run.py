@@ -10,7 +10,7 @@ from ..calibration.limits import Call, check_memory
 from ..calibration.pooling import keys_of
 from ..calibration.state import State
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch, Dated, Origins, Outcomes, updated
+from ..common.batch import Batch, Cutoffs, Dated, Outcomes, updated
 from ..common.covariates import check_names
 from ..distribution.own import own_quantiles, spread_of
 from ..engine.settings import Settings
@@ -21,7 +21,7 @@ from .evidence import Evidence
 from .forecasts import Forecast
 from .issue_dates import run_in_order
 from .keys import FOLD, PERIODS_AHEAD, UNDATED, Names
-from .layout import Layout, Rows
+from .layout import ForecastRows, Layout
 from .long import LEVEL, Long
 from .reading import Reader
 from .state import TableState
@@ -46,8 +46,8 @@ def run_tables(
         raise y.error(int(wrong.argmax()), names.target_col, problem)
     count = len(layout.ids)
     before = state.history.grown(count)
-    news = before.news(outcomes)
-    history = before.after(news)
+    new_rows = before.new_rows(outcomes)
+    history = before.after(new_rows)
 
     reading = _reading_of_keys(given, names, covariates)
     if long:
@@ -64,33 +64,33 @@ def run_tables(
 
     blank = Calibration.correctable(State(settings))
     calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *made)}
-    cutoffs = Dated(rows.series, rows.position)
-    check_memory([Call(calibrations[model], count, len(outcomes), cutoffs) for model in made])
+    dated = Dated(rows.series, rows.position)
+    check_memory([Call(calibrations[model], count, len(outcomes), dated) for model in made])
     known = None
     if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
-        known = rows.by_origin(by_row, settings.horizon)
+        known = rows.by_cutoff(by_row, settings.horizon)
 
     results: dict[Any, ModelBounds] = {}
     for model, calibration in calibrations.items():
         if model not in made:
-            calibrations[model] = _while_absent(calibration, news)
+            calibrations[model] = _while_absent(calibration, new_rows)
             continue
         calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
-        origins = _origins(model, made[model], rows, settings)
-        origins.covariates = known
+        cutoffs = _cutoffs(model, made[model], rows, settings)
+        cutoffs.covariates = known
         reached = calibration.state.positions()
-        counts = _counting(origins, reached)
+        counts = _cutoffs_that_count(cutoffs, reached)
         _check_cutoffs(
             forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout
         )
-        # A model that is new, or back, also hears of the values that it has missed.
-        batch = Batch(updated(before.since(reached), news), origins.take(counts))
+        # A model that is new, or back, also gets the values that it has missed.
+        batch = Batch(updated(before.since(reached), new_rows), cutoffs.take(counts))
         calibrations[model], issued = run_in_order(calibration, batch, params["verbose"])
         results[model] = bounds_by_row(issued, settings, rows, counts)
 
     columns = long_columns(long, results) if long else wide_columns(given, rows, models, results)
-    feeds = state.feeds.after_rows(news, cutoffs, count)
+    feeds = state.feeds.after_rows(new_rows, dated, count)
     after = replace(state, layout=layout, history=history, feeds=feeds, calibrations=calibrations)
     problems = _problems(state, after, outcomes, rows)
     if PERIODS_AHEAD not in given:  # hubs ask for such rows
@@ -123,7 +123,7 @@ def _lowest(results: dict[Any, ModelBounds]) -> list[Array]:
 
 
 def _problems(
-    old: TableState, new: TableState, outcomes: Outcomes, rows: Rows
+    old: TableState, new: TableState, outcomes: Outcomes, rows: ForecastRows
 ) -> dict[str, str | None]:
     problems: dict[str, str | None] = {}
     if not old.layout.ids:
@@ -137,30 +137,32 @@ def _problems(
     return problems
 
 
-def _while_absent(calibration: Calibration, news: Outcomes) -> Calibration:
-    """A model with no column hears only of the outcomes that its open sets wait for."""
+def _while_absent(calibration: Calibration, new_rows: Outcomes) -> Calibration:
+    """A model with no column gets only the outcomes that its open sets wait for."""
     state = calibration.state
-    news = news.take(news.series < len(state.keys))
-    news = news.take(news.position <= state.positions()[news.series] + state.settings.horizon)
+    new_rows = new_rows.take(new_rows.series < len(state.keys))
+    new_rows = new_rows.take(
+        new_rows.position <= state.positions()[new_rows.series] + state.settings.horizon
+    )
     return (
-        calibration.run(Batch(news, state.no_rows().origins)).calibration
-        if len(news)
+        calibration.run(Batch(new_rows, state.no_rows().cutoffs)).calibration
+        if len(new_rows)
         else calibration
     )
 
 
-def _counting(origins: Origins, reached: Array) -> Array:
-    """Which origins count. Rows of another model's backtest are blank, and withdraw nothing."""
-    last = np.r_[np.diff(origins.series) > 0, True][: len(origins.series)]
-    blank = np.isnan(origins.forecast).all(axis=(1, 2))
+def _cutoffs_that_count(cutoffs: Cutoffs, reached: Array) -> Array:
+    """Which cutoffs count. Rows of another model's backtest are blank, and withdraw nothing."""
+    last = np.r_[np.diff(cutoffs.series) > 0, True][: len(cutoffs.series)]
+    blank = np.isnan(cutoffs.forecast).all(axis=(1, 2))
     latest = reached - 1
-    np.maximum.at(latest, origins.series[~blank], origins.position[~blank])
-    return ~blank | (last & (origins.position > latest[origins.series]))
+    np.maximum.at(latest, cutoffs.series[~blank], cutoffs.position[~blank])
+    return ~blank | (last & (cutoffs.position > latest[cutoffs.series]))
 
 
-def _origins(model: Any, own: Forecast, rows: Rows, settings: Settings) -> Origins:
-    forecast = rows.by_origin(own.point, settings.horizon)
-    given = {level: rows.by_origin(each, settings.horizon) for level, each in own.quantiles.items()}
+def _cutoffs(model: Any, own: Forecast, rows: ForecastRows, settings: Settings) -> Cutoffs:
+    forecast = rows.by_cutoff(own.point, settings.horizon)
+    given = {level: rows.by_cutoff(each, settings.horizon) for level, each in own.quantiles.items()}
     quantiles = own_quantiles(forecast, given) if given.keys() - {0.5} else None
     if quantiles is None and settings.score.scaled:
         raise ValueError(
@@ -168,10 +170,10 @@ def _origins(model: Any, own: Forecast, rows: Rows, settings: Settings) -> Origi
             f"'{model}-lo-80' and '{model}-hi-80'."
         )
     spread = np.nan * forecast if quantiles is None else spread_of(quantiles)
-    return Origins(rows.series, rows.position, forecast[..., None], spread, quantiles)
+    return Cutoffs(rows.series, rows.position, forecast[..., None], spread, quantiles)
 
 
-def _check_steps(forecasts: Table, names: Names, rows: Rows, horizon: int) -> None:
+def _check_steps(forecasts: Table, names: Names, rows: ForecastRows, horizon: int) -> None:
     if (far := rows.step > horizon).any():
         step = rows.step[far.argmax()]
         problem = (
@@ -184,12 +186,12 @@ def _check_steps(forecasts: Table, names: Names, rows: Rows, horizon: int) -> No
 
 
 def _check_cutoffs(
-    forecasts: Table, names: Names, rows: Rows, earliest: Array, layout: Layout
+    forecasts: Table, names: Names, rows: ForecastRows, earliest: Array, layout: Layout
 ) -> None:
-    early = (rows.position < earliest)[rows.origin]
+    early = (rows.position < earliest)[rows.cutoff_number]
     if early.any():
-        origin = rows.origin[early.argmax()]
-        dates = np.array([rows.position[origin], earliest[origin]])
+        number = rows.cutoff_number[early.argmax()]
+        dates = np.array([rows.position[number], earliest[number]])
         cutoff, reached = layout.calendar.labels(dates)
         problem = (
             f"whose cutoff, {cutoff}, is earlier than what the calibrator has learned from, "

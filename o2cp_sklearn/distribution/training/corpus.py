@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.batch import Origins, Outcomes
+from ...common.batch import Cutoffs, Outcomes
 from ...common.stretch import Due, stretch_of
 from ..features import describe_stretch
 from ..motion import as_speed, length
@@ -20,10 +20,10 @@ Option = TypeVar("Option")
 SEASONS = (1, 1, 1, 1, 4, 4, 5, 7, 7, 7, 12, 12, 12, 24, 24, 24, 48, 52, 168)
 ECONOMIC = {1: 0.15, 4: 0.6, 12: 0.25}  # by season, the further chance of `growth`
 HORIZONS = (1, 2, 3, 4, 6, 8, 12, 14, 24, 28)
-# Some panels have many rows a day, and one origin a day with a long horizon.
+# Some panels have many rows a day, and one cutoff a day with a long horizon.
 DAILY_SHARE, ROWS_PER_DAY, LONG_HORIZONS = 0.07, (24, 24, 48, 96), (36, 48, 72, 120, 168)
 TRACK_SHARE = 0.7  # of the panels of vectors
-SERIES, ORIGINS, STEPS = 24, 12, 3  # of one panel, and what is sampled of each of its series
+SERIES, CUTOFFS, STEPS = 24, 12, 3  # of one panel, and what is sampled of each of its series
 
 
 def panel_rows(seed: int, number: int) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def panel_rows(seed: int, number: int) -> tuple[Array, Array]:
     # Some values are missing, and some series come with little history or none.
     y = np.where(task.draw.events(0.02, 0.3) * task.draw.sometimes(0.06), np.nan, y)
     history = np.where(task.draw.sometimes(0.15), task.draw.between(1, 30) - 2, np.inf)
-    y[task.draw.time < task.origins[0] - history] = np.nan
+    y[task.draw.time < task.cutoffs[0] - history] = np.nan
     return _walk(y, made, made, truth - made, task)
 
 
@@ -48,8 +48,8 @@ def vector_rows(seed: int, number: int) -> tuple[Array, Array]:
     velocity = np.diff(y, axis=1, prepend=np.nan)
     velocity[:, starts] = np.nan
     speed, error = length(velocity), length(y[:, task.targets] - made)
-    error[:, track[task.targets] != track[task.origins, None]] = np.nan
-    made = as_speed(made, y[:, task.origins], velocity[:, task.origins])
+    error[:, track[task.targets] != track[task.cutoffs, None]] = np.nan
+    made = as_speed(made, y[:, task.cutoffs], velocity[:, task.cutoffs])
     return _walk(speed, made, speed[:, task.targets], error, task, starts)
 
 
@@ -94,7 +94,7 @@ def _pick(chances: dict[Option, float], rng: np.random.Generator) -> Option:
 
 
 def _task(rng: np.random.Generator) -> Task:
-    """A season, a horizon and a schedule of origins: at every row, or far apart."""
+    """A season, a horizon and a schedule of cutoffs: at every row, or far apart."""
     sp, horizon = int(rng.choice(SEASONS)), int(rng.choice(HORIZONS))
     stride = int(rng.choice([1, 1, 1, horizon, horizon, min(sp, 24)]))
     most = 900 if stride == 1 else 40
@@ -103,8 +103,8 @@ def _task(rng: np.random.Generator) -> Task:
         sp, most = int(rng.choice([1, stride, stride])), 6000 // stride
     count = int(np.exp(rng.uniform(np.log(3), np.log(most))))
     first = sp + 2 + int(np.exp(rng.uniform(np.log(3), np.log(max(300, 4 * sp)))))
-    origins = first + stride * np.arange(count)
-    return Task(Draws(rng, SERIES, int(origins[-1]) + horizon + 1, sp), origins, horizon)
+    cutoffs = first + stride * np.arange(count)
+    return Task(Draws(rng, SERIES, int(cutoffs[-1]) + horizon + 1, sp), cutoffs, horizon)
 
 
 def _walk(
@@ -123,19 +123,19 @@ def _walk(
     where, forecast = (cell[0], task.targets[cell[1:]], cell[2], cell[1]), aimed[cell][:, None]
     due = Due(*where, forecast, forecast + error[cell][:, None], np.arange(len(forecast)))
 
-    origin = np.sort(rng.permutation(len(task.origins))[:ORIGINS]).repeat(len(y))
-    series = np.resize(np.arange(len(y)), len(origin))
-    origins = Origins(series, task.origins[origin], made[series, origin, :, None], origin)
+    cutoff = np.sort(rng.permutation(len(task.cutoffs))[:CUTOFFS]).repeat(len(y))
+    series = np.resize(np.arange(len(y)), len(cutoff))
+    cutoffs = Cutoffs(series, task.cutoffs[cutoff], made[series, cutoff, :, None], cutoff)
 
-    end, parts = origins.position[-1] + 1, []
+    end, parts = cutoffs.position[-1] + 1, []
     if starts is None:  # now and then a series' values have nothing to do with those before
-        starts = np.array([0, rng.choice(task.origins) - 1 if rng.random() < 0.05 else 0])
+        starts = np.array([0, rng.choice(task.cutoffs) - 1 if rng.random() < 0.05 else 0])
     for first, stop in pairwise([*starts[starts < end], end]):
         profiles.forget_values()
-        a, b, c = (slice(*e.position.searchsorted([first, stop])) for e in (outcomes, due, origins))
-        stretch = stretch_of(outcomes.take(a), due.take(b), origins.take(c), origin)
+        a, b, c = (slice(*e.position.searchsorted([first, stop])) for e in (outcomes, due, cutoffs))
+        stretch = stretch_of(outcomes.take(a), due.take(b), cutoffs.take(c), cutoff)
         parts.append(describe_stretch(profiles, stretch)[:2])
     features, unit = (np.concatenate(part)[:, 0] for part in zip(*parts, strict=True))
-    ratio = error[series, origin] / np.where(unit > 0, unit, np.nan)
+    ratio = error[series, cutoff] / np.where(unit > 0, unit, np.nan)
     kept = np.isfinite(ratio) & (rng.random(ratio.shape) < STEPS / task.horizon)
     return features[kept], ratio[kept].clip(-LARGEST_ERROR, LARGEST_ERROR).astype(np.float32)

@@ -1,6 +1,6 @@
 """Forecasters of generated series, from careless to well informed.
 
-Each takes y (n, T) and returns forecasts (n, origins, H).
+Each takes y (n, T) and returns forecasts (n, cutoffs, H).
 """
 
 from collections.abc import Callable
@@ -15,12 +15,12 @@ from .series import Draws
 
 class Task(NamedTuple):
     draw: Draws
-    origins: Array
+    cutoffs: Array
     horizon: int
 
     @property
     def targets(self) -> Array:
-        return self.origins[:, None] + np.arange(1, self.horizon + 1)
+        return self.cutoffs[:, None] + np.arange(1, self.horizon + 1)
 
 
 def last_season(y: Array, task: Task) -> Array:
@@ -29,13 +29,13 @@ def last_season(y: Array, task: Task) -> Array:
 
 
 def last_value(y: Array, task: Task) -> Array:
-    return y[:, task.origins, None].repeat(task.horizon, axis=2)
+    return y[:, task.cutoffs, None].repeat(task.horizon, axis=2)
 
 
 def recent_mean(y: Array, task: Task) -> Array:
-    first = np.maximum(task.origins + 1 - task.draw.rng.choice([4, 12, 40, 10_000]), 0)
+    first = np.maximum(task.cutoffs + 1 - task.draw.rng.choice([4, 12, 40, 10_000]), 0)
     sums = np.pad(y.cumsum(axis=1), ((0, 0), (1, 0)))
-    mean = (sums[:, task.origins + 1] - sums[:, first]) / (task.origins + 1 - first)
+    mean = (sums[:, task.cutoffs + 1] - sums[:, first]) / (task.cutoffs + 1 - first)
     return mean[..., None].repeat(task.horizon, axis=2)
 
 
@@ -50,8 +50,8 @@ def smoothing(y: Array, task: Task) -> Array:
     season, reach = y[:, :sp] - level[:, None], np.cumsum(damping ** np.arange(1, task.horizon + 1))
     season *= draw.rng.choice([0.5, 1])
     made = np.full((len(y), *task.targets.shape), np.nan)
-    place = {origin: i for i, origin in enumerate(task.origins.tolist())}
-    for t in range(sp, task.origins[-1] + 1):
+    place = {cutoff: i for i, cutoff in enumerate(task.cutoffs.tolist())}
+    for t in range(sp, task.cutoffs[-1] + 1):
         error = y[:, t] - level - damping * trend - season[:, t % sp]
         level = level + damping * trend + level_rate * error
         trend = damping * trend + level_rate * trend_rate * error
@@ -65,27 +65,27 @@ def smoothing(y: Array, task: Task) -> Array:
 
 
 def best_smoothing(y: Array, task: Task) -> Array:
-    """The best of a few, chosen on the rows before the first origin as a fitted model is."""
-    early = np.arange(max(task.origins[0] - task.horizon - 40, 0), task.origins[0] - task.horizon)
+    """The best of a few, chosen on the rows before the first cutoff as a fitted model is."""
+    early = np.arange(max(task.cutoffs[0] - task.horizon - 40, 0), task.cutoffs[0] - task.horizon)
     early = early[early >= task.draw.sp]
-    longer = task._replace(origins=np.r_[early, task.origins])
+    longer = task._replace(cutoffs=np.r_[early, task.cutoffs])
     tries = np.array([smoothing(y, longer) for _ in range(5)])
     loss = np.abs(tries - y[:, longer.targets])[:, :, : len(early)].sum(axis=(2, 3))
     return tries[loss.argmin(axis=0), np.arange(len(y)), len(early) :]
 
 
 def regression(y: Array, task: Task) -> Array:
-    """A ridge on lagged changes for each step and series, fitted once before the first origin."""
+    """A ridge on lagged changes for each step and series, fitted once before the first cutoff."""
     lags, horizon = min(max(task.draw.sp + 1, 6), 53), task.horizon
-    if task.origins[0] < 2 * lags + horizon:
+    if task.cutoffs[0] < 2 * lags + horizon:
         return best_smoothing(y, task)
-    windows = sliding_window_view(y[:, : task.origins[0] + 1], lags + horizon, axis=1)
+    windows = sliding_window_view(y[:, : task.cutoffs[0] + 1], lags + horizon, axis=1)
     windows = windows - windows[..., lags - 1, None]
     moments = windows[..., :lags].swapaxes(1, 2) @ windows
     size = np.trace(moments, axis1=1, axis2=2)[:, None, None] / lags + 1e-12
     ridge = task.draw.between(0.003, 0.1)[..., None] * size * np.eye(lags)
     slopes = np.linalg.solve(moments[..., :lags] + ridge, moments[..., lags:])
-    recent = y[:, task.origins[:, None] + np.arange(1 - lags, 1)]
+    recent = y[:, task.cutoffs[:, None] + np.arange(1 - lags, 1)]
     return recent[..., -1:] + (recent - recent[..., -1:]) @ slopes
 
 
@@ -115,9 +115,9 @@ def informed(y: Array, made: Array, task: Task, driver: Array) -> tuple[Array, A
 
 
 def flawed(y: Array, made: Array, task: Task) -> Array:
-    """Some forecasts are biased, some jitter from origin to origin, and a few explode."""
+    """Some forecasts are biased, some jitter from cutoff to cutoff, and a few explode."""
     draw, rng = task.draw, task.draw.rng
-    usual = np.abs(np.diff(y[:, : task.origins[0] + 2])).mean(axis=1)[:, None, None]
+    usual = np.abs(np.diff(y[:, : task.cutoffs[0] + 2])).mean(axis=1)[:, None, None]
     bias = draw.sometimes(0.06, 0.3, 8) * rng.choice([-1, 1], (draw.n, 1))
     jitter = draw.sometimes(0.08, 0.05, 2)[..., None] * rng.normal(size=made.shape)
     jitter *= rng.random(made.shape) < np.minimum(draw.between(0.05, 10), 1)[..., None]

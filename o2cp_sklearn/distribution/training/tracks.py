@@ -45,19 +45,19 @@ def tracks(draw: Draws, track: Array) -> Array:
 
 
 def extrapolated(places: Array, task: Task) -> Array:
-    """Forecasts (n, origins, H) that go on as the last few rows did. Some know part of the rest."""
+    """Forecasts (n, cutoffs, H) that go on as the last few rows did. Some know part of the rest."""
     draw, steps = task.draw, np.arange(1, task.horizon + 1)
     rows = int(draw.rng.choice([1, 2, 3, 5]))
     now, before, earlier = (
-        places[:, np.maximum(task.origins - k * rows, 0), None] for k in range(3)
+        places[:, np.maximum(task.cutoffs - k * rows, 0), None] for k in range(3)
     )
     velocity, change = (now - before) / rows, (now - 2 * before + earlier) / rows**2
     reach = np.cumsum(draw.rng.choice([0, 0.9, 0.97, 1], p=[0.05, 0.1, 0.15, 0.7]) ** steps)
     made = now + velocity * reach + draw.sometimes(0.3, 0.2, 1)[..., None] * change * steps**2 / 2
     missed = places[:, task.targets] - made
-    # A model that knows more has errors of its own too, which last for a few origins.
+    # A model that knows more has errors of its own too, which last for a few cutoffs.
     own = draw.wander(0.05, 0.9) + 1j * draw.wander(0.05, 0.9)
     own *= np.exp(draw.sometimes(0.7, 0.2, 1) * draw.wander(0.01, 0.3))
-    own = own[:, task.origins, None] * np.median(np.abs(missed), axis=1, keepdims=True)
+    own = own[:, task.cutoffs, None] * np.median(np.abs(missed), axis=1, keepdims=True)
     knows, errs = draw.sometimes(0.3, 0.2, 0.9), draw.sometimes(0.5, 0.1, 1.5)
     return made + knows[..., None] * missed + errs[..., None] * own

@@ -33,8 +33,8 @@ def ask(runner: Runner, steps: dict[Instance, Array], X: Parts) -> Forecasts:
     data = runner.data.with_X(given)
 
     def forecast(ahead: Data | None) -> Forecasts:
-        origins, behind = np.array([data.last]), held.last < data.last
-        if ahead and behind and (made := replay(held, data, origins, horizon, ahead)[0]):
+        cutoffs, behind = np.array([data.last]), held.last < data.last
+        if ahead and behind and (made := replay(held, data, cutoffs, horizon, ahead)[0]):
             return made[0][1]
         own = _own(wrapped, held, data)
         return wrapped.predict(own, data, ahead and wrapped.future_X(own, ahead, peek=True))

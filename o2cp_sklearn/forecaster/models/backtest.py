@@ -1,4 +1,4 @@
-"""Forecasts from a run of origins, each made from the rows up to it and no later ones."""
+"""Forecasts from a run of cutoffs, each made from the rows up to it and no later ones."""
 
 import sys
 from collections.abc import Iterator
@@ -20,32 +20,32 @@ from . import between_refits
 from .data import Data
 from .wrapped import Forecasts, Held, Wrapped
 
-ORIGINS_PER_TASK = 8
+CUTOFFS_PER_TASK = 8
 
 
 class Forecast(NamedTuple):
-    """What one origin yields, by series. All is empty if it failed."""
+    """What one cutoff yields, by series. All is empty if it failed."""
 
-    ex_ante: Forecasts  # made without X from after the origin
+    ex_ante: Forecasts  # made without X from after the cutoff
     realised: Forecasts  # made with the X of `ahead`
     quantiles: Forecasts  # the model's own, less `ex_ante`, (H, d, 9)
     held: Held | None = None  # kept only while it may be needed again
     failure: str | None = None
     replayed: bool = False
-    not_replayed: str | None = None  # why, if a replay was tried since the origin before
+    not_replayed: str | None = None  # why, if a replay was tried since the cutoff before
 
 
 class Job(NamedTuple):
-    """The origins to forecast from, as ascending positions."""
+    """The cutoffs to forecast from, as ascending positions."""
 
     wrapped: Wrapped
     data: Data
-    origins: Array
-    refit: Array  # per origin: fit a clone, or else move the previous one on
+    cutoffs: Array
+    refit: Array  # per cutoff: fit a clone, or else move the previous one on
     own_update: bool  # how to move on where a replay cannot: by the model's update, or by a refit
-    may_fail: Array  # per origin
-    optional: Array  # per origin: whether it is skipped if it cannot be replayed
-    ahead: Data  # with the X that the origins were given for their later dates
+    may_fail: Array  # per cutoff
+    optional: Array  # per cutoff: whether it is skipped if it cannot be replayed
+    ahead: Data  # with the X that the cutoffs were given for their later dates
 
 
 class Resources(NamedTuple):
@@ -57,9 +57,9 @@ class Resources(NamedTuple):
 
 
 def backtest(job: Job, held: Held | None, resources: Resources) -> dict[int, Forecast]:
-    """Forecast by origin. `held` is the model from before the first."""
+    """Forecast by cutoff. `held` is the model from before the first."""
     # A single row is live use, which never repeats. A given model is not part of the key.
-    if resources.memory.location is None or len(job.origins) == 1 or not job.refit[0]:
+    if resources.memory.location is None or len(job.cutoffs) == 1 or not job.refit[0]:
         return _compute(job, held, resources)
     cached = resources.memory.cache(_pickled, ignore=["job", "resources"])
     return repeat(*cloudpickle.loads(cached(_key(job), job, resources)))
@@ -88,12 +88,12 @@ def _plain(data: Data) -> dict[str, Any]:
 
 
 def _compute(job: Job, held: Held | None, resources: Resources) -> dict[int, Forecast]:
-    count = len(job.origins)
+    count = len(job.cutoffs)
     forecasts = _walk(job, held, 0, count)
-    if count > ORIGINS_PER_TASK and joblib.effective_n_jobs(resources.n_jobs) > 1:
+    if count > CUTOFFS_PER_TASK and joblib.effective_n_jobs(resources.n_jobs) > 1:
         # A task starts only at a refit, so the results do not depend on the split.
         refits = np.flatnonzero(job.refit)
-        _, firsts = np.unique(refits // ORIGINS_PER_TASK, return_index=True)
+        _, firsts = np.unique(refits // CUTOFFS_PER_TASK, return_index=True)
         edges = sorted({0, *refits[firsts], count})
         tasks = (
             joblib.delayed(quietly)(_task, job, held if first == 0 else None, first, stop)
@@ -102,7 +102,7 @@ def _compute(job: Job, held: Held | None, resources: Resources) -> dict[int, For
         parallel = joblib.Parallel(resources.n_jobs, return_as="generator", max_nbytes=None)
         forecasts = chain.from_iterable(starmap(repeat, parallel(tasks)))
     made = progress(forecasts, count, "Forecasting", resources.verbose)
-    return {at: each for at, each in zip(job.origins.tolist(), made, strict=True) if each}
+    return {at: each for at, each in zip(job.cutoffs.tolist(), made, strict=True) if each}
 
 
 def _task(*arguments: Any) -> list[Forecast | None]:
@@ -116,10 +116,10 @@ def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Foreca
     while i < stop:
         why = None
         if held and replays and not job.refit[i]:
-            stretch = job.origins[i : i + 1 + np.r_[job.refit[i + 1 : stop], True].argmax()]
+            stretch = job.cutoffs[i : i + 1 + np.r_[job.refit[i + 1 : stop], True].argmax()]
             replayed, why = between_refits.replay(held, data, stretch, horizon, job.ahead, longest)
             for made in replayed:
-                if not (job.optional[i] or data.running(job.origins[i]) <= made[0].keys()):
+                if not (job.optional[i] or data.running(job.cutoffs[i]) <= made[0].keys()):
                     break
                 yield Forecast(*made, held.quantiles or {}, held, replayed=True)
                 i += 1
@@ -129,23 +129,23 @@ def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Foreca
         if i < stop:
             forecast = _forecast(job, i, held)._replace(not_replayed=why)
             held = forecast.held
-            yield forecast if job.origins[i] > data.last - needed else forecast._replace(held=None)
+            yield forecast if job.cutoffs[i] > data.last - needed else forecast._replace(held=None)
             i += 1
 
 
 def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
-    wrapped, data, origin = job.wrapped, job.data, int(job.origins[i])
+    wrapped, data, cutoff = job.wrapped, job.data, int(job.cutoffs[i])
     try:
         if held and job.own_update and not job.refit[i]:
-            held, ex_ante = between_refits.update(wrapped, held, data, origin)
+            held, ex_ante = between_refits.update(wrapped, held, data, cutoff)
         else:
-            held, ex_ante = wrapped.fit(data, origin)
+            held, ex_ante = wrapped.fit(data, cutoff)
         realised, held = ex_ante, wrapped.with_quantiles(held, data, ex_ante)
-        if data.X_columns is not None and origin < data.last:
+        if data.X_columns is not None and cutoff < data.last:
             realised = wrapped.predict(held, data, wrapped.future_X(held, job.ahead, peek=True))
     except Exception as error:
         gaps = any(
-            np.isnan(rows.between(rows.first, origin)).any() for rows in data.series.values()
+            np.isnan(rows.between(rows.first, cutoff)).any() for rows in data.series.values()
         )
         advice = " y has missing values, so try `Imputer() * forecaster`." * gaps
         if job.may_fail[i]:
@@ -153,7 +153,7 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
         if gaps and type(error) is ValueError:
             raise ValueError(f"The wrapped forecaster failed.{advice} It said: {error}") from error
         error.add_note(
-            f"The wrapped forecaster raised this on the rows up to {data.label(origin)}, with "
+            f"The wrapped forecaster raised this on the rows up to {data.label(cutoff)}, with "
             f"horizon={wrapped.horizon}.{advice}"
         )
         raise

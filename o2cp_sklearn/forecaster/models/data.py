@@ -15,7 +15,7 @@ from ..frames import Instance, part_of, stacked
 Parts = dict[Instance, pd.DataFrame]
 
 
-class Rows(NamedTuple):
+class SeriesRows(NamedTuple):
     """One series, with NaN for skipped rows. `X` is indexed by position, and may reach past `y`."""
 
     first: int
@@ -47,7 +47,7 @@ class Data:
     names: tuple[Hashable, ...]  # of the index's levels as the model sees them, time last
     columns: tuple[Hashable, ...]
     X_columns: tuple[Hashable, ...] | None  # a model that was fitted without X ignores it
-    series: dict[Instance, Rows] = field(default_factory=dict)
+    series: dict[Instance, SeriesRows] = field(default_factory=dict)
 
     @property
     def last(self) -> int:
@@ -63,7 +63,7 @@ class Data:
                 check_gap(self.calendar, positions)
                 if self.series:
                     warn_if_far(self.calendar, self.last, positions)
-                held = Rows(int(positions[0]), values[:0], None)
+                held = SeriesRows(int(positions[0]), values[:0], None)
             else:
                 check_gap(self.calendar, np.r_[held.last, positions[positions > held.last]])
                 warn_if_far(self.calendar, held.last, positions)
@@ -111,8 +111,8 @@ class Data:
         held = (self.series[i].X for i in self.running(positions[0] - 1))
         return all(X is not None and np.isin(positions, X.index).all() for X in held)
 
-    def running(self, origin: int) -> set[Instance]:
-        return {i for i, rows in self.series.items() if rows.first <= origin <= rows.last}
+    def running(self, cutoff: int) -> set[Instance]:
+        return {i for i, rows in self.series.items() if rows.first <= cutoff <= rows.last}
 
     def other_columns(self, X: pd.DataFrame) -> ValueError:
         return ValueError(
@@ -120,7 +120,7 @@ class Data:
             f"got {X.columns.tolist()}."
         )
 
-    def require_X(self, rows: Rows, after: float) -> None:
+    def require_X(self, rows: SeriesRows, after: float) -> None:
         if self.X_columns is not None:
             seen = rows.first + np.flatnonzero(~np.isnan(rows.y).all(axis=1))
             seen = seen[seen > after]
@@ -138,7 +138,7 @@ class Data:
             first, X = int(max(min(rows.last + 1 - keep, since), rows.first)), rows.X
             if X is not None:
                 X = X.iloc[max(X.index.searchsorted(first, side="right") - 1, 0) :].copy()
-            series[instance] = Rows(first, rows.between(first, rows.last).copy(), X)
+            series[instance] = SeriesRows(first, rows.between(first, rows.last).copy(), X)
         return replace(self, series=series)
 
     def label(self, position: int) -> Any:
@@ -150,7 +150,7 @@ class Data:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Data":
-        series = {instance: Rows(**rows) for instance, rows in state["series"].items()}
+        series = {instance: SeriesRows(**rows) for instance, rows in state["series"].items()}
         return replace(cls(**state), calendar=Calendar.restored(state["calendar"]), series=series)
 
 
@@ -163,7 +163,7 @@ def laid_over(old: pd.DataFrame | None, new: pd.DataFrame) -> pd.DataFrame:
     return both[~both.index.duplicated(keep="last")].sort_index()
 
 
-def _merged(held: Rows, positions: Array, given: Array) -> Rows:
+def _merged(held: SeriesRows, positions: Array, given: Array) -> SeriesRows:
     """A NaN never replaces a value. Rows from before the first are dropped."""
     rows, given = positions[positions >= held.first] - held.first, given[positions >= held.first]
     added = np.full((max(positions[-1] - held.last, 0), given.shape[1]), np.nan)
@@ -172,7 +172,7 @@ def _merged(held: Rows, positions: Array, given: Array) -> Rows:
     return held._replace(y=y)
 
 
-def _warn_of_blanks(held: Rows, positions: Array, values: Array) -> None:
+def _warn_of_blanks(held: SeriesRows, positions: Array, values: Array) -> None:
     if (np.isnan(values).all(axis=1) & ~np.isnan(held.at(positions)).all(axis=1)).any():
         warnings.warn(
             "y is NaN at dates that had a value. The wrapped model keeps the old one, and so do "
@@ -181,7 +181,7 @@ def _warn_of_blanks(held: Rows, positions: Array, values: Array) -> None:
         )
 
 
-def _warn_of_restart(index: pd.Index, held: Rows, positions: Array, values: Array) -> None:
+def _warn_of_restart(index: pd.Index, held: SeriesRows, positions: Array, values: Array) -> None:
     inside = held.first <= positions[0] and positions[-1] <= held.last
     from_zero = isinstance(index, pd.RangeIndex) and index[0] == 0
     if inside and from_zero and not (held.y[positions - held.first] == values).any():

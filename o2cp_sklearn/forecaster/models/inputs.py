@@ -1,4 +1,4 @@
-"""The frames that the wrapped model is given, on an index that does not trip it up."""
+"""Builds the y and X that the wrapped model is given, on an index that it can handle."""
 
 from datetime import timezone
 from typing import Any

@@ -8,30 +8,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.arrays import LATE_ROWS, Array
+from ...common.file_keys import from_file_keys, to_file_keys
 from ..frames import Instance
 from .backtest import Forecast, Job, Resources, backtest
-from .data import Data, Parts, Rows, laid_over
+from .data import Data, Parts, SeriesRows, laid_over
 from .schedule import Schedule
 from .totals import total_rows
 from .waiting import Waiting
 from .wrapped import Forecasts, Held, Wrapped
 
 
-class News(NamedTuple):
-    """What the calibration has yet to hear of one series."""
+class NewRows(NamedTuple):
+    """One series' outcomes and forecasts that the calibration has not been given yet."""
 
-    rows: Rows
+    rows: SeriesRows
     changed: Array  # the positions of values that are new, late or corrected
     was: Array  # (changed, d) the values there before, or NaN
-    origins: dict[int, Forecast]
-    revised: dict[int, Array]  # by origin: the forecast made with the X known by now
-    remade: dict[int, Forecast]  # from the earlier origins that saw a value since corrected
+    cutoffs: dict[int, Forecast]
+    revised: dict[int, Array]  # by cutoff: the forecast made with the X known by now
+    remade: dict[int, Forecast]  # from the earlier cutoffs that saw a value since corrected
 
 
 class Advance(NamedTuple):
     runner: "Runner"
-    news: dict[Instance, News]
-    failures: list[str]  # of the origins that the model could not forecast from
+    new_rows: dict[Instance, NewRows]
+    failures: list[str]  # of the cutoffs that the model could not forecast from
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,10 @@ class Runner:
     data: Data
     held: Held | None = None
     since_refit: int = 0
-    waiting: list[Waiting] = field(default_factory=list)  # with X: of the last H origins
+    waiting: list[Waiting] = field(default_factory=list)  # with X: of the last H cutoffs
     shown: tuple[Instance, ...] = ()  # the series that have had a forecast, in the model's order
-    origins: tuple[int, ...] = ()  # those that a correction can still reach
-    replayed: bool = False  # whether any origin was
+    cutoffs: tuple[int, ...] = ()  # those that a correction can still reach
+    replayed: bool = False  # whether any cutoff was
     not_replayed: str | None = None  # why the latest replay that failed did
 
     def update(
@@ -64,19 +65,19 @@ class Runner:
 
         front = max(lasts.values(), default=data.last)
         corrected = any((rows <= lasts.get(i, -np.inf)).any() for i, rows in changed.items())
-        origins, refit, optional, since_refit = schedule.plan(self, data, changed, lasts, corrected)
-        may_fail = gappy | (origins < front if lasts or alone else np.ones(len(origins), bool))
+        cutoffs, refit, optional, since_refit = schedule.plan(self, data, changed, lasts, corrected)
+        may_fail = gappy | (cutoffs < front if lasts or alone else np.ones(len(cutoffs), bool))
         ahead = data.with_rows_of_X(self.data.X_ahead(self.wrapped.horizon))
         job = Job(
-            self.wrapped, data, origins, refit, schedule.own_update, may_fail, optional, ahead
+            self.wrapped, data, cutoffs, refit, schedule.own_update, may_fail, optional, ahead
         )
         made = backtest(job, self.held, resources)
 
         remade = self._remade(job, schedule, changed, resources)
         waiting = [each.asked(self.wrapped, data) for each in self.waiting]
-        revised = {each.origin: each.forecasts for each in waiting}
-        revised |= {origin: forecast.realised for origin, forecast in (remade | made).items()}
-        news = self._news(data, made, remade, revised, changed, lasts)
+        revised = {each.cutoff: each.forecasts for each in waiting}
+        revised |= {cutoff: forecast.realised for cutoff, forecast in (remade | made).items()}
+        new_rows = self._news(data, made, remade, revised, changed, lasts)
         held, waiting = made[data.last].held, self._waiting(waiting, data, made)
         if longest := self.wrapped.max_train_size:
             replays = held and held.checked is not None and schedule.own_update
@@ -84,11 +85,13 @@ class Runner:
             data = data.trimmed(max(longest, self.wrapped.horizon) + LATE_ROWS + 1, since)
         shown = tuple(
             dict.fromkeys(
-                [*(made[data.last].ex_ante if len(data.names) > 1 else ()), *self.shown, *news]
+                [*(made[data.last].ex_ante if len(data.names) > 1 else ()), *self.shown, *new_rows]
             )
         )
-        shown = tuple(instance for instance in shown if instance in news or instance in self.shown)
-        recent = tuple(sorted({*self.origins, *made})[-2 * LATE_ROWS :])
+        shown = tuple(
+            instance for instance in shown if instance in new_rows or instance in self.shown
+        )
+        recent = tuple(sorted({*self.cutoffs, *made})[-2 * LATE_ROWS :])
         runner = Runner(self.wrapped, data, held, since_refit, waiting, shown, recent)
         reasons = [self.not_replayed, *(each.not_replayed for each in made.values())]
         runner = replace(
@@ -96,7 +99,7 @@ class Runner:
             replayed=self.replayed or any(each.replayed for each in made.values()),
             not_replayed=next(filter(None, reversed(reasons)), None),
         )
-        return Advance(runner, news, [each.failure for each in made.values() if each.failure])
+        return Advance(runner, new_rows, [each.failure for each in made.values() if each.failure])
 
     def without(self, instances: set[Instance]) -> "Runner":
         """Drop series from a model that serves many, and fit it again on the others."""
@@ -104,15 +107,15 @@ class Runner:
         data = replace(self.data, series=series)
         held, made = self.wrapped.fit(data, data.last)
         held = self.wrapped.with_quantiles(held, data, made)
-        # Earlier origins keep the forecasts that they have, since their models knew those series.
-        waiting = [Waiting(each.origin, None, {}, each.forecasts) for each in self.waiting]
+        # Earlier cutoffs keep the forecasts that they have, since their models knew those series.
+        waiting = [Waiting(each.cutoff, None, {}, each.forecasts) for each in self.waiting]
         shown = tuple(i for i in self.shown if i in series or (i in made and i not in instances))
         if waiting:  # whose last is of the cutoff
             waiting[-1] = Waiting(data.last, held, data.X_ahead(self.wrapped.horizon), {})
         return replace(self, data=data, held=held, since_refit=0, waiting=waiting, shown=shown)
 
     def model_at_cutoff(self) -> Any:
-        """Return the model for users to look at. One that is replayed has to be told the news."""
+        """Return the model for users to look at. A replayed one first gets the latest rows."""
         held = self.held
         with suppress(Exception):
             if held and held.last < self.data.last:
@@ -120,7 +123,7 @@ class Runner:
         return held and held.model
 
     def export(self) -> dict[str, Any]:
-        return vars(self) | {
+        return to_file_keys(vars(self)) | {
             "wrapped": self.wrapped._asdict(),
             "data": self.data.export(),
             "held": self.held and self.held._asdict(),
@@ -130,7 +133,7 @@ class Runner:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Runner":
         return replace(
-            cls(**state),
+            cls(**from_file_keys(state)),
             wrapped=Wrapped(**state["wrapped"]),
             data=Data.restored(state["data"]),
             held=state["held"] and Held(**state["held"]),
@@ -138,34 +141,34 @@ class Runner:
         )
 
     def _waiting(self, old: list[Waiting], data: Data, made: dict[int, Forecast]) -> list[Waiting]:
-        """The last origin has the newest guesses of X, and those on the way had the ones before."""
+        """The last cutoff has the newest guesses of X, and those on the way had the ones before."""
         if data.X_columns is None:
             return []
-        horizon, waiting = self.wrapped.horizon, {each.origin: each for each in old}
+        horizon, waiting = self.wrapped.horizon, {each.cutoff: each for each in old}
         newest, earlier = data.X_ahead(horizon), self.data.X_ahead(horizon)
         on_the_way = newest | {i: laid_over(newest.get(i), rows) for i, rows in earlier.items()}
-        for origin, forecast in made.items():
+        for cutoff, forecast in made.items():
             if forecast.held:
-                waiting[origin] = Waiting(origin, forecast.held, on_the_way, forecast.realised)
+                waiting[cutoff] = Waiting(cutoff, forecast.held, on_the_way, forecast.realised)
         if held := made[data.last].held if made else self.held:
             waiting[data.last] = Waiting(data.last, held, newest, {})
-        return [each for origin, each in waiting.items() if origin > data.last - horizon]
+        return [each for cutoff, each in waiting.items() if cutoff > data.last - horizon]
 
     def _remade(
         self, job: Job, schedule: Schedule, changed: dict[Instance, Array], resources: Resources
     ) -> dict[int, Forecast]:
-        """Forecast again from the origins whose errors a wrong value has caused."""
+        """Forecast again from the cutoffs whose errors a wrong value has caused."""
         spans = [np.zeros(0, int)]
         for instance in changed.keys() & self.data.series.keys():
             before, positions = self.data.series[instance], changed[instance]
             old, new = before.at(positions), job.data.series[instance].at(positions)
             wrong = (np.abs(old - new) > 0).any(axis=1) & (positions >= before.last - LATE_ROWS)
             spans.append(np.arange(min(positions[wrong], default=before.last + 1), before.last + 1))
-        origins = np.unique(np.concatenate(spans))
-        origins = origins[np.isin(origins, self.origins)]
-        refit, every = schedule.refits_in_warm_up(origins, job.data), np.ones(len(origins), bool)
-        job = job._replace(origins=origins, refit=refit, may_fail=every, optional=~every)
-        return backtest(job, None, resources) if len(origins) else {}
+        cutoffs = np.unique(np.concatenate(spans))
+        cutoffs = cutoffs[np.isin(cutoffs, self.cutoffs)]
+        refit, every = schedule.refits_in_warm_up(cutoffs, job.data), np.ones(len(cutoffs), bool)
+        job = job._replace(cutoffs=cutoffs, refit=refit, may_fail=every, optional=~every)
+        return backtest(job, None, resources) if len(cutoffs) else {}
 
     def _news(
         self,
@@ -175,8 +178,8 @@ class Runner:
         revised: dict[int, Forecasts],
         changed: dict[Instance, Array],
         lasts: dict[Instance, int],
-    ) -> dict[Instance, News]:
-        latest, news = made[data.last], {}
+    ) -> dict[Instance, NewRows]:
+        latest, new_rows = made[data.last], {}
         for instance in dict.fromkeys([*data.series, *latest.ex_ante, *self.shown]):
             rows, known = data.series.get(instance), lasts.get(instance)
             positions, before = (
@@ -188,19 +191,19 @@ class Runner:
                 before = total_rows(self.data, instance) if instance in self.shown else None
                 known, positions = before.last if before else None, _changed(before, rows)
             own = {
-                origin: forecast
-                for origin, forecast in made.items()
-                if rows.first <= origin <= rows.last
-                and (known is None or origin > known or origin == rows.last)
+                cutoff: forecast
+                for cutoff, forecast in made.items()
+                if rows.first <= cutoff <= rows.last
+                and (known is None or cutoff > known or cutoff == rows.last)
             }
             if instance in latest.ex_ante:
                 own[rows.last] = latest  # a series that ended, from a model that can still serve it
             ex_ante = own[rows.last].ex_ante.get(instance) if rows.last in own else None
             if known is not None or (ex_ante is not None and np.isfinite(ex_ante).any()):
                 positions = positions if known is not None else _changed(None, rows)
-                again = {origin: by[instance] for origin, by in revised.items() if instance in by}
+                again = {cutoff: by[instance] for cutoff, by in revised.items() if instance in by}
                 was = before.at(positions) if before and known is not None else np.nan
-                news[instance] = News(
+                new_rows[instance] = NewRows(
                     rows,
                     positions,
                     np.broadcast_to(was, (len(positions), rows.y.shape[1])),
@@ -208,7 +211,7 @@ class Runner:
                     again if data.X_columns else {},
                     remade,
                 )
-        return news
+        return new_rows
 
     def _check_gaps(self, data: Data, changed: dict[Instance, Array], refuse: bool) -> bool:
         """Whether a series has gaps that the model cannot take. Beside others, it goes on."""
@@ -233,7 +236,7 @@ class Runner:
         return gappy
 
 
-def _changed(before: Rows | None, after: Rows) -> Array:
+def _changed(before: SeriesRows | None, after: SeriesRows) -> Array:
     """The positions of the rows that are new or have another value."""
     positions = after.first + np.arange(len(after.y))
     if before is None:

@@ -1,4 +1,4 @@
-"""From which origins to forecast, when to refit, and what to say when there are too few rows."""
+"""From which cutoffs to forecast, when to refit, and what to say when there are too few rows."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +13,7 @@ from .data import Data
 from .replay import why_not_replayable
 from .wrapped import Wrapped
 
-DEFAULT_HORIZON, MOST_ORIGINS, MOST_SETS = 12, 500, 4000
+DEFAULT_HORIZON, MOST_CUTOFFS, MOST_SETS = 12, 500, 4000
 WANTED_SCORES, FEWEST_TRAINING_ROWS = 20, 2
 WANTED_POOLED_SCORES, FEWEST_POOLED_DATES = 1000, 12
 GROWTH_PER_FIT = 1.3  # of the training data, between the fits of a warm-up by replay
@@ -43,7 +43,7 @@ class Schedule(NamedTuple):
     stride: int = 1
     cutoff: pd.Index | None = None  # that strides count from
     update_params: bool = True
-    every_origin: bool = False  # even deep inside an outage
+    every_cutoff: bool = False  # even deep inside an outage
 
     @property
     def own_update(self) -> bool:
@@ -57,7 +57,7 @@ class Schedule(NamedTuple):
         lasts: dict[Instance, int],
         corrected: bool,
     ) -> tuple[Array, Array, Array, int]:
-        """Return the origins, which refit, which are optional, and the rows since the last refit.
+        """Return the cutoffs, which refit, which are optional, and the rows since the last refit.
 
         `lasts` holds the cutoffs so far. Series that are not in it need a warm-up.
         """
@@ -70,53 +70,53 @@ class Schedule(NamedTuple):
             needed.append(np.array([rows.last] * bool(len(positions)), int))
             if instance in lasts:
                 new = positions[positions > lasts[instance]]
-                if not (self.every_origin or self.own_update):
+                if not (self.every_cutoff or self.own_update):
                     y = rows.between(lasts[instance] + 1, rows.last)
                     new = new[_near_an_outcome(y, horizon)]
                 needed.append(new[(new - anchor) % self.stride == 0])
             elif lasts or len(rows.y) >= longest // 2:
                 latest = rows.last - 1 - (rows.last - 1 - anchor) % self.stride
-                own = latest - self.stride * np.arange(self.origins(len(rows.y), horizon))
+                own = latest - self.stride * np.arange(self.cutoffs(len(rows.y), horizon))
                 own = own[own >= rows.first + FEWEST_TRAINING_ROWS - 1]
                 apart = -(-horizon // self.stride)
                 few = own[apart - 1 :: apart][: 0 if self.pooled_series else RECENT_FITS]
                 needed.append(few if self.short_warmup else own)
                 if self.pooled_series or not why_not_replayable(runner.wrapped.forecaster):
                     wanted.append(own)
-        origins = np.unique(np.concatenate([*needed, *wanted]))
-        past, live = origins[origins <= front], origins[origins > front]
+        cutoffs = np.unique(np.concatenate([*needed, *wanted]))
+        past, live = cutoffs[cutoffs <= front], cutoffs[cutoffs > front]
 
         refit = self.refits_in_warm_up(past, data)
         every = 1 if self.refit_every == "auto" else self.refit_every
         fitted, again = front - runner.since_refit, np.zeros(len(live), bool)
-        for i, origin in enumerate(live.tolist()):
-            if self.update_params and isinstance(every, int) and origin - fitted >= every:
-                fitted, again[i] = origin, True
+        for i, cutoff in enumerate(live.tolist()):
+            if self.update_params and isinstance(every, int) and cutoff - fitted >= every:
+                fitted, again[i] = cutoff, True
         if lasts and not self.update_params and len(past) == 1 and past[0] == front:
             refit[:] = False
         elif corrected and len(live) and self.update_params:
             again[0] = True
-        optional = ~np.isin(origins, np.concatenate(needed))
-        return origins, np.r_[refit, again], optional, data.last - fitted
+        optional = ~np.isin(cutoffs, np.concatenate(needed))
+        return cutoffs, np.r_[refit, again], optional, data.last - fitted
 
-    def origins(self, rows: int, horizon: int) -> int:
-        """The number of backtest origins before the cutoff. The far steps get fewer scores."""
+    def cutoffs(self, rows: int, horizon: int) -> int:
+        """The number of earlier cutoffs in the backtest. The far steps get fewer scores."""
         if self.warmup not in (None, "full"):
             return int(self.warmup or 0)
-        most = min(MOST_ORIGINS, MOST_SETS // horizon) if self.short_warmup else MOST_ORIGINS
+        most = min(MOST_CUTOFFS, MOST_SETS // horizon) if self.short_warmup else MOST_CUTOFFS
         wanted = max(min(rows // 2, most * self.stride), horizon + WANTED_SCORES * self.stride)
         if self.pooled_series:
             dates = max(WANTED_POOLED_SCORES // self.pooled_series, FEWEST_POOLED_DATES)
             wanted = min(wanted, horizon + dates * self.stride)
         return max(min(wanted, _spare(rows)) // self.stride, -(-horizon // self.stride))
 
-    def refits_in_warm_up(self, origins: Array, data: Data) -> Array:
-        if len(origins) < 2:
-            return np.ones(len(origins), bool)
-        every, back = self.refit_every, origins[-1] - origins
+    def refits_in_warm_up(self, cutoffs: Array, data: Data) -> Array:
+        if len(cutoffs) < 2:
+            return np.ones(len(cutoffs), bool)
+        every, back = self.refit_every, cutoffs[-1] - cutoffs
         if every == "auto" and not (self.short_warmup and self.pooled_series):
             first_row = min(rows.first for rows in data.series.values())
-            growth = np.log((origins - first_row + 1) / (origins[0] - first_row + 1))
+            growth = np.log((cutoffs - first_row + 1) / (cutoffs[0] - first_row + 1))
             stage = np.floor(growth / growth[-1] * np.ceil(growth[-1] / np.log(GROWTH_PER_FIT)))
         else:
             stage = -back // (every if isinstance(every, int) else back[0])
@@ -165,6 +165,6 @@ def _spare(rows: int) -> int:
 
 
 def _near_an_outcome(y: Array, horizon: int) -> Array:
-    """Which origins matter. Deep inside an outage, a forecast is neither shown nor judged."""
+    """Which cutoffs matter. Deep inside an outage, a forecast is neither shown nor judged."""
     seen = np.r_[0, np.cumsum(np.r_[~np.isnan(y).all(axis=1), np.ones(horizon, dtype=bool)])]
     return seen[horizon + 1 :] > seen[: len(y)]

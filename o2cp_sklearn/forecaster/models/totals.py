@@ -4,12 +4,12 @@ import numpy as np
 
 from ...common.arrays import LATE_ROWS
 from ..frames import Instance, describe
-from .data import Data, Rows
+from .data import Data, SeriesRows
 
 TOTAL = "__total"  # sktime's label for the sum over a level
 
 
-def total_rows(data: Data, total: Instance) -> Rows:
+def total_rows(data: Data, total: Instance) -> SeriesRows:
     """Sum the series under `total`. A date at which a running series has no value has none."""
     members = [
         rows
@@ -26,4 +26,4 @@ def total_rows(data: Data, total: Instance) -> Rows:
         y[rows.first - first : rows.last + 1 - first] += rows.y
         if first + length - 1 - rows.last <= LATE_ROWS:  # it may be late, and not ended
             y[rows.last + 1 - first :] = np.nan
-    return Rows(first, y, None)
+    return SeriesRows(first, y, None)

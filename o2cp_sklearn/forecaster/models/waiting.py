@@ -1,9 +1,10 @@
-"""With X: the forecasts whose outcomes are yet to come, and the X that they are judged with."""
+"""Forecasts that depend on future X, kept until that X is known and they can be judged."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.file_keys import from_file_keys, to_file_keys
 from . import between_refits
 from .data import Data, Parts
 from .wrapped import Forecasts, Held, Wrapped
@@ -12,7 +13,7 @@ from .wrapped import Forecasts, Held, Wrapped
 class Waiting(NamedTuple):
     """A row of X that was given ahead of its date counts as given. Any other counts as it comes."""
 
-    origin: int
+    cutoff: int
     held: Held | None  # dropped once all its X is known, and `forecasts` are final
     given: Parts  # by position
     forecasts: Forecasts
@@ -21,23 +22,24 @@ class Waiting(NamedTuple):
         """Return a copy with the forecasts for the X that is known by now."""
         if (held := self.held) is None:
             return self
-        ahead, origins = data.with_rows_of_X(self.given), np.array([self.origin])
-        if held.last == self.origin:
+        ahead, cutoffs = data.with_rows_of_X(self.given), np.array([self.cutoff])
+        if held.last == self.cutoff:
             made = wrapped.predict(held, data, wrapped.future_X(held, ahead, peek=True))
-        elif replayed := between_refits.replay(held, data, origins, wrapped.horizon, ahead)[0]:
+        elif replayed := between_refits.replay(held, data, cutoffs, wrapped.horizon, ahead)[0]:
             made = replayed[0][1]
         else:  # values have changed under the replay
-            held = wrapped.fit(data, self.origin)[0]
+            held = wrapped.fit(data, self.cutoff)[0]
             return (
-                self._replace(held=held).asked(wrapped, data) if held.last == self.origin else self
+                self._replace(held=held).asked(wrapped, data) if held.last == self.cutoff else self
             )
-        if ahead.has_X(self.origin + np.arange(1, wrapped.horizon + 1)):
-            return Waiting(self.origin, None, {}, made)
+        if ahead.has_X(self.cutoff + np.arange(1, wrapped.horizon + 1)):
+            return Waiting(self.cutoff, None, {}, made)
         return self._replace(forecasts=made)
 
     def export(self) -> dict[str, Any]:
-        return self._asdict() | {"held": self.held and self.held._asdict()}
+        return to_file_keys(self._asdict()) | {"held": self.held and self.held._asdict()}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Waiting":
-        return cls(**state)._replace(held=state["held"] and Held(**state["held"]))
+        held = state["held"] and Held(**state["held"])
+        return cls(**from_file_keys(state))._replace(held=held)

@@ -1,4 +1,4 @@
-"""Calls to the wrapped forecaster, made so as to avoid its traps."""
+"""Fits, updates and asks the wrapped forecaster, around the known faults of sktime's models."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -11,7 +11,7 @@ from sktime.forecasting.base import BaseForecaster
 from ...common.arrays import HUGE, Array
 from ...distribution.own import SPREAD_COVERAGE, own_quantiles
 from ..frames import Instance, split
-from .data import Data, Rows
+from .data import Data, SeriesRows
 from .inputs import following, frames, joined, training_labels
 
 Forecasts = dict[Instance, Array]  # each (H, d)
@@ -44,12 +44,12 @@ class Wrapped(NamedTuple):
     seasonal: bool  # whether it has a seasonal period
     own_quantiles: bool = False  # whether to ask for them
 
-    def fit(self, data: Data, origin: int) -> tuple[Held, Forecasts]:
-        """Fit on the rows up to `origin`, less any series that keep the model from forecasting."""
+    def fit(self, data: Data, cutoff: int) -> tuple[Held, Forecasts]:
+        """Fit on the rows up to `cutoff`, less any series that keep the model from forecasting."""
         outcomes: list[Any] = []
-        for firsts in self._selections(data, origin):
+        for firsts in self._selections(data, cutoff):
             try:
-                held = self._fit(data, firsts, origin)
+                held = self._fit(data, firsts, cutoff)
                 made = self.predict(held, data, self.future_X(held, data, peek=False))
                 held = held._replace(checked=made)
             except Exception as error:
@@ -62,12 +62,12 @@ class Wrapped(NamedTuple):
             raise outcomes[0] if outcomes else ValueError("There is no value to fit on.")
         return outcomes[0]
 
-    def advance(self, held: Held, data: Data, origin: int) -> Held:
-        """Return a copy that has seen the rows up to `origin`, through the model's own `update`."""
-        count = origin - held.last
+    def advance(self, held: Held, data: Data, cutoff: int) -> Held:
+        """Return a copy that has seen the rows up to `cutoff`, through the model's own `update`."""
+        count = cutoff - held.last
         moving = [i for i, last in held.lasts.items() if last == held.last < data.series[i].last]
         labels = following(held.cutoff, 1, count)
-        y, X = frames(data, dict.fromkeys(moving, held.last + 1), origin, labels)
+        y, X = frames(data, dict.fromkeys(moving, held.last + 1), cutoff, labels)
         if y.isna().any(axis=None):  # few models, and no Imputer, can take a lone NaN
             expected = self.predict(held, data, self.future_X(held, data, peek=False))
             steps = np.minimum(np.arange(count), self.horizon - 1)
@@ -75,7 +75,7 @@ class Wrapped(NamedTuple):
                 [expected[i][steps[: data.series[i].last - held.last]] for i in moving]
             )
             y = y.where(y.notna(), values.reshape(y.shape))
-        lasts = held.lasts | {i: min(data.series[i].last, origin) for i in moving}
+        lasts = held.lasts | {i: min(data.series[i].last, cutoff) for i in moving}
         model = deepcopy(held.model).update(y, X=X, update_params=False)
         return Held(model, held.firsts, lasts, labels[-1:])
 
@@ -116,20 +116,20 @@ class Wrapped(NamedTuple):
             quantiles[instance] = own_quantiles(made[instance], given)
         return held._replace(quantiles=quantiles)
 
-    def first_row(self, rows: Rows, origin: int) -> int:
+    def first_row(self, rows: SeriesRows, cutoff: int) -> int:
         """Where training starts: after the last gap, for a model that cannot take one."""
-        last = min(rows.last, origin)
+        last = min(rows.last, cutoff)
         first = max(rows.first, last + 1 - (self.max_train_size or len(rows.y)))
         if self.forecaster.get_tag("capability:missing_values"):
             return first
         gaps = np.flatnonzero(np.isnan(rows.between(first, last)).any(axis=1))
         return first + int(gaps[-1]) + 1 if len(gaps) else first
 
-    def _selections(self, data: Data, origin: int) -> Iterator[dict[Instance, int]]:
+    def _selections(self, data: Data, cutoff: int) -> Iterator[dict[Instance, int]]:
         """Yield all series, then those that have not ended, then only ever longer ones."""
-        firsts = {i: self.first_row(rows, origin) for i, rows in data.series.items()}
+        firsts = {i: self.first_row(rows, cutoff) for i, rows in data.series.items()}
         firsts = {
-            i: first for i, first in firsts.items() if first <= min(data.series[i].last, origin)
+            i: first for i, first in firsts.items() if first <= min(data.series[i].last, cutoff)
         }
         tried, fewest = 0, 0
         while firsts:
@@ -139,12 +139,12 @@ class Wrapped(NamedTuple):
             firsts = {
                 instance: first
                 for instance, first in firsts.items()
-                if data.series[instance].last >= origin and origin + 1 - first >= fewest
+                if data.series[instance].last >= cutoff and cutoff + 1 - first >= fewest
             }
             fewest = max(fewest + 1, fewest * 5 // 4)
 
-    def _fit(self, data: Data, firsts: dict[Instance, int], origin: int) -> Held:
-        lasts = {instance: min(data.series[instance].last, origin) for instance in firsts}
+    def _fit(self, data: Data, firsts: dict[Instance, int], cutoff: int) -> Held:
+        lasts = {instance: min(data.series[instance].last, cutoff) for instance in firsts}
         last = max(lasts.values())
         labels = training_labels(data.calendar, min(firsts.values()), last, self.seasonal)
         y, X = frames(data, firsts, last, labels)

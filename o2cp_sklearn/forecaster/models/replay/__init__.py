@@ -1,4 +1,4 @@
-"""Forecasts from many origins with a fitted model's parameters held, each from its own past."""
+"""Replays: forecasts from many cutoffs with one fit's parameters, each from its own past only."""
 
 from . import arima, naive, pipeline, reduction, regression, smoothing
 from .base import Exogenous, Replay, replay_of, why_not_replayable

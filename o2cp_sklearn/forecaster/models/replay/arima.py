@@ -21,13 +21,13 @@ class Arima(Replay):
     takes_nan = True
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
         fit = attrgetter(RESULTS[sktime_name(self.model)])(self.model)
         exog = X and np.pad(X.past.to_numpy(float), ((0, horizon), (0, 0)))
         longer, params = fit.model.clone(np.r_[y, np.full(horizon, np.nan)], exog), fit.params
         run = longer.filter(np.asarray(params), return_ssm=True)
-        state, rows = run.predicted_state[:, origins + 1], origins[:, None] + np.arange(horizon) + 1
+        state, rows = run.predicted_state[:, cutoffs + 1], cutoffs[:, None] + np.arange(horizon) + 1
         forecasts = np.empty(rows.shape)
         for h, row in enumerate(rows.T):
             forecasts[:, h] = run.design[0, :, 0] @ state + _at(run.obs_intercept, row)[0]

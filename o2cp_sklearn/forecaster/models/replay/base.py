@@ -11,7 +11,7 @@ from .options import NotReplayableError, check_options
 
 class Exogenous(NamedTuple):
     past: pd.DataFrame  # a row for each value of y
-    future: pd.DataFrame  # H rows for each origin
+    future: pd.DataFrame  # H rows for each cutoff
 
 
 class Replay:
@@ -33,11 +33,11 @@ class Replay:
         check_options(model)
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
-        """Return forecasts (origins, H) of one series, each from `y[: origin + 1]`.
+        """Return forecasts (cutoffs, H) of one series, each from `y[: cutoff + 1]`.
 
-        `y` starts where the model's training data did, and the first origin is where that ended.
+        `y` starts where the model's training data did, and the first cutoff is where that ended.
         """
         raise NotImplementedError
 

@@ -12,9 +12,9 @@ class Naive(Replay):
     takes_nan = True
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
-        sp, steps, now = self.model.sp or 1, np.arange(1, horizon + 1), origins[:, None]
+        sp, steps, now = self.model.sp or 1, np.arange(1, horizon + 1), cutoffs[:, None]
         # With no length given, its own update keeps that of the fit, and a refit takes all rows.
         window = self.model.window_length or self.longest or self.model.window_length_
         first = np.maximum(now + 1 - window, 0)

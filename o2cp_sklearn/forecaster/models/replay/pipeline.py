@@ -15,25 +15,25 @@ from .options import NotReplayableError, check_options
 SCALERS = (MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler)
 
 
-class Step:
+class Transform:
     """A fitted transformer. This one changes nothing, like an imputer with nothing to fill."""
 
     def __init__(self, transformer: Any) -> None:
         self.transformer = transformer
 
-    def forward(self, y: Array, origins: Array) -> Array:
+    def forward(self, y: Array, cutoffs: Array) -> Array:
         return y
 
-    def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
-        """Undo `forward` on forecasts (origins, H); `y` is what `forward` was given."""
+    def backward(self, forecasts: Array, y: Array, cutoffs: Array) -> Array:
+        """Undo `forward` on forecasts (cutoffs, H); `y` is what `forward` was given."""
         return forecasts
 
 
-class Pointwise(Step):
-    def forward(self, y: Array, origins: Array) -> Array:
+class Pointwise(Transform):
+    def forward(self, y: Array, cutoffs: Array) -> Array:
         return np.ravel(self.transformer.transform(y[:, None]))
 
-    def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
+    def backward(self, forecasts: Array, y: Array, cutoffs: Array) -> Array:
         values = self.transformer.inverse_transform(forecasts.reshape(-1, 1))
         return np.reshape(values, forecasts.shape)
 
@@ -41,11 +41,11 @@ class Pointwise(Step):
 class Power(Pointwise):
     """With `offset="auto"` it shifts by the least value that it is given, if that is negative."""
 
-    def forward(self, y: Array, origins: Array) -> Array:
-        return super().forward(self._checked(y), origins)
+    def forward(self, y: Array, cutoffs: Array) -> Array:
+        return super().forward(self._checked(y), cutoffs)
 
-    def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
-        return super().backward(self._checked(forecasts), y, origins)
+    def backward(self, forecasts: Array, y: Array, cutoffs: Array) -> Array:
+        return super().backward(self._checked(forecasts), y, cutoffs)
 
     def _checked(self, values: Array) -> Array:
         if self.transformer.offset == "auto" and (values < 0).any():
@@ -53,16 +53,16 @@ class Power(Pointwise):
         return values
 
 
-class Seasons(Step):
+class Seasons(Transform):
     """Takes out a term that depends on the row's number alone."""
 
-    def forward(self, y: Array, origins: Array) -> Array:
-        terms = self.terms(len(y), origins[0] + 1)
+    def forward(self, y: Array, cutoffs: Array) -> Array:
+        terms = self.terms(len(y), cutoffs[0] + 1)
         return y / terms if self.transformer.model == "multiplicative" else y - terms
 
-    def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
+    def backward(self, forecasts: Array, y: Array, cutoffs: Array) -> Array:
         steps = np.arange(1, forecasts.shape[1] + 1)
-        terms = self.terms(len(y) + len(steps), origins[0] + 1)[origins[:, None] + steps]
+        terms = self.terms(len(y) + len(steps), cutoffs[0] + 1)[cutoffs[:, None] + steps]
         return (
             forecasts * terms if self.transformer.model == "multiplicative" else forecasts + terms
         )
@@ -77,15 +77,15 @@ class Trend(Seasons):
         return np.ravel(deepcopy(trend).predict(np.arange(1, length + 1) - trained))
 
 
-class Differences(Step):
-    def forward(self, y: Array, origins: Array) -> Array:
+class Differences(Transform):
+    def forward(self, y: Array, cutoffs: Array) -> Array:
         return self._stages(y)[-1][self._dropped() :]
 
-    def backward(self, forecasts: Array, y: Array, origins: Array) -> Array:
+    def backward(self, forecasts: Array, y: Array, cutoffs: Array) -> Array:
         lags, stages = np.ravel(self.transformer.lags), self._stages(y)
         for lag, stage in zip(lags[::-1], stages[-2::-1], strict=True):
             padded = np.r_[np.full(lag, np.nan), stage]  # a short series has no forecast
-            path = np.c_[padded[origins[:, None] + np.arange(1, lag + 1)], forecasts]
+            path = np.c_[padded[cutoffs[:, None] + np.arange(1, lag + 1)], forecasts]
             for h in range(lag, path.shape[1]):
                 path[:, h] += path[:, h - lag]
             forecasts = path[:, lag:]
@@ -104,7 +104,7 @@ class Differences(Step):
 
 
 STEPS = {
-    "Imputer": Step,
+    "Imputer": Transform,
     "Deseasonalizer": Seasons,
     "Detrender": Trend,
     "Differencer": Differences,
@@ -137,14 +137,14 @@ class Pipeline(Replay):
                 raise NotReplayableError(f"there is no replay for {inner['transformer']!r}")
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
         steps, stages = self.steps, [y]
         for step in steps:
-            stages.append(step.forward(stages[-1], origins - len(y) + len(stages[-1])))
+            stages.append(step.forward(stages[-1], cutoffs - len(y) + len(stages[-1])))
         dropped = len(y) - len(stages[-1])
         X = X and X._replace(past=X.past.iloc[dropped:])
-        forecasts = self.inner.forecasts(stages[-1], origins - dropped, horizon, X)
+        forecasts = self.inner.forecasts(stages[-1], cutoffs - dropped, horizon, X)
         for step, stage in zip(steps[::-1], stages[-2::-1], strict=True):
-            forecasts = step.backward(forecasts, stage, origins - len(y) + len(stage))
+            forecasts = step.backward(forecasts, stage, cutoffs - len(y) + len(stage))
         return forecasts

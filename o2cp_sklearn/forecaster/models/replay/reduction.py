@@ -1,4 +1,4 @@
-"""Regressions on a window of lags, local or global, asked about all origins at once."""
+"""Regressions on a window of lags, local or global, asked about all cutoffs at once."""
 
 from typing import Any
 
@@ -19,16 +19,16 @@ class Reduction(Replay):
     shared = True
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
         length = self.model.window_length_
-        # For each origin, y and then each column of X: over the window, and then the horizon.
+        # For each cutoff, y and then each column of X: over the window, and then the horizon.
         past = y[:, None] if X is None else np.c_[y, X.past.to_numpy(float)]
-        paths = np.full((len(origins), past.shape[1], length + horizon), np.nan)
+        paths = np.full((len(cutoffs), past.shape[1], length + horizon), np.nan)
         padded = np.r_[np.full((length, past.shape[1]), np.nan), past]
-        paths[..., :length] = padded[origins[:, None] + np.arange(1, length + 1)].swapaxes(1, 2)
+        paths[..., :length] = padded[cutoffs[:, None] + np.arange(1, length + 1)].swapaxes(1, 2)
         if X:
-            future = X.future.to_numpy(float).reshape(len(origins), horizon, -1)
+            future = X.future.to_numpy(float).reshape(len(cutoffs), horizon, -1)
             paths[:, 1:, length:] = future.swapaxes(1, 2)
         whole = ~np.isnan(paths[:, 0, :length]).any(axis=1)
         if whole.any():

@@ -18,7 +18,7 @@ class ETS(Replay):
     models = ("AutoETS",)
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
         fit = getattr(self.model, RESULT)
         form = {
@@ -36,14 +36,14 @@ class ETS(Replay):
         states = longer.smooth([rates[name] for name in longer.param_names], return_raw=True)[1]
         level, trend, season = states[:, 0], states[:, int(bool(fit.trend))], states[:, -1]
         damping = fit.damping_trend if fit.damped_trend else 1.0
-        return _extended(fit.model, level, trend, season, damping, origins, horizon)
+        return _extended(fit.model, level, trend, season, damping, cutoffs, horizon)
 
 
 class HoltWinters(Replay):
     models = ("ExponentialSmoothing",)
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
         fit = getattr(self.model, RESULT)
         form, params = fit.model, fit.params
@@ -64,7 +64,7 @@ class HoltWinters(Replay):
         run, damping = longer.fit(**rates, optimized=False), rates.get("damping_trend", 1.0)
         # statsmodels forecasts a whole season ahead from the seasonal term before the latest.
         forecast = _extended(
-            form, run.level, run.trend, run.season, damping, origins, horizon, lag=1
+            form, run.level, run.trend, run.season, damping, cutoffs, horizon, lag=1
         )
         return forecast if power is None else inv_boxcox(forecast, power)
 
@@ -73,19 +73,19 @@ class Theta(Replay):
     models = ("ThetaForecaster",)
 
     def forecasts(
-        self, y: Array, origins: Array, horizon: int, X: Exogenous | None = None
+        self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
         params, adjuster = getattr(self.model, RESULT).params, self.model.deseasonalizer_
         rate, seasons = params["smoothing_level"], adjuster and Seasons(adjuster)
-        adjusted = seasons.forward(y, origins) if seasons else y
+        adjusted = seasons.forward(y, cutoffs) if seasons else y
         level = lfilter([rate], [1, rate - 1], adjusted, zi=[(1 - rate) * params["initial_level"]])[
             0
         ]
-        lead = 0 * origins if np.isclose(rate, 0) else (1 - (1 - rate) ** (origins + 1)) / rate
-        forecast = level[origins, None] + self.model.trend_ * (
+        lead = 0 * cutoffs if np.isclose(rate, 0) else (1 - (1 - rate) ** (cutoffs + 1)) / rate
+        forecast = level[cutoffs, None] + self.model.trend_ * (
             np.arange(1, horizon + 1) + lead[:, None]
         )
-        return seasons.backward(forecast, y, origins) if seasons else forecast
+        return seasons.backward(forecast, y, cutoffs) if seasons else forecast
 
 
 def _extended(
@@ -94,12 +94,12 @@ def _extended(
     trend: Array,
     season: Array,
     damping: float,
-    origins: Array,
+    cutoffs: Array,
     horizon: int,
     lag: int = 0,
 ) -> Array:
-    """Carry the states at `origins` forwards."""
-    now, steps = origins[:, None], np.arange(1, horizon + 1)
+    """Carry the states at `cutoffs` forwards."""
+    now, steps = cutoffs[:, None], np.arange(1, horizon + 1)
     forecast, reach = level[now] + 0 * steps, np.cumsum(damping**steps)
     if form.trend:
         forecast = (

@@ -20,7 +20,7 @@ def is_dask(frame: Any) -> bool:
     return hasattr(frame, "__dask_graph__") and hasattr(frame, "npartitions")
 
 
-def run_split(
+def run_on_dask(
     states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
 ) -> tuple[list[TableState], Any]:
     """Return the next states, and `forecasts` with its bounds. Dask's stay on the cluster."""

@@ -1,4 +1,4 @@
-"""How intervals have done."""
+"""Plots of how past intervals have done: coverage and width, by step and over time."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""sktime's entry points, mended so that a failed call changes nothing."""
+"""sktime's public methods, overridden so that a failed call changes nothing."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ from ..common.checks import check_coverage
 Coverage = float | Sequence[float]
 
 
-class CarefulForecaster(Door, BaseForecaster):
+class AllOrNothingForecaster(Door, BaseForecaster):
     """The part of `ConformalMultiStepForecaster` that knows nothing of calibration."""
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:

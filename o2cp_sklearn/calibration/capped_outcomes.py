@@ -1,4 +1,4 @@
-"""Outcomes that keep landing on an upper bound and never pass it, as sales do at the stock."""
+"""Detects outcomes that keep landing on an upper bound, as sales do when they stop at the stock."""
 
 from typing import ClassVar
 
