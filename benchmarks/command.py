@@ -15,7 +15,9 @@ def run_parts(module: str, description: str, *every: Callable[[Path], pd.DataFra
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(f"python -m benchmarks.{module}", description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.parts or parts:

@@ -66,7 +66,9 @@ def compare(data: str, problem: Problem) -> Iterator[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coupling", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     try:
         cases = [("the ten series", problem) for problem in problems(parser.parse_args().data)]
     except DataError as error:

@@ -11,7 +11,7 @@ DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 class DataError(Exception):
-    """A file is missing or not as described in docs/data.md."""
+    """A file is missing or not as described in docs/benchmarks/data.md."""
 
 
 def read(
@@ -25,7 +25,7 @@ def read(
     columns = [*labels, *times, *numbers]
     needs = (
         f"It needs the comma-separated columns {', '.join(columns)}, and comes from {source}. "
-        "See docs/data.md, and give its folder as --data."
+        "See docs/benchmarks/data.md, and give its folder as --data."
     )
     try:
         # pandas only warns when it drops the surplus cells of a row, as after a decimal comma.

@@ -106,7 +106,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "flags": flags,
     }
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     options = parser.parse_args(arguments)
     try:
         table = parts[options.part](options.data)

@@ -115,6 +115,8 @@ def beside_nixtla(panel: Panel) -> Rows:
 
     h, lengths = panel.horizon, panel.y.groupby("unique_id", sort=False).size()
     long = lengths.index[lengths >= WINDOWS * h + max(2 * panel.sp, 8)][:MOST_SERIES]
+    if long.empty:
+        return
     panel = panel._replace(y=panel.y[panel.y.unique_id.isin(long)])
     ets_season = panel.sp if panel.sp <= LONGEST_ETS_SEASON else 1
     ets = StatsForecast([AutoETS(season_length=ets_season)], freq=1)

@@ -110,7 +110,9 @@ def summed(whole: Panel) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paths", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     folder = parser.parse_args().data
     try:
         jobs = [

@@ -119,7 +119,9 @@ def bolt_cases(folder: Path) -> Iterator[Issued]:
     try:
         stored = dict(np.load(folder / "chronos_bolt.npz"))
     except (OSError, ValueError) as error:
-        raise DataError(f"chronos_bolt.npz cannot be read ({error}). See docs/data.md.") from None
+        raise DataError(
+            f"chronos_bolt.npz cannot be read ({error}). See docs/benchmarks/data.md."
+        ) from None
     for name, problem in {problem.name: problem for problem in problems(folder)}.items():
         if name in stored:
             (count, _, horizon), rows = stored[name].shape, len(problem.y)
@@ -188,7 +190,9 @@ PARTS: dict[str, Callable[[Path], Any]] = {
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.quantiles", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     options = parser.parse_args(arguments)
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)!r}")

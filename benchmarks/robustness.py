@@ -81,7 +81,9 @@ def after_a_spike(problem: Problem) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.robustness", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     folder = parser.parse_args().data
     try:
         jobs = [delayed(compare)(*item) for item in groups(folder)]

@@ -79,7 +79,9 @@ def draw(summary: pd.DataFrame, path: Path) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.steady", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     parser.add_argument("--out", type=Path, default=Path("results"), help="folder for the output")
     options = parser.parse_args(arguments)
     try:

@@ -95,7 +95,9 @@ def _first(y: pd.DataFrame, series: int, rows: int) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.warmup", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     folder = parser.parse_args().data
     warnings.simplefilter("ignore")
     try:

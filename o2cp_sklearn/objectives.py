@@ -30,6 +30,9 @@ Cost = Callable[[Candidates], Any]
 class Objective(BaseObject):
     """Base class of objectives: a callable whose parameters can be searched.
 
+    It takes `Candidates`, and returns a cost for each. `inf` rules a candidate out. NaN is an
+    error, except at a cutoff whose covariates have a gap: there the term is left out.
+
     Examples
     --------
     >>> class WidestStep(Objective):

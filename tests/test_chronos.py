@@ -3,22 +3,20 @@
 import numpy as np
 import pytest
 
+from benchmarks.pictures import DOCS, run_page
 from o2cp_sklearn import TableCalibrator
 from o2cp_sklearn.metrics import interval_score
-
-from .helpers import ROOT
-from .test_docs import blocks
 
 chronos = pytest.importorskip("chronos", reason="needs the chronos extra")
 
 
-def test_the_page_on_quantiles_runs_and_mends_the_deciles_of_chronos():
+def test_the_page_on_quantiles_runs_and_mends_the_deciles_of_chronos(tmp_path, monkeypatch):
     try:
         chronos.BaseChronosPipeline.from_pretrained("amazon/chronos-bolt-tiny")
     except (OSError, ValueError) as error:
         pytest.skip(f"amazon/chronos-bolt-tiny cannot be had: {error}")
-    names, (code,) = {}, blocks(ROOT / "docs" / "quantiles.md")
-    exec(code, names)
+    monkeypatch.chdir(tmp_path)
+    names = run_page(DOCS / "how-to" / "quantiles.md")
     ours, own = (names[name].merge(names["y"]) for name in ("result", "backtest"))
     assert not [name for name in ours if name.startswith("0.1-")]
     np.testing.assert_array_equal(ours["0.9"], ours["predictions-hi-80"])

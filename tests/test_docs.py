@@ -1,50 +1,63 @@
-"""Every Python block of the manual runs, and its links lead somewhere."""
+"""Every Python block of the manual runs and prints what it shows, and its links lead somewhere."""
 
 import re
 import shutil
 import subprocess
 import sys
 
-import matplotlib.pyplot as plt
 import pytest
+
+import o2cp_sklearn
+from benchmarks.pictures import DOCS, blocks, run_page
+from o2cp_sklearn import methods, metrics, objectives, plotting
 
 from .helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+def decimals(text):
+    return [float(number) for number in re.findall(r"\d+\.\d+", text)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch, capsys):
     if "import StatsForecast" in page.read_text("utf-8"):
         pytest.importorskip("statsforecast", reason="test_nixtla.py runs it, with the nixtla extra")
     if "from chronos" in page.read_text("utf-8"):
         pytest.skip("test_chronos.py runs it, with the chronos extra")
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), names)
-    plt.close("all")
-    assert len(names) > 2
+    assert len(run_page(page)) > 2
+    if shown := "".join(blocks(page, "text")):
+        # The last digit may differ between machines.
+        expected = pytest.approx(decimals(shown), abs=0.021, rel=0.005)
+        assert decimals(capsys.readouterr().out) == expected
 
 
 def test_links_lead_to_files():
+    """MkDocs checks the manual's anchors too, but does not read the README."""
     links = [
         page.parent / target
         for page in PAGES
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+        for target in re.findall(r"(?:\]\(|src=\")(?!http)([^)#\"]+)", page.read_text("utf-8"))
     ]
     assert links
     assert [link for link in links if not link.exists()] == []
 
 
-def test_the_quick_start_runs_outside_the_checkout(tmp_path):
-    shutil.copy(ROOT / "docs" / "examples" / "quickstart.py", tmp_path)
+@pytest.mark.parametrize("module", [o2cp_sklearn, methods, metrics, objectives, plotting])
+def test_the_reference_names_all_that_is_public(module):
+    reference = "".join(page.read_text("utf-8") for page in (DOCS / "reference").glob("*.md"))
+    assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", reference)] == []
+
+
+def test_the_quick_start_runs_outside_the_checkout_and_covers(tmp_path):
+    shutil.copy(DOCS / "examples" / "quickstart.py", tmp_path)
     command = [sys.executable, "quickstart.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "layer one alone" in done.stdout
+    coverage_by_step = re.findall(r"^\d +(\S+) +\S+$", done.stdout, re.MULTILINE)
+    assert list(map(float, coverage_by_step)) == pytest.approx([0.9] * 6, abs=0.04)
     assert done.stderr == ""
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")

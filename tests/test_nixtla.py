@@ -7,10 +7,10 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from benchmarks import panels
+from benchmarks.pictures import DOCS, run_page
 from o2cp_sklearn import TableCalibrator
 
-from .helpers import ROOT, covered, tables, walks
-from .test_docs import blocks
+from .helpers import covered, tables, walks
 
 REASON = "needs the nixtla extra"
 statsforecast = pytest.importorskip("statsforecast", reason=REASON)
@@ -69,9 +69,7 @@ def test_mlforecasts_own_intervals_are_replaced_at_the_levels_asked_for():
 
 def test_the_page_on_tables_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in blocks(ROOT / "docs" / "tables.md"):
-        exec(block, names)
+    names = run_page(DOCS / "how-to" / "tables.md")
     assert np.isfinite(names["tonight"].select_dtypes("number")).all(axis=None)
 
 

@@ -19,7 +19,9 @@ from .tables import summarise
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="see docs/data.md")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="see docs/benchmarks/data.md"
+    )
     parser.add_argument("--out", type=Path, default=Path("results"), help="folder for the output")
     parser.add_argument("--quick", action="store_true", help="less data and less tuning")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one per core")

@@ -1,35 +1,33 @@
-"""Intervals for monthly airline passengers, by default and from layer one alone."""
+"""Intervals for 31 years of monthly sea temperatures off Peru, one to six months ahead."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from sktime.datasets import load_airline
-from sktime.forecasting.naive import NaiveForecaster
+from sktime.forecasting.theta import ThetaForecaster
+from statsmodels.datasets import elnino
 
 from o2cp_sklearn import ConformalMultiStepForecaster
 from o2cp_sklearn.plotting import plot_fan
 
-y = load_airline()
-train, test = y[:84], y[84:]
-steps = range(1, 7)
+by_year = elnino.load().data.drop(columns="YEAR")
+months = pd.period_range("1950-01", "2010-12", freq="M")
+y = pd.Series(by_year.to_numpy().ravel(), months, name="temperature")
+train, test = y[:"1979"], y["1980":]
 
-# A rolling backtest on the training data warms the calibration up.
-model = ConformalMultiStepForecaster(NaiveForecaster(sp=12)).fit(train, fh=steps)
-print(model.predict_interval(coverage=0.9).round(), end="\n\n")
+# `fit` also runs a backtest on the training data, to learn how large the model's errors are.
+model = ConformalMultiStepForecaster(ThetaForecaster(sp=12), coverage=[0.5, 0.9])
+model.fit(train, fh=range(1, 7))
 
 # Each new row judges the intervals that aimed at it, and new ones are issued.
 model.update(test)
 
-# With no objective, the learned distribution is switched off too.
-alone = model.clone().set_params(objective=None).fit(train, fh=steps).update(test)
-reports = {
-    name: each.calibration_report().query("phase == 'live' and level == 0.9").set_index("step")
-    for name, each in {"the default": model, "layer one alone": alone}.items()
-}
-columns = ["coverage", "width", "interval_score"]
+report = model.calibration_report().query("phase == 'live' and level == 0.9").set_index("step")
 print(f"90% intervals over the last {len(test)} months")
-print(pd.concat({name: r[columns] for name, r in reports.items()}, axis=1).round(2).to_string())
+print(report[["coverage", "width"]].round(2), end="\n\n")
 
-ax = plot_fan(model.predict_interval(coverage=[0.5, 0.8, 0.9]), y[-24:], model.predict())
-ax.set_ylabel("airline passengers (thousands)")
+print("Our interval score over that of split conformal, and of the model's own interval")
+comparison = model.compare().query("level == 0.9").set_index("rival")
+print(comparison[["ratio", "ratio_low", "ratio_high"]].round(2))
+
+plot_fan(model.predict_interval(coverage=[0.5, 0.9]), y[-36:], model.predict())
 plt.savefig("quickstart.png", dpi=120)
 print("\nSaved quickstart.png")

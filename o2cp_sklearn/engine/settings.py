@@ -245,7 +245,7 @@ class Settings:
         return kind(relative=self.pooled or kind is Learned or not plain)
 
     def _solved_once(self) -> bool:
-        """Whether one solution of layer two, in levels, serves all series and many cutoffs.
+        """Whether one solution of layer two, as a miscoverage, serves all series and many cutoffs.
 
         The objective must have no units. A lone series is solved at each cutoff if its neighbours
         matter, as they do under a penalty above the default. `Steady` makes a range of that

@@ -72,7 +72,7 @@ class AllOrNothingForecaster(Door, BaseForecaster):
             return super().predict_var(fh, X, cov)
 
     def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
-        """Return a distribution of equally likely points at the calibrated quantiles.
+        """Return a distribution of 199 equally likely points, at the calibrated quantiles.
 
         Returns
         -------

@@ -58,7 +58,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         "euclidean" puts one ball around all columns of y.
     own_quantiles : bool, default=True
         Ask a wrapped model that has intervals for them, and trust them as far as they do well.
-        False saves that time, and calibrates its point forecasts alone.
+        False saves that time, and calibrates its point forecasts alone. If the model simulates its
+        intervals, seed it, or results will not repeat.
     recenter : bool, default=False
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
@@ -79,9 +80,9 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     freq : str, pandas offset or int, optional
         The spacing of the index. By default its own, or else inferred.
     warmup : int or "full", optional
-        Backtest cutoffs in `fit`, and 0 for none. By default, a model that can be replayed gets up
-        to the later half of the data, and any other a few fits. "full" gives every model the later
-        half, at most 500 cutoffs.
+        Backtest cutoffs in `fit`, and 0 for none. By default, a model that can be replayed gets the
+        later half of the data, up to 4,000 / H cutoffs, and any other a few fits. "full" gives
+        every model the later half. Both stop at 500 cutoffs, and a pool needs fewer.
     stride : int, default=1
         Forecast from every so many rows, counted from the cutoff of `fit`, and from the last row of
         each `update`. For one forecast a day of hourly rows, 24.
@@ -322,6 +323,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     ) -> pd.DataFrame:
         """Return, at each step h, an interval for the sum of steps 1 to h.
 
+        It needs `whole_path=True`. A missing outcome leaves the totals that include it unjudged.
+
         Parameters
         ----------
         fh, X, coverage
@@ -345,6 +348,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
 
     def predict_band(self, fh: Any = None, X: Any = None, coverage: Coverage = 0.9) -> pd.DataFrame:
         """Return bounds that hold all `horizon_` steps at once; `fh` only selects rows.
+
+        It needs `whole_path=True`. A band always contains the intervals of its level.
 
         Parameters
         ----------

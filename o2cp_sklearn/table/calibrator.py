@@ -71,6 +71,7 @@ class TableCalibrator(Door):
     censored_col : str, optional
         A column of `y` that is true where the real value was more than the one given, as when
         sales stop at the stock. A likely larger value then stands in for it, in the reports too.
+        A missing flag is false, and a flag can be corrected as a value can.
     freq : str, pandas offset or int, optional
         The spacing of the dates. By default it is inferred.
     sp : int, optional
@@ -265,6 +266,9 @@ class TableCalibrator(Door):
     def reconfigure(self, **params: Any) -> Self:
         """Change what is asked for, and keep what was learned.
 
+        New levels and steps start as at a first call, on the errors that are known. Those that are
+        dropped are hidden, but still take memory.
+
         Parameters
         ----------
         **params
@@ -336,7 +340,8 @@ class TableCalibrator(Door):
             A row per series and `model`. `count` is of the intervals judged so far, at all steps
             and the level that was nearest to 90% at the first call. `coverage`, `below` and `above`
             are the shares of their outcomes. `status` is "no outcomes", "stops at the upper
-            bound", "errors have grown", "missing too often" or "ok".
+            bound", "errors have grown", "missing too often" or "ok". A model that has sent no
+            forecast for ten rows is left out.
 
         Examples
         --------
@@ -393,7 +398,8 @@ class TableCalibrator(Door):
             errors alone would give. Times the factors `conditions`, `covariates`, `feedback` and
             `objective`, it is the `width` that was issued. `reason` says the same in words.
             `share_plain`, `share_prior`, `share_tuned` and `share_own` say how far the series
-            trusts each source of its errors' distribution.
+            trusts each source of its errors' distribution. They are NaN if none is learned, as with
+            `objective=None`.
 
         Examples
         --------
@@ -421,7 +427,8 @@ class TableCalibrator(Door):
         pd.DataFrame
             A row per series, `model`, `level` and `step`. The other columns are `count`, and the
             means `coverage`, `width`, `interval_score` and `extrapolated`. `whole_path` adds
-            `total_count`, `total_coverage`, `band_count` and `band_coverage`.
+            `total_count`, `total_coverage`, `band_count` and `band_coverage`. A key of yours that
+            has one of these names gets the prefix `series_` or `date_`, in all reports.
         """
         return self._joined(lambda state, id_col: state.report(id_col, self.horizon_))
 
