@@ -2,7 +2,9 @@ site_name: o2cp-sklearn
 site_description: Prediction intervals for multi-step forecasts that keep their coverage
 strict: true
 use_directory_urls: false # so that the built pages also open from a disk
-exclude_docs: __pycache__/
+exclude_docs: |
+  __pycache__/
+  /parameters_as_written.py
 
 validation:
   omitted_files: warn
@@ -28,9 +30,11 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_"]
+            extensions: [docs/parameters_as_written.py]
+            filters: ["!^_", "!^get_test_params$"]
             inherited_members: true
-            members_order: source
+            members_order: alphabetical
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_full_path: false

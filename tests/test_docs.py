@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import griffe
 import pytest
 
 import o2cp_sklearn
@@ -51,6 +52,29 @@ def test_links_lead_to_files():
 def test_the_reference_names_all_that_is_public(module):
     reference = "".join(page.read_text("utf-8") for page in (DOCS / "reference").glob("*.md"))
     assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", reference)] == []
+
+
+def parameter_entries(*extensions):
+    """The entries of every docstring's "Parameters", by the path of its class or function."""
+    options = {"docstring_parser": "numpy", "extensions": griffe.load_extensions(*extensions)}
+    left, entries = [griffe.load("o2cp_sklearn", search_paths=[ROOT], **options)], {}
+    while left:
+        each = left.pop()
+        left += [member for member in each.members.values() if not member.is_alias]
+        for section in each.docstring.parsed if each.docstring else []:
+            if section.kind == "parameters":
+                entries[each.path] = section.value
+    return entries
+
+
+def test_the_reference_shows_every_parameter_as_its_docstring_writes_it():
+    plain, shown = parameter_entries(), parameter_entries(DOCS / "parameters_as_written.py")
+    for path, entries in plain.items():
+        assert ", ".join(e.name for e in shown[path]) == ", ".join(e.name for e in entries)
+    table = shown["o2cp_sklearn.table.calibrator.TableCalibrator"]
+    kinds = {entry.name: (entry.annotation, entry.default) for entry in table}
+    assert kinds["time_col, target_col, cutoff_col"] == ("str", None)
+    assert kinds["pooling"] == ('{"auto", "global", "local"}, default="auto"', None)
 
 
 def test_the_quick_start_runs_outside_the_checkout_and_covers(tmp_path):

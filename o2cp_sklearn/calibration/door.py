@@ -45,7 +45,8 @@ class Door(BaseObject):
 
         Returns
         -------
-        ZipFile, or with no `path` a tuple. `sktime.base.load` opens the path or the tuple.
+        ZipFile, or with no path a tuple
+            `sktime.base.load` opens the path or the tuple.
         """
         if not isinstance(path, str | Path):
             return super().save(path, serialization_format)

@@ -102,8 +102,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     ----------
     horizon_ : int
         The steps calibrated.
-    pooling_ : {"global", "local"}
-    conformity_score_ : str
+    pooling_, conformity_score_ : str
         What "auto" was settled to.
     replay_ : str
         "replayed" if forecasts between fits came from the fast replay, or "not replayed: " and why.

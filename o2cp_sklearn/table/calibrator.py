@@ -94,9 +94,10 @@ class TableCalibrator(Door):
 
     Attributes
     ----------
-    pooling_ : {"global", "local"}
-    conformity_score_ : str
+    pooling_, conformity_score_ : str
+        What "auto" was settled to.
     horizon_, sp_ : int
+        The steps calibrated, and the seasonal period in use.
     columns_ : dict
         How each column of `forecasts` was read, such as "model" or "quantile 0.1 of yhat".
 
