@@ -173,7 +173,7 @@ class TestWithTuningOn:
         return sets.upper
 
     def pool(self, y, forecasts):
-        assert forecasts.y.count() > 10 * learned.FEWEST_NEWS
+        assert forecasts.y.count() > 10 * learned.FEWEST_NEW_ERRORS
         return TableCalibrator().run(y, forecasts).sort_index()
 
     def test_no_bound_depends_on_a_later_outcome(self):
