@@ -19,7 +19,6 @@ from sktime.transformations.adapt import TabularToSeriesAdaptor
 from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.func_transform import FunctionTransformer
 
-from o2cp_sklearn.forecaster.models.wrapped import Wrapped
 from o2cp_sklearn.methods import ACI
 from o2cp_sklearn.metrics import IntervalScore
 from o2cp_sklearn.objectives import MonotoneWidths, Pinball, SmoothWidths
@@ -111,14 +110,6 @@ def test_a_randomised_search_with_x_in_worker_processes():
     search.fit(Y[:84], X[:84], fh=FH).update(Y[84:87], X[84:87])
     assert search.cv_results_["mean_test_IntervalScore"].nunique() == 3
     assert np.abs(search.predict_interval(X=X[87:]).mean(axis=1) - Y[87:]).max() < 4
-
-
-@pytest.fixture
-def fits(monkeypatch):
-    """Counts the real fits of the wrapped model."""
-    cutoffs, fit = [], Wrapped.fit
-    monkeypatch.setattr(Wrapped, "fit", lambda *args: cutoffs.append(args[-1]) or fit(*args))
-    return cutoffs
 
 
 @pytest.mark.parametrize("strategy", ["refit", "update"])
