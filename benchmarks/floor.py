@@ -69,9 +69,15 @@ def business(folder: Path) -> pd.DataFrame:
         series = [y for y in series if len(y) >= panel.horizon + max(4 * panel.sp, 12)]
         series = series[:: max(len(series) // BUSINESS_SERIES, 1)][:BUSINESS_SERIES]
         jobs = (delayed(_beside_ets)(y, panel.sp, panel.horizon) for y in series)
-        (score, coverage), (own_score, own_coverage) = np.mean(Parallel(-1)(jobs), axis=0)
-        rows[panel.name] = score / own_score, coverage, own_coverage
-    return pd.DataFrame(rows, ["score over its own", "coverage", "its own coverage"]).T
+        (score, coverage), (own_score, own_coverage) = np.moveaxis(Parallel(-1)(jobs), 0, -1)
+        rows[panel.name] = {
+            "score over its own": score.mean() / own_score.mean(),
+            "median series": np.median(score / own_score),
+            "worst series": np.max(score / own_score),
+            "coverage": coverage.mean(),
+            "its own coverage": own_coverage.mean(),
+        }
+    return pd.DataFrame(rows).T
 
 
 def _beside_ets(values: Array, sp: int, horizon: int) -> list[tuple[float, float]]:
