@@ -69,6 +69,7 @@ def business(folder: Path) -> pd.DataFrame:
         series = [y for y in series if len(y) >= panel.horizon + max(4 * panel.sp, 12)]
         series = series[:: max(len(series) // BUSINESS_SERIES, 1)][:BUSINESS_SERIES]
         jobs = (delayed(_beside_ets)(y, panel.sp, panel.horizon) for y in series)
+        # Each job gives a score and a coverage, ours and then ETS's. Series become the last axis.
         (score, coverage), (own_score, own_coverage) = np.moveaxis(Parallel(-1)(jobs), 0, -1)
         rows[panel.name] = {
             "score over its own": score.mean() / own_score.mean(),
