@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, coupling, m4, nightly, panels, peers, quantiles, rescp
+from benchmarks import bci, coupling, floor, m4, nightly, panels, peers, quantiles, rescp
 from benchmarks.files import DataError, read
 from benchmarks.multiqt import multiqt
 from benchmarks.paper.__main__ import main
@@ -274,3 +275,23 @@ def test_split_conformal_on_a_panel_sees_no_outcome_after_the_last_cutoff(pooled
     y = np.random.default_rng(0).normal(size=(5, 31))
     assert (bounds(y)[:, 1] > 0).all()
     assert_array_equal(bounds(y), bounds(np.c_[y[:, :28], 50 * y[:, 28:]]))
+
+
+def test_the_business_benchmark_gives_the_median_and_the_worst_of_its_single_series(tmp_path):
+    y = 100 + np.random.default_rng(0).normal(size=(3, 30)).cumsum(axis=1)
+    rows, _ = panels.long_tables(y, np.zeros((3, 1, 1)), np.array([0]))
+    rows, folder = rows.rename(columns={"ds": "t"}), tmp_path / "panels"
+    folder.mkdir()
+    index = pd.DataFrame({"name": floor.BUSINESS, "sp": 1, "horizon": 4})
+    index.to_csv(folder / "index.csv", index=False)
+    # Three data sets hold one series each, and the fourth holds all three.
+    for name, series in zip(floor.BUSINESS, [[0], [1], [2], [0, 1, 2]], strict=True):
+        rows[rows.unique_id.isin(series)].to_csv(folder / f"{name}.csv.gz", index=False)
+    with parallel_config("sequential"):
+        figures = floor.business(tmp_path)
+    best, median, worst = sorted(figures["score over its own"].iloc[:3])
+    together = figures.iloc[3]
+    assert best < together["score over its own"] < worst
+    assert together["median series"] == pytest.approx(median)
+    assert together["worst series"] == pytest.approx(worst)
+    assert together["coverage"] == pytest.approx(figures["coverage"].iloc[:3].mean())
