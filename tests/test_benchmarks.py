@@ -279,8 +279,8 @@ def test_split_conformal_on_a_panel_sees_no_outcome_after_the_last_cutoff(pooled
 
 def test_the_business_benchmark_gives_the_median_and_the_worst_of_its_single_series(tmp_path):
     y = 100 + np.random.default_rng(0).normal(size=(3, 30)).cumsum(axis=1)
-    rows, _ = panels.long_tables(y, np.zeros((3, 1, 1)), np.array([0]))
-    rows, folder = rows.rename(columns={"ds": "t"}), tmp_path / "panels"
+    rows = pd.DataFrame(y).rename_axis(index="unique_id", columns="t").stack().reset_index(name="y")
+    folder = tmp_path / "panels"
     folder.mkdir()
     index = pd.DataFrame({"name": floor.BUSINESS, "sp": 1, "horizon": 4})
     index.to_csv(folder / "index.csv", index=False)
