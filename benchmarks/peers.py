@@ -60,8 +60,8 @@ HEADLINE: dict[str, Callable[[Problem], Bounds]] = {
     "sktime ConformalIntervals (8 fits)": rivals.sktime_intervals,
 }
 PARTS: dict[str, dict[str, Any]] = {
-    "layer one alone": {"objective": None},
-    "with the learned distribution": {"objective": None, "conformity_score": "learned"},
+    "layer one alone": {"objective": None, "plain_errors": True},
+    "with the learned distribution": {"objective": None},
     "with layer two as well": {},
 }
 OTHERS: dict[str, Callable[[Problem], Bounds]] = {

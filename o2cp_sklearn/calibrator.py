@@ -38,7 +38,7 @@ class O2CPCalibrator(Door):
     method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
         Layer one, which holds the long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
-        What layer two minimises. None runs the method alone. That changes the score too: see Notes.
+        What layer two minimises. None runs the method alone.
     coverage : float or sequence of float, optional
         The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99.
     radius : float in [0, 1], optional
@@ -48,8 +48,7 @@ class O2CPCalibrator(Door):
         Where the scenarios come from. "auto" takes the learned distribution of the errors, and
         "forecast" the errors after similar forecasts. A callable takes the latest outcome and the
         forecast, and the (H, k) `covariates` if it has a third argument of that name. It returns a
-        vector, and gets the paper's scenarios, the neighbours' PITs. Any but "auto" changes the
-        score too: see Notes.
+        vector, and gets the paper's scenarios, the neighbours' PITs.
     kernel : "gaussian" or callable, default="gaussian"
         Turns the neighbours' distances, as shares of the largest, into weights.
     n_neighbors : int, default=100
@@ -59,10 +58,15 @@ class O2CPCalibrator(Door):
     sp : int, optional
         Seasonal period, in steps.
     conformity_score : str, default="auto"
-        "learned" gives the most central interval of the learned distribution that holds the
-        forecast, "signed" its quantiles with each tail calibrated on its own, and "absolute" a
-        symmetric interval. "scaled" divides errors by `scale`, and "euclidean" gives balls around
-        vector forecasts. "auto" is "learned", except as in Notes.
+        "auto" is "signed": the bounds are quantiles of the learned distribution, and each tail
+        keeps its own rate. Such an interval can leave out a biased forecast. For error bars,
+        "learned" gives the most central interval that holds the forecast, and "absolute" a
+        symmetric one. "scaled" divides errors by `scale`, and "euclidean" gives balls around
+        vector forecasts.
+    plain_errors : bool, default=False
+        Score the errors as they are, as the paper does, and not against their learned
+        distribution. That is far less sharp, and "auto" then means "absolute". "learned" scores,
+        covariates and pools need the distribution, and keep it.
     recenter : bool, default=False
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
@@ -82,14 +86,6 @@ class O2CPCalibrator(Door):
     ----------
     conformity_score_ : str
         What "auto" was settled to.
-
-    Notes
-    -----
-    Most of the sharpness comes from the learned distribution of the errors, and these options
-    switch it off, by making `conformity_score="auto"` mean "absolute": `objective=None`,
-    `radius=0`, another `context`, a `Method` of your own, and a method's `literal`, `infinite`,
-    `tan_gain` or `tracker_rate`. To compare like with like, name the score:
-    `O2CPCalibrator(3, objective=None, conformity_score="learned")`.
 
     Examples
     --------
@@ -118,6 +114,7 @@ class O2CPCalibrator(Door):
         window: int = 2000,
         sp: int | None = None,
         conformity_score: str = "auto",
+        plain_errors: bool = False,
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         whole_numbers: bool = False,
@@ -136,6 +133,7 @@ class O2CPCalibrator(Door):
         self.window = window
         self.sp = sp
         self.conformity_score = conformity_score
+        self.plain_errors = plain_errors
         self.recenter = recenter
         self.support = support
         self.whole_numbers = whole_numbers
@@ -487,3 +485,4 @@ class O2CPCalibrator(Door):
         if state["calibration"]:
             self._calibration = Calibration.restored(state["calibration"])
             self._settings = self._calibration.settings
+            self.conformity_score_ = self._settings.score.name

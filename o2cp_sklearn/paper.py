@@ -24,7 +24,7 @@ def paper_settings(method: str | ACI | DtACI | CPID) -> dict[str, Any]:
     Returns
     -------
     dict
-        `method` and `context`. The paper's objective is the default one.
+        `method`, `context` and `plain_errors`. The paper's objective is the default one.
 
     Examples
     --------
@@ -37,7 +37,7 @@ def paper_settings(method: str | ACI | DtACI | CPID) -> dict[str, Any]:
         check_choice("method", method, PAPERS_METHODS, "an instance of ACI, DtACI or CPID")
         method = PAPERS_METHODS[method]
     literal = method.clone().set_params(literal=True, infinite=True)
-    return {"method": literal, "context": paper_context}
+    return {"method": literal, "context": paper_context, "plain_errors": True}
 
 
 def paper_context(last: Any, forecast: Array) -> Array:

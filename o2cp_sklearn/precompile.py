@@ -11,7 +11,7 @@ from .objectives import Pinball, SmoothWidths
 
 OPTIONS: list[dict[str, Any]] = [
     {},
-    {"conformity_score": "signed", "whole_path": True, "method": "dtaci"},
+    {"conformity_score": "learned", "whole_path": True, "method": "dtaci"},
     {"context": "forecast", "whole_path": True},
     {"objective": Pinball() + SmoothWidths()},
 ]

@@ -49,6 +49,7 @@ def walk_the_estimator(y: Array, lags: int, horizon: int, first: int) -> Array:
     model = ConformalMultiStepForecaster(
         _autoregression(lags),
         objective=None,
+        plain_errors=True,  # so that no cutoff is replayed or skipped
         coverage=0.9,
         horizon=horizon,
         warmup=horizon,

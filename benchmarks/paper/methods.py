@@ -84,4 +84,4 @@ def factory(column: str, options: Options, sp: int | None) -> Callable[[], Calib
         return partial(Offline, cf_rnn if column == "CF-RNN" else copula_cpts, **options)
     options = {"objective": "pinball" if column.endswith("+") else None} | options
     method = LAYER_ONE[column.rstrip("+")](options.pop("pace"))
-    return partial(Ours, method=method, context="forecast", **options)
+    return partial(Ours, method=method, context="forecast", plain_errors=True, **options)

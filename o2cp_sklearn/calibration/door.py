@@ -16,7 +16,7 @@ from ..engine.settings import METHODS, OBJECTIVES
 from ..methods import Method
 from ..objectives import Objective
 
-FORMAT_VERSION = 12
+FORMAT_VERSION = 13
 ATTRIBUTES_LOCK = threading.RLock()
 
 

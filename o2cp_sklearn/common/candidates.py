@@ -46,8 +46,9 @@ class Situation(NamedTuple):
 class Candidates:
     """Possible choices for the whole horizon, at one coverage level, and the scenarios they face.
 
-    With signed scores each tail is chosen on its own: `alpha` is then half the miss rate, and
-    `width` the distance from the forecast to that tail's bound.
+    With signed scores, the default, each tail is chosen on its own, and `alpha` is half the miss
+    rate. `width` is then twice the distance from the errors' median to that tail's bound, so the
+    interval's width is the mean of its two tails'. The same goes for `previous`.
 
     Attributes
     ----------
@@ -90,7 +91,7 @@ class Candidates:
     @cached_property
     def width(self) -> Array:
         issued = self.threshold + self.offset
-        width: Array = self.sides * self.scale * (issued if self.sides == 1 else issued.clip(0))
+        width: Array = 2 * self.scale * (issued if self.sides == 1 else issued.clip(0))
         return width
 
     @cached_property
@@ -120,12 +121,12 @@ class Candidates:
 
     def previous_threshold(self) -> Array:
         """The thresholds that would give the previous widths again."""
-        threshold: Array = self.previous / (self.sides * self.scale) - self.offset
+        threshold: Array = self.previous / (2 * self.scale) - self.offset
         return threshold
 
     def typical_width(self) -> float:
         """The mean width that would just cover a scenario: a unit for unit-free costs."""
-        size = self.sides * self.scale * np.abs(self.scenarios.score)
+        size = 2 * self.scale * np.abs(self.scenarios.score)
         return float(size.mean()) or 1.0
 
     def expected_pinball(self) -> Array:

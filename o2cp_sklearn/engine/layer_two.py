@@ -81,8 +81,9 @@ class PerCutoff(LayerTwo):
         assert settings.objective
         places = np.arange(chosen.shape[1]).reshape(model.tails, -1, settings.horizon)
         ends, offset, correction, _, window = admissible
-        offset = offset + self.start[:, new.rows].ravel()
-        previous = None if new.previous is None else settings.score.width(new.previous)
+        previous = None
+        if new.previous is not None:  # as widths, which is how the objective sees thresholds
+            previous = 2 * self._scale_at(turn) * self._unmoved(turn, new)
         if settings.pooled:  # where each series has the same columns
             window = window.select(places[:, 0].ravel())
         for i, row in enumerate(range(turn.cutoffs.start, turn.cutoffs.stop)):
@@ -96,6 +97,17 @@ class PerCutoff(LayerTwo):
                 situation = None if previous is None else self._situation(row, previous[:, own])
                 chosen[:, own] = choose(settings.objective, scenarios, *sets, shift, situation)
         return solved
+
+    def _scale_at(self, turn: Turn) -> Array:
+        """The data's units per unit of score, (columns,)."""
+        return np.tile(self.scale[turn.cutoffs].ravel(), self.settings.score.tails)
+
+    def _unmoved(self, turn: Turn, new: NewSets) -> Array:
+        """The thresholds (levels, columns) that leave each bound as far from its forecast."""
+        assert new.previous is not None
+        score = self.settings.score
+        per_threshold = 2 / score.tails * self._scale_at(turn)
+        return score.width(new.previous) / per_threshold - self.start[:, new.rows].ravel()
 
     def _situation(self, row: int, previous: Array) -> Situation:
         coded, none = self.stretch.cutoffs.covariates, np.zeros((self.settings.horizon, 0))
@@ -127,11 +139,9 @@ class SolvedOnce(PerCutoff):
             own = np.ascontiguousarray(thresholds[:, :, turn.cutoffs]).reshape(chosen.shape)
             return own if admissible.correction is None else own + admissible.correction
 
-        wanted, score = today(self.wanted), self.settings.score
+        wanted = today(self.wanted)
         if self.tolerated and new.previous:
-            per_threshold = np.tile(2 / score.tails * self.scale[turn.cutoffs].ravel(), score.tails)
-            offset = admissible.offset + self.start[:, new.rows].ravel()
-            unmoved = score.width(new.previous) / per_threshold - offset
+            unmoved = self._unmoved(turn, new) - admissible.offset
             wanted = np.where(np.isnan(unmoved), wanted, unmoved.clip(*map(today, self.tolerated)))
         _within(wanted, admissible.ends, chosen)
         return True

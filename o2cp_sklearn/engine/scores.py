@@ -56,7 +56,7 @@ class Absolute:
         return Reach(radius, radius)
 
     def width(self, reach: Reach) -> Array:
-        """The width that objectives see, (levels, tails x m)."""
+        """How far each threshold's own bounds reach in all, (levels, tails x m)."""
         return np.maximum(reach.below + reach.above, 0).T
 
     def start(self, grid: Array) -> Array:
@@ -168,7 +168,7 @@ SCORES = {score.name: score for score in (Learned, Absolute, Signed, Scaled, Euc
 def score_named(name: str) -> type[Absolute]:
     """Whatever "auto" is settled to, it is neither scaled nor for vectors."""
     check_choice("conformity_score", name, ("auto", *SCORES))
-    return SCORES.get(name, Learned)
+    return SCORES.get(name, Signed)
 
 
 def grid_of_balls(quantiles: Array, unit: Array) -> Array:

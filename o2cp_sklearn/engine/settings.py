@@ -41,7 +41,7 @@ OBJECTIVES = {"pinball": Pinball}
 OPTIONS = (
     *("horizon", "method", "objective", "coverage", "radius", "context", "kernel", "n_neighbors"),
     *("window", "sp", "conformity_score", "recenter", "support", "whole_numbers", "whole_path"),
-    "random_state",
+    *("plain_errors", "random_state"),
 )
 STATE_LIMIT_GIB = 4
 # A pool remembers so many windows, over at least so many dates.
@@ -55,8 +55,8 @@ class Settings:
     `params` may also say that the series are `pooled`, how many `covariates` they have, which
     `quantiles` are wanted, which levels stay `tracked` from before, and which one is `watched`.
     Unless `detailed`, sets keep no `thresholds`, and those that are judged are not handed back. A
-    model that began so keeps `plain` errors as scores, and `keeps_pits` under `context="forecast"`.
-    One that began without `learns_lengths` goes on learning each dimension of a vector.
+    model that began so `keeps_pits` under `context="forecast"`. One that began without
+    `learns_lengths` goes on learning each dimension of a vector.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -95,7 +95,7 @@ class Settings:
         self.context = _callable("context", params["context"], auto=None, forecast=forecast_context)
         self.kernel = _callable("kernel", params["kernel"], gaussian=gaussian)
         self.pooled, self.detailed = params.get("pooled", False), params.get("detailed", True)
-        self.score = self._score(params["conformity_score"])
+        self.score = self._score(params["conformity_score"], params["plain_errors"])
         self.whole_path = check_flag("whole_path", params.get("whole_path", False))
         if self.whole_path and (self.score.vector or getattr(self.method, "infinite", False)):
             option = "conformity_score='euclidean'" if self.score.vector else "infinite=True"
@@ -139,12 +139,16 @@ class Settings:
         """The columns (tails x k,) of k sets: those of the first tail, then those of the second."""
         return (self.horizon * np.arange(self.score.tails)[:, None] + step).ravel()
 
-    def asking_for(self, coverage: Any, quantiles: Any, horizon: int) -> "Settings":
-        """Levels, steps and tails that are no longer asked for are still tracked."""
+    def asking_for(self, coverage: Any, quantiles: Any, horizon: int, score: str) -> "Settings":
+        """Levels, steps and tails that are no longer asked for are still tracked.
+
+        `score` is the user's `conformity_score`. It is settled anew only if quantiles need that.
+        """
         params = self.params | {"coverage": coverage, "quantiles": quantiles}
         params |= {"horizon": max(horizon, self.horizon), "tracked": self.coverage.tolist()}
-        params |= {"plain": not self.score.relative, "watched": self.coverage.item(self.reference)}
-        return Settings(params | ({"conformity_score": "signed"} if self.score.tails == 2 else {}))
+        params |= {"watched": self.coverage.item(self.reference)}
+        params |= {"conformity_score": self.score.name if quantiles is None else score}
+        return Settings(params | {"plain_errors": not self.score.relative})
 
     def resize_to(self, new: "Settings") -> Resize:
         """Where the levels, steps and tails of `new` stand among these."""
@@ -224,25 +228,20 @@ class Settings:
             "Lower the largest of them.",
         )
 
-    def _score(self, name: str) -> Absolute:
-        """The paper's own pieces get the paper's score, and on one series its plain errors."""
-        method, kind = self.method, score_named(name)
-        papers = (
-            self.objective is None
-            or self.context is not None
-            or self.own_method
-            or any(getattr(method, option, False) for option in ("literal", "infinite"))
-            or (isinstance(method, CPID) and (method.tan_gain is not None or method.tracker_rate))
-        )
-        if name == "auto":
-            kind = Signed if len(self.quantiles) else Absolute if papers else kind
+    def _score(self, name: str, plain_errors: Any) -> Absolute:
+        # CPID's tan_gain is a constant in the data's units, so the scores have to be in them too.
+        gain_in_data_units = getattr(self.method, "tan_gain", None) is not None
+        plain = check_flag("plain_errors", plain_errors) or gain_in_data_units
+        kind = score_named(name)
+        if name == "auto" and plain and not len(self.quantiles):
+            kind = Absolute  # the paper's
         if len(self.quantiles) and kind is not Signed:
             raise ValueError(
                 f"quantiles need each tail calibrated on its own, which conformity_score={name!r} "
                 "does not do. Use 'signed' or 'auto'."
             )
-        plain = (papers or kind.scaled or self.params.get("plain")) and not self.covariates
-        return kind(relative=self.pooled or kind is Learned or not plain)
+        needs_distribution = self.pooled or self.covariates > 0 or kind is Learned
+        return kind(relative=needs_distribution or not (plain or kind.scaled))
 
     def _solved_once(self) -> bool:
         """Whether one solution of layer two, as a miscoverage, serves all series and many cutoffs.

@@ -40,8 +40,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
         Layer one, which holds the long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
-        What layer two minimises. None runs the method alone, and also switches off the learned
-        distribution. To compare like with like, add `conformity_score="learned"`.
+        What layer two minimises. None runs the method alone.
     horizon : int, optional
         Steps calibrated. By default the largest step of the `fh` given to `fit`, or else 12, or
         as many as a short series allows.
@@ -49,13 +48,16 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
         interpolated.
     radius, context, kernel, n_neighbors, window : optional
-        Layer two's search, as for `O2CPCalibrator`. `radius=0` and another `context` switch off
-        the learned distribution too, unless `conformity_score="learned"`.
+        Layer two's search, as for `O2CPCalibrator`.
     sp : int, optional
         Seasonal period. By default that of the wrapped model, or else of the index.
     conformity_score : str, default="auto"
-        As for `O2CPCalibrator`. "scaled" divides errors by the wrapped model's own spread, and
-        "euclidean" puts one ball around all columns of y.
+        By default each tail keeps its own rate, so an interval can leave out a biased forecast.
+        "learned" gives intervals that hold the forecast, for error bars, and "absolute" symmetric
+        ones. "scaled" divides errors by the wrapped model's own spread, and "euclidean" puts one
+        ball around all columns of y.
+    plain_errors : bool, default=False
+        As for `O2CPCalibrator`.
     own_quantiles : bool, default=True
         Ask a wrapped model that has intervals for them, and trust them as far as they do well.
         False saves that time, and calibrates its point forecasts alone. If the model simulates its
@@ -157,6 +159,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         window: int = 2000,
         sp: int | None = None,
         conformity_score: str = "auto",
+        plain_errors: bool = False,
         own_quantiles: bool = True,
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
@@ -186,6 +189,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         self.window = window
         self.sp = sp
         self.conformity_score = conformity_score
+        self.plain_errors = plain_errors
         self.own_quantiles = own_quantiles
         self.recenter = recenter
         self.support = support
@@ -638,7 +642,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
                 "forecaster": YfromX.create_test_instance(),
                 "method": "dtaci",
                 "objective": Pinball(penalty=0.02),
-                "conformity_score": "signed",
+                "conformity_score": "learned",
                 **common,
             },
         ]

@@ -12,6 +12,7 @@ from ..calibrator import O2CPCalibrator
 from ..table import TableCalibrator
 from .doors import arrays, table
 from .estimator import estimator
+from .scores import with_scores_settled
 
 UNRELEASED = range(3, 7)
 
@@ -23,6 +24,7 @@ def upgraded(door: Any, state: dict[str, Any]) -> dict[str, Any]:
             f"This model was saved in format version {state['format_version']}, which no release "
             "of o2cp-sklearn wrote. Load and save it with the third release, or fit it again."
         )
+    state = with_scores_settled(state)
     if state["format_version"] >= 9:  # these only lack parts that can start blank
         return state
     if isinstance(door, O2CPCalibrator):

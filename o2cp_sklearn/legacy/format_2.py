@@ -9,13 +9,15 @@ from ..common.batch import Outcomes
 from ..engine.settings import Settings
 from .parts import ISSUED, Saved, expired_of, whole_path
 from .pool import migrated_pool
+from .scores import settled
 from .series import migrated_series
 
 
 def migrated_settings(params: Saved, pooling: str, loops: list[Saved | None]) -> Settings:
     """Its series keep their plain errors as scores, and format 1's keep their PITs."""
     keeps_pits = any(loop and loop["joint"] and "share" not in loop["joint"] for loop in loops)
-    return Settings(params | {"plain": True, "keeps_pits": keeps_pits}).with_pooling(pooling)
+    params = settled(params) | {"plain_errors": True, "keeps_pits": keeps_pits}
+    return Settings(params).with_pooling(pooling)
 
 
 def migrated_calibration(

@@ -25,11 +25,6 @@ class ACI(Method):
         Use the O2CP paper's admissible set, symmetric in miscoverage, and do not move layer two's
         choice with it. Layer two can then ignore the correction until an end of the set binds.
 
-    Notes
-    -----
-    `infinite` and `literal` also make the default score "absolute", which is much less sharp. To
-    compare like with like, pass `conformity_score="learned"` beside the method.
-
     Examples
     --------
     >>> from o2cp_sklearn import O2CPCalibrator

@@ -85,8 +85,8 @@ class Method(BaseObject):
     All arrays are (levels, columns). A column is a step of the horizon, or one tail of a step
     for signed scores.
 
-    A method of your own gets plain absolute errors as scores, where the built-in ones get the much
-    sharper learned ones. To compare like with like, pass `conformity_score="learned"` beside it.
+    Scores have no unit, and are about as large as a standard normal's. With `plain_errors=True`
+    they are in the data's units.
 
     Attributes
     ----------

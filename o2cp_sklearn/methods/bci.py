@@ -33,11 +33,6 @@ class BCI(Method):
         From `max_weight` on, issue the whole line as the authors do, in place of a finite
         threshold that keeps growing.
 
-    Notes
-    -----
-    `infinite` also makes the default score "absolute", which is much less sharp. To compare like
-    with like, pass `conformity_score="learned"` beside the method.
-
     Examples
     --------
     >>> from o2cp_sklearn import O2CPCalibrator

@@ -30,7 +30,7 @@ class CPID(Method):
     integrator : {"sinh", "tan"}, default="sinh"
         "tan" is the authors' K_I tan(E log(n) / (C_sat n)) after n outcomes.
     tan_gain : float, optional
-        K_I, in the scores' units. By default the spread.
+        K_I, in the data's units, so it implies `plain_errors=True`. By default the spread.
     tan_saturation : float, default=0.5
         C_sat.
     literal : bool, default=False
@@ -38,12 +38,6 @@ class CPID(Method):
         integrator. Layer two then tends to cancel the integrator, and coverage settles later.
     infinite : bool, default=False
         Let the tan integrator saturate at infinity, in place of growing along a line.
-
-    Notes
-    -----
-    `infinite`, `literal`, `tan_gain` and `tracker_rate` also make the default score "absolute",
-    which is much less sharp. To compare like with like, pass `conformity_score="learned"` beside
-    the method.
 
     Examples
     --------

@@ -34,11 +34,6 @@ class DtACI(Method):
     infinite, literal : bool, default=False
         As for `ACI`.
 
-    Notes
-    -----
-    `infinite` and `literal` also make the default score "absolute", which is much less sharp. To
-    compare like with like, pass `conformity_score="learned"` beside the method.
-
     Examples
     --------
     >>> from o2cp_sklearn import O2CPCalibrator

@@ -47,7 +47,7 @@ class TableCalibrator(Door):
         The levels to issue.
     quantiles : sequence of float, optional
         Quantiles to issue too, in columns such as `<model>-q-10`. Each keeps its own long-run
-        rate, and none cross. The score is then "signed".
+        rate, and none cross. They need "signed" scores, the default.
     covariates : list of str, optional
         Columns of `forecasts` that tell of each date in advance: numbers, flags, or categories as
         text or a categorical. They may have gaps.
@@ -80,8 +80,6 @@ class TableCalibrator(Door):
         Steps calibrated. By default the most in the first call.
     method, objective, radius, context, kernel, n_neighbors, window : optional
         As for `O2CPCalibrator`. A `context` or `kernel` of your own has no pooled meaning.
-        `objective=None`, `radius=0`, another `context` and the paper's forms of a method also make
-        the score "absolute". To compare like with like, add `conformity_score="learned"`.
     conformity_score : {"auto", "learned", "signed", "absolute", "scaled"}, default="auto"
         As for `O2CPCalibrator`. "scaled" needs the model's own quantiles, which the others use too
         if they are there.
@@ -89,7 +87,7 @@ class TableCalibrator(Door):
         Also calibrate totals over the lead time and bands for the whole path, in the
         columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on, and keep what
         `sample_paths` needs. With `quantiles`, the total's come as `<model>-total-q-95`.
-    recenter, support, whole_numbers, random_state, verbose : optional
+    plain_errors, recenter, support, whole_numbers, random_state, verbose : optional
         As for `O2CPCalibrator`.
 
     Attributes
@@ -143,6 +141,7 @@ class TableCalibrator(Door):
         n_neighbors: int = 100,
         window: int = 2000,
         conformity_score: str = "auto",
+        plain_errors: bool = False,
         recenter: bool = False,
         support: tuple[float | None, float | None] | None = None,
         whole_numbers: bool = False,
@@ -175,6 +174,7 @@ class TableCalibrator(Door):
         self.n_neighbors = n_neighbors
         self.window = window
         self.conformity_score = conformity_score
+        self.plain_errors = plain_errors
         self.recenter = recenter
         self.support = support
         self.whole_numbers = whole_numbers
@@ -299,7 +299,7 @@ class TableCalibrator(Door):
         states = self._states
         if params.keys() & {"coverage", "quantiles", "horizon"}:
             horizon = asked.horizon or 1
-            wanted = asked.coverage, asked.quantiles, horizon
+            wanted = asked.coverage, asked.quantiles, horizon, asked.conformity_score
             states = [each.with_settings(each.settings.asking_for(*wanted)) for each in states]
         self._adopt(states, **params)
         return self
@@ -400,7 +400,7 @@ class TableCalibrator(Door):
             `objective`, it is the `width` that was issued. `reason` says the same in words.
             `share_plain`, `share_prior`, `share_tuned` and `share_own` say how far the series
             trusts each source of its errors' distribution. They are NaN if none is learned, as with
-            `objective=None`.
+            `paper_settings`.
 
         Examples
         --------

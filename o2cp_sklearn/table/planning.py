@@ -61,7 +61,8 @@ def _with_levels(state: TableState, params: dict[str, Any], levels: list[float])
     if set(levels) <= set(settings.quantiles.round(12).tolist()):
         return state
     quantiles = sorted({*settings.quantiles.tolist(), *levels})
-    return state.with_settings(settings.asking_for(params["coverage"], quantiles, settings.horizon))
+    wanted = params["coverage"], quantiles, settings.horizon, params["conformity_score"]
+    return state.with_settings(settings.asking_for(*wanted))
 
 
 def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> list[TableState]:
