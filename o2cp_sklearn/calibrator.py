@@ -19,7 +19,7 @@ from .common.arrays import HUGE, NEVER, Array
 from .common.batch import Batch, Cutoffs, Outcomes, per_cutoff
 from .common.checks import check_coverage, check_floats
 from .common.covariates import GAP, encode_array
-from .distribution.own import own_quantiles, spread_of
+from .distribution.own import given_intervals, own_quantiles, spread_of
 from .engine.bounds import by_cutoff, prediction_sets, select
 from .engine.sets import Issued
 from .engine.settings import Settings, settings_of
@@ -408,10 +408,15 @@ class O2CPCalibrator(Door):
             )
         settings.check_values(y)
         length, d_size = time[0] if many else 1, space[0] if space else 1
-        own = self._check_quantiles(quantiles, forecasts)
+        own = intervals = None
+        if quantiles is not None:
+            given = self._check_quantiles(quantiles, forecasts)
+            own = own_quantiles(forecasts, given)
+            intervals = given_intervals(forecasts, given, settings.coverage)
         if scale is None and own is not None and settings.score.scaled:
             scale = spread_of(own)
-        besides = (self._check_scale(scale, per_step), own, self._check_known(covariates, per_step))
+        spread, known = self._check_scale(scale, per_step), self._check_known(covariates, per_step)
+        besides = spread, own, known, intervals
 
         series, clock = np.zeros(length, np.int64), state.positions()[0] if state else NEVER
         position = np.arange(length) + (0 if clock == NEVER else clock + 1)
@@ -420,9 +425,7 @@ class O2CPCalibrator(Door):
         outcomes = Outcomes(series, position, y.reshape(length, d_size))
         return Batch(outcomes, Cutoffs(series, position, made, *more))
 
-    def _check_quantiles(self, quantiles: Any, forecasts: Array) -> Array | None:
-        if quantiles is None:
-            return None
+    def _check_quantiles(self, quantiles: Any, forecasts: Array) -> dict[float, Array]:
         if not isinstance(quantiles, Mapping) or self._settings.score.vector:
             raise ValueError(
                 "quantiles must be a dict from levels to arrays, as in {0.1: low, 0.9: high}, and "
@@ -439,7 +442,7 @@ class O2CPCalibrator(Door):
                 raise ValueError(
                     f"{name} must have shape {forecasts.shape}, got {given[level].shape}."
                 )
-        return own_quantiles(forecasts, given)
+        return given
 
     def _check_known(self, covariates: Any, shape: tuple[int, ...]) -> Array | None:
         count = self._settings.covariates

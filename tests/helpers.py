@@ -35,6 +35,13 @@ def series(n=80, seed=0, index=None):
     return pd.Series(100 + walk(len(index), seed), index, name="y")
 
 
+def hierarchy(n):
+    """Two regions of two shops each."""
+    names = [("north", "a"), ("north", "b"), ("south", "c"), ("south", "d")]
+    shops = {name: series(n, seed) for seed, name in enumerate(names)}
+    return pd.concat(shops, names=["region", "shop", "month"]).to_frame()
+
+
 def last_value(y, horizon):
     return np.repeat(np.asarray(y, dtype=float)[:, None], horizon, axis=1)
 

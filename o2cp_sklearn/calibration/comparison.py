@@ -64,6 +64,10 @@ class Comparison(Stateful):
         if rivals.own is not None:
             z = ndtri(0.5 + coverage[None] / 2)
             down, up = (interpolate(side * z, NORMAL[None], rivals.own) for side in (-1, 1))
+            if rivals.given is not None:  # only the other levels are interpolated
+                given = np.isfinite(rivals.given).all(axis=2)
+                down = np.where(given, rivals.given[..., 0], down)
+                up = np.where(given, rivals.given[..., 1], up)
             bounds.append((np.full(enough.shape, OWN), down, up))
         sums, outcomes = (self.count, self.sums, self.scores), (series, bins, y, forecast)
         for theirs in bounds:

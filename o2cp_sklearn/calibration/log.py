@@ -111,7 +111,8 @@ class Log(NamedTuple):
                 *(~np.isin(rows.series, routine) for rows in (remade.outcomes, remade.cutoffs))
             )
             outcomes = _written(outcomes, new.outcomes, "revised")
-            cutoffs = _written(cutoffs, new.cutoffs, "forecast", "spread", "quantiles")
+            columns = "forecast", "spread", "quantiles", "intervals"
+            cutoffs = _written(cutoffs, new.cutoffs, *columns)
         return Log(outcomes, cutoffs), values.series[in_time]
 
     def to_run_again(self) -> Batch:

@@ -8,6 +8,9 @@ import numpy as np
 from .arrays import Array
 from .rows import Rows, joined
 
+# In place of a revised forecast: the set is dropped, as neither a hit nor a miss.
+UNJUDGED = np.inf
+
 
 @dataclass
 class Dated(Rows):
@@ -67,15 +70,17 @@ class Shown(Rows):
 class Cutoffs(Dated):
     """Forecasts of all H steps, each made at one date."""
 
-    axes: ClassVar = dict.fromkeys(
-        ("forecast", "spread", "quantiles", "covariates", "shown"), "step"
-    )
+    axes: ClassVar = {
+        **dict.fromkeys(("forecast", "spread", "quantiles", "covariates", "shown"), "step"),
+        "intervals": "step level",
+    }
     nested: ClassVar = {"shown": Shown}
 
     forecast: Array  # (m, H, d)
     spread: Array  # (m, H) half of the model's own interval of SPREAD_COVERAGE, or NaN
     quantiles: Array | None = None  # (m, H, 9) the model's own, less the forecast, or NaN
     covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
+    intervals: Array | None = None  # (m, H, levels, 2) its own bounds less the forecast, or NaN
     # The log adds these:
     arrived: Array | None = None  # (m,) the date from which its age counts
     shown: Shown | None = None  # whose columns start with (m, H)

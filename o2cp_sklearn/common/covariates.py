@@ -55,6 +55,11 @@ def encode_array(covariates: Any, shape: tuple[int, ...]) -> Array:
     return coded
 
 
+def is_known(coded: Array) -> Array:
+    """Where covariates (..., 2) are neither a gap nor blank."""
+    return ~np.isnan(coded[..., VALUE])
+
+
 def as_numbers(coded: Array) -> Array:
     """From (..., 2) to what a user's function sees: a number as it was, and a category's hash."""
     return np.where(coded[..., CATEGORY] > 0, coded[..., CATEGORY], coded[..., VALUE])

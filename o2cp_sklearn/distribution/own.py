@@ -41,6 +41,26 @@ def own_quantiles(forecast: Array, given: Mapping[float, Array]) -> Array:
     return out.reshape(*forecast.shape, len(LEVELS))
 
 
+def given_intervals(forecast: Array, given: Mapping[float, Array], coverage: Array) -> Array:
+    """Return the bounds (..., levels, 2) less the forecast, at each `coverage` that was given.
+
+    The others are NaN.
+    """
+    by_level = {round(level, 9): bound for level, bound in given.items()}
+    intervals = np.full((*forecast.shape, len(coverage), 2), np.nan)
+    for place, level in enumerate(coverage.tolist()):
+        ends = [by_level.get(round(0.5 + side * level / 2, 9)) for side in (-1, 1)]
+        if ends[0] is not None and ends[1] is not None:
+            intervals[..., place, :] = np.sort(np.stack(ends, axis=-1) - forecast[..., None])
+    return intervals
+
+
+def are_normal(quantiles: Array) -> bool:
+    """Whether quantiles (..., 9) are all those of normal distributions around the forecast."""
+    normal = deviation_of(quantiles)[..., None] * NORMAL
+    return bool(np.allclose(quantiles, normal, rtol=1e-4, atol=0, equal_nan=True))
+
+
 def _heavier(z: Array, knots: Array) -> Array:
     """What the upper tail gains past the last knot, if its slope goes on growing as it did."""
     z, knots = z[z >= 0], knots[:, z >= 0]

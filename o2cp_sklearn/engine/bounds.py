@@ -53,7 +53,7 @@ def raw_bounds(center: Array, reach: Reach) -> Bounds:
 def bounds_of(issued: Issued, settings: Settings) -> Bounds:
     """The bounds (k, levels, d) that the user sees."""
     bounds = raw_bounds(issued.center, drawn_reach(issued)[0])
-    return _clipped(issued.center, bounds, bounds, settings)
+    return _clipped(bounds, _anchor(issued.center, bounds, settings), settings)
 
 
 class Measures(NamedTuple):
@@ -89,7 +89,8 @@ def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None)
 def prediction_sets(issued: Issued, settings: Settings) -> PredictionSets:
     """With a row for each set: (k, levels), and a last axis d on the centre and the bounds."""
     sets = _raw_sets(issued, settings)
-    return _as_shown(sets, sets, settings)
+    anchor = _anchor(sets.center, Bounds(sets.lower, sets.upper), settings)
+    return _as_shown(sets, anchor, settings)
 
 
 def by_cutoff(sets: PredictionSets, horizon: int) -> PredictionSets:
@@ -120,19 +121,46 @@ def inwards(lower: Array, upper: Array, anchor: Array) -> Bounds:
     return Bounds(lower + 0.0, upper + 0.0)  # which turns -0 into 0
 
 
-def _clipped(center: Array, bounds: Bounds, tracked: Bounds, settings: Settings) -> Bounds:
-    """Clip to the support, and to whole numbers around the narrowest `tracked` set."""
-    lower, upper = (clip(bound, settings.support) for bound in bounds)
+def anchor_between_levels(issued: Issued, settings: Settings) -> Array | None:
+    """The anchor (k, 1, d) for any level, however narrow. It moves no tracked bound.
+
+    With signed scores the forecast may lie far from the median, and would pull quantiles to it.
+    """
     if not settings.whole_numbers:
-        return Bounds(lower, upper)
-    narrowest = tracked.lower[:, :1], tracked.upper[:, :1]
-    return inwards(lower, upper, anchor_of(center[:, None], *narrowest, settings.support))
+        return None
+    tracked = raw_bounds(issued.center, drawn_reach(issued)[0])
+    with np.errstate(invalid="ignore"):
+        median = _median(issued.center, tracked, settings)[:, 0]
+        holds_an_integer = tracked.upper[:, 0] - tracked.lower[:, 0] >= 1
+    return _anchor(np.where(holds_an_integer, median, issued.center), tracked, settings)
 
 
-def _as_shown(sets: PredictionSets, tracked: PredictionSets, settings: Settings) -> PredictionSets:
-    own, theirs = (Bounds(each.lower, each.upper) for each in (sets, tracked))
+def _median(center: Array, tracked: Bounds, settings: Settings) -> Array:
+    """The set (k, 1, d) of coverage 0. With two tails it is the middle of the narrowest."""
+    if settings.score.tails == 1:
+        return center[:, None]
+    lower, upper = tracked.lower[:, :1], tracked.upper[:, :1]
+    midway = lower / 2 + upper / 2
+    return np.clip(np.where(np.isfinite(midway), midway, center[:, None]), lower, upper)
+
+
+def _anchor(center: Array, tracked: Bounds, settings: Settings) -> Array | None:
+    """The whole number (k, 1, d) that all levels hold, if bounds are rounded."""
+    if not settings.whole_numbers:
+        return None
+    return anchor_of(center[:, None], tracked.lower[:, :1], tracked.upper[:, :1], settings.support)
+
+
+def _clipped(bounds: Bounds, anchor: Array | None, settings: Settings) -> Bounds:
+    """Clip to the support, and to whole numbers around the `anchor`."""
+    lower, upper = (clip(bound, settings.support) for bound in bounds)
+    return Bounds(lower, upper) if anchor is None else inwards(lower, upper, anchor)
+
+
+def _as_shown(sets: PredictionSets, anchor: Array | None, settings: Settings) -> PredictionSets:
     center = sets.center if settings.score.vector else clip(sets.center, settings.support)
-    return replace(sets, center=center, **_clipped(sets.center, own, theirs, settings)._asdict())
+    bounds = _clipped(Bounds(sets.lower, sets.upper), anchor, settings)
+    return replace(sets, center=center, **bounds._asdict())
 
 
 def _raw_sets(issued: Issued, settings: Settings) -> PredictionSets:
@@ -201,11 +229,7 @@ def at_coverage(
         return np.where(np.isinf(far), far, between)
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        median = sets.center[:, None]
-        if settings.score.tails == 2:
-            midway = sets.lower[:, :1] / 2 + sets.upper[:, :1] / 2
-            median = np.where(np.isfinite(midway), midway, median)
-            median = np.clip(median, sets.lower[:, :1], sets.upper[:, :1])
+        median = _median(sets.center, Bounds(lower, upper), settings)
         tracked_above = np.maximum(above - 1, 0)
         between = PredictionSets(
             coverage=coverage,
@@ -221,7 +245,11 @@ def at_coverage(
             nominal=read(sets.nominal, 0.0),
             widest=read(sets.widest, 0.0),
         )
-        return between if raw else _as_shown(between, sets, settings)
+        return (
+            between
+            if raw
+            else _as_shown(between, anchor_between_levels(issued, settings), settings)
+        )
 
 
 def warn_if_untracked(coverage: Array, tracked: Array) -> None:

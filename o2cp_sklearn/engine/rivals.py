@@ -20,11 +20,12 @@ LONE_WINDOW, POOLED_WINDOW = 500, 100
 class Rivals(Rows):
     """What the rivals gave for the same forecasts as some of our sets."""
 
-    axes: ClassVar = {"split": "level"}
+    axes: ClassVar = {"split": "level", "given": "level"}
 
     split: Array  # (k, levels) split conformal's radius; NaN before its first error
     split_errors: Array  # (k,) how many errors that rests on
     own: Array | None  # (k, 9) the model's own quantiles, less the forecast
+    given: Array | None = None  # (k, levels, 2) the same of its bounds, at the levels that it gave
 
 
 class RollingSplit(Stateful):

@@ -150,6 +150,7 @@ class Open(Rows):
                 split=np.full((count, len(settings.coverage)), np.nan),
                 split_errors=np.zeros(count, np.int16),
                 own=None if cutoffs.quantiles is None else per_set(cutoffs.quantiles),
+                given=None if cutoffs.intervals is None else per_set(cutoffs.intervals),
             ),
         )
 

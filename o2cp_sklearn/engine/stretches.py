@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import LATE_ROWS, Array
-from ..common.batch import Batch, Dated, rows_in
+from ..common.batch import UNJUDGED, Batch, Dated, rows_in
 from ..common.rows import groups, joined
 from ..common.stretch import Due, Stretch, stretch_of
 from .pool import Pool
@@ -91,6 +91,11 @@ def meet(pool: Pool, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
     first = outcomes.position.searchsorted(target.min(initial=2**62))
     outcome = rows_in(outcomes.take(slice(first, None)), Dated(sets.series, target))
     row = np.flatnonzero(sets.expected & (outcome >= 0))
+    if outcomes.revised is not None:
+        dropped = (outcomes.revised[first + outcome[row], step[row]] == UNJUDGED).any(axis=1)
+        sets = sets.replace(expected=sets.expected.copy())
+        sets.expected[row[dropped]] = False
+        row = row[~dropped]
     row = row[np.lexsort((step[row], target[row]))]
     outcome, step, forecast = first + outcome[row], step[row].astype(np.int64), sets.issued.forecast
     own = outcomes.take(outcome)

@@ -63,6 +63,7 @@ def _cutoffs(
     count, row = sum(len(by_cutoff) for _, by_cutoff, _ in forecasts.values()), 0
     series, position = np.zeros((2, count), np.int64)
     forecast, quantiles = np.full((count, *shape), np.nan), None
+    intervals = None
     for (instance, _), (number, by_cutoff, columns) in forecasts.items():
         for cutoff, made in by_cutoff.items():
             series[row], position[row] = number, cutoff
@@ -72,6 +73,11 @@ def _cutoffs(
                 if quantiles is None:
                     quantiles = np.full((count, shape[0], len(LEVELS)), np.nan)
                 quantiles[row] = made.quantiles[instance][:, columns[0]]
+            if made.intervals and instance in made.intervals:
+                own = made.intervals[instance][:, columns[0]]
+                if intervals is None:
+                    intervals = np.full((count, *own.shape), np.nan)
+                intervals[row] = own
             row += 1
     spread = np.nan * forecast[..., 0] if quantiles is None else half_interval(quantiles)
-    return Cutoffs(series, position, forecast, spread, quantiles)
+    return Cutoffs(series, position, forecast, spread, quantiles, intervals=intervals)

@@ -72,11 +72,14 @@ class AllOrNothingForecaster(Door, BaseForecaster):
             return super().predict_var(fh, X, cov)
 
     def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
-        """Return a distribution of 199 equally likely points, at the calibrated quantiles.
+        """Return the distribution whose quantiles are those of `predict_quantiles`.
+
+        It has a density, and normal tails beyond the widest tracked level. With `whole_numbers`,
+        and on a limit of the `support`, `pdf` gives the chance of that very value.
 
         Returns
         -------
-        skpro.distributions.Empirical
+        skpro distribution
         """
         with self._undoing():
             return super().predict_proba(fh, X, marginal)
@@ -151,7 +154,8 @@ class AllOrNothingForecaster(Door, BaseForecaster):
         fh : int, list or ForecastingHorizon, optional
             Steps from 1 to `horizon_`. By default the last `fh` given.
         X : time series in a sktime format, optional
-            Future rows, unless `fit` or `update` has had them.
+            Future rows, unless `fit` or `update` has had them. They may be guesses: the next
+            `update` judges the intervals of the latest rows that any predict method was given.
         coverage : float or list of float, default=0.9
 
         Returns
@@ -164,9 +168,7 @@ class AllOrNothingForecaster(Door, BaseForecaster):
             return super().predict_interval(fh, X, np.ravel(coverage).tolist())
 
     def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
-        """Return the bounds of the central intervals as quantiles.
-
-        On skewed errors, one bound alone is calibrated only with `conformity_score="signed"`.
+        """Return quantiles, which are the bounds of the intervals that `predict_interval` gives.
 
         Parameters
         ----------

@@ -20,6 +20,7 @@ from .answers import outputs, report
 from .answers.predictions import predict
 from .entry_points import AllOrNothingForecaster, Coverage
 from .frames import checked, join, split, unlabelled
+from .guesses import Guesses
 from .panel import CalibratedPanel
 from .plan import make_plan, resources
 
@@ -30,7 +31,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
-    come due, adapts, and issues new ones. Predicting changes nothing. The wrapped model stays
+    come due, adapts, and issues new ones. The wrapped model stays
     what it is: local, global or multivariate.
 
     Parameters
@@ -82,9 +83,9 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     freq : str, pandas offset or int, optional
         The spacing of the index. By default its own, or else inferred.
     warmup : int or "full", optional
-        Backtest cutoffs in `fit`, and 0 for none. By default, a model that can be replayed gets the
-        later half of the data, up to 4,000 / H cutoffs, and any other a few fits. "full" gives
-        every model the later half. Both stop at 500 cutoffs, and a pool needs fewer.
+        Backtest cutoffs in `fit`, and 0 for none. By default, a model that is quick or can be
+        replayed gets the later half of the data, up to 4,000 / H cutoffs, and any other a few fits.
+        "full" gives every model the later half. Both stop at 500 cutoffs, and a pool needs fewer.
     stride : int, default=1
         Forecast from every so many rows, counted from the cutoff of `fit`, and from the last row of
         each `update`. For one forecast a day of hourly rows, 24.
@@ -516,6 +517,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         params = self.get_params(deep=False)
         params["forecaster"] = getattr(self, "pretrained_", self.forecaster)
         self._panel = CalibratedPanel(*make_plan(params, y, X, fh))
+        self._guesses = Guesses({})
         self._feed(y, X)
         return self
 
@@ -526,38 +528,39 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return predict(self._panel, fh, X, self._panel.plan.columns, outputs.point, self.recenter)
+        return self._shown(fh, X, self._panel.plan.columns, outputs.point, self.recenter)
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
     ) -> pd.DataFrame:
         columns = outputs.columns(self._panel.plan.columns, coverage, ["lower", "upper"])
-        return predict(
-            self._panel, fh, X, columns, partial(outputs.interval, coverage=np.array(coverage))
-        )
+        return self._shown(fh, X, columns, partial(outputs.interval, coverage=np.array(coverage)))
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
         columns = outputs.columns(self._panel.plan.columns, alpha)
-        return predict(
-            self._panel, fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha))
-        )
+        return self._shown(fh, X, columns, partial(outputs.quantiles, alpha=np.array(alpha)))
 
     def _predict_var(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
         if cov:
             raise NotImplementedError("Steps are calibrated one by one, so cov must be False.")
-        return predict(self._panel, fh, X, self._panel.plan.columns, outputs.variance)
+        return self._shown(fh, X, self._panel.plan.columns, outputs.variance)
 
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> Any:
-        columns = outputs.columns(self._panel.plan.columns, range(len(outputs.PROBABILITIES)))
-        return outputs.distribution(
-            predict(self._panel, fh, X, columns, outputs.atoms), self._panel.plan.columns
-        )
+        variables, settings = self._panel.plan.columns, self._panel.settings()
+        columns = outputs.columns(variables, [*outputs.knot_scores(settings), "anchor"])
+        return outputs.distribution(self._shown(fh, X, columns, outputs.knots), variables, settings)
+
+    def _shown(self, fh: ForecastingHorizon, X: pd.DataFrame | None, *table: Any) -> pd.DataFrame:
+        """Every prediction ends here, so that it is judged with the X that it was made with."""
+        frame = predict(self._panel, fh, X, *table)
+        self._guesses.note(self._panel, X)
+        return frame
 
     def _bounds(self, kind: int, fh: Any, X: Any, coverage: Coverage) -> pd.DataFrame:
         check_coverage(coverage)
@@ -575,7 +578,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         """Predict for a method that sktime does not have."""
         with self._undoing():
             fh, (X, _) = self._check_fh(fh, pred_int=True), self._check_X(X)
-            return predict(self._panel, fh, X, columns, values)
+            return self._shown(fh, X, columns, values)
 
     def _feed(self, y: pd.DataFrame, X: pd.DataFrame | None, **options: bool) -> Any:
         plan, numbers = self._panel.plan, list(range(y.shape[1]))
@@ -586,11 +589,14 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
             y = y.set_axis(plan.columns, axis=1)
         tools = resources(self.get_params(deep=False))
         schedule = plan.schedule(self._panel.calendar(()), **options)
-        panel, judged = self._panel.update(y, X, schedule, tools, self.get_config())
-        self._adopt(panel)
+        panel, judged = self._panel.update(
+            y, X, self._guesses.rows, schedule, tools, self.get_config()
+        )
+        self._adopt(panel, X)
         return judged
 
-    def _adopt(self, panel: CalibratedPanel) -> None:
+    def _adopt(self, panel: CalibratedPanel, X: pd.DataFrame | None = None) -> None:
+        self._guesses = self._guesses.after(self._panel, panel, X)
         self._panel = panel
         self._set_cutoff(panel.cutoff())
         self.horizon_, self.pooling_ = panel.plan.params["horizon"], panel.plan.pooling
@@ -619,12 +625,14 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     def _export(self) -> dict[str, Any]:
         attributes = vars(self).copy()
         panel = attributes.pop("_panel", None)
-        return {"attributes": attributes, "panel": panel.export() if panel else None}
+        guesses = attributes.pop("_guesses", Guesses({})).rows.copy()
+        return {"attributes": attributes, "panel": panel and panel.export(), "guesses": guesses}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state["attributes"])
         if state["panel"] is not None:
             self._panel = CalibratedPanel.restored(state["panel"])
+            self._guesses = Guesses(state["guesses"])
             self.replay_ = self._panel.replay_status()
 
     @classmethod

@@ -1,5 +1,6 @@
 """One calibration, with the label and the latest prediction sets of each of its series."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from ..calibration.pooling import keys_of
 from ..calibration.state import State
 from ..common.arrays import Array
 from ..common.batch import Batch, Cutoffs, Dated, rows_in, rows_of_steps, updated
+from ..common.covariates import is_known
 from ..common.resize import Resize
 from ..common.rows import groups, joined
 from ..common.state import exported
@@ -33,7 +35,7 @@ class Member(NamedTuple):
 class Unsettled(NamedTuple):
     """Cutoffs whose covariates are yet to come. Each update runs them again with what it knows.
 
-    So a set is judged as `predict_interval` showed it to a user who gave the real X.
+    So a set that no prediction showed is judged as it would have been with the real X.
     """
 
     before: Calibration
@@ -95,10 +97,16 @@ class Group:
 
     def issued_anew(self, known: dict[Instance, Known]) -> "Group":
         """Return a copy whose sets at the cutoffs of the `known` series have those covariates."""
-        own = (member.forecast for key, member in self.members.items() if key[0] in known)
-        cutoffs = joined([forecast for forecast in own if forecast is not None])
+        cutoffs = joined(self._latest_forecasts(known))
         batch = self.state.no_rows()._replace(cutoffs=self.with_covariates(cutoffs, known)[0])
         return self.run(batch, verbose=False, logged=False)[0]
+
+    def as_shown(self, guessed: dict[Instance, Known], known: dict[Instance, Known]) -> "Group":
+        """As `issued_anew`, but for good: these are the sets that will be judged."""
+        if not (forecasts := self._latest_forecasts(guessed)):
+            return self
+        batch = self.state.no_rows()._replace(cutoffs=joined(forecasts))
+        return self.after(batch, {}, known | guessed, verbose=False)[0]
 
     def without(self, instances: set[Instance]) -> "Group":
         kept = np.array([instance not in instances for instance, _ in self.members])
@@ -151,7 +159,12 @@ class Group:
             own = known.get(keys[series][0], Known.nothing(settings.covariates))
             covariates[rows], lacking = own.at(targets[rows])
             to_come[rows] = lacking & (targets[rows] > self.members[keys[series]].cutoff)
-        front = max(member.cutoff for member in self.members.values())
+        latest = np.array([member.cutoff for member in self.members.values()])
+        if cutoffs.covariates is not None:  # a cutoff that has passed keeps what it was given
+            passed = cutoffs.position < latest[cutoffs.series]
+            kept = passed[:, None, None] & is_known(cutoffs.covariates)
+            covariates[kept] = cutoffs.covariates[kept]
+        front = latest.max()
         first = cutoffs.position[to_come.any(axis=1) & (targets[:, -1] > front)]
         return cutoffs.replace(covariates=covariates), cutoffs.position >= min(
             first, default=np.inf
@@ -173,6 +186,10 @@ class Group:
             sets = issued.take(rows_of_steps(row, calibration.settings.horizon))
             members[key] = members[key]._replace(forecast=cutoffs.take(row), issued=sets)
         return Group(calibration, members), judged
+
+    def _latest_forecasts(self, instances: Container[Instance]) -> list[Cutoffs]:
+        own = (member.forecast for key, member in self.members.items() if key[0] in instances)
+        return [forecast for forecast in own if forecast is not None]
 
 
 def _name(key: Key) -> Any:

@@ -52,23 +52,28 @@ class CalibratedPanel:
         self,
         y: pd.DataFrame,
         X: pd.DataFrame | None,
+        guesses: Parts,
         schedule: Schedule,
         resources: Resources,
         config: dict[str, Any],
     ) -> tuple["CalibratedPanel", dict[Key, Judged]]:
-        """Take rows. Also return the live sets that were judged."""
+        """Take rows. Also return the live sets that were judged.
+
+        `guesses` is the future X that predictions from the present cutoffs were made with.
+        """
         parts, X_parts = self._checked(y), split(X)
         calendars = self._calendars(parts)
         tasks = {}
         for key, own in self._by_runner(parts).items():
             runner = self._runner(key, calendars[next(iter(own))])
             own_X = {i: part for i in own if (part := part_of(X_parts, i)) is not None}
-            tasks[key] = partial(runner.update, own, own_X, schedule)
+            guessed = {i: guesses[i] for i in runner.data.series if i in guesses}
+            tasks[key] = partial(runner.update, own, own_X, guessed, schedule)
         alone = len(self.runners.keys() | tasks.keys()) == 1
         advances, notices = _run(tasks, alone, resources, config)
 
         runners = self.runners | {key: advance.runner for key, advance in advances.items()}
-        panel = replace(self, calendars=calendars, runners=runners)
+        panel = replace(self, calendars=calendars, runners=runners, groups=self._shown(guesses))
         panel = replace(panel, known=self.known | panel.known_with(X_parts))
         (panel, judged), of_these_rows = quietly(panel.calibrated, advances, resources)
         if not self.groups:
@@ -214,6 +219,13 @@ class CalibratedPanel:
             {i: Known(**rows) for i, rows in state["known"].items()},
             state["feeds"],
         )
+
+    def _shown(self, guesses: Parts) -> dict[Key, Group]:
+        """The groups, with the sets at their cutoffs as the guessed covariates made them."""
+        guessed = self.known_with(guesses)
+        if not guessed:
+            return self.groups
+        return {key: group.as_shown(guessed, self.known) for key, group in self.groups.items()}
 
     def _latest(self) -> dict[int, tuple[Calendar, int]]:
         """Each distinct calendar under its id, with the latest cutoff on it."""

@@ -20,7 +20,8 @@ from .covariates import check_columns
 from .frames import Instance, split
 from .models import splitting
 from .models.backtest import Resources
-from .models.schedule import Schedule, check_rows, default_horizon, is_seasonal, model_season
+from .models.schedule import Schedule, check_rows, default_horizon
+from .models.traits import is_seasonal, model_season
 from .models.wrapped import Wrapped
 
 Columns = tuple[Hashable, ...]
@@ -52,7 +53,8 @@ class Plan:
         settings, sizes = settings_of(params, sp=1), (params["horizon"], params["max_train_size"])
         wanted = params["own_quantiles"] and settings.learns and not settings.score.vector
         own = wanted and forecaster.get_tag("capability:pred_int")
-        return Wrapped(forecaster, *sizes, settings.score.scaled, is_seasonal(forecaster), own)
+        scaled, levels = settings.score.scaled, tuple(settings.coverage.tolist())
+        return Wrapped(forecaster, *sizes, scaled, is_seasonal(forecaster), own, levels)
 
     def schedule(self, calendar: Calendar, **options: bool) -> Schedule:
         """It serves all series, so any of their calendars will do."""

@@ -1,6 +1,7 @@
 """Errors and warnings for a wrapped model that failed, or that gave no usable forecast."""
 
 import warnings
+from itertools import dropwhile
 from numbers import Integral
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..distribution.own import half_interval
 from .frames import Instance, Key, describe
 from .group import Group
+from .models.backtest import Forecast
 from .models.runner import Advance, Runner
 from .plan import Plan
 
@@ -51,8 +53,15 @@ def check_first_warm_up(groups: dict[Key, Group], advances: dict[Key, Advance], 
             f"{problem}. y has {rows} rows and needs at least {rows + unscored}; give more data, "
             f"or lower horizon. {cause}"
         )
-    if failures:
+    # Unless its length was asked for, a backtest simply starts where the model first works.
+    from_the_start = (dropwhile(_failed, each.cutoffs.values()) for _, each in new_rows)
+    failed_later = any(_failed(made) for cutoffs in from_the_start for made in cutoffs)
+    if failures and (failed_later or isinstance(warmup, Integral)):
         warnings.warn(cause, stacklevel=2)
+
+
+def _failed(forecast: Forecast) -> bool:
+    return forecast.failure is not None
 
 
 def check_forecasts(runners: dict[Key, Runner], advances: dict[Key, Advance]) -> None:

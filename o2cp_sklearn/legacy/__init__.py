@@ -25,8 +25,12 @@ def upgraded(door: Any, state: dict[str, Any]) -> dict[str, Any]:
             "of o2cp-sklearn wrote. Load and save it with the third release, or fit it again."
         )
     state = with_scores_settled(state)
-    if state["format_version"] >= 9:  # these only lack parts that can start blank
-        return state
+    if state["format_version"] < 9:  # later ones only lack parts that can start blank
+        state = _in_format_9(door, state)
+    return state | {"guesses": {}} if "panel" in state else state
+
+
+def _in_format_9(door: Any, state: dict[str, Any]) -> dict[str, Any]:
     if isinstance(door, O2CPCalibrator):
         if state["format_version"] == 1:  # an estimator that holds this one has yet to read it
             door.format_1_ = state

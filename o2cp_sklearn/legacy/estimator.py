@@ -10,7 +10,7 @@ from ..calibration.calibration import Calibration
 from ..common.arrays import LATE_ROWS
 from ..common.batch import Cutoffs, Reach
 from ..forecaster.group import Group, Member, Unsettled
-from ..forecaster.models.schedule import is_seasonal
+from ..forecaster.models.traits import is_seasonal
 from . import format_2, format_7
 from .parts import Saved, issued_of_record
 

@@ -12,7 +12,7 @@ from ..calibration.state import State
 from ..common.arrays import NEVER, Array
 from ..common.batch import Batch, Cutoffs, Dated, Outcomes, updated
 from ..common.covariates import check_names
-from ..distribution.own import own_quantiles, spread_of
+from ..distribution.own import given_intervals, own_quantiles, spread_of
 from ..engine.settings import Settings
 from . import feed_warnings
 from .bounds import ModelBounds, bounds_by_row, long_columns, wide_columns
@@ -170,7 +170,10 @@ def _cutoffs(model: Any, own: Forecast, rows: ForecastRows, settings: Settings) 
             f"'{model}-lo-80' and '{model}-hi-80'."
         )
     spread = np.nan * forecast if quantiles is None else spread_of(quantiles)
-    return Cutoffs(rows.series, rows.position, forecast[..., None], spread, quantiles)
+    cutoffs = Cutoffs(rows.series, rows.position, forecast[..., None], spread, quantiles)
+    if quantiles is not None:
+        cutoffs.intervals = given_intervals(forecast, given, settings.coverage)
+    return cutoffs
 
 
 def _check_steps(forecasts: Table, names: Names, rows: ForecastRows, horizon: int) -> None:

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from ...common.arrays import Array
-from ...engine.bounds import SAME_LEVEL, warn_if_untracked
+from ...engine.bounds import SAME_LEVEL, anchor_between_levels, at_coverage, warn_if_untracked
 from ...engine.scores import clip
+from ...engine.settings import Settings
 from ...paths import Draws, path_bounds
 from ...sets import PredictionSets
 from .predictions import AtCutoff
+from .quantile_function import QuantileFunction
 
 PRIOR_HOLDS = 0.9  # the coverage up to which the prior makes up for few errors
-# Equally likely points of the predictive distribution. They span the default levels exactly.
-PROBABILITIES = np.arange(1, 200) / 200
 
 
 def columns(variables: pd.Index, *inner: Iterable[Any]) -> pd.MultiIndex:
@@ -73,30 +74,51 @@ def region(series: AtCutoff, coverage: Array) -> Array:
     return np.hstack([sets.center, sets.radius])
 
 
-def atoms(series: AtCutoff) -> Array:
-    if series.settings.score.vector:
+def knots(series: AtCutoff) -> Array:
+    """The knots of the quantile function, and then its anchor."""
+    function = _quantile_function(series)
+    return np.c_[function.knots, function.anchor]
+
+
+def variance(series: AtCutoff) -> Array:
+    return _quantile_function(series).variance()[:, None]
+
+
+def knot_scores(settings: Settings) -> Array:
+    """The normal scores of the tracked bounds and the median, and of a point beyond each end."""
+    upper = ndtri(0.5 + settings.coverage / 2)
+    upper = np.r_[upper, upper[-1] + 0.5]
+    return np.r_[-upper[::-1], 0, upper]
+
+
+def distribution(table: pd.DataFrame, variables: pd.Index, settings: Settings) -> Any:
+    """Turn a frame of `knots` into a skpro distribution."""
+    from .proba import CalibratedDistribution
+
+    values = table.to_numpy().reshape(len(table), len(variables), -1)
+    parts = knot_scores(settings), values[..., :-1], values[..., -1], *_limits(settings)
+    return CalibratedDistribution(*parts, index=table.index, columns=variables)
+
+
+def _quantile_function(series: AtCutoff) -> QuantileFunction:
+    settings, issued = series.settings, series.issued()
+    if settings.score.vector:
         raise NotImplementedError(
             "With conformity_score='euclidean' the sets are balls, which give no distribution for "
             "a single column. Use predict_region, or another score."
         )
-    table = _quantiles(series.sets(np.abs(1 - 2 * PROBABILITIES)), PROBABILITIES)
+    z = knot_scores(settings)
+    alpha = ndtr(z)
+    table = _quantiles(at_coverage(issued, np.abs(1 - 2 * alpha), settings, raw=True), alpha)
     if np.isinf(table[series.steps - 1]).any():
         raise ValueError("An infinite set gives no distribution; use a method with infinite=False.")
-    return table
+    anchor = anchor_between_levels(issued, settings)
+    anchor = np.full(len(table), np.nan) if anchor is None else anchor.ravel()
+    return QuantileFunction(z, table, anchor, *_limits(settings))
 
 
-def variance(series: AtCutoff) -> Array:
-    return atoms(series).var(axis=1, keepdims=True)
-
-
-def distribution(table: pd.DataFrame, variables: pd.Index) -> Any:
-    """Turn a frame of `atoms` into a skpro distribution."""
-    from skpro.distributions import Empirical
-
-    values = table.to_numpy().reshape(len(table), len(variables), -1)
-    samples = [pd.DataFrame(atom, table.index, variables) for atom in values.transpose(2, 0, 1)]
-    stacked = pd.concat(samples, keys=range(len(samples)))
-    return Empirical(stacked, index=table.index, columns=variables)
+def _limits(settings: Settings) -> tuple[float, float]:
+    return settings.support or (-np.inf, np.inf)
 
 
 def _quantiles(sets: PredictionSets, alpha: Array) -> Array:

@@ -33,6 +33,7 @@ class Forecast(NamedTuple):
     failure: str | None = None
     replayed: bool = False
     not_replayed: str | None = None  # why, if a replay was tried since the cutoff before
+    intervals: Forecasts | None = None  # the model's own bounds, as `Held` has them
 
 
 class Job(NamedTuple):
@@ -44,7 +45,7 @@ class Job(NamedTuple):
     refit: Array  # per cutoff: fit a clone, or else move the previous one on
     own_update: bool  # how to move on where a replay cannot: by the model's update, or by a refit
     may_fail: Array  # per cutoff
-    optional: Array  # per cutoff: whether it is skipped if it cannot be replayed
+    optional: Array  # per cutoff: whether it is skipped if it would take a slow fit
     ahead: Data  # with the X that the cutoffs were given for their later dates
 
 
@@ -113,17 +114,19 @@ def _walk(job: Job, held: Held | None, first: int, stop: int) -> Iterator[Foreca
     i, data, horizon = first, job.data, job.wrapped.horizon
     replays, needed = not job.wrapped.scaled, horizon if data.X_columns is not None else 1
     longest = None if job.own_update else job.wrapped.max_train_size or sys.maxsize
+    quick = job.optional.any() and job.wrapped.is_quick(data)
     while i < stop:
-        why = None
+        why, replayed = None, None
         if held and replays and not job.refit[i]:
             stretch = job.cutoffs[i : i + 1 + np.r_[job.refit[i + 1 : stop], True].argmax()]
             replayed, why = between_refits.replay(held, data, stretch, horizon, job.ahead, longest)
             for made in replayed:
                 if not (job.optional[i] or data.running(job.cutoffs[i]) <= made[0].keys()):
                     break
-                yield Forecast(*made, held.quantiles or {}, held, replayed=True)
+                yield _with_own_intervals(*made, held)._replace(replayed=True)
                 i += 1
-        while held and i < stop and job.optional[i] and not job.refit[i]:
+        skips = bool(replayed) or not quick  # a quick model with no replay is fitted instead
+        while skips and held and i < stop and job.optional[i] and not job.refit[i]:
             yield None
             i += 1
         if i < stop:
@@ -157,4 +160,8 @@ def _forecast(job: Job, i: int, held: Held | None) -> Forecast:
             f"horizon={wrapped.horizon}.{advice}"
         )
         raise
-    return Forecast(ex_ante, realised, held.quantiles or {}, held)
+    return _with_own_intervals(ex_ante, realised, held)
+
+
+def _with_own_intervals(ex_ante: Forecasts, realised: Forecasts, held: Held) -> Forecast:
+    return Forecast(ex_ante, realised, held.quantiles or {}, held, intervals=held.intervals)

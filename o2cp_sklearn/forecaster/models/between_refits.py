@@ -5,13 +5,18 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ...common.arrays import Array
 from ...common.notices import quietly, repeat
 from ..frames import Instance, stacked
 from .classes import part_among
-from .data import Data
-from .replay import Exogenous, NotReplayableError, Replay, replay_of
+from .data import Data, SeriesRows
+from .gaps import filled_for
+from .inputs import joined
+from .replay import Exogenous, NotReplayableError, family_of, replay_of
+from .replay.hierarchy import is_hierarchical, reconciled_forecasts
+from .totals import total_rows
 from .wrapped import Forecasts, Held, Wrapped
 
 IGNORE_UPDATE = ("ARIMA", "AutoARIMA", "Differencer")
@@ -27,9 +32,7 @@ def replay(
 ) -> tuple[Replayed, str | None]:
     """Return the forecasts, or else none and the reason. For `longest`, see `Replay`."""
     try:
-        return _checked_replay(
-            replay_of(held.model, longest), held, data, cutoffs, horizon, ahead
-        ), None
+        return quietly(_checked_replay, held, data, cutoffs, horizon, ahead, longest)[0], None
     except NotReplayableError as error:
         return [], str(error)
     except Exception as error:  # the family is known, and this use of it is not
@@ -37,24 +40,32 @@ def replay(
 
 
 def _checked_replay(
-    family: Replay, held: Held, data: Data, cutoffs: Array, horizon: int, ahead: Data
+    held: Held, data: Data, cutoffs: Array, horizon: int, ahead: Data, longest: int | None
 ) -> Replayed:
     """As a last guard, each series' replay must give the forecast that the model itself gave."""
+    family_of(held.model)
     if held.checked is None:
         raise NotReplayableError("the model has moved on by its own update since it was fitted")
-    if len(data.columns) > 1 or (len(data.names) > 1 and not family.shared):
-        raise NotReplayableError("the model takes several columns or series at once")
+    if len(data.columns) > 1:
+        raise NotReplayableError("the model takes several columns at once")
+    with np.errstate(all="ignore"):
+        if len(data.names) > 1 and is_hierarchical(held.model):
+            by_series = _of_hierarchy(held, data, cutoffs, horizon, longest)
+        else:
+            asked = cutoffs, horizon, ahead, longest
+            by_series = {i: _of_series(held, data, i, *asked) for i in held.checked}
+
     made: Replayed = [({}, {}) for _ in cutoffs]
     served = False
     for instance, own in held.checked.items():
-        rows = np.flatnonzero(cutoffs <= data.series[instance].last)
-        asked = held, instance, cutoffs[rows], horizon
-        (check, *forecasts), tolerance = quietly(_of_series, family, data, ahead, *asked)[0]
+        series = data.series.get(instance) or total_rows(data, instance)
+        check, *forecasts = by_series[instance][..., None]
         if np.isnan(check).all():  # a global model pads a short series, and we do not
             continue
+        tolerance = TOLERANCE * _usual_change(series, held.last) + ROUNDING * np.abs(check).max()
         if not (np.abs(check[: len(own)] - own[:horizon]) <= tolerance).all():
             raise NotReplayableError("the replay did not give the model's own forecast")
-        served = True
+        served, rows = True, np.flatnonzero(cutoffs <= series.last)
         for i, ex_ante, informed in zip(rows, forecasts, forecasts[-len(rows) :], strict=False):
             made[i][0][instance], made[i][1][instance] = ex_ante, informed
     if not served:
@@ -63,34 +74,58 @@ def _checked_replay(
 
 
 def _of_series(
-    family: Replay,
-    data: Data,
-    ahead: Data,
     held: Held,
+    data: Data,
     instance: Instance,
     cutoffs: Array,
     horizon: int,
-) -> tuple[Array, float]:
+    ahead: Data,
+    longest: int | None,
+) -> Array:
     """Forecast from where the training ended, from `cutoffs`, and with X from those once more."""
+    family = replay_of(held.model, longest, instance if len(data.names) > 1 else ())
     series, first = data.series[instance], held.firsts[instance]
+    cutoffs = cutoffs[cutoffs <= series.last]
     ex_ante = np.r_[held.lasts[instance], cutoffs]
-    y, X, steps = series.between(first, ex_ante.max())[:, 0], None, np.arange(1, horizon + 1)
-    if first < series.first:
-        raise NotReplayableError("the rows that the model was fitted on are no longer kept")
+    y = _values(held, data, instance, ex_ante.max())
     if np.isnan(y).any() and not family.takes_nan:
         raise NotReplayableError("y has missing values")
-    if series.X is not None:
-        future = (
-            series.X_at(ex_ante.repeat(horizon)),
-            ahead.series[instance].X_at((cutoffs[:, None] + steps).ravel()),
-        )
-        X = Exogenous(series.X_at(first + np.arange(len(y))), stacked(future))
-    with np.errstate(all="ignore"):
-        rows = (ex_ante if X is None else np.r_[ex_ante, cutoffs]) - first
-        forecasts = family.forecasts(y, rows, horizon, X)
-        trained = y[: rows[0] + 1]
-        usual = np.nan_to_num(np.nanmedian(np.abs(np.diff(trained)[np.diff(trained) != 0])))
-    return forecasts[..., None], TOLERANCE * usual + ROUNDING * np.abs(forecasts[0]).max()
+    if series.X is None:
+        return family.forecasts(y, ex_ante - first, horizon)
+    future = (
+        series.X_at(ex_ante.repeat(horizon)),
+        ahead.series[instance].X_at((cutoffs[:, None] + np.arange(1, horizon + 1)).ravel()),
+    )
+    X = Exogenous(series.X_at(first + np.arange(len(y))), stacked(future))
+    return family.forecasts(y, np.r_[ex_ante, cutoffs] - first, horizon, X)
+
+
+def _of_hierarchy(
+    held: Held, data: Data, cutoffs: Array, horizon: int, longest: int | None
+) -> Forecasts:
+    """As `_of_series`, for all series and their totals."""
+    if data.X_columns is not None:
+        raise NotReplayableError("there is no replay for a hierarchy with X")
+    cutoffs, parts = np.r_[held.last, cutoffs], {}
+    for instance, first in held.firsts.items():
+        y = _values(held, data, instance, cutoffs.max())
+        if first + len(y) <= cutoffs.max():
+            raise NotReplayableError("a series of the hierarchy has ended")
+        parts[instance] = pd.DataFrame(y, pd.RangeIndex(first, first + len(y)), list(data.columns))
+    return reconciled_forecasts(held.model, joined(data, parts), cutoffs, horizon, longest)
+
+
+def _values(held: Held, data: Data, instance: Instance, last: int) -> Array:
+    """A series as the model sees it, from the start of its training up to `last`."""
+    series, first = data.series[instance], held.firsts[instance]
+    if first < series.first:
+        raise NotReplayableError("the rows that the model was fitted on are no longer kept")
+    return filled_for(held.model, series.between(first, last))[:, 0]
+
+
+def _usual_change(series: SeriesRows, last: int) -> float:
+    changes = np.abs(np.diff(series.between(series.first, last)[:, 0]))
+    return float(np.median(changes[changes > 0])) if (changes > 0).any() else 0.0
 
 
 def update(wrapped: Wrapped, held: Held, data: Data, cutoff: int) -> tuple[Held, Forecasts]:

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ...calendars import Calendar, check_gap, warn_if_far
 from ...common.arrays import Array
 from ..frames import Instance, part_of, stacked
 
 Parts = dict[Instance, pd.DataFrame]
+SMALL_REVISION = 0.25  # of a series' usual change from one row to the next
 
 
 class SeriesRows(NamedTuple):
@@ -65,9 +67,9 @@ class Data:
                     warn_if_far(self.calendar, self.last, positions)
                 held = SeriesRows(int(positions[0]), values[:0], None)
             else:
+                _check_numbering(part.index, held, positions, values)
                 check_gap(self.calendar, np.r_[held.last, positions[positions > held.last]])
                 warn_if_far(self.calendar, held.last, positions)
-                _warn_of_restart(part.index, held, positions, values)
                 _warn_of_blanks(held, positions, values)
             series[instance] = _merged(held, positions, values)
         data = replace(self, series=series).with_X({i: part_of(X, i) for i in y})
@@ -91,6 +93,15 @@ class Data:
             parts[instance] = part.set_axis(self.calendar.positions(part.index, "X")).copy()
         return self.with_rows_of_X(parts)
 
+    def with_guesses(self, X: Parts) -> "Data":
+        """As `with_X`. A column that the model forecasts itself may be left out."""
+        whole: dict[Instance, pd.DataFrame | None] = {}
+        for instance, part in X.items() if self.X_columns is not None else ():
+            rows = self.series[instance]
+            latest = rows.X_at(np.full(len(part), rows.last)).set_axis(part.index)
+            whole[instance] = part.join(latest[latest.columns.difference(part.columns)])
+        return self.with_X(whole)
+
     def with_rows_of_X(self, parts: Parts) -> "Data":
         """As `with_X`, for rows that are checked and numbered."""
         series = self.series.copy()
@@ -106,6 +117,22 @@ class Data:
             if rows.X is not None and len(rows.X) and rows.X.index[-1] > rows.last
         )
         return {instance: part.copy() for instance, part in parts if len(part)}
+
+    def X_differs_from(self, given: Parts) -> bool:
+        """Whether rows that were `given` ahead have turned out otherwise."""
+        for instance, guess in given.items():
+            rows = self.series[instance]
+            guess = guess.loc[: rows.last]
+            real = rows.X_at(guess.index.to_numpy())
+            for name in guess:
+                if is_numeric_dtype(guess[name]) and is_numeric_dtype(real[name]):
+                    both = guess[name].to_numpy(float), real[name].to_numpy(float)
+                    same = np.allclose(*both, rtol=1e-6, atol=0, equal_nan=True)
+                else:
+                    same = list(map(str, guess[name])) == list(map(str, real[name]))
+                if not same:
+                    return True
+        return False
 
     def has_X(self, positions: Array) -> bool:
         held = (self.series[i].X for i in self.running(positions[0] - 1))
@@ -181,12 +208,24 @@ def _warn_of_blanks(held: SeriesRows, positions: Array, values: Array) -> None:
         )
 
 
-def _warn_of_restart(index: pd.Index, held: SeriesRows, positions: Array, values: Array) -> None:
-    inside = held.first <= positions[0] and positions[-1] <= held.last
-    from_zero = isinstance(index, pd.RangeIndex) and index[0] == 0
-    if inside and from_zero and not (held.y[positions - held.first] == values).any():
-        warnings.warn(
-            "y is numbered from 0 again, so it was taken to revise the first rows. If these are "
-            "new rows, number them on from the cutoff.",
-            stacklevel=2,
+def _check_numbering(index: pd.Index, held: SeriesRows, positions: Array, values: Array) -> None:
+    """Refuse rows numbered from 0, as after `reset_index`, unless they are the old rows again."""
+    if index.dtype.kind not in "iu" or index[0] != 0 or positions[0] > held.last:
+        return
+    old, reaches_cutoff = held.at(positions), positions[-1] >= held.last
+    known = ~np.isnan(old + values)
+    old, new = old[known], values[known]
+
+    # A whole history may come back revised throughout, as seasonally adjusted figures do.
+    usual_change = np.abs(np.diff(old)).mean() if reaches_cutoff and len(old) > 1 else 0
+    same = np.isclose(new, old, rtol=1e-6, atol=SMALL_REVISION * usual_change)
+    # New rows often have the commonest value too, such as a slow seller's 0, so it is no evidence.
+    distinct, counts = np.unique(held.y[~np.isnan(held.y)], return_counts=True)
+    commonest = distinct[counts == max(counts.max(initial=0), 2)]
+    recognised = np.count_nonzero(same & ~np.isin(old, commonest[:1]))
+    if np.count_nonzero(~same) > recognised or positions[-1] < held.first:
+        raise ValueError(
+            "y is numbered from 0, and its values are not those that the model has for these rows. "
+            "If they are new rows, number them on from the cutoff, or pass y.to_numpy(). If they "
+            "replace the whole history, call fit."
         )

@@ -14,11 +14,18 @@ from .data import Data, Parts
 
 CUSTOM_CALENDARS = (offsets.CustomBusinessDay, offsets.BusinessHour)
 PERIODS = {1: "M", 3: "Q", 12: "Y"}
+# Under pandas 2, sktime's models take the ticks of dates for nanoseconds, whatever their unit.
+READS_ONLY_NANOSECONDS = pd.__version__.startswith("2.")
 
 
 def training_labels(calendar: Calendar, first: int, last: int, seasonal: bool) -> pd.Index:
     """Label rows for `fit`. sktime's models fail on some indexes, or forecast the wrong step."""
     index, grid = calendar.span(first, last + 1 - first), calendar.grid
+    if isinstance(index, pd.DatetimeIndex) and READS_ONLY_NANOSECONDS:
+        try:
+            index = index.as_unit("ns")
+        except pd.errors.OutOfBoundsDatetime:
+            return pd.RangeIndex(first, last + 1)
     numbers, freq = pd.RangeIndex(first, last + 1), getattr(index, "freq", None)
     if isinstance(index, pd.RangeIndex):
         return index if index.step == 1 else numbers

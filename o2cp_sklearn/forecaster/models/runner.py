@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arrays import LATE_ROWS, Array
+from ...common.arrays import LATE_ROWS, NEVER, Array
 from ...common.file_keys import from_file_keys, to_file_keys
 from ..frames import Instance
 from .backtest import Forecast, Job, Resources, backtest
 from .data import Data, Parts, SeriesRows, laid_over
+from .gaps import takes_gaps
 from .schedule import Schedule
 from .totals import total_rows
-from .waiting import Waiting
+from .waiting import Waiting, unjudged_beyond
 from .wrapped import Forecasts, Held, Wrapped
 
 
@@ -48,18 +49,28 @@ class Runner:
     cutoffs: tuple[int, ...] = ()  # those that a correction can still reach
     replayed: bool = False  # whether any cutoff was
     not_replayed: str | None = None  # why the latest replay that failed did
+    guess_erred: int = NEVER  # the latest cutoff whose future X turned out otherwise
 
     def update(
-        self, y: Parts, X: Parts, schedule: Schedule, resources: Resources, alone: bool
+        self,
+        y: Parts,
+        X: Parts,
+        guesses: Parts,
+        schedule: Schedule,
+        resources: Resources,
+        alone: bool,
     ) -> Advance:
-        """Take rows, and forecast from them. If the runner is `alone`, nothing else can go on."""
+        """Take rows, and forecast from them. If the runner is `alone`, nothing else can go on.
+
+        `guesses` is the future X that predictions from the present cutoff were made with.
+        """
         data = self.data.extended(y, X)
         lasts = {i: self.data.series[i].last for i in self.shown if i in self.data.series}
         changed = {
             i: _changed(self.data.series.get(i) if i in lasts else None, data.series[i]) for i in y
         }
         if not any(map(len, changed.values())):
-            waiting = self._waiting(self.waiting, data, {})
+            waiting = self._waiting(self.waiting, data, {}, {})
             return Advance(replace(self, data=data, waiting=waiting), {}, [])
         gappy = self._check_gaps(data, changed, alone and len(data.series) == 1)
 
@@ -67,18 +78,31 @@ class Runner:
         corrected = any((rows <= lasts.get(i, -np.inf)).any() for i, rows in changed.items())
         cutoffs, refit, optional, since_refit = schedule.plan(self, data, changed, lasts, corrected)
         may_fail = gappy | (cutoffs < front if lasts or alone else np.ones(len(cutoffs), bool))
-        ahead = data.with_rows_of_X(self.data.X_ahead(self.wrapped.horizon))
+        given = self.data.with_guesses(guesses).X_ahead(self.wrapped.horizon)
+        ahead = data.with_rows_of_X(given)
         job = Job(
             self.wrapped, data, cutoffs, refit, schedule.own_update, may_fail, optional, ahead
         )
         made = backtest(job, self.held, resources)
 
         remade = self._remade(job, schedule, changed, resources)
-        waiting = [each.asked(self.wrapped, data) for each in self.waiting]
+        guess_erred = front if data.X_differs_from(given) else self.guess_erred
+        # Where X is a guess, a forecast that was made with the real X shows too small an error.
+        only_given = front <= guess_erred + self.wrapped.horizon + LATE_ROWS
+        only_given &= not schedule.every_cutoff
+        waiting = [
+            each._replace(given=given) if each.cutoff == front else each for each in self.waiting
+        ]
+        waiting = [each.asked(self.wrapped, data, only_given) for each in waiting]
+        on_the_way = data.X_ahead(self.wrapped.horizon)
+        on_the_way |= {i: laid_over(on_the_way.get(i), rows) for i, rows in given.items()}
+        for cutoff in [at for at in made if only_given and front < at < data.last]:
+            realised = unjudged_beyond(on_the_way, cutoff, made[cutoff].realised)
+            made[cutoff] = made[cutoff]._replace(realised=realised)
         revised = {each.cutoff: each.forecasts for each in waiting}
         revised |= {cutoff: forecast.realised for cutoff, forecast in (remade | made).items()}
         new_rows = self._news(data, made, remade, revised, changed, lasts)
-        held, waiting = made[data.last].held, self._waiting(waiting, data, made)
+        held, waiting = made[data.last].held, self._waiting(waiting, data, made, on_the_way)
         if longest := self.wrapped.max_train_size:
             replays = held and held.checked is not None and schedule.own_update
             since = min(held.firsts.values()) if held and replays else np.inf
@@ -96,6 +120,7 @@ class Runner:
         reasons = [self.not_replayed, *(each.not_replayed for each in made.values())]
         runner = replace(
             runner,
+            guess_erred=guess_erred,
             replayed=self.replayed or any(each.replayed for each in made.values()),
             not_replayed=next(filter(None, reversed(reasons)), None),
         )
@@ -140,19 +165,25 @@ class Runner:
             waiting=[Waiting.restored(each) for each in state["waiting"]],
         )
 
-    def _waiting(self, old: list[Waiting], data: Data, made: dict[int, Forecast]) -> list[Waiting]:
+    def _waiting(
+        self, old: list[Waiting], data: Data, made: dict[int, Forecast], on_the_way: Parts
+    ) -> list[Waiting]:
         """The last cutoff has the newest guesses of X, and those on the way had the ones before."""
         if data.X_columns is None:
             return []
         horizon, waiting = self.wrapped.horizon, {each.cutoff: each for each in old}
-        newest, earlier = data.X_ahead(horizon), self.data.X_ahead(horizon)
-        on_the_way = newest | {i: laid_over(newest.get(i), rows) for i, rows in earlier.items()}
         for cutoff, forecast in made.items():
             if forecast.held:
                 waiting[cutoff] = Waiting(cutoff, forecast.held, on_the_way, forecast.realised)
         if held := made[data.last].held if made else self.held:
-            waiting[data.last] = Waiting(data.last, held, newest, {})
-        return [each for cutoff, each in waiting.items() if cutoff > data.last - horizon]
+            waiting[data.last] = Waiting(data.last, held, data.X_ahead(horizon), {})
+        # A series that lags behind the others has yet to send the outcomes of its own cutoffs.
+        lasts = {rows.last for rows in data.series.values() if rows.last >= data.last - LATE_ROWS}
+        return [
+            each
+            for cutoff, each in waiting.items()
+            if any(last - horizon < cutoff <= last for last in lasts)
+        ]
 
     def _remade(
         self, job: Job, schedule: Schedule, changed: dict[Instance, Array], resources: Resources
@@ -214,9 +245,9 @@ class Runner:
         return new_rows
 
     def _check_gaps(self, data: Data, changed: dict[Instance, Array], refuse: bool) -> bool:
-        """Whether a series has gaps that the model cannot take. Beside others, it goes on."""
+        """Whether a series has gaps that the model cannot take. Beside others, they are filled."""
         forecaster, gappy = self.wrapped.forecaster, False
-        for instance in () if forecaster.get_tag("capability:missing_values") else changed:
+        for instance in () if takes_gaps(forecaster) else changed:
             rows = data.series[instance]
             missing = rows.first + np.flatnonzero(np.isnan(rows.y).any(axis=1))
             if len(missing):
@@ -231,7 +262,8 @@ class Runner:
                     raise ValueError(f"y {text}")
                 name = ", ".join(map(repr, instance or data.columns))
                 warnings.warn(
-                    f"{name} is fitted on the rows after its last gap. It {text}", stacklevel=2
+                    f"The model sees {name} with its gaps filled by earlier values. It {text}",
+                    stacklevel=2,
                 )
         return gappy
 

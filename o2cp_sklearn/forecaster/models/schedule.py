@@ -1,14 +1,12 @@
 """From which cutoffs to forecast, when to refit, and what to say when there are too few rows."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import BaseForecaster
 
 from ...common.arrays import Array
 from ..frames import Instance
-from .classes import part_among
 from .data import Data
 from .replay import why_not_replayable
 from .wrapped import Wrapped
@@ -16,15 +14,9 @@ from .wrapped import Wrapped
 DEFAULT_HORIZON, MOST_CUTOFFS, MOST_SETS = 12, 500, 4000
 WANTED_SCORES, FEWEST_TRAINING_ROWS = 20, 2
 WANTED_POOLED_SCORES, FEWEST_POOLED_DATES = 1000, 12
-GROWTH_PER_FIT = 1.3  # of the training data, between the fits of a warm-up by replay
+# How much the training data grow between the fits of a warm-up. A pool's fits cost far more.
+LONE_GROWTH, POOLED_GROWTH = 1.3, 1.5
 RECENT_FITS = 3  # a horizon apart, for a lone model that cannot be replayed
-READ_DATES = (
-    "DateTimeFeatures",
-    "HolidayFeatures",
-    "CountryHolidaysTransformer",
-    "PeakTimeFeature",
-)
-FIND_PHASES = ("NaiveForecaster", "ThetaForecaster", "Deseasonalizer", "STLForecaster")
 
 
 class Running(Protocol):
@@ -63,6 +55,7 @@ class Schedule(NamedTuple):
         """
         horizon, front = runner.wrapped.horizon, max(lasts.values(), default=data.last)
         anchor = int(data.calendar.latest(self.cutoff)[0]) if self.stride > 1 else 0
+        forecaster = runner.wrapped.forecaster
         needed, wanted = [np.array([data.last])], [np.zeros(0, int)]
         longest = max(len(rows.y) for rows in data.series.values())
         for instance, positions in changed.items():
@@ -81,7 +74,8 @@ class Schedule(NamedTuple):
                 apart = -(-horizon // self.stride)
                 few = own[apart - 1 :: apart][: 0 if self.pooled_series else RECENT_FITS]
                 needed.append(few if self.short_warmup else own)
-                if self.pooled_series or not why_not_replayable(runner.wrapped.forecaster):
+                cheap = runner.wrapped.is_quick(data) or not why_not_replayable(forecaster)
+                if self.pooled_series or cheap:
                     wanted.append(own)
         cutoffs = np.unique(np.concatenate([*needed, *wanted]))
         past, live = cutoffs[cutoffs <= front], cutoffs[cutoffs > front]
@@ -108,16 +102,21 @@ class Schedule(NamedTuple):
         if self.pooled_series:
             dates = max(WANTED_POOLED_SCORES // self.pooled_series, FEWEST_POOLED_DATES)
             wanted = min(wanted, horizon + dates * self.stride)
-        return max(min(wanted, _spare(rows)) // self.stride, -(-horizon // self.stride))
+        # On much fewer rows than it has now, the model errs more, and is not the one in use. Only
+        # scores with no prior need errors so badly that they take those too.
+        spare = rows // 2 if self.short_warmup else _spare(rows)
+        return max(min(wanted, spare) // self.stride, -(-horizon // self.stride))
 
     def refits_in_warm_up(self, cutoffs: Array, data: Data) -> Array:
         if len(cutoffs) < 2:
             return np.ones(len(cutoffs), bool)
         every, back = self.refit_every, cutoffs[-1] - cutoffs
-        if every == "auto" and not (self.short_warmup and self.pooled_series):
+        if every == "auto":
             first_row = min(rows.first for rows in data.series.values())
             growth = np.log((cutoffs - first_row + 1) / (cutoffs[0] - first_row + 1))
-            stage = np.floor(growth / growth[-1] * np.ceil(growth[-1] / np.log(GROWTH_PER_FIT)))
+            per_fit = POOLED_GROWTH if self.pooled_series else LONE_GROWTH
+            stages = np.ceil(growth[-1] / np.log(per_fit))
+            stage = np.floor(growth / growth[-1] * stages)
         else:
             stage = -back // (every if isinstance(every, int) else back[0])
         return np.r_[True, np.diff(stage) > 0]
@@ -135,29 +134,6 @@ def check_rows(rows: int, horizon: int, warmup: int | None = None, stride: int =
             f"y has {rows} rows, and {setting} needs at least {needed}. Give more data, or lower "
             f"{'warmup' if warmup else 'horizon (or the largest step of fh), or set warmup=0'}."
         )
-
-
-def model_season(forecaster: BaseForecaster) -> int | None:
-    """The wrapped model's longest season."""
-    periods: list[Any] = []
-    for name, value in forecaster.get_params().items():
-        name = name.rpartition("__")[2]
-        if name in ("sp", "season_length", "seasonal_periods"):
-            periods += value if isinstance(value, list | tuple) else [value]
-        elif name == "seasonal_order" and isinstance(value, list | tuple):
-            periods += value[3:]
-    whole = [int(period) for period in periods if pd.api.types.is_integer(period) and period > 1]
-    return max(whole, default=None)
-
-
-def is_seasonal(forecaster: BaseForecaster) -> bool:
-    """Whether the model looks for the phase of a season, as Theta does even when it has none.
-
-    Such a model may be given row numbers for dates, so one that only reads the dates is left out.
-    """
-    if part_among(forecaster, READ_DATES) and not part_among(forecaster, FIND_PHASES):
-        return False
-    return bool(model_season(forecaster) or part_among(forecaster, ("ThetaForecaster",)))
 
 
 def _spare(rows: int) -> int:

@@ -6,15 +6,20 @@ import numpy as np
 from sktime.datatypes import mtype_to_scitype
 from sktime.forecasting.base import BaseForecaster
 
-from .classes import sktime_name
+from .classes import selected, sktime_name
 
-COLUMNWISE = ("Differencer", "Imputer", "LogTransformer")
+# These take several columns, or several series, and yet treat each on its own.
+COLUMNWISE = ("Differencer", "Id", "Imputer", "LogTransformer")
+SERIESWISE = (*COLUMNWISE, "ColumnSelect", "DateTimeFeatures")
 
 
 def by_series(model: Any) -> bool:
     """Whether each series is fitted alone. sktime does that for a model that takes no panel."""
+    model = selected(model)
     if (parts := _parts(model)) is not None:
         return all(map(by_series, parts))
+    if sktime_name(model) in SERIESWISE:
+        return True
     if sktime_name(model) == "YfromX":
         return bool(model.pooling == "local")
     tag = "y_inner_mtype" if isinstance(model, BaseForecaster) else "X_inner_mtype"
@@ -24,9 +29,8 @@ def by_series(model: Any) -> bool:
 
 def by_column(model: Any) -> bool:
     """Whether each column is fitted alone. sktime does that for a univariate model."""
-    if (
-        sktime_name(model) == "ForecastingPipeline"
-    ):  # its transformers act on X, and some read y for that
+    model = selected(model)
+    if sktime_name(model) == "ForecastingPipeline":  # its transformers act on X, and some read y
         *transformers, last = _parts(model) or [model]
         return by_column(last) and all(t.get_tag("y_inner_mtype") == "None" for t in transformers)
     if (parts := _parts(model)) is not None:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.batch import UNJUDGED
 from ...common.file_keys import from_file_keys, to_file_keys
 from . import between_refits
 from .data import Data, Parts
@@ -18,8 +19,8 @@ class Waiting(NamedTuple):
     given: Parts  # by position
     forecasts: Forecasts
 
-    def asked(self, wrapped: Wrapped, data: Data) -> "Waiting":
-        """Return a copy with the forecasts for the X that is known by now."""
+    def asked(self, wrapped: Wrapped, data: Data, only_given: bool) -> "Waiting":
+        """Return a copy with the forecasts for the X that is known by now, or `only_given`."""
         if (held := self.held) is None:
             return self
         ahead, cutoffs = data.with_rows_of_X(self.given), np.array([self.cutoff])
@@ -29,9 +30,11 @@ class Waiting(NamedTuple):
             made = replayed[0][1]
         else:  # values have changed under the replay
             held = wrapped.fit(data, self.cutoff)[0]
-            return (
-                self._replace(held=held).asked(wrapped, data) if held.last == self.cutoff else self
-            )
+            if held.last != self.cutoff:
+                return self
+            return self._replace(held=held).asked(wrapped, data, only_given)
+        if only_given:
+            made = unjudged_beyond(self.given, self.cutoff, made)
         if ahead.has_X(self.cutoff + np.arange(1, wrapped.horizon + 1)):
             return Waiting(self.cutoff, None, {}, made)
         return self._replace(forecasts=made)
@@ -43,3 +46,13 @@ class Waiting(NamedTuple):
     def restored(cls, state: dict[str, Any]) -> "Waiting":
         held = state["held"] and Held(**state["held"])
         return cls(**from_file_keys(state))._replace(held=held)
+
+
+def unjudged_beyond(given: Parts, cutoff: int, forecasts: Forecasts) -> Forecasts:
+    """Keep only the steps whose rows of X were `given` ahead."""
+    dates = np.unique([date for rows in given.values() for date in rows.index])
+    kept = {}
+    for instance, own in forecasts.items():
+        had_X = np.isin(cutoff + 1 + np.arange(len(own)), dates)
+        kept[instance] = np.where(had_X[:, None], own, UNJUDGED)
+    return kept

@@ -1,7 +1,8 @@
 """Fits, updates and asks the wrapped forecaster, around the known faults of sktime's models."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,20 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from ...common.arrays import HUGE, Array
-from ...distribution.own import SPREAD_COVERAGE, own_quantiles
+from ...distribution.own import SPREAD_COVERAGE, are_normal, given_intervals, own_quantiles
+from ...engine.settings import DEFAULT_COVERAGE
 from ..frames import Instance, split
 from .data import Data, SeriesRows
+from .gaps import filled_for, takes_gaps
 from .inputs import following, frames, joined, training_labels
+from .own_intervals import own_intervals
+from .traits import is_quick
 
 Forecasts = dict[Instance, Array]  # each (H, d)
-OWN_COVERAGE = [SPREAD_COVERAGE, 0.98]  # of the intervals that a model is asked for
+# Each level of a model's own intervals can cost half a fit, so it is asked for two at first. A
+# skewed model is also asked for the rest of the nine quantiles, and for the levels that `compare`
+# reports. Of the default levels, the narrow ones lie close enough to those quantiles.
+FIRST_COVERAGE, MORE_COVERAGE, WIDEST_DEFAULTS = (SPREAD_COVERAGE, 0.98), (0.5, 0.9), (0.95, 0.99)
 
 
 class Held(NamedTuple):
@@ -28,6 +36,7 @@ class Held(NamedTuple):
     checked: Forecasts | None = None  # its own forecasts, if a replay gives them too
     moves: bool | None = None  # whether its own update moves it on, once that is known
     quantiles: Forecasts | None = None  # its own, less its forecasts, (H, d, 9). Replays keep them.
+    intervals: Forecasts | None = None  # the same of its bounds at our levels, (H, d, levels, 2)
 
     @property
     def last(self) -> int:
@@ -43,6 +52,11 @@ class Wrapped(NamedTuple):
     scaled: bool
     seasonal: bool  # whether it has a seasonal period
     own_quantiles: bool = False  # whether to ask for them
+    coverage: tuple[float, ...] = ()  # the tracked levels
+
+    def is_quick(self, data: Data) -> bool:
+        rows = max(len(each.y) for each in data.series.values())
+        return is_quick(self.forecaster, min(rows, self.max_train_size or rows))
 
     def fit(self, data: Data, cutoff: int) -> tuple[Held, Forecasts]:
         """Fit on the rows up to `cutoff`, less any series that keep the model from forecasting."""
@@ -98,32 +112,34 @@ class Wrapped(NamedTuple):
         """Add the model's own quantiles around the forecasts that it `made`, if they are wanted."""
         if not (self.scaled or self.own_quantiles):
             return held
-        coverage = OWN_COVERAGE if self.own_quantiles else OWN_COVERAGE[:1]
+        asked = FIRST_COVERAGE if self.own_quantiles else FIRST_COVERAGE[:1]
         try:
-            X = self.future_X(held, data, peek=False)
-            bounds = held.model.predict_interval(self._steps(), X, coverage)
-            if set(bounds.columns.unique(0)) == set(data.columns):
-                bounds = bounds[list(data.columns)]
-            ends = self._by_series(bounds, held, data, 2 * len(coverage) * len(data.columns))
+            given = self._own_bounds(held, data, made, asked)
+            quantiles = {i: own_quantiles(made[i], own) for i, own in given.items()}
+            if all(map(are_normal, quantiles.values())):  # then all other levels follow exactly
+                return held._replace(quantiles=quantiles)
+            compared = WIDEST_DEFAULTS if self.coverage == DEFAULT_COVERAGE else self.coverage
+            others = sorted({*MORE_COVERAGE, *compared} - {*asked})
+            more = self._own_bounds(held, data, made, others)
         except Exception:
             if self.scaled:
                 raise
             return held  # some models claim intervals that they cannot give with their options
-        levels, quantiles = (0.5 + np.outer(coverage, [-0.5, 0.5])).round(6).ravel().tolist(), {}
-        for instance in made.keys() & ends.keys():
-            by_level = ends[instance].reshape(self.horizon, -1, len(levels)).transpose(2, 0, 1)
-            given = dict(zip(levels, by_level, strict=True))
-            quantiles[instance] = own_quantiles(made[instance], given)
-        return held._replace(quantiles=quantiles)
+        intervals = {}
+        for instance, own in given.items():
+            own |= more[instance]
+            quantiles[instance] = own_quantiles(made[instance], own)
+            intervals[instance] = given_intervals(made[instance], own, np.array(self.coverage))
+        return held._replace(quantiles=quantiles, intervals=intervals)
 
     def first_row(self, rows: SeriesRows, cutoff: int) -> int:
-        """Where training starts: after the last gap, for a model that cannot take one."""
+        """Where training starts: not in a gap, for a model that cannot take one."""
         last = min(rows.last, cutoff)
         first = max(rows.first, last + 1 - (self.max_train_size or len(rows.y)))
-        if self.forecaster.get_tag("capability:missing_values"):
+        if takes_gaps(self.forecaster):
             return first
-        gaps = np.flatnonzero(np.isnan(rows.between(first, last)).any(axis=1))
-        return first + int(gaps[-1]) + 1 if len(gaps) else first
+        whole = ~np.isnan(rows.between(first, last)).any(axis=1)
+        return first + int(np.r_[whole, True].argmax())
 
     def _selections(self, data: Data, cutoff: int) -> Iterator[dict[Instance, int]]:
         """Yield all series, then those that have not ended, then only ever longer ones."""
@@ -147,10 +163,34 @@ class Wrapped(NamedTuple):
         lasts = {instance: min(data.series[instance].last, cutoff) for instance in firsts}
         last = max(lasts.values())
         labels = training_labels(data.calendar, min(firsts.values()), last, self.seasonal)
-        y, X = frames(data, firsts, last, labels)
+        y, X = frames(self._filled(data, firsts), firsts, last, labels)
         return Held(
             self.forecaster.clone().fit(y, X=X, fh=self._steps()), firsts, lasts, labels[-1:]
         )
+
+    def _filled(self, data: Data, firsts: dict[Instance, int]) -> Data:
+        """The series from their `firsts` on, with no gap if the model takes none."""
+        series = {}
+        for instance, first in firsts.items():
+            rows = data.series[instance]
+            y = filled_for(self.forecaster, rows.between(first, rows.last))
+            series[instance] = SeriesRows(first, y, rows.X)
+        return replace(data, series=series)
+
+    def _own_bounds(
+        self, held: Held, data: Data, made: Forecasts, coverage: Sequence[float]
+    ) -> dict[Instance, dict[float, Array]]:
+        """Ask for intervals. Return each series' bounds (H, d) by the level of their quantile."""
+        X = self.future_X(held, data, peek=False)
+        bounds = own_intervals(held.model, self._steps(), X, coverage)
+        if len(data.columns) > 1:
+            bounds = bounds[list(data.columns)]  # by label, or not at all
+        levels = (0.5 + np.outer(coverage, [-0.5, 0.5])).round(12).ravel().tolist()
+        ends, given = self._by_series(bounds, held, data, len(levels) * len(data.columns)), {}
+        for instance in ends.keys() & made.keys():
+            by_level = ends[instance].reshape(self.horizon, -1, len(levels)).transpose(2, 0, 1)
+            given[instance] = dict(zip(levels, by_level, strict=True))
+        return given
 
     def _by_series(self, frame: pd.DataFrame, held: Held, data: Data, width: int) -> Forecasts:
         """Read rows by position, as labels can be wrong. An ended series needs the right ones."""

@@ -1,7 +1,7 @@
 """Replays: forecasts from many cutoffs with one fit's parameters, each from its own past only."""
 
-from . import arima, naive, pipeline, reduction, regression, smoothing
-from .base import Exogenous, Replay, replay_of, why_not_replayable
+from . import arima, composites, naive, pipeline, reduction, regression, smoothing
+from .base import Exogenous, Replay, family_of, replay_of, why_not_replayable
 from .options import NotReplayableError
 
 __all__ = [
@@ -9,6 +9,8 @@ __all__ = [
     "NotReplayableError",
     "Replay",
     "arima",
+    "composites",
+    "family_of",
     "naive",
     "pipeline",
     "reduction",

@@ -8,15 +8,18 @@ import pandas as pd
 from sklearn.preprocessing import MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler
 
 from ....common.arrays import Array
-from ..classes import sktime_name
-from .base import Exogenous, Replay, family_of, replay_of
+from ...frames import Instance
+from ..classes import selected, sktime_name
+from .base import Exogenous, Replay, family_of, fitted_on
+from .hierarchy import acts_across_series
+from .imputing import imputed_runs
 from .options import NotReplayableError, check_options
 
 SCALERS = (MinMaxScaler, PowerTransformer, RobustScaler, StandardScaler)
 
 
 class Transform:
-    """A fitted transformer. This one changes nothing, like an imputer with nothing to fill."""
+    """A fitted transformer. This one changes nothing."""
 
     def __init__(self, transformer: Any) -> None:
         self.transformer = transformer
@@ -104,7 +107,7 @@ class Differences(Transform):
 
 
 STEPS = {
-    "Imputer": Transform,
+    **dict.fromkeys(("Id", "Imputer"), Transform),
     "Deseasonalizer": Seasons,
     "Detrender": Trend,
     "Differencer": Differences,
@@ -115,19 +118,24 @@ TRENDS = ("PolynomialTrendForecaster", "TrendForecaster")
 
 
 class Pipeline(Replay):
-    models = ("TransformedTargetForecaster",)
+    """Steps that act across series are left out here. `hierarchy.py` runs them around it."""
 
-    def __init__(self, model: Any, longest: int | None = None) -> None:
-        self.inner = replay_of(model.forecaster_, longest)
-        self.steps = [STEPS[sktime_name(each)](each) for _, each in model.transformers_pre_]
-        self.shared = self.inner.shared
+    models = ("TransformedTargetForecaster",)
+    shared = True  # as far as its parts are
+
+    def __init__(self, model: Any, longest: int | None = None, instance: Instance = ()) -> None:
+        super().__init__(model, longest, instance)
+        self.inner = self.of_part(model.forecaster_)
+        own = [fitted_on(instance, each) for each in _of_one_series(model.transformers_pre_)]
+        self.steps = [STEPS[sktime_name(each)](each) for each in own]
+        self.takes_nan = "Imputer" in map(sktime_name, own)
 
     @classmethod
     def check(cls, model: Any) -> None:
-        if model.transformers_post_:
+        if _of_one_series(model.transformers_post_):
             raise NotReplayableError("the pipeline has a transformer after its forecaster")
         family_of(model.forecaster_)
-        for _, transformer in model.transformers_pre_:
+        for transformer in _of_one_series(model.transformers_pre_):
             check_options(transformer)
             name, inner = sktime_name(transformer), transformer.get_params(deep=False)
             trend = inner["forecaster"] if name == "Detrender" else None
@@ -139,12 +147,29 @@ class Pipeline(Replay):
     def forecasts(
         self, y: Array, cutoffs: Array, horizon: int, X: Exogenous | None = None
     ) -> Array:
-        steps, stages = self.steps, [y]
-        for step in steps:
-            stages.append(step.forward(stages[-1], cutoffs - len(y) + len(stages[-1])))
-        dropped = len(y) - len(stages[-1])
+        return self._through(self.steps, y, cutoffs, horizon, X)
+
+    def _through(
+        self, steps: list[Transform], y: Array, cutoffs: Array, horizon: int, X: Exogenous | None
+    ) -> Array:
+        """Apply the first step, forecast through the others, and undo it."""
+        if not steps:
+            return self.inner.forecasts(y, cutoffs, horizon, X)
+        step, *others = steps
+        if sktime_name(step.transformer) == "Imputer" and np.isnan(y).any():
+            forecasts = np.empty((len(cutoffs), horizon))
+            for filled, rows in imputed_runs(step.transformer, y, cutoffs):
+                own_X = X and X.of_cutoffs(rows, horizon, len(filled))
+                # The first of the rows only tells where the training ended.
+                own = self._through(others, filled, cutoffs[rows], horizon, own_X)
+                forecasts[rows[1:]] = own[1:]
+            return forecasts
+        transformed = step.forward(y, cutoffs)
+        dropped = len(y) - len(transformed)
         X = X and X._replace(past=X.past.iloc[dropped:])
-        forecasts = self.inner.forecasts(stages[-1], cutoffs - dropped, horizon, X)
-        for step, stage in zip(steps[::-1], stages[-2::-1], strict=True):
-            forecasts = step.backward(forecasts, stage, cutoffs - len(y) + len(stage))
-        return forecasts
+        forecasts = self._through(others, transformed, cutoffs - dropped, horizon, X)
+        return step.backward(forecasts, y, cutoffs)
+
+
+def _of_one_series(steps: list[tuple[str, Any]]) -> list[Any]:
+    return [selected(step) for _, step in steps if not acts_across_series(step)]
