@@ -21,7 +21,9 @@ from .answers.predictions import predict
 from .entry_points import AllOrNothingForecaster, Coverage
 from .frames import checked, join, split, unlabelled
 from .guesses import Guesses
+from .outer_pipelines import check_outer_pipelines
 from .panel import CalibratedPanel
+from .pipeline import as_conformal
 from .plan import make_plan, resources
 
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
@@ -215,6 +217,12 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
             self.clone_tags(self.forecaster, [f"capability:{name}" for name in names])
             if self.covariates is not None and not self.get_tag("capability:exogenous"):
                 self.set_tags(**{f"capability:{name}": True for name in names})
+
+    def __mul__(self, other: Any) -> Any:
+        return as_conformal(super().__mul__(other))
+
+    def __rmul__(self, other: Any) -> Any:
+        return as_conformal(super().__rmul__(other))
 
     def forget(self, ids: Any) -> Self:
         """Drop series of a panel for good. What they have taught their pool stays.
@@ -514,6 +522,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         return self
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
+        check_outer_pipelines(self)
         params = self.get_params(deep=False)
         params["forecaster"] = getattr(self, "pretrained_", self.forecaster)
         self._panel = CalibratedPanel(*make_plan(params, y, X, fh))

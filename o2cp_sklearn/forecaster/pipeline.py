@@ -1,0 +1,113 @@
+"""What `transformer * wrapper` and `wrapper * transformer` make."""
+
+from itertools import takewhile
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.forecasting.compose import TransformedTargetForecaster
+
+from ..common.arrays import Array
+from ..common.notices import quietly
+from .answers import outputs
+from .answers.mapped import mapped_quantiles
+from .models.replay.hierarchy import acts_across_series
+
+# The knots of a distribution that has gone through the later steps, besides the tracked levels.
+MORE_KNOTS = np.linspace(-3.5, 3.5, 15)
+
+
+class ConformalPipeline(TransformedTargetForecaster):
+    """A pipeline around `ConformalMultiStepForecaster`, with the parameters of sktime's own.
+
+    When it is fitted, the transformers before the wrapper move inside it. They are then refitted
+    at each cutoff, and errors are judged on the scale of y. Those after it change what is forecast,
+    so the bounds go through them as the forecast does. `forecaster_` is the fitted wrapper.
+
+    Parameters
+    ----------
+    steps : list of transformers and one `ConformalMultiStepForecaster`, each with a name or not
+
+    Examples
+    --------
+    >>> from o2cp_sklearn import ConformalMultiStepForecaster
+    >>> from sktime.datasets import load_airline
+    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime.transformations.difference import Differencer
+    >>> model = Differencer(12) * ConformalMultiStepForecaster(NaiveForecaster("mean"))
+    >>> model.fit(load_airline(), fh=[1, 2]).predict_interval().shape
+    (2, 2)
+    >>> model.forecaster_.replay_
+    'replayed'
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {"capability:unequal_length": True}
+
+    def __mul__(self, other: Any) -> Any:
+        return as_conformal(super().__mul__(_as_transformer(other)))
+
+    def __rmul__(self, other: Any) -> Any:
+        return as_conformal(super().__rmul__(_as_transformer(other)))
+
+    def _fit(self, y: Any, X: Any, fh: ForecastingHorizon | None) -> Self:
+        place = len(self.transformers_pre_)
+        name, wrapper = self.steps_[place]
+        # A reconciler gives a better forecast of the same y, so it belongs inside too.
+        after = self.transformers_post_
+        reconcilers = list(takewhile(lambda step: acts_across_series(step[1]), after))
+        if place or reconcilers:
+            inside = [*self.transformers_pre_, (name, wrapper.forecaster), *reconcilers]
+            wrapper = wrapper.clone().set_params(forecaster=TransformedTargetForecaster(inside))
+        self.steps_ = [(name, wrapper), *after[len(reconcilers) :]]
+        self._forecaster_index = 0
+        return super()._fit(y, X, fh)
+
+    def _predict_quantiles(self, fh: ForecastingHorizon, X: Any, alpha: Any) -> pd.DataFrame:
+        quantiles = self.forecaster_.predict_quantiles(fh, X, alpha)  # and its warnings
+        return self._mapped(fh, X, np.array(alpha)) if self.transformers_post_ else quantiles
+
+    def _predict_interval(self, fh: ForecastingHorizon, X: Any, coverage: Any) -> pd.DataFrame:
+        intervals = self.forecaster_.predict_interval(fh, X, coverage)
+        if not self.transformers_post_:
+            return intervals
+        bounds = self._mapped(fh, X, (0.5 + np.outer(coverage, [-0.5, 0.5])).ravel())
+        variables = bounds.columns.unique(0)
+        return bounds.set_axis(outputs.columns(variables, coverage, ["lower", "upper"]), axis=1)
+
+    def _predict_var(
+        self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
+    ) -> pd.DataFrame:
+        variance = self.forecaster_.predict_var(fh, X, cov)
+        return self._predict_proba(fh, X).var() if self.transformers_post_ else variance
+
+    def _predict_proba(self, fh: ForecastingHorizon, X: Any, marginal: bool = True) -> Any:
+        own = self.forecaster_.predict_proba(fh, X, marginal)
+        if not self.transformers_post_:
+            return own
+        z = np.union1d(own.z, MORE_KNOTS)
+        quantiles = self._mapped(fh, X, ndtr(z))
+        variables = quantiles.columns.unique(0)
+        knots = quantiles.to_numpy().reshape(len(quantiles), len(variables), len(z))
+        no_anchor = np.full(knots.shape[:2], np.nan)
+        return type(own)(z, knots, no_anchor, index=quantiles.index, columns=variables)
+
+    def _mapped(self, fh: ForecastingHorizon, X: Any, alpha: Array) -> pd.DataFrame:
+        def quantiles(levels: Array) -> pd.DataFrame:
+            return quietly(self.forecaster_.predict_quantiles, fh, X, levels)[0]
+
+        return mapped_quantiles(quantiles, self.transformers_post_, X, alpha)
+
+
+def as_conformal(pipeline: Any) -> Any:
+    """Take over the steps of a pipeline that sktime's `*` has made."""
+    return pipeline if pipeline is NotImplemented else ConformalPipeline(pipeline.steps)
+
+
+def _as_transformer(other: Any) -> Any:
+    """sktime's pipelines take a scikit-learn transformer only as their first."""
+    from sktime.transformations.adapt import TabularToSeriesAdaptor
+    from sktime.utils.sklearn import is_sklearn_transformer
+
+    return TabularToSeriesAdaptor(other) if is_sklearn_transformer(other) else other
