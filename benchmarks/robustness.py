@@ -43,8 +43,8 @@ def compare(group: str, problem: Problem) -> list[dict[str, Any]]:
     rows, y = [], problem.truth[problem.scored]
     for method in METHODS:
         scores, covered = np.empty((2, 2, len(LEVELS)))
-        for i, objective in enumerate(("pinball", None)):
-            options: dict[str, Any] = {"method": method, "objective": objective, "sp": problem.sp}
+        for i, parts in enumerate(({}, {"objective": None, "plain_errors": True})):
+            options: dict[str, Any] = {"method": method, "sp": problem.sp, **parts}
             calibrator = O2CPCalibrator(y.shape[1], coverage=LEVELS, verbose=False, **options)
             sets = calibrator.run(problem.y, problem.forecasts)
             for j, level in enumerate(LEVELS):

@@ -16,7 +16,7 @@ def _level(threshold: Array) -> Array:
     return np.exp(-threshold)
 
 
-def random_grid(rng: np.random.Generator) -> Candidates:
+def random_grid(rng: np.random.Generator, sides: int = 2) -> Candidates:
     """A problem small enough to enumerate: exponential scores that move together across steps."""
     scores = rng.exponential(size=(SCENARIOS, 1)) * rng.exponential(size=(SCENARIOS, HORIZON))
     order, ordered = scores.argsort(axis=0), np.sort(scores, axis=0)
@@ -25,14 +25,14 @@ def random_grid(rng: np.random.Generator) -> Candidates:
     nominal = -np.log(alpha) * rng.uniform(0.5, 1.5, size=(1, HORIZON))
     radius = rng.uniform(0.3, 1, size=(1, HORIZON))
     ends = nominal * np.array([1 - radius, np.ones_like(radius), 1 + 2 * radius])
-    return make_grid(ends, 0 * nominal, alpha, np.ones(HORIZON), 2, scenarios)
+    return make_grid(ends, 0 * nominal, alpha, np.ones(HORIZON), sides, scenarios)
 
 
 def solution(objective: Objective, grid: Candidates) -> Array:
     """The rows (1, H) of the grid that the library's solver picks."""
     ends = np.ascontiguousarray(grid.threshold[:, [1, 0, -1]].swapaxes(0, 1))
     alpha, scenarios = grid.alpha.ravel(), grid.scenarios
-    chosen = solve(objective, ends, 0 * ends[0], alpha, grid.scale, 2, scenarios)
+    chosen = solve(objective, ends, 0 * ends[0], alpha, grid.scale, grid.sides, scenarios)
     matches = grid.threshold == chosen[:, None]
     assert matches.any(axis=1).all(), "the solver left the grid"
     return matches.argmax(axis=1)

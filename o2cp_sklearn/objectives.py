@@ -137,8 +137,8 @@ class Chain(Objective):
             cost += self._link_cost(quantity[:, :-1], quantity[:, 1:]).sum(axis=1)
         if self.coupling():
             miss_rate = (candidates.level[:, None] > candidates.pit).mean(axis=2)
-            excess = np.maximum(miss_rate - candidates.alpha, 0)
-            penalty = self.coupling() * candidates.scenarios.penalty_share
+            excess = np.maximum(miss_rate - candidates.tails * candidates.alpha, 0)
+            penalty = self.coupling() * candidates.tails * candidates.scenarios.penalty_share
             cost += penalty * excess @ candidates.weight
         return cost
 
@@ -195,7 +195,8 @@ class Pinball(Chain):
 
     def step_cost(self, candidates: Candidates) -> Array:
         horizon = candidates.level.shape[-1]
-        return candidates.expected_pinball() * (self.step_weights(horizon) / horizon)
+        weights = candidates.tails**2 * self.step_weights(horizon) / horizon
+        return candidates.expected_pinball() * weights
 
     def step_weights(self, horizon: int) -> Array:
         if self.horizon_weights is None:
@@ -250,7 +251,7 @@ class DecisionCost(Chain):
         else:
             overshoot_price = np.asarray(self.overshoot_price, dtype=float)
         cost: Array = width_price * width + overshoot_price * candidates.expected_overshoot()
-        return cost
+        return candidates.tails * cost
 
 
 class Steady(Chain):
@@ -264,15 +265,15 @@ class Steady(Chain):
     Parameters
     ----------
     strength : float, default=1.0
-        0 has no effect. At 1, a 90% interval stays put while it covers between 86.5% and 92.6%.
+        0 has no effect. At 1, a 90% interval stays put while it covers between 86.3% and 92.8%.
 
     Examples
     --------
     >>> from o2cp_sklearn import O2CPCalibrator
     >>> y = np.random.default_rng(0).normal(size=500).cumsum()
     >>> calibrator = O2CPCalibrator(1, objective=Pinball() + Steady(), coverage=0.9)
-    >>> widths = 2 * calibrator.run(y, y[:, None]).radius[100:, 0, 0]
-    >>> float(np.isclose(widths[1:], widths[:-1]).mean().round(1))  # the share that stay
+    >>> stock = (calibrator.run(y, y[:, None]).upper[:, 0, 0] - y)[100:]
+    >>> float(np.isclose(stock[1:], stock[:-1]).mean().round(1))  # the share that stay
     0.9
     """
 
@@ -293,7 +294,7 @@ class Steady(Chain):
         alpha, (highest, lowest) = candidates.alpha, self.tolerated(candidates.alpha)
         rise = candidates.level - candidates.scenarios.level_of(candidates.previous_threshold())
         cost: Array = np.maximum((alpha - lowest) * rise, (alpha - highest) * rise)
-        return cost / rise.shape[-1]
+        return candidates.tails**2 * cost / rise.shape[-1]
 
 
 class _Link(Chain):
@@ -330,7 +331,7 @@ class IncreasingLevels(_Link):
     """
 
     def _quantity(self, candidates: Candidates) -> Array:
-        return candidates.level
+        return candidates.tails * candidates.level
 
     def _link_cost(self, before: Array, after: Array) -> Array:
         return np.maximum(self.strength * after - before, 0)

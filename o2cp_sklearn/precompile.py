@@ -12,7 +12,7 @@ from .objectives import Pinball, SmoothWidths
 OPTIONS: list[dict[str, Any]] = [
     {},
     {"conformity_score": "learned", "whole_path": True, "method": "dtaci"},
-    {"context": "forecast", "whole_path": True},
+    {"context": "forecast", "plain_errors": True, "whole_path": True},
     {"objective": Pinball() + SmoothWidths()},
 ]
 

@@ -88,6 +88,16 @@ class Candidates:
     covariates: Any = None
     previous: Any = None
 
+    @property
+    def tails(self) -> int:
+        """How many such choices make one interval.
+
+        A tail has half the interval's miscoverage and half its misses. The built-in terms scale
+        that back, so that a strength means the same under every score. A run of misses falls on one
+        side, so the penalty allows each tail the whole interval's rate.
+        """
+        return 2 // self.sides
+
     @cached_property
     def width(self) -> Array:
         issued = self.threshold + self.offset

@@ -49,9 +49,9 @@ def given_intervals(forecast: Array, given: Mapping[float, Array], coverage: Arr
     by_level = {round(level, 9): bound for level, bound in given.items()}
     intervals = np.full((*forecast.shape, len(coverage), 2), np.nan)
     for place, level in enumerate(coverage.tolist()):
-        ends = [by_level.get(round(0.5 + side * level / 2, 9)) for side in (-1, 1)]
-        if ends[0] is not None and ends[1] is not None:
-            intervals[..., place, :] = np.sort(np.stack(ends, axis=-1) - forecast[..., None])
+        lower, upper = (by_level.get(round(0.5 + side * level / 2, 9)) for side in (-1, 1))
+        if lower is not None and upper is not None:
+            intervals[..., place, :] = np.sort(np.stack([lower - forecast, upper - forecast], -1))
     return intervals
 
 

@@ -43,7 +43,8 @@ class CovariateGroups(Stateful):
         self.most_sets = np.maximum(self.most_sets, today)
         series = np.maximum(self.most_sets / settings.horizon, 1)
         step = np.minimum(STEP_SIZE * np.sqrt(series), MOST_PER_HORIZON / settings.horizon)
-        gain = (step / series / settings.horizon)[:, None, None]
+        # A tail sees only its share of the misses, and so makes more of each.
+        gain = (settings.score.tails * step / series / settings.horizon)[:, None, None]
         # A group can narrow its sets only so far, or it could keep another's from covering.
         self.excess, self.excess[0] = np.maximum(self.excess, -1 / gain), 0
         pushes = np.sinh(np.minimum(gain * self.excess, 100))

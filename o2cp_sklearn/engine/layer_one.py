@@ -123,6 +123,10 @@ class LayerOne(Stateful):
         if DEBT in state:
             miss = miss.astype(float)
             _no_credit_for_ties(miss, tie, judged, settings.alpha, state[DEBT])
+            if settings.objective is not None and not settings.solved_once:
+                # This objective may pull against coverage, and a tail sees only its share of the
+                # misses. Each counts for more, so that the interval resists as one threshold would.
+                miss += (settings.score.tails - 1) * (miss - settings.alpha[:, None])
         settings.method.update(state, Feedback(judged, miss, score, pit, chosen, memo), window)
         for name, part in state.items() if settings.pooled else ():
             self.state[name][..., places] = part

@@ -652,7 +652,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
 
         from ..objectives import Pinball
 
-        common = {"horizon": 5, "warmup": 6, "n_neighbors": 1}
+        common = {"horizon": 5, "warmup": 5, "n_neighbors": 1, "own_quantiles": False}
         return [
             {"forecaster": NaiveForecaster("mean"), "pooling": "global", **common},
             {

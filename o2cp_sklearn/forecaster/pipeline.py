@@ -1,6 +1,6 @@
 """What `transformer * wrapper` and `wrapper * transformer` make."""
 
-from itertools import takewhile
+from itertools import dropwhile
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +12,8 @@ from sktime.forecasting.compose import TransformedTargetForecaster
 from ..common.arrays import Array
 from ..common.notices import quietly
 from .answers import outputs
-from .answers.mapped import mapped_quantiles
+from .answers.mapped import Steps, mapped_quantiles
+from .entry_points import AllOrNothingForecaster
 from .models.replay.hierarchy import acts_across_series
 
 # The knots of a distribution that has gone through the later steps, besides the tracked levels.
@@ -36,7 +37,7 @@ class ConformalPipeline(TransformedTargetForecaster):
     >>> from sktime.datasets import load_airline
     >>> from sktime.forecasting.naive import NaiveForecaster
     >>> from sktime.transformations.difference import Differencer
-    >>> model = Differencer(12) * ConformalMultiStepForecaster(NaiveForecaster("mean"))
+    >>> model = Differencer() * ConformalMultiStepForecaster(NaiveForecaster("mean"))
     >>> model.fit(load_airline(), fh=[1, 2]).predict_interval().shape
     (2, 2)
     >>> model.forecaster_.replay_
@@ -52,25 +53,43 @@ class ConformalPipeline(TransformedTargetForecaster):
         return as_conformal(super().__rmul__(_as_transformer(other)))
 
     def _fit(self, y: Any, X: Any, fh: ForecastingHorizon | None) -> Self:
-        place = len(self.transformers_pre_)
-        name, wrapper = self.steps_[place]
-        # A reconciler gives a better forecast of the same y, so it belongs inside too.
-        after = self.transformers_post_
-        reconcilers = list(takewhile(lambda step: acts_across_series(step[1]), after))
-        if place or reconcilers:
-            inside = [*self.transformers_pre_, (name, wrapper.forecaster), *reconcilers]
-            wrapper = wrapper.clone().set_params(forecaster=TransformedTargetForecaster(inside))
-        self.steps_ = [(name, wrapper), *after[len(reconcilers) :]]
-        self._forecaster_index = 0
-        return super()._fit(y, X, fh)
+        wrapper, place = self.forecaster_, len(self.transformers_pre_)
+        if not isinstance(wrapper, AllOrNothingForecaster):
+            raise TypeError(
+                "The forecaster among the steps must be a ConformalMultiStepForecaster, got "
+                f"{type(wrapper).__name__}. For any other, use TransformedTargetForecaster."
+            )
+        inside = self.steps_[: len(self.steps_) - len(self._later_steps())]
+        if len(inside) > 1:
+            inside[place] = inside[place][0], wrapper.forecaster
+            wrapper.set_params(forecaster=TransformedTargetForecaster(inside))
+        wrapper.fit(y, X, fh)
+        for _, step in self._later_steps():
+            y = step.fit_transform(y, X)
+        return self._follow_the_wrapper()
+
+    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        try:
+            self.forecaster_.update(y, X, update_params)
+        finally:
+            self._follow_the_wrapper()
+        for _, step in self._later_steps():
+            y = step.update(y, X, update_params).transform(y, X)
+        return self
+
+    def _predict(self, fh: ForecastingHorizon, X: Any = None) -> Any:
+        forecast = self.forecaster_.predict(fh, X)
+        for _, step in self._later_steps():
+            forecast = step.transform(forecast, X)
+        return forecast
 
     def _predict_quantiles(self, fh: ForecastingHorizon, X: Any, alpha: Any) -> pd.DataFrame:
         quantiles = self.forecaster_.predict_quantiles(fh, X, alpha)  # and its warnings
-        return self._mapped(fh, X, np.array(alpha)) if self.transformers_post_ else quantiles
+        return self._mapped(fh, X, np.array(alpha)) if self._later_steps() else quantiles
 
     def _predict_interval(self, fh: ForecastingHorizon, X: Any, coverage: Any) -> pd.DataFrame:
         intervals = self.forecaster_.predict_interval(fh, X, coverage)
-        if not self.transformers_post_:
+        if not self._later_steps():
             return intervals
         bounds = self._mapped(fh, X, (0.5 + np.outer(coverage, [-0.5, 0.5])).ravel())
         variables = bounds.columns.unique(0)
@@ -80,11 +99,11 @@ class ConformalPipeline(TransformedTargetForecaster):
         self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
     ) -> pd.DataFrame:
         variance = self.forecaster_.predict_var(fh, X, cov)
-        return self._predict_proba(fh, X).var() if self.transformers_post_ else variance
+        return self._predict_proba(fh, X).var() if self._later_steps() else variance
 
     def _predict_proba(self, fh: ForecastingHorizon, X: Any, marginal: bool = True) -> Any:
         own = self.forecaster_.predict_proba(fh, X, marginal)
-        if not self.transformers_post_:
+        if not self._later_steps():
             return own
         z = np.union1d(own.z, MORE_KNOTS)
         quantiles = self._mapped(fh, X, ndtr(z))
@@ -93,11 +112,37 @@ class ConformalPipeline(TransformedTargetForecaster):
         no_anchor = np.full(knots.shape[:2], np.nan)
         return type(own)(z, knots, no_anchor, index=quantiles.index, columns=variables)
 
+    def _later_steps(self) -> Steps:
+        """Those that stay outside. A reconciler does not, since it still forecasts the same y."""
+        return list(dropwhile(lambda step: acts_across_series(step[1]), self.transformers_post_))
+
+    def _follow_the_wrapper(self) -> Self:
+        """Take its cutoff, and its fitted transformers where one set of them serves all series."""
+        wrapper, place = self.forecaster_, len(self.transformers_pre_)
+        self._set_cutoff(wrapper.cutoff)
+        count = len(self.steps_) - len(self._later_steps())
+        if count > 1 and wrapper.forecaster_ is not None:
+            fitted = wrapper.forecaster_.steps_
+            self.steps_[:place] = fitted[:place]
+            self.steps_[place + 1 : count] = fitted[place + 1 :]
+        return self
+
     def _mapped(self, fh: ForecastingHorizon, X: Any, alpha: Array) -> pd.DataFrame:
         def quantiles(levels: Array) -> pd.DataFrame:
             return quietly(self.forecaster_.predict_quantiles, fh, X, levels)[0]
 
-        return mapped_quantiles(quantiles, self.transformers_post_, X, alpha)
+        return mapped_quantiles(quantiles, self._later_steps(), X, alpha)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small pipelines for sktime's `check_estimator`."""
+        from sktime.transformations.exponent import ExponentTransformer
+
+        from .estimator import ConformalMultiStepForecaster
+
+        wrapper = ConformalMultiStepForecaster.create_test_instance()
+        square = ExponentTransformer(2, offset=0)
+        return [{"steps": [ExponentTransformer(), wrapper]}, {"steps": [wrapper, square]}]
 
 
 def as_conformal(pipeline: Any) -> Any:

@@ -31,8 +31,10 @@ def solve(
     """Return thresholds (levels, H) between `ends[0]` and `ends[2]`; `ends[1]` is nominal."""
     if type(objective) is Pinball:
         weights = objective.step_weights(len(scale))
-        penalty = objective.penalty * scenarios.penalty_share
-        return solve_pinball(float(penalty), weights, ends, alpha, scenarios)
+        # See `Candidates.tails`. Here the pinball term stays as it is, so the penalty shrinks.
+        tails = 2 // sides
+        penalty = objective.penalty * scenarios.penalty_share / tails
+        return solve_pinball(float(penalty), weights, ends, alpha, tails * alpha, scenarios)
     grid = make_grid(ends, offset, alpha, scale, sides, scenarios)
     grid = grid if situation is None else in_situation(grid, situation)
     return np.take_along_axis(grid.threshold, solve_on_grid(objective, grid)[:, None], 1)[:, 0]
@@ -83,7 +85,8 @@ def _solve_chain(terms: list[Chain], grid: Candidates) -> Array:
     cost = terms[0].step_cost(grid)
     for term in terms[1:]:
         cost = cost + term.step_cost(grid)
-    penalty = float(sum(term.coupling() for term in terms) * grid.scenarios.penalty_share)
+    coupling = sum(term.coupling() for term in terms)
+    penalty = float(coupling * grid.tails * grid.scenarios.penalty_share)
     linked = [term for term in terms if term.linked]
     scenarios = grid.scenarios
     rows = cost.argmin(axis=1)
@@ -94,7 +97,7 @@ def _solve_chain(terms: list[Chain], grid: Candidates) -> Array:
             links = np.ascontiguousarray(sum(term.link_table(candidates) for term in linked))
             choice[:] = shortest_path(cost[index], links)
         if penalty > 0:
-            alpha = grid.alpha[index, 0, 0]
+            alpha = grid.tails * grid.alpha[index, 0, 0]
             descend(cost[index], links, penalty, alpha, grid.threshold[index], scenarios, choice)
     result: Array = rows
     return result

@@ -14,9 +14,17 @@ MOST_SWEEPS = 20
 
 
 def solve_pinball(
-    penalty: float, step_weights: Array, ends: Array, alpha: Array, scenarios: Scenarios
+    penalty: float,
+    step_weights: Array,
+    ends: Array,
+    alpha: Array,
+    unpunished: Array,
+    scenarios: Scenarios,
 ) -> Array:
-    """Return thresholds (levels, H) between `ends[0]` and `ends[2]`."""
+    """Return thresholds (levels, H) between `ends[0]` and `ends[2]`.
+
+    The penalty is on a scenario's share of missed steps beyond `unpunished` (levels,).
+    """
     score, order, weight = scenarios.score, scenarios.order, scenarios.weight
     k, horizon = score.shape
     chosen, first = np.empty(ends.shape[1:]), np.empty(ends.shape[1:], np.int64)
@@ -30,6 +38,7 @@ def solve_pinball(
             miscoverages,
             ends,
             alpha,
+            unpunished,
             step_weights,
             penalty,
             first,
@@ -71,6 +80,7 @@ def _widen(
     miscoverages: Array,
     ends: Array,
     alpha: Array,
+    unpunished: Array,
     step_weights: Array,
     penalty: float,
     first: Array,
@@ -86,7 +96,7 @@ def _widen(
     k, horizon = score.shape
     covered, nominal, most = rows[0], rows[1], rows[2]
     for s in range(len(alpha)):
-        allowed = alpha[s] * horizon  # misses per scenario that go unpunished
+        allowed = unpunished[s] * horizon  # misses per scenario
         for i in range(k):
             misses[i] = 0
         for h in range(horizon):

@@ -24,8 +24,8 @@ def mapped_quantiles(
     mapped = [_through(steps, frame, X) for frame in frames]
     values = np.stack([frame.to_numpy(float) for frame in mapped], axis=-1)
 
-    quartiles = levels.searchsorted([0.3, 0.7])
-    _check_one_by_one(steps, X, *(frames[i] for i in quartiles), values[..., quartiles])
+    low, high = levels.searchsorted([0.3, 0.7])
+    _check_one_by_one(steps, X, frames[low], frames[high], values[..., [low, high]])
 
     # A falling map swaps the tails. One that does both has to be sorted out from an even sample.
     result = values[..., levels.searchsorted(rising)]
