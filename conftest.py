@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import settings
@@ -11,6 +12,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    # The longest test goes first, so that no core waits for it at the end.
-    items.sort(key=lambda item: item.path.name != "test_sktime_contract.py")
+def pytest_collection_finish():
+    # All that is imported stays, so the garbage collector need not go through it again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)

@@ -19,6 +19,21 @@ BOUNDS = ["m-lo-90", "m-hi-90"]
 LAST_ROW = NaiveForecaster("mean", window_length=1)
 
 
+def slow(*cases):
+    """Cases of a long simulation that run only with `-m slow`."""
+    tuples = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in tuples]
+
+
+def one_of(cases, *quick):
+    """The cases at the places `quick`, and the others with `-m slow`."""
+    return [case if i in quick else slow(case)[0] for i, case in enumerate(cases)]
+
+
+# A long simulation runs on the default method. `test_guarantee.py` runs the others on their own.
+DEFAULT_METHOD_FIRST = ["cpid", *slow("aci", "dtaci", "bci")]
+
+
 def shared(name, **options):
     path = ROOT.parent / "shared" / name
     if not path.exists():
@@ -58,6 +73,13 @@ def hit_rate(sets, y, start=0):
     return hits.sum(axis=0) / (~np.isnan(truth + sets.radius[start:])).sum(axis=0)
 
 
+def assert_covers(sets, y, allowed):
+    """Where two tails have crossed, one miss can count for both, so more may be covered."""
+    gap = hit_rate(sets, y) - sets.coverage[:, None]
+    assert gap.min() > -allowed
+    assert (gap - sets.empty.mean(axis=0)).max() < allowed
+
+
 def assert_same_sets(one, other):
     for field in fields(one):
         np.testing.assert_array_equal(getattr(one, field.name), getattr(other, field.name))
@@ -72,7 +94,8 @@ def assert_finite_and_nested(sets, start):
 
 
 def wrap(forecaster=None, **options):
-    forecaster = LAST_ROW.clone() if forecaster is None else forecaster
+    if forecaster is None:  # whose own intervals have no width, and are slow to ask for
+        forecaster, options = LAST_ROW.clone(), {"own_quantiles": False} | options
     return ConformalMultiStepForecaster(forecaster, **{"horizon": 3, **options})
 
 

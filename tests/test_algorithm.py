@@ -174,7 +174,7 @@ def test_the_loop_is_algorithm_1(settings, slow):
         radius=MU,
         n_neighbors=NEIGHBOURS,
         window=WINDOW,
-        **{"context": lambda last, forecast: forecast} | settings,
+        **{"context": lambda last, forecast: forecast, "plain_errors": True} | settings,
     ).run(y, forecasts)
     np.testing.assert_allclose(sets.radius, algorithm_1(slow, y, forecasts), rtol=1e-8)
     assert (sets.radius != sets.nominal).mean() > 0.5
@@ -197,7 +197,9 @@ def test_the_forecast_counts_as_a_context_for_as_much_as_it_tells(telling, lowes
     y = (expected + (expected if telling else 1) * rng.normal(size=4001))[:-1]
 
     def score(**options):
-        sets = O2CPCalibrator(1, coverage=0.9, **options).run(y, expected[1:, None])
+        sets = O2CPCalibrator(1, coverage=0.9, plain_errors=True, **options).run(
+            y, expected[1:, None]
+        )
         bounds = sets.lower[1000:-1, 0, 0], sets.upper[1000:-1, 0, 0]
         return interval_score(y[1001:], *bounds, 0.9)
 

@@ -49,11 +49,11 @@ MEAN = NaiveForecaster("mean", window_length=4)
 
 def assert_as_refitted(model, y, fits):
     """For a model with no parameter to hold, a replay must give what refits do."""
-    replayed = wrap(model, warmup=8).fit(y)
+    replayed = wrap(model, warmup=3, own_quantiles=False).fit(y)
     assert replayed.replay_ == "replayed"
-    assert len(fits) <= 3 * len(replayed._panel.runners)
-    refitted = wrap(model, warmup=8, refit_every=1).fit(y)
-    assert replayed.past_errors()["cutoff"].nunique() == 8
+    assert len(fits) == 2
+    refitted = wrap(model, warmup=3, own_quantiles=False, refit_every=1).fit(y)
+    assert replayed.past_errors()["cutoff"].nunique() == 3
     assert_frame_equal(replayed.past_errors(), refitted.past_errors(), atol=1e-6)
 
 

@@ -98,6 +98,7 @@ def test_forecasts_made_in_blocks_are_the_sktime_models_own():
     assert_allclose(forecast_in_blocks(y, 4, 3, 30, 7)[::7], walk_the_estimator(y, 4, 3, 30)[::7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", peers.HEADLINE)
 @pytest.mark.filterwarnings("ignore")
 def test_no_peer_sees_an_outcome_early(name):
@@ -145,6 +146,7 @@ def data(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_papers_pipeline_fills_every_cell(data):
     main(["--data", str(data), "--out", str(data / "out"), "--quick", "--jobs", "1"])
     results = pd.read_csv(data / "out" / "results.csv")
@@ -156,6 +158,7 @@ def test_the_papers_pipeline_fills_every_cell(data):
     assert len(list((data / "out").glob("*.png"))) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_peers_pipeline_scores_every_method(data):
     peers.main(["--data", str(data), "--out", str(data / "out"), "--jobs", "1"])
@@ -198,6 +201,7 @@ def test_bellman_conformal_inference_plans_as_its_authors_do():
         assert (bci.LEVELS[best], cost) == pytest.approx((row.level, row.cost), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_coupling_pays_where_the_steps_dependence_changes_in_sight():
     problem = coupling.generated(6000, spells=True, seen=True)
     plain, coupled = (coupling.measure(problem, penalty) for penalty in (0, 0.2))
@@ -238,6 +242,7 @@ def test_the_benchmark_of_quantiles_mends_narrow_ones_with_every_method():
     assert_allclose(got[["below", "above"]][1:], 0.1, atol=0.03)
 
 
+@pytest.mark.slow
 def test_the_saved_size_of_a_nightly_job_levels_off():
     sizes = nightly.year(series=400, nights=125)["MiB"]  # so many fill the pool in two months
     assert sizes[5] < 1.05 * sizes[3]

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from benchmarks.deciding import DEMANDS, stocked
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 
-from .helpers import BOUNDS, night, tables
+from .helpers import BOUNDS, night, one_of, tables
 
 STOPS = "stops at the upper bound"
 
@@ -21,13 +21,14 @@ def sales(days=80, series=3):
     return y.assign(out=y.y == 55), forecasts.drop(columns="y").assign(m=50.0)
 
 
-@pytest.mark.parametrize("name", ["smooth", "intermittent"])
+@pytest.mark.parametrize("name", one_of(["smooth", "intermittent"], 0))
 def test_service_holds_when_the_stock_is_the_bound(name):
     calibrator, served = stocked(DEMANDS[name], series=30, days=200, censored_col="sold_out")
     assert 0.935 <= served[:, 50:].mean() <= 0.97
     assert STOPS not in calibrator.diagnose().status.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["smooth", "counts"])
 def test_without_the_column_the_series_are_flagged(name):
     calibrator, _ = stocked(DEMANDS[name], series=10, days=250)

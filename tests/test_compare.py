@@ -57,6 +57,7 @@ def test_balls_are_compared_with_balls():
     assert row.rival_coverage == pytest.approx(0.9, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a short series", "a panel with common shocks"])
 def test_the_range_holds_the_true_ratio(name):
     assert (range_holds(CASES[name], repeats=60) >= 0.85).all()

@@ -89,7 +89,9 @@ def test_the_estimator_forgets_a_wrong_value_and_the_forecasts_that_it_caused(ca
     X.index = pd.period_range("2000-01", periods=123, freq="M")
     if case in ("with X", "covariates"):
         y = y + 5 * X.x[:120]
-        model = wrap(YfromX(LinearRegression()), covariates=["x"] if case == "covariates" else None)
+        model = wrap(YfromX(LinearRegression()))
+    if case == "covariates":
+        model.set_params(covariates=["x"], refit_every=1, warmup=30)
     if case == "panel":
         y = pd.concat({i: series(120, i) for i in range(10)}).to_frame()
     time = np.resize(np.arange(120), len(y))
@@ -114,6 +116,7 @@ def test_the_estimator_forgets_a_wrong_value_and_the_forecasts_that_it_caused(ca
     assert_allclose(mended.calibration_report()["count"], clean.calibration_report()["count"])
 
 
+@pytest.mark.slow
 def test_final_values_are_covered_when_every_forecast_rests_on_a_wrong_first_report():
     y, forecasts = tables(walks(10, 200), horizon=1)
     noise = 2 * y.groupby("unique_id").y.transform(lambda own: own.diff().std())

@@ -73,6 +73,7 @@ def test_an_error_names_the_users_row():
         )
 
 
+@pytest.mark.slow
 def test_a_cluster_shares_out_a_large_pool_from_night_to_night(monkeypatch):
     monkeypatch.setattr(planning, "POOLED_SETS", 120)
     y, forecasts = tables(walks(120, 30))

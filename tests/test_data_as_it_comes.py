@@ -14,7 +14,7 @@ from sktime.forecasting.sarimax import SARIMAX
 from sktime.forecasting.theta import ThetaForecaster
 from sktime.transformations.impute import Imputer
 
-from .helpers import assert_same_model, series, widths, wrap
+from .helpers import assert_same_model, one_of, series, widths, wrap
 
 Y, FH = series(90), [1, 2, 3]
 NAIVE, REDUCER = NaiveForecaster(), make_reduction(Ridge(), window_length=3)
@@ -46,7 +46,7 @@ def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
 
 @pytest.mark.parametrize(
     ("forecaster", "refit_every"),
-    [(NAIVE, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)],
+    one_of([(NAIVE, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)], 0, 2),
     ids=["naive", "imputer", "imputer between refits"],
 )
 def test_an_outage_is_neither_hit_nor_miss_however_it_is_told(forecaster, refit_every):
@@ -94,19 +94,29 @@ INDEXES = {
 }
 
 
+@pytest.fixture(
+    scope="module", params=[(REDUCER, 1), (SARIMAX((1, 1, 0)), 3)], ids=["lags", "arima"]
+)
+def on_row_numbers(request):
+    """An unfitted model, and its intervals on an index of row numbers."""
+    forecaster, refit_every = request.param
+    model, y = (
+        wrap(forecaster, sp=1, warmup=4, refit_every=refit_every),
+        series(index=pd.RangeIndex(60)),
+    )
+    return model, model.clone().fit(y[:55], fh=FH).update(y[55:]).predict_interval()
+
+
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("forecaster", "refit_every"), [(REDUCER, 1), (SARIMAX((1, 1, 0)), 3)])
 @pytest.mark.parametrize("name", INDEXES)
-def test_every_index_gives_the_same_numbers_under_its_own_labels(name, forecaster, refit_every):
-    index, options = INDEXES[name], {"sp": 1, "warmup": 10, "refit_every": refit_every}
+def test_every_index_gives_the_same_numbers_under_its_own_labels(name, on_row_numbers):
+    index, (model, expected) = INDEXES[name], on_row_numbers
     y = series(index=index[:60])
-    model = wrap(forecaster, **options).fit(y[:55], fh=FH)
+    model = model.clone().fit(y[:55], fh=FH)
     for label, value in y[55:].items():
         model.update(pd.Series([value], index=pd.Index([label])))
-    plain = wrap(forecaster, **options).fit(series(index=pd.RangeIndex(60))[:55], fh=FH)
-    plain.update(series(index=pd.RangeIndex(60))[55:])
     assert model.predict_interval().index.tolist() == index[60:].tolist()
-    assert_allclose(model.predict_interval(), plain.predict_interval())
+    assert_allclose(model.predict_interval(), expected)
     assert model.predict().name == "y"
 
 
@@ -130,8 +140,49 @@ def test_irregular_dates_get_a_fix_that_works():
         wrap().fit(y)
     model = wrap().fit(y.reset_index(drop=True), fh=1)
     assert model.predict().to_dict() == {78: y.iloc[-1]}
-    with pytest.warns(UserWarning, match="numbered from 0 again"):
-        model.update(pd.Series([1.0, 2.0]))
+
+
+COUNTS = np.random.default_rng(0).poisson(0.3, 200) * 1.0
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "options"),
+    [
+        (series(40, index=pd.RangeIndex(40)), pd.Series([100.0]), {}),
+        (series(40, index=pd.RangeIndex(40)), series(60, 1, pd.RangeIndex(60)), {}),
+        (series(40, index=pd.RangeIndex(1, 41)), pd.Series([1.0, 2.0], [0, 1]), {}),
+        (series(80, index=pd.RangeIndex(80)), pd.Series([1.0, 2.0]), {"max_train_size": 5}),
+        (pd.Series(COUNTS[:100]), pd.Series(COUNTS[100:120]), {}),
+        (pd.concat({"a": pd.Series(COUNTS[:40])}), pd.concat({"a": pd.Series([5.0, 6.0])}), {}),
+    ],
+    ids=["one row", "a longer run", "a start at 1", "rows not kept", "mostly zeros", "a panel"],
+)
+def test_new_rows_numbered_from_0_are_refused(old, new, options):
+    model = wrap(warmup=3, **options).fit(old, fh=1)
+    before = model.predict_interval()
+    with pytest.raises(ValueError, match=r"numbered from 0.*number them on from the cutoff"):
+        model.update(new)
+    assert_frame_equal(model.predict_interval(), before)
+
+
+@pytest.mark.filterwarnings("ignore:.* values were corrected")
+def test_the_old_rows_may_come_again_from_0_even_if_all_are_revised_a_little():
+    y = series(index=pd.RangeIndex(50))
+    model = wrap(warmup=3).fit(y[:45], fh=1).update(y[:5]).update(y.mask(y.index == 44, 0)[:47])
+    assert model.update(y + 0.01).predict().item() == pytest.approx(y.iloc[-1] + 0.01)
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_dates_in_any_unit_give_the_same_numbers(unit, zone):
+    dates = pd.date_range("2020", periods=32, tz=zone).as_unit(unit)
+    y, plain = series(index=pd.DatetimeIndex(dates, freq=None)), series(index=pd.RangeIndex(32))
+    got, expected = (
+        wrap(NAIVE, sp=1, warmup=4).fit(each[:29], fh=[1, 2]).update(each[29:30])
+        for each in (y, plain)
+    )
+    assert_allclose(got.predict_interval(), expected.predict_interval())
+    assert got.predict(dates[-1:]).to_dict() == {dates[-1]: y.iloc[29]}
 
 
 @pytest.mark.parametrize("dtype", ["int64", "uint8", "float32", "Int64", "Float64"])

@@ -17,7 +17,18 @@ from sktime.forecasting.trend import TrendForecaster
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.metrics import IntervalScore
 
-from .helpers import BOUNDS, METHODS, covered, last_value, series, tables, walks, widths, wrap
+from .helpers import (
+    BOUNDS,
+    METHODS,
+    covered,
+    last_value,
+    one_of,
+    series,
+    tables,
+    walks,
+    widths,
+    wrap,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:An interval of")
 NOISE = np.random.default_rng(0).normal(size=600)
@@ -63,7 +74,7 @@ def test_a_spike_in_a_pool_moves_no_other_series_and_its_own_not_for_long():
 
 
 @pytest.mark.parametrize(
-    ("pooling", "count", "delay"), [("local", 1, 1), ("local", 1, 30), ("global", 10, 5)]
+    ("pooling", "count", "delay"), one_of([("local", 1, 1), ("local", 1, 30), ("global", 10, 5)], 1)
 )
 def test_values_that_always_come_late_are_judged_once_and_learned_from(pooling, count, delay):
     values = np.random.default_rng(1).normal(size=(count, 200)) * np.repeat([1, 10], [60, 140])

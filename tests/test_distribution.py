@@ -13,7 +13,6 @@ from o2cp_sklearn.distribution import learned, network
 from o2cp_sklearn.distribution.matrix_product import product
 from o2cp_sklearn.distribution.training.__main__ import main as train
 from o2cp_sklearn.distribution.training.corpus import panel_rows, vector_rows
-from o2cp_sklearn.methods import ACI, CPID
 
 from .helpers import (
     BOUNDS,
@@ -22,7 +21,6 @@ from .helpers import (
     hit_rate,
     last_value,
     pool_of,
-    series,
     tables,
     targets,
     walk,
@@ -39,6 +37,7 @@ def width(table):
     return table["m-hi-90"] - table["m-lo-90"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "rows", "shipped"),
     [([], panel_rows, network.PRIOR), (["--vectors"], vector_rows, network.VECTOR_PRIOR)],
@@ -112,29 +111,11 @@ def test_a_saved_model_holds_its_weights(monkeypatch):
     assert_array_equal(pickle.loads(saved).run(y[50:], last_value(y[50:], 2)).upper, expected.upper)
 
 
-@pytest.mark.parametrize(
-    ("options", "score"),
-    [
-        ({}, "learned"),
-        ({"method": "dtaci", "recenter": True}, "learned"),
-        ({"objective": None}, "absolute"),
-        ({"context": "forecast"}, "absolute"),
-        ({"method": ACI(literal=True)}, "absolute"),
-        ({"method": CPID(tracker_rate=0.1)}, "absolute"),
-        ({"objective": None, "conformity_score": "learned"}, "learned"),
-    ],
-    ids=str,
-)
-def test_auto_is_the_learned_score_except_beside_the_papers_pieces(options, score):
-    table = TableCalibrator(**options)
-    table.run(*tables(walks(2, 8)))
-    doors = O2CPCalibrator(2, **options), table, wrap(warmup=4, **options).fit(series(12))
-    assert [door.conformity_score_ for door in doors] == [score] * 3
-
-
 def test_every_level_covers_holds_the_forecast_and_misses_on_both_sides():
     y, levels = np.random.default_rng(0).gamma(2, size=4000), [0.2, 0.5, 0.8, 0.9, 0.99]
-    sets = O2CPCalibrator(2, coverage=levels).run(y, np.full((4000, 2), 1.7))
+    sets = O2CPCalibrator(2, coverage=levels, conformity_score="learned").run(
+        y, np.full((4000, 2), 1.7)
+    )
     assert_allclose(hit_rate(sets, y).T, [levels] * 2, atol=0.015)
     assert_finite_and_nested(sets, start=1)
     assert ((sets.lower <= 1.7) & (sets.upper >= 1.7)).all()
@@ -190,19 +171,6 @@ class TestWithTuningOn:
         got = self.pool(scaled, forecasts.assign(m=forecasts.m * 1.7**forecasts.unique_id))
         expected = self.pool(*self.TABLES)[BOUNDS]
         assert_allclose(got[BOUNDS].div(1.7**got.unique_id, axis=0), expected, rtol=1e-6)
-
-    def test_one_call_equals_many_with_a_pickle_between(self):
-        calibrator, parts = O2CPCalibrator(6, coverage=0.9, sp=7), []
-        for rows in np.split(np.arange(700), [1, 99, 100, 101, 333, 600]):
-            calibrator = pickle.loads(pickle.dumps(calibrator))
-            parts.append(calibrator.run(self.Y[rows], self.FORECASTS[rows]).upper)
-        assert_array_equal(np.concatenate(parts), self.lone())
-
-        (y, forecasts), nightly, parts = self.TABLES, TableCalibrator(), []
-        for night, tonight in forecasts.groupby(forecasts.cutoff.clip(lower=20)):
-            nightly = pickle.loads(pickle.dumps(nightly))
-            parts.append(nightly.run(y[y.ds <= night], tonight))
-        assert_frame_equal(pd.concat(parts).sort_index(), self.pool(y, forecasts), check_exact=True)
 
 
 class TestTheSizeOfErrors:

@@ -14,7 +14,7 @@ from o2cp_sklearn import methods, metrics, objectives, plotting
 
 from .helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def decimals(text):
@@ -77,6 +77,7 @@ def test_the_reference_shows_every_parameter_as_its_docstring_writes_it():
     assert kinds["pooling"] == ('{"auto", "global", "local"}, default="auto"', None)
 
 
+@pytest.mark.slow
 def test_the_quick_start_runs_outside_the_checkout_and_covers(tmp_path):
     shutil.copy(DOCS / "examples" / "quickstart.py", tmp_path)
     command = [sys.executable, "quickstart.py"]

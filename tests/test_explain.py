@@ -75,7 +75,7 @@ def test_a_hard_date_is_put_down_to_the_covariates(promotion):
 
 def test_a_run_of_misses_is_put_down_to_the_feedback():
     y = NOISE * np.repeat([1, 4], [570, 30])
-    why = explained(y, objective=None)
+    why = explained(y, objective=None, plain_errors=True)
     assert why.usual == pytest.approx(2 * np.sort(np.abs(y[1:]))[539])  # the conformal quantile
     assert "wider because past intervals missed too often" in why.reason
     assert why.conditions == why.covariates == why.objective == 1

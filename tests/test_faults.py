@@ -44,6 +44,7 @@ def test_update_is_all_or_nothing(fault, error, refit_every, panel, monkeypatch)
         old, new = (pd.concat({"a": y + 1, "b": y}).to_frame() for y in (old, new))
     forecaster = FunctionTransformer(fragile, np.positive) * LAST_ROW
     options = {"method": "dtaci", "objective": fickle, "coverage": 0.9, "refit_every": refit_every}
+    options |= {"warmup": 3, "own_quantiles": False}
     model = wrap(forecaster, **options).fit(old)
     before = deepcopy(model)
     with monkeypatch.context() as patch:

@@ -20,6 +20,7 @@ from o2cp_sklearn.distribution.plain import PlainErrors
 from .helpers import BOUNDS, METHODS, hit_rate, series, tables, walk, walks, widths, wrap
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "allowed"),
     [
@@ -37,6 +38,7 @@ def test_the_generated_worst_cases(case, allowed):
         assert lowest < figure < highest, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_kind_of_series_fares_in_a_mixed_table_as_it_does_alone(seed):
     kinds = mixture(seed)

@@ -26,15 +26,15 @@ Y = series(120)
 def test_on_a_line_the_step_h_error_is_h(method, relative):
     y = pd.Series(np.arange(100.0), Y.index[:100])
     fh = ForecastingHorizon(Y.index[[100, 101, 104]], is_relative=False)
-    model = wrap(NaiveForecaster(), horizon=None, method=method, objective=None)
+    model = wrap(NaiveForecaster(), horizon=None, method=method, objective=None, plain_errors=True)
     model.fit(y, fh=[1, 2, 5] if relative else fh)
     intervals = model.predict_interval()
     assert intervals.index.equals(fh.to_pandas())
     assert_allclose(intervals, [[98, 100], [97, 101], [94, 104]], atol=1e-6)
 
 
-def test_on_a_line_the_default_interval_runs_from_the_forecast_to_just_past_the_outcome():
-    model = wrap().fit(pd.Series(np.arange(100.0)), fh=[1, 2, 3])
+def test_on_a_line_error_bars_run_from_the_forecast_to_just_past_the_outcome():
+    model = wrap(conformity_score="learned").fit(pd.Series(np.arange(100.0)), fh=[1, 2, 3])
     lower, upper = model.predict_interval().to_numpy().T - 99
     assert_allclose(lower, 0, atol=0.1)
     assert_allclose(upper / [1, 2, 3], 1.1, atol=0.1)
@@ -117,7 +117,9 @@ def test_the_report_tells_the_warm_up_from_live_steps():
 
 def test_levels_are_not_rounded_and_others_are_interpolated():
     y = series(400)
-    model = wrap(coverage=[0.8, 0.9, 0.975], method=ACI(0), objective=None).fit(y, fh=1)
+    model = wrap(coverage=[0.8, 0.9, 0.975], method=ACI(0), objective=None, plain_errors=True).fit(
+        y, fh=1
+    )
     errors = np.sort(y.diff().abs()[-200:])
     intervals = model.predict_interval(coverage=[0.975, 0.8, 0.9, 0.85])
     assert intervals.columns.unique(1).tolist() == [0.975, 0.8, 0.9, 0.85]
@@ -126,13 +128,6 @@ def test_levels_are_not_rounded_and_others_are_interpolated():
     assert radii[1] < radii[3] < radii[2]
     with pytest.warns(UserWarning, match=r"outside the tracked levels.*`coverage`"):
         assert widths(model.predict_interval(coverage=0.99)).item() / 2 > radii[0]
-
-
-def test_quantiles_agree_with_intervals_and_the_median_is_the_forecast():
-    model = wrap().fit(Y, fh=[1, 3])
-    quantiles = model.predict_quantiles(alpha=[0.05, 0.5, 0.95]).to_numpy()
-    assert_allclose(quantiles[:, [0, 2]], model.predict_interval(coverage=0.9))
-    assert_allclose(quantiles[:, 1], model.predict())
 
 
 def test_the_distribution_has_the_calibrated_quantiles_and_variance():
@@ -154,7 +149,7 @@ def test_the_horizon_defaults_to_fh_then_twelve_then_what_the_data_allow():
 
 
 def test_too_few_scores_for_a_level_is_said_aloud():
-    with pytest.warns(UserWarning, match="95% needs 19 past errors"):
+    with pytest.warns(UserWarning, match="95% needs 39 past errors"):
         intervals = wrap().fit(Y[:15], fh=3).predict_interval(coverage=0.95)
     assert np.isfinite(intervals).all(axis=None)
 

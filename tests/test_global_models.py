@@ -125,9 +125,21 @@ def test_series_that_are_short_new_late_or_ended_stop_no_other(forecaster, pooli
 def test_a_gap_in_one_series_of_a_model_that_takes_none_stops_no_other():
     y = series(41)
     model = wrap(ThetaForecaster(), warmup=4).fit(panel(a=y[:25], b=y[:25]), fh=1)
-    with pytest.warns(UserWarning, match="'b' is fitted on the rows after its last gap"):
+    with pytest.warns(UserWarning, match="sees 'b' with its gaps filled"):
         got = model.update(panel(a=y[25:], b=y[30:])).predict()
-    assert_allclose(got.v, [ThetaForecaster().fit(own).predict(1).item() for own in (y, y[30:])])
+    filled = y.mask(np.isin(np.arange(41), range(25, 30))).ffill()
+    assert_allclose(got.v, [ThetaForecaster().fit(own).predict(1).item() for own in (y, filled)])
+    assert model.calibration_report().query("phase == 'live' and step == 1")["count"].min() == 11
+
+
+@pytest.mark.filterwarnings("ignore:The model sees")
+def test_a_gap_near_the_end_keeps_a_series_history_its_season_and_its_backtest():
+    y = 100 + 30 * pd.Series(np.sin(np.arange(60) * np.pi / 6), series(60).index)
+    y += np.random.default_rng(0).normal(size=60)
+    gappy = y.mask(np.isin(np.arange(60), [0, 40, 56, 59]))
+    model = wrap(ThetaForecaster(sp=12), horizon=12).fit(panel(a=y, b=gappy), fh=[1, 6, 12])
+    assert_allclose(model.predict().loc["b"], model.predict().loc["a"], atol=2)
+    assert model.replay_ == "replayed"
 
 
 def test_auto_pools_from_ten_series_and_never_changes_the_forecast():

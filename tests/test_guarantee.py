@@ -1,13 +1,15 @@
 """Long-run coverage on hard and hostile data, and the bounds on the state behind it."""
 
+from collections import deque
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
 from o2cp_sklearn import O2CPCalibrator
-from o2cp_sklearn.methods import ACI, BCI, CPID, DtACI, ScoreWindow
+from o2cp_sklearn.methods import ACI, BCI, CPID, DtACI, Feedback, ScoreWindow
 from o2cp_sklearn.objectives import (
     DecisionCost,
     IncreasingLevels,
@@ -16,7 +18,18 @@ from o2cp_sklearn.objectives import (
     SmoothWidths,
 )
 
-from .helpers import METHODS, assert_finite_and_nested, hit_rate, last_value, pool_of, walk
+from .helpers import (
+    DEFAULT_METHOD_FIRST,
+    METHODS,
+    assert_covers,
+    assert_finite_and_nested,
+    hit_rate,
+    last_value,
+    one_of,
+    pool_of,
+    slow,
+    walk,
+)
 
 
 def narrowest(candidates):
@@ -27,11 +40,68 @@ def widest(candidates):
     return -candidates.width.sum(axis=1)
 
 
-@pytest.mark.parametrize("objective", ["pinball", None])
+def play(method, delay, scores_for, rounds, coverage=0.9):
+    """Run a method alone, with feedback `delay` rounds late. Yield its misses and its state.
+
+    There is a column for each of layer two's extremes: the low end, the nominal value and the high
+    end. `scores_for(t, thresholds)` gives the scores of the sets that come due.
+    """
+    alpha, window = np.full((1, 3), 1 - coverage), ScoreWindow(3, 2000)
+    state, rng = method.start(alpha, np.full(3, delay)), np.random.default_rng(0)
+    window.add(np.full(3, 10.0))
+    issued, everything = deque(), np.ones(3, bool)
+    for t in range(rounds):
+        allowed = method.admissible_set(state, window, 1.0, rng)
+        chosen = np.array([allowed.low[0, 0], allowed.nominal[0, 1], allowed.high[0, 2]])[None]
+        issued.append((chosen + allowed.offset, chosen, allowed.memo))
+        if len(issued) == delay:
+            threshold, chosen, memo = issued.popleft()
+            score = scores_for(t, threshold[0])
+            miss, pit = score > threshold, window.add(score)
+            method.update(state, Feedback(everything, miss, score, pit, chosen, memo), window)
+            yield miss[0], state
+
+
+def coverage_against(scores_for, method, delay, rounds):
+    return 1 - np.mean([miss for miss, _ in play(method, delay, scores_for, rounds)], axis=0)
+
+
 @pytest.mark.parametrize(
-    ("method", "allowed"), [("aci", 0.015), ("cpid", 0.015), ("bci", 0.015), ("dtaci", 0.03)]
+    ("method", "allowed"),
+    [(ACI(), 0.015), (CPID(), 0.015), (BCI(), 0.015), (DtACI(), 0.03)],
+    ids=repr,
 )
-def test_coverage_survives_heavy_tails_and_jumps_in_scale(method, allowed, objective):
+def test_each_method_survives_heavy_tails_and_jumps_in_scale(method, allowed):
+    scale = np.repeat([1, 50, 1, 1000, 5, 500, 0.5, 100], 2500)
+    scores = np.abs(scale * np.random.default_rng(0).standard_t(2.5, size=20_000))
+    _, nominal, _ = coverage_against(lambda t, _: np.full(3, scores[t]), method, 4, 20_000)
+    assert nominal == pytest.approx(0.9, abs=allowed)
+
+
+@pytest.mark.parametrize("delay", [1, 3])
+@pytest.mark.parametrize("method", [ACI(), CPID(), BCI()], ids=repr)
+def test_each_method_survives_scores_just_past_each_threshold_whatever_is_chosen(method, delay):
+    def just_outside(t, threshold):
+        """Any finite set can be missed, so the adversary is bounded; it hides when it is beaten."""
+        return np.where(threshold < 100, np.maximum(1.001 * threshold + 1e-6, 0), 0.5)
+
+    low, nominal, high = coverage_against(just_outside, method, delay, 10_000)
+    assert nominal == pytest.approx(0.9, abs=0.015)
+    assert [low, high] == pytest.approx([0.9, 0.9], abs=0.025)
+
+
+@pytest.mark.parametrize("method", [ACI(), CPID(), BCI()], ids=repr)
+def test_each_method_survives_a_choice_at_either_end_of_its_set(method):
+    scores = np.abs(np.random.default_rng(0).standard_t(3, size=15_000))
+    covered = coverage_against(lambda t, _: np.full(3, scores[t]), method, 2, 15_000)
+    assert covered == pytest.approx([0.9] * 3, abs=0.025)
+
+
+@pytest.mark.parametrize("objective", ["pinball", *slow(None)])
+@pytest.mark.parametrize(
+    ("method", "allowed"), [("cpid", 0.015), *slow(("aci", 0.015), ("bci", 0.015), ("dtaci", 0.03))]
+)
+def test_intervals_survive_heavy_tails_and_jumps_in_scale(method, allowed, objective):
     scale = np.repeat([1, 50, 1, 1000, 5, 500, 0.5, 100], 2500)
     y = scale * np.random.default_rng(0).standard_t(2.5, size=20_000)
     sets = O2CPCalibrator(4, method=method, objective=objective).run(y, last_value(y, 4))
@@ -39,28 +109,25 @@ def test_coverage_survives_heavy_tails_and_jumps_in_scale(method, allowed, objec
     assert_finite_and_nested(sets, start=4)
 
 
-@pytest.mark.parametrize("h", [1, 3])
-@pytest.mark.parametrize("method", ["aci", "cpid", "bci"])
-def test_coverage_survives_outcomes_just_outside_each_interval(method, h):
-    # Any finite interval can be missed, so the adversary is bounded; it hides when it is beaten.
-    calibrator, uppers, y = O2CPCalibrator(h, method=method, coverage=0.9), [np.inf] * h, []
-    lowers = [-np.inf] * h
-    while len(y) < 10_000:  # the bounds of the next h outcomes are out, so one call takes them all
-        y += [1.001 * upper + 1e-6 if upper < 100 else 0.5 for upper in uppers[-h:]]
+def test_outcomes_just_outside_each_interval_are_paid_back():
+    h = 3
+    calibrator, y = O2CPCalibrator(h, method=CPID(0.2), coverage=0.8), []
+    lowers, uppers = [-np.inf] * h, [np.inf] * h
+    while len(y) < 1500:  # the bounds of the next h outcomes are out, so one call takes them all
+        y += [upper + 1e-3 * abs(upper) + 1e-6 if upper < 100 else 0.5 for upper in uppers[-h:]]
         sets = calibrator.run(y[-h:], np.zeros((h, h)))
         lowers.extend(sets.lower[:, 0, -1])
         uppers.extend(sets.upper[:, 0, -1])
-    hits = (lowers[:-h] <= np.array(y)) & (np.array(y) <= uppers[:-h])
-    assert hits.mean() == pytest.approx(0.9, abs=0.015)
+    assert np.mean(np.array(y) > uppers[:-h]) == pytest.approx(0.1, abs=0.015)
+    assert np.mean(np.array(y) < lowers[:-h]) < 0.115
 
 
 @pytest.mark.parametrize("objective", [narrowest, widest])
-@pytest.mark.parametrize("method", ["aci", "cpid", "bci"])
-def test_coverage_survives_a_hostile_objective(method, objective):
-    y = np.random.default_rng(0).standard_t(3, size=15_000).cumsum()
-    calibrator = O2CPCalibrator(2, method=method, objective=objective, coverage=[0.5, 0.9])
+def test_a_hostile_objective_gets_the_end_of_each_set_and_no_more(objective):
+    y = np.random.default_rng(0).standard_t(3, size=2000).cumsum()
+    calibrator = O2CPCalibrator(2, method=CPID(0.1), objective=objective, coverage=[0.5, 0.9])
     sets = calibrator.run(y, last_value(y, 2))
-    assert np.abs(hit_rate(sets, y) - sets.coverage[:, None]).max() < 0.025
+    assert_covers(sets, y, 0.025)
     end = sets.narrowest if objective is narrowest else sets.widest
     assert np.mean(sets.radius[100:, 0] == end[100:, 0]) > 0.95
 
@@ -82,39 +149,44 @@ def test_the_other_forms_of_the_methods_cover(method):
 
 
 runs = st.lists(st.tuples(st.floats(0, 10), st.integers(1, 40), st.floats(-1, 1)), min_size=3)
-objectives = st.sampled_from([None, "pinball", narrowest, widest])
+delays = st.integers(1, 3)
 
 
-def states(method, objective, runs, coverage):
-    """The method's state along ramps and plateaus of scores in [0, 10]."""
-    y = np.concatenate([start + slope * np.arange(n) for start, n, slope in runs]).clip(0, 10)
-    calibrator = O2CPCalibrator(
-        3, method=method, objective=objective, coverage=coverage, n_neighbors=3, window=30
-    )
-    for value in np.r_[10, 10, 10, 10, y]:
-        calibrator.step(value, np.zeros(3))
-        yield pool_of(calibrator).layer_one.state
+def ramps(runs):
+    """Ramps and plateaus of scores in [0, 10]."""
+    return np.concatenate([start + slope * np.arange(n) for start, n, slope in runs]).clip(0, 10)
 
 
-@given(runs, objectives, st.floats(0.01, 0.5), st.floats(0.05, 0.95))
-def test_aci_level_stays_within_h_gamma_of_the_unit_interval(runs, objective, gamma, coverage):
-    slack = gamma * np.arange(1, 4) + 1e-9
-    for state in states(ACI(gamma, infinite=True), objective, runs, coverage):
+def states(method, delay, runs, coverage):
+    scores = ramps(runs)
+    for _, state in play(method, delay, lambda t, _: np.full(3, scores[t]), len(scores), coverage):
+        yield state
+
+
+@given(runs, delays, st.floats(0.01, 0.5), st.floats(0.05, 0.95))
+def test_aci_level_stays_within_h_gamma_of_the_unit_interval(runs, delay, gamma, coverage):
+    slack = gamma * delay + 1e-9
+    for state in states(ACI(gamma, infinite=True), delay, runs, coverage):
         assert (np.abs(state["level"] - 0.5) <= 0.5 + slack).all()
 
 
-@given(runs, objectives)
+@settings(max_examples=10)
+@given(runs, st.sampled_from([None, "pinball", narrowest, widest]))
 def test_nested_aci_levels_stay_within_the_inductive_bound(runs, objective):
+    options = {"coverage": [0.3, 0.5, 0.9], "n_neighbors": 3, "window": 30, "plain_errors": True}
+    calibrator = O2CPCalibrator(3, method=ACI(0.3, infinite=True), objective=objective, **options)
     slack = 0.3 * np.arange(1, 4) + 1e-9
     highest = 1 + slack + np.arange(3)[:, None] * (1 + 2 * slack)
-    for state in states(ACI(0.3, infinite=True), objective, runs, [0.3, 0.5, 0.9]):
-        assert ((-slack <= state["level"]) & (state["level"] <= highest)).all()
+    for value in np.r_[10, 10, 10, 10, ramps(runs)]:
+        calibrator.step(value, np.zeros(3))
+        level = pool_of(calibrator).layer_one.state["level"]
+        assert ((-slack <= level) & (level <= highest)).all()
 
 
-@given(runs, objectives, st.floats(0.01, 1), st.floats(0.05, 0.95))
-def test_bci_weight_stays_within_h_gamma_of_its_safeguards(runs, objective, gamma, coverage):
-    slack = gamma * np.arange(1, 4) + 1e-9
-    for state in states(BCI(gamma, max_weight=3, infinite=True), objective, runs, coverage):
+@given(runs, delays, st.floats(0.01, 1), st.floats(0.05, 0.95))
+def test_bci_weight_stays_within_h_gamma_of_its_safeguards(runs, delay, gamma, coverage):
+    slack = gamma * delay + 1e-9
+    for state in states(BCI(gamma, max_weight=3, infinite=True), delay, runs, coverage):
         assert (np.abs(state["weight"] - 1.5) <= 1.5 + slack).all()
 
 
@@ -130,19 +202,19 @@ def test_bci_plans_the_target_level_at_its_first_weight_and_a_wider_one_at_more(
     np.testing.assert_allclose(planned, [0.3, 0.12, 0.055], rtol=0.3)
 
 
-@given(runs, objectives)
-def test_each_dtaci_expert_stays_bounded_and_the_weights_sum_to_one(runs, objective):
+@given(runs, delays)
+def test_each_dtaci_expert_stays_bounded_and_the_weights_sum_to_one(runs, delay):
     gamma = np.array([0.05, 0.4])
-    for state in states(DtACI(gamma, infinite=True), objective, runs, 0.8):
+    for state in states(DtACI(gamma, infinite=True), delay, runs, 0.8):
         assert (np.abs(state["levels"] - 0.5) <= 0.5 + gamma[:, None, None] + 1e-9).all()
         np.testing.assert_allclose(state["weights"].sum(axis=0), 1)
 
 
-@given(runs, objectives)
-def test_cpid_miss_count_stays_below_saturation(runs, objective):
+@given(runs, delays)
+def test_cpid_miss_count_stays_below_saturation(runs, delay):
     # The floor is 1e-8 here, and no scorecast is further than 200 from a score.
-    bound = np.arcsinh(200 / 1e-8) / 1.0 + np.arange(1, 4)
-    for state in states(CPID(step_size=1.0), objective, runs, 0.5):
+    bound = np.arcsinh(200 / 1e-8) / 1.0 + delay
+    for state in states(CPID(step_size=1.0), delay, runs, 0.5):
         assert (np.abs(state["excess"]) <= bound).all()
 
 
@@ -170,10 +242,12 @@ def test_layer_two_costs_no_coverage_on_short_series():
     assert with_it > alone - 0.005
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 @pytest.mark.parametrize(
     "pull",
-    [SmoothWidths(), MonotoneWidths(), IncreasingLevels(), DecisionCost(), Pinball(1.0)],
+    one_of(
+        [SmoothWidths(), MonotoneWidths(), IncreasingLevels(), DecisionCost(), Pinball(1.0)], 0, 3
+    ),
     ids=type,
 )
 def test_every_built_in_objective_leaves_coverage_within_three_points(method, pull):

@@ -19,10 +19,11 @@ from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator, TableCali
 from o2cp_sklearn.methods import ACI, CPID, DtACI
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths, Steady
 
-from .helpers import assert_same_sets, tables
+from .helpers import assert_same_sets, one_of, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MIXES = int(os.environ.get("O2CP_MIXES", "24"))  # of each door
+SEEDS = one_of(range(MIXES), 0, 1, 2, 3)
 # The first of each is the default, and is drawn half of the time.
 COMMON = {
     "method": [
@@ -49,6 +50,7 @@ COMMON = {
     "window": [2000, 25],
     "sp": [None, 4],
     "conformity_score": ["auto", "learned", "signed", "absolute", "scaled", "euclidean"],
+    "plain_errors": [False, True],
     "recenter": [False, True],
     "support": [None, (0, None)],
     "whole_numbers": [False, True],
@@ -118,7 +120,7 @@ def accepted(start, seed):
     raise AssertionError("every mix was refused")
 
 
-@pytest.mark.parametrize("seed", range(MIXES))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_arrays(seed):
     def start(rng):
         options = drawn(COMMON, rng)
@@ -150,7 +152,7 @@ def test_arrays(seed):
         assert np.isfinite(twins(lambda model: model.sample_paths(5))).all()
 
 
-@pytest.mark.parametrize("seed", range(MIXES))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_tables(seed):
     def start(rng):
         options = drawn(PANELS | {"quantiles": [None, [0.25, 0.5]]}, rng)
@@ -196,7 +198,7 @@ def test_tables(seed):
         assert twins(lambda model: model.sample_paths(5, independent=independent)).m.notna().all()
 
 
-@pytest.mark.parametrize("seed", range(MIXES // 2))
+@pytest.mark.parametrize("seed", SEEDS[::2])
 def test_estimators(seed):
     choices = PANELS | {
         "forecaster": [

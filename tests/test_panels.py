@@ -13,7 +13,7 @@ from sktime.split import ExpandingWindowSplitter
 
 from o2cp_sklearn.metrics import IntervalScore
 
-from .helpers import assert_same_model, cluster, series, wrap
+from .helpers import assert_same_model, cluster, series, slow, wrap
 
 FH = [1, 2, 3]
 DATES = pd.date_range("2020", periods=60, name="date")
@@ -103,12 +103,13 @@ def lived(config):
     return model.update(rows(HIERARCHY, 57, 60))
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", [*slow("loky"), "threading"])
 def test_joblib_workers_give_the_serial_result(backend):
     config = {"backend:parallel": backend, "backend:parallel:params": {"n_jobs": 2}}
     assert_same_model(lived(config), lived({}))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result():
     with cluster() as client:
         model = lived({"backend:parallel": "dask"})

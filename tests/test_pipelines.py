@@ -26,6 +26,7 @@ from sktime.transformations.hierarchical.aggregate import Aggregator
 from sktime.transformations.hierarchical.reconcile import Reconciler
 from sktime.transformations.impute import Imputer
 
+from o2cp_sklearn import ConformalPipeline
 from o2cp_sklearn.metrics import IntervalScore
 
 from .helpers import hierarchy, series, widths, wrap
@@ -74,6 +75,18 @@ def test_every_way_of_chaining_gives_one_pipeline_under_sktimes_names():
         assert_allclose(loaded.predict_interval(), inside.predict_interval())
 
 
+def test_the_pipeline_shows_its_fitted_transformers_and_a_failed_update_leaves_its_cutoff():
+    step = BoxCoxTransformer(bounds=(-5, 5))
+    model = walked(step * wrap(MEAN, support=(0, None)))
+    assert model.get_fitted_params()["BoxCoxTransformer__lambda"] == step.fit(Y).lambda_
+    assert_allclose(model.transform(Y), step.transform(Y))
+    with pytest.raises(ValueError, match=r"must be positive|outside support"):
+        model.update(-series(91)[90:])
+    assert model.cutoff[0] == model.update(Y[:5]).cutoff[0] == Y.index[-1]
+    with pytest.raises(TypeError, match="must be a ConformalMultiStepForecaster"):
+        ConformalPipeline([step, MEAN]).fit(Y)
+
+
 def test_a_search_reaches_the_transformer_the_wrapper_and_its_model():
     grid = {
         "Differencer__lags": [1, 12],
@@ -82,9 +95,9 @@ def test_a_search_reaches_the_transformer_the_wrapper_and_its_model():
     }
     cv = ExpandingWindowSplitter(fh=FH, initial_window=75, step_length=6)
     options = {"scoring": IntervalScore(), "error_score": "raise", "backend": None}
-    model = Differencer(3) * wrap(NaiveForecaster())
+    model = Differencer(3) * wrap(NaiveForecaster(), own_quantiles=False)
     search = ForecastingGridSearchCV(model, cv, grid, strategy="update", **options).fit(Y, fh=FH)
-    winner = wrap(Differencer(1) * MEAN, method="aci").fit(Y, fh=FH)
+    winner = wrap(Differencer(1) * MEAN, method="aci", own_quantiles=False).fit(Y, fh=FH)
     assert_frame_equal(search.predict_interval(), winner.predict_interval())
 
 

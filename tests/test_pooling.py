@@ -1,9 +1,6 @@
 """What pooling promises, through the door for tables."""
 
-import pickle
-
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -12,7 +9,7 @@ from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.methods import ACI, AdmissibleSet, Method
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
 
-from .helpers import BOUNDS, METHODS, covered, last_value, tables, walks
+from .helpers import BOUNDS, DEFAULT_METHOD_FIRST, METHODS, covered, last_value, tables, walks
 
 WALKS = walks(30, 50)
 Y, FORECASTS = tables(WALKS)
@@ -62,26 +59,6 @@ def test_neither_the_order_of_rows_nor_a_series_units_matter(options):
     assert_frame_equal(run(*shuffled, **options).sort_index(), expected, check_exact=True)
     got = run(rescaled(Y, "y"), rescaled(FORECASTS, "m"), **options)
     assert_allclose(got[BOUNDS], rescaled(expected, *BOUNDS)[BOUNDS], rtol=1e-7)
-
-
-@pytest.mark.parametrize("pooling", ["global", "local"])
-@pytest.mark.parametrize("options", OPTIONS)
-def test_one_call_equals_nightly_calls_with_a_pickle_between(options, pooling):
-    y, forecasts = tables(WALKS[:4, :40])
-    y, forecasts = (t[(t.unique_id > 0) | (t.ds > 33)] for t in (y, forecasts))
-    forecasts = forecasts[(forecasts.unique_id > 0) | (forecasts.cutoff > 33)]
-    once, nightly = (TableCalibrator(pooling=pooling, **options) for _ in range(2))
-    expected = once.run(y, forecasts)
-    parts = [nightly.run(y[y.ds <= 30], forecasts[forecasts.cutoff <= 30])]
-    for night in range(31, 40):
-        nightly, tonight = pickle.loads(pickle.dumps(nightly)), forecasts[forecasts.cutoff == night]
-        nightly.run(y[y.ds == night], tonight.assign(m=tonight.m + 9))  # sent again below
-        parts.append(nightly.run(y[y.ds <= night], tonight))
-    assert_frame_equal(pd.concat(parts).sort_index(), expected)
-    reports = (
-        c.calibration_report().sort_values(["unique_id", "level", "step"]) for c in (once, nightly)
-    )
-    assert_frame_equal(*(report.reset_index(drop=True) for report in reports))
 
 
 @pytest.mark.parametrize("rows", [2, 4])
@@ -151,7 +128,7 @@ def test_support_clips_and_recentring_removes_a_bias():
     assert covered(recentred).mean() > 0.87
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 def test_an_objective_that_pulls_away_leaves_every_step_covered(method):
     y, forecasts = tables(walks(2, 2400), horizon=4)
     calibrator = TableCalibrator(

@@ -161,6 +161,7 @@ def test_a_model_with_x_is_replayed_as_it_would_forecast(model, fits):
         wrapper.predict()
 
 
+@pytest.mark.slow
 def test_a_global_replay_reads_no_other_series():
     def errors(bump):
         long, short = PANEL.loc[[0]].copy(), PANEL.loc[[1]][56:]
@@ -306,7 +307,8 @@ def test_an_option_that_is_not_handled_is_not_replayed_and_the_model_says_so(mod
 def test_the_model_says_what_else_kept_it_from_a_replay():
     assert wrap(REDUCER, refit_every=1).fit(Y).replay_.endswith("between two fits")
     gappy = Y.where(np.arange(70) != 20)
-    assert wrap(Imputer() * REDUCER).fit(gappy).replay_ == "not replayed: y has missing values"
+    assert wrap(Imputer("random") * REDUCER).fit(gappy).replay_.endswith("imputed by 'random'")
+    assert wrap(LogTransformer() * SARIMAX()).fit(gappy).replay_.endswith("y has missing values")
 
 
 def test_a_model_whose_own_update_fails_is_refitted():
@@ -327,7 +329,7 @@ def test_a_class_from_an_older_import_path_is_replayed():
 
 def test_the_package_imports_without_sktimes_private_names():
     script = """
-import sktime.forecasting.base, sktime.utils.parallel, sktime.utils.sklearn
+import sktime.forecasting.compose, sktime.utils.parallel, sktime.utils.sklearn
 from sktime.performance_metrics.forecasting.probabilistic import _classes
 del _classes._BaseProbaForecastingErrorMetric, sktime.utils.sklearn.prep_skl_df
 del sktime.utils.parallel.parallelize

@@ -129,6 +129,35 @@ def test_format_1_panels_with_x_and_zoned_dates_open_whole_and_continue():
         assert_goes_on(widths(got), widths(case["next"]), version=1)
 
 
+def test_format_12_keeps_the_scores_that_its_options_had_implied():
+    saved = pickle.loads((ROOT / "tests" / "saved" / "format_12_options.pkl").read_bytes())
+    y, forecasts = saved["y"], saved["forecasts"]
+    for calibrator, score, upper in saved["calibrators"]:
+        assert (calibrator.conformity_score, calibrator.conformity_score_) == ("auto", score)
+        np.testing.assert_allclose(calibrator.run(y, forecasts).upper, upper, rtol=1e-9)
+    assert [each.clone().conformity_score_ for each, *_ in saved["calibrators"]] == [
+        "signed",
+        "absolute",
+    ]
+
+    model, (rows, X), expected = saved["estimator"]  # a new series joins it, on the same scores
+    np.testing.assert_allclose(model.update(rows, X).predict_interval(), expected, rtol=1e-3)
+    assert model.conformity_score_ == "learned"
+
+    table, (outcomes, tonight), expected = saved["table"]
+    assert table.reconfigure(coverage=[0.5, 0.9]).conformity_score_ == "learned"
+    got = table.reconfigure(quantiles=[0.9]).run(outcomes, tonight)
+    assert table.conformity_score_ == "signed"
+    np.testing.assert_allclose(got["m-q-90"] - got["m"], expected, rtol=0.05)
+
+
+def test_a_saved_guess_of_x_is_judged():
+    saved = pickle.loads((ROOT / "tests" / "saved" / "format_13.pkl").read_bytes())
+    model, (y, X), shown = saved["pipeline"]
+    errors = model.update(y, X).forecaster_.past_errors()
+    np.testing.assert_allclose(errors["error"], y - shown)
+
+
 @pytest.mark.parametrize("version", [7, 10])
 def test_a_saved_track_continues(version):
     path = ROOT / "tests" / "saved" / f"format_{version}_track.pkl"

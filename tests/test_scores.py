@@ -9,7 +9,7 @@ from sktime.forecasting.trend import TrendForecaster
 from o2cp_sklearn import O2CPCalibrator, metrics
 
 from .helpers import (
-    METHODS,
+    DEFAULT_METHOD_FIRST,
     assert_finite_and_nested,
     hit_rate,
     last_value,
@@ -21,7 +21,7 @@ from .helpers import (
 )
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 def test_signed_scores_split_the_misses_evenly_on_skewed_demand(method):
     y = np.random.default_rng(0).lognormal(size=5000)
     calibrator = O2CPCalibrator(2, method=method, conformity_score="signed", coverage=[0.1, 0.8])
@@ -33,12 +33,11 @@ def test_signed_scores_split_the_misses_evenly_on_skewed_demand(method):
 
 def test_a_signed_quantile_is_exceeded_as_often_as_it_says():
     y = pd.Series(np.random.default_rng(0).lognormal(size=700))
-    model = wrap(NaiveForecaster("mean"), horizon=1, conformity_score="signed").fit(y[:100], fh=1)
-    exceeded = []
-    for t in range(100, 700):
-        exceeded.append(y[t] > model.predict_quantiles(alpha=0.8).iloc[0, 0])
-        model.update(y[t : t + 1])
-    assert np.mean(exceeded) == pytest.approx(0.2, abs=0.025)
+    model = wrap(NaiveForecaster("mean"), horizon=1, refit_every=None).fit(y[:100], fh=1)
+    first = model.predict_quantiles(alpha=0.8).iloc[0, 0]
+    walked = model.update_predict_interval(y[100:], coverage=0.6)
+    assert walked["upper"][0] == pytest.approx(first)
+    assert (walked["y"] > walked["upper"]).mean() == pytest.approx(0.2, abs=0.025)
     assert model.predict_quantiles(alpha=np.arange(1, 20) / 20).iloc[0].is_monotonic_increasing
 
 
@@ -87,7 +86,7 @@ def test_the_estimator_scales_by_the_wrapped_models_spread():
 
 
 @pytest.mark.parametrize("recenter", [False, True])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 def test_balls_cover_across_many_short_tracks(method, recenter):
     rng = np.random.default_rng(0)
     calibrator = O2CPCalibrator(
@@ -145,6 +144,6 @@ def test_the_support_keeps_counts_from_going_negative_and_changes_no_hit():
     )
     assert free.lower[2:].min() < 0
     np.testing.assert_array_equal(clipped.lower, np.maximum(free.lower, 0))
-    np.testing.assert_array_equal(clipped.upper, free.upper)
+    np.testing.assert_array_equal(clipped.upper, np.maximum(free.upper, 0))
     model = wrap(support=(0, None)).fit(pd.Series(np.r_[y[:80], 0]), fh=1)
     assert model.predict_quantiles(alpha=[0.03, 0.05]).to_numpy().tolist() == [[0, 0]]

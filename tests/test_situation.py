@@ -17,11 +17,16 @@ X = np.random.default_rng(0).normal(size=(80, 3, 2))
 class Spy:
     """A term that has no preference, and keeps the candidates that it saw last."""
 
+    def __init__(self):
+        self.all_seen = []  # one for each tail and cutoff
+
     def __deepcopy__(self, memo):
         return self
 
     def __call__(self, candidates):
         self.seen = candidates
+        if not (self.all_seen and self.all_seen[-1].scenarios is candidates.scenarios):
+            self.all_seen.append(candidates)
         return np.zeros(len(candidates.level))
 
 
@@ -33,8 +38,8 @@ def test_the_situation_is_that_of_the_cutoff(score, recenter):
     sets = calibrator.run(Y, last_value(Y, 3), covariates=X)
     np.testing.assert_allclose(spy.seen.center, sets.center[-1])
     np.testing.assert_allclose(spy.seen.covariates, X[-1])
-    start = sets.center[-2] if score == "signed" else sets.lower[-2, 0]  # the upper tail is last
-    np.testing.assert_allclose(spy.seen.previous, sets.upper[-2, 0] - start)
+    previous = [each.previous for each in spy.all_seen[-2 if score == "signed" else -1 :]]
+    np.testing.assert_allclose(np.mean(previous, axis=0), (sets.upper - sets.lower)[-2, 0])
 
 
 def test_a_ball_has_a_centre_in_space_and_no_covariates():
@@ -70,6 +75,7 @@ def test_the_estimator_shows_the_x_of_the_prediction():
     assert (on > 1.3 * off).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [1, 1e9])
 @pytest.mark.parametrize("method", ["aci", "cpid"])
 def test_coverage_survives_an_objective_that_reads_the_situation(method, price):

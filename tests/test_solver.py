@@ -13,9 +13,9 @@ from o2cp_sklearn.objectives import (
 )
 
 
-def grids(count=60):
+def grids(count=60, sides=2):
     rng = np.random.default_rng(0)
-    return [random_grid(rng) for _ in range(count)]
+    return [random_grid(rng, sides) for _ in range(count)]
 
 
 def literal_j(level, pit, weight, alpha, penalty):
@@ -86,7 +86,7 @@ def test_without_a_penalty_the_solver_is_exact(objective):
     ],
 )
 def test_with_a_penalty_no_single_step_and_not_the_nominal_point_is_better(objective):
-    for grid in grids():
+    for grid in grids() + grids(30, sides=1):
         rows = solution(objective, grid)
         found = expected_cost(objective, grid, rows)
         assert found <= expected_cost(objective, grid, 0 * rows) + 1e-12

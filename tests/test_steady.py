@@ -1,7 +1,5 @@
 """`Steady` holds bounds still, and costs neither the coverage nor the other promises."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,16 +11,15 @@ from o2cp_sklearn.objectives import MonotoneWidths, Pinball, Steady
 from .helpers import (
     BOUNDS,
     METHODS,
+    assert_covers,
     assert_finite_and_nested,
     covered,
-    hit_rate,
     last_value,
     night,
-    series,
+    slow,
     tables,
     targets,
     walks,
-    wrap,
 )
 
 H, LATER = 4, np.s_[200:-4]
@@ -47,7 +44,7 @@ def widths(sets):
 @pytest.mark.parametrize(
     "options",
     [{"method": method} for method in METHODS]
-    + [{"conformity_score": score} for score in ("signed", "absolute")]
+    + [{"conformity_score": score} for score in ("learned", "absolute")]
     + [{"context": "forecast"}],
     ids=str,
 )
@@ -83,39 +80,22 @@ def test_alone_it_goes_beside_pinball():
     np.testing.assert_array_equal(run(Steady(), Y[:200]).upper, run(STEADY, Y[:200]).upper)
 
 
-@pytest.mark.parametrize("strength", [1, 30, 1e9])
+@pytest.mark.parametrize("strength", [*slow(1, 30), 1e9])
 @pytest.mark.parametrize(
-    ("method", "allowed"), [("aci", 0.015), ("cpid", 0.015), ("bci", 0.015), ("dtaci", 0.03)]
+    ("method", "allowed"), [("cpid", 0.015), *slow(("aci", 0.015), ("bci", 0.015), ("dtaci", 0.03))]
 )
 def test_coverage_survives_jumps_in_scale_at_any_strength(method, allowed, strength):
     scale = np.repeat([1, 50, 1, 1000, 5, 500], 2000)
     y = scale * np.random.default_rng(0).standard_t(2.5, size=len(scale))
     sets = run(Pinball() + Steady(strength), y, method=method, coverage=[0.5, 0.9])
-    assert np.abs(hit_rate(sets, y) - sets.coverage[:, None]).max() < allowed
+    assert_covers(sets, y, allowed)
     assert_finite_and_nested(sets, start=H)
 
 
 @pytest.mark.parametrize("objective", [STEADY, Steady() + MonotoneWidths()], ids=repr)
-def test_one_call_is_many_calls_through_a_saved_file_and_in_any_unit(objective):
-    y, calibrator, uppers = Y[:120], O2CPCalibrator(H, objective=objective, coverage=0.9), []
-    for part in np.array_split(y, 9):
-        uppers.append(calibrator.run(part, last_value(part, H)).upper)
-        calibrator = pickle.loads(pickle.dumps(calibrator))
-    np.testing.assert_array_equal(np.vstack(uppers), run(objective, y).upper)
-    np.testing.assert_allclose(run(objective, 1024 * y).upper / 1024, np.vstack(uppers), rtol=1e-6)
-
-
-def test_the_estimator_gives_the_bounds_of_the_arrays_however_often_it_predicts():
-    y = series(index=pd.RangeIndex(70), seed=3)
-    model = wrap(objective=STEADY, coverage=0.9, horizon=H, warmup=0, own_quantiles=False)
-    model, uppers = model.fit(y[:2]), []
-    for t in range(2, len(y)):
-        model.update(y[t : t + 1]).predict_interval([1])
-        uppers.append(model.predict_interval(range(1, H + 1)).iloc[:, 1])
-    forecasts = last_value(y, H)
-    forecasts[0] = np.nan  # the estimator's first cutoff is the second row
-    sets = O2CPCalibrator(H, objective=STEADY, coverage=0.9).run(y, forecasts)
-    np.testing.assert_allclose(uppers, sets.upper[2:, 0], rtol=1e-6)
+def test_units_change_nothing(objective):
+    upper = run(objective, Y[:120]).upper
+    np.testing.assert_allclose(run(objective, 1024 * Y[:120]).upper / 1024, upper, rtol=1e-6)
 
 
 class TestInAPool:

@@ -41,6 +41,7 @@ def test_the_sum_spreads_as_the_common_shock_says(common, pooling):
         assert spread == pytest.approx(np.sqrt(SERIES + common * SERIES * (SERIES - 1)), rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_range_of_a_sum_of_skewed_series_covers():
     rng = np.random.default_rng(0)
     values = rng.lognormal(0.1 * rng.normal(size=100), 1, size=(200, 100))

@@ -54,6 +54,7 @@ def test_turning_moving_and_scaling_the_map_changes_no_disc():
     np.testing.assert_allclose(moved, 8 * own, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_people_walking():
     table = shared("data/pedestrians.csv.gz")
     tracks = [part[["x", "y"]].to_numpy()[:60] for _, part in table.groupby("unique_id")]

@@ -37,7 +37,9 @@ def test_every_set_holds_an_integer_and_is_judged_as_issued(kind):
 
 def test_a_set_that_would_hold_none_takes_the_integer_nearest_the_forecast():
     plain, whole = (
-        O2CPCalibrator(2, coverage=0.1, whole_numbers=flag).run(Y[:60], FORECASTS[:60])
+        O2CPCalibrator(2, coverage=0.1, conformity_score="learned", whole_numbers=flag).run(
+            Y[:60], FORECASTS[:60]
+        )
         for flag in (False, True)
     )
     none = (np.ceil(plain.lower) > np.floor(plain.upper)) & (whole.radius < 0.01 + plain.radius)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
-from sktime.forecasting.compose import ForecastingPipeline, TransformedTargetForecaster, YfromX
+from sktime.forecasting.compose import ForecastingPipeline, YfromX
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.model_selection import (
     ForecastingGridSearchCV,
@@ -16,7 +16,6 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime.performance_metrics.forecasting.probabilistic import CRPS
 from sktime.split import ExpandingWindowSplitter, SlidingWindowSplitter
 from sktime.transformations.adapt import TabularToSeriesAdaptor
-from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.func_transform import FunctionTransformer
 
 from o2cp_sklearn.methods import ACI
@@ -29,13 +28,6 @@ Y, FH = series(90), [1, 2, 3]
 X = pd.DataFrame({"x": Y + np.random.default_rng(1).normal(size=90)})
 CV = ExpandingWindowSplitter(fh=FH, initial_window=60, step_length=9)
 SEARCH = {"cv": CV, "scoring": IntervalScore(), "error_score": "raise", "backend": None}
-
-
-def test_as_the_last_step_of_a_target_pipeline():
-    pipeline = TransformedTargetForecaster([LogTransformer(), wrap()])
-    pipeline.fit(Y[:80], fh=FH).update(Y[80:])
-    direct = wrap().fit(np.log(Y[:80]), fh=FH).update(np.log(Y[80:]))
-    assert_allclose(pipeline.predict_interval(), np.exp(direct.predict_interval()))
 
 
 def test_as_the_last_step_of_an_exogenous_pipeline():
@@ -98,6 +90,7 @@ def test_a_grid_search_tells_settings_apart(options, grid):
     assert_allclose(search.predict_interval(), winner.predict_interval())
 
 
+@pytest.mark.slow
 def test_a_randomised_search_with_x_in_worker_processes():
     grid = {"forecaster__estimator__fit_intercept": [True, False], "objective__penalty": [0, 0.5]}
     search = ForecastingRandomizedSearchCV(

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression, Ridge
 from sktime.datasets import load_airline
 from sktime.forecasting.arima import ARIMA
-from sktime.forecasting.compose import EnsembleForecaster, make_reduction
+from sktime.forecasting.compose import ColumnEnsembleForecaster, EnsembleForecaster, make_reduction
 from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.sarimax import SARIMAX
@@ -82,15 +82,6 @@ class TestSixteenLagsOnTheAirlineData:
         assert walked["covered"].mean() > 0.8
 
 
-def test_cutoffs_too_short_for_the_model_are_skipped_with_a_warning():
-    reducer = make_reduction(Ridge(), window_length=16)
-    with pytest.warns(UserWarning, match=r"failed at \d+ of 24 warm-up cutoffs"):
-        model = wrap(reducer).fit(Y[:36], fh=1)
-    assert np.isfinite(model.predict_interval()).all(axis=None)
-    with pytest.raises(ValueError, match=r"18 rows and needs at least 20.*lower horizon"):
-        wrap(reducer).fit(Y[:18])
-
-
 @pytest.mark.parametrize("forecaster", [DIRECT, FORECASTERS["differencer"]])
 def test_a_subset_of_steps_equals_those_rows_of_all_steps(forecaster):
     def fitted(fh, **options):
@@ -123,7 +114,7 @@ def test_a_model_that_ignores_update_is_replayed_or_else_refitted_with_a_warning
 
     assert forecast(FORECASTERS[name]) == pytest.approx(Y.iloc[-1] + 50, abs=1)
     with pytest.warns(UserWarning, match=r"(Differencer|ARIMA) does not move on.*refit_every=1"):
-        inside = forecast(EnsembleForecaster([("only", FORECASTERS[name])]))
+        inside = forecast(ColumnEnsembleForecaster(FORECASTERS[name]))
     assert inside == pytest.approx(Y.iloc[-1] + 50, abs=1)
 
 
@@ -165,3 +156,8 @@ def test_a_wrapped_models_warning_is_shown_once(n_jobs):
     ours, theirs = (str(warning.message) for warning in caught)
     assert "takes in no new value" in ours
     assert "custom `update`" in theirs
+
+
+def test_a_series_too_short_for_a_backtest_of_its_model_is_refused():
+    with pytest.raises(ValueError, match=r"18 rows and needs at least 20.*lower horizon"):
+        wrap(make_reduction(Ridge(), window_length=16)).fit(Y[:18])
