@@ -18,6 +18,8 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy]
 
 markdown_extensions:
+  - pymdownx.snippets:
+      check_paths: true
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -63,7 +65,7 @@ nav:
       - reference/glossary.md
       - reference/installing.md
       - reference/limits.md
-      - reference/upgrading.md
+      - Changelog: reference/changelog.md
       - reference/table-formats.md
       - reference/calendars.md
       - reference/estimator.md
