@@ -144,3 +144,10 @@ def test_an_objective_sees_the_width_of_the_whole_interval():
     assert widths(capped.predict_interval()).max() > 8
     growing = model.set_params(objective=Pinball() + MonotoneWidths(100)).fit(DRIFT, fh=range(1, 9))
     assert_allclose(widths(growing.predict_interval()), free, rtol=0.3)
+
+
+@pytest.mark.filterwarnings("error:There is no finite forecast")
+@pytest.mark.parametrize("whole_numbers", [False, True])
+def test_a_whole_distribution_comes_with_no_warning(whole_numbers):
+    law = wrap(whole_numbers=whole_numbers).fit(series(40).round(), fh=[1, 2]).predict_proba()
+    assert (law.quantile([0.3, 0.9]) % 1 == 0).all(axis=None) == whole_numbers

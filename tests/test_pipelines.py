@@ -25,8 +25,9 @@ from sktime.transformations.func_transform import FunctionTransformer
 from sktime.transformations.hierarchical.aggregate import Aggregator
 from sktime.transformations.hierarchical.reconcile import Reconciler
 from sktime.transformations.impute import Imputer
+from sktime.utils.estimator_checks import check_estimator
 
-from o2cp_sklearn import ConformalPipeline
+from o2cp_sklearn import ConformalMultiStepForecaster, ConformalPipeline
 from o2cp_sklearn.metrics import IntervalScore
 
 from .helpers import hierarchy, series, widths, wrap
@@ -191,3 +192,24 @@ def test_a_spelled_out_pipeline_of_a_scaler_is_right():
     scaler = TabularToSeriesAdaptor(StandardScaler(with_mean=False))
     model = walked(TransformedTargetForecaster([scaler, wrap()]))
     assert_allclose(model.predict_interval(), walked(wrap()).predict_interval())
+
+
+def test_rows_of_an_array_follow_the_cutoff():
+    def pipeline():
+        return Differencer() * wrap(MEAN) * ExponentTransformer(2)
+
+    values = Y.to_numpy()
+    from_arrays = pipeline().fit(values[:86], fh=FH).update(values[86:])
+    from_series = pipeline().fit(Y[:86], fh=FH).update(Y[86:])
+    assert_allclose(from_arrays.predict().ravel(), from_series.predict())
+    assert from_arrays.predict_interval().index.tolist() == [90, 91, 92]
+    assert isinstance(from_arrays.predict(), np.ndarray)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("before", [True, False])
+def test_a_pipeline_passes_sktimes_checks(before):
+    wrapper, step = ConformalMultiStepForecaster.create_test_instance(), ExponentTransformer()
+    results = check_estimator(step * wrapper if before else wrapper * step, verbose=False)
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}

@@ -14,6 +14,7 @@ from ..common.notices import quietly
 from .answers import outputs
 from .answers.mapped import Steps, mapped_quantiles
 from .entry_points import AllOrNothingForecaster
+from .frames import unlabelled
 from .models.replay.hierarchy import acts_across_series
 
 # The knots of a distribution that has gone through the later steps, besides the tracked levels.
@@ -45,6 +46,9 @@ class ConformalPipeline(TransformedTargetForecaster):
     """
 
     _tags: ClassVar[dict[str, Any]] = {"capability:unequal_length": True}
+
+    def __init__(self, steps: list[Any]) -> None:
+        super().__init__(steps)
 
     def __mul__(self, other: Any) -> Any:
         return as_conformal(super().__mul__(_as_transformer(other)))
@@ -112,6 +116,15 @@ class ConformalPipeline(TransformedTargetForecaster):
         no_anchor = np.full(knots.shape[:2], np.nan)
         return type(own)(z, knots, no_anchor, index=quantiles.index, columns=variables)
 
+    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
+        """sktime numbers an array's rows from 0, where the wrapper has them follow the cutoff."""
+        X_frame, y_frame, *rest = super()._check_X_y(X, y, **options)
+        if self.is_fitted and unlabelled(X):
+            X_frame = self.forecaster_._numbered_on(X_frame)  # noqa: SLF001
+        if self.is_fitted and unlabelled(y):
+            y_frame = self.forecaster_._numbered_on(y_frame)  # noqa: SLF001
+        return X_frame, y_frame, *rest
+
     def _later_steps(self) -> Steps:
         """Those that stay outside. A reconciler does not, since it still forecasts the same y."""
         return list(dropwhile(lambda step: acts_across_series(step[1]), self.transformers_post_))
@@ -132,17 +145,6 @@ class ConformalPipeline(TransformedTargetForecaster):
             return quietly(self.forecaster_.predict_quantiles, fh, X, levels)[0]
 
         return mapped_quantiles(quantiles, self._later_steps(), X, alpha)
-
-    @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """Return small pipelines for sktime's `check_estimator`."""
-        from sktime.transformations.exponent import ExponentTransformer
-
-        from .estimator import ConformalMultiStepForecaster
-
-        wrapper = ConformalMultiStepForecaster.create_test_instance()
-        square = ExponentTransformer(2, offset=0)
-        return [{"steps": [ExponentTransformer(), wrapper]}, {"steps": [wrapper, square]}]
 
 
 def as_conformal(pipeline: Any) -> Any:

@@ -75,9 +75,9 @@ def region(series: AtCutoff, coverage: Array) -> Array:
 
 
 def knots(series: AtCutoff) -> Array:
-    """The knots of the quantile function, and then its anchor."""
+    """The knots of the quantile function, and then its anchor, or 0 if it has none."""
     function = _quantile_function(series)
-    return np.c_[function.knots, function.anchor]
+    return np.c_[function.knots, np.nan_to_num(function.anchor)]
 
 
 def variance(series: AtCutoff) -> Array:
@@ -96,7 +96,8 @@ def distribution(table: pd.DataFrame, variables: pd.Index, settings: Settings) -
     from .proba import CalibratedDistribution
 
     values = table.to_numpy().reshape(len(table), len(variables), -1)
-    parts = knot_scores(settings), values[..., :-1], values[..., -1], *_limits(settings)
+    anchor = values[..., -1] if settings.whole_numbers else np.full(values.shape[:2], np.nan)
+    parts = knot_scores(settings), values[..., :-1], anchor, *_limits(settings)
     return CalibratedDistribution(*parts, index=table.index, columns=variables)
 
 
