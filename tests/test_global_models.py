@@ -22,6 +22,7 @@ from sktime.forecasting.theta import ThetaForecaster
 from sktime.forecasting.trend import TrendForecaster
 from sktime.forecasting.var import VAR
 from sktime.transformations.boxcox import LogTransformer
+from sktime.transformations.detrend import Deseasonalizer
 from sktime.transformations.hierarchical.aggregate import Aggregator
 
 from .helpers import series, wrap
@@ -133,11 +134,20 @@ def test_a_gap_in_one_series_of_a_model_that_takes_none_stops_no_other():
 
 
 @pytest.mark.filterwarnings("ignore:The model sees")
-def test_a_gap_near_the_end_keeps_a_series_history_its_season_and_its_backtest():
+@pytest.mark.parametrize(
+    "forecaster",
+    [
+        ThetaForecaster(sp=12),
+        LogTransformer() * ThetaForecaster(sp=12),
+        Deseasonalizer(sp=12) * NaiveForecaster("mean"),
+    ],
+    ids=["bare", "behind a step that passes gaps on", "behind one that needs every value"],
+)
+def test_a_gap_near_the_end_keeps_a_series_history_its_season_and_its_backtest(forecaster):
     y = 100 + 30 * pd.Series(np.sin(np.arange(60) * np.pi / 6), series(60).index)
     y += np.random.default_rng(0).normal(size=60)
     gappy = y.mask(np.isin(np.arange(60), [0, 40, 56, 59]))
-    model = wrap(ThetaForecaster(sp=12), horizon=12).fit(panel(a=y, b=gappy), fh=[1, 6, 12])
+    model = wrap(forecaster, horizon=12).fit(panel(a=y, b=gappy), fh=[1, 6, 12])
     assert_allclose(model.predict().loc["b"], model.predict().loc["a"], atol=2)
     assert model.replay_ == "replayed"
 

@@ -308,7 +308,11 @@ def test_the_model_says_what_else_kept_it_from_a_replay():
     assert wrap(REDUCER, refit_every=1).fit(Y).replay_.endswith("between two fits")
     gappy = Y.where(np.arange(70) != 20)
     assert wrap(Imputer("random") * REDUCER).fit(gappy).replay_.endswith("imputed by 'random'")
-    assert wrap(LogTransformer() * SARIMAX()).fit(gappy).replay_.endswith("y has missing values")
+    assert (
+        wrap(LogTransformer() * NaiveForecaster())
+        .fit(gappy)
+        .replay_.endswith("y has missing values")
+    )
 
 
 def test_a_model_whose_own_update_fails_is_refitted():
@@ -327,6 +331,7 @@ def test_a_class_from_an_older_import_path_is_replayed():
     assert wrap(older() * REDUCER).fit(Y).replay_ == "replayed"
 
 
+@pytest.mark.slow
 def test_the_package_imports_without_sktimes_private_names():
     script = """
 import sktime.forecasting.compose, sktime.utils.parallel, sktime.utils.sklearn

@@ -5,10 +5,36 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from ...common.arrays import Array
+from .classes import parts_of, selected, sktime_name
 from .traits import model_season
+
+NEED_EVERY_VALUE = ("BoxCoxTransformer", "Deseasonalizer", "ConditionalDeseasonalizer", "Detrender")
+PASS_GAPS_ON = [
+    "Id",
+    "TransformerPipeline",
+    "LogTransformer",
+    "ExponentTransformer",
+    "SqrtTransformer",
+    "ScaledLogitTransformer",
+    "Differencer",
+    "TabularToSeriesAdaptor",
+    "StandardScaler",
+    "MinMaxScaler",
+    "MaxAbsScaler",
+    "RobustScaler",
+    "PowerTransformer",
+]
 
 
 def takes_gaps(forecaster: BaseForecaster) -> bool:
+    """sktime's pipelines all say that they do, so their steps are asked instead."""
+    forecaster = selected(forecaster)
+    if sktime_name(forecaster) == "TransformedTargetForecaster":
+        for step in parts_of(forecaster.transformers_pre_):
+            if type(step).__name__ not in PASS_GAPS_ON:
+                return sktime_name(step) not in NEED_EVERY_VALUE  # any other step may fill them
+    if sktime_name(forecaster) in ("TransformedTargetForecaster", "ForecastingPipeline"):
+        return takes_gaps(forecaster.forecaster_)
     return bool(forecaster.get_tag("capability:missing_values"))
 
 
