@@ -209,6 +209,7 @@ def test_the_forecast_counts_as_a_context_for_as_much_as_it_tells(telling, lowes
         assert blended < score(context=lambda last, forecast: forecast)
 
 
+@pytest.mark.slow
 def test_the_first_pass_through_a_long_season_does_not_mislead_the_later_ones():
     sp, scores, best = 168, [], []
     for seed in range(4):

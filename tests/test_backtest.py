@@ -40,7 +40,7 @@ from statsmodels.tsa.vector_ar import vecm
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 
-from .helpers import hierarchy, series, tables, walks, wrap
+from .helpers import hierarchy, one_of, series, tables, walks, wrap
 
 Y, FH = series(60), [1, 2, 3]
 THETA, DRIFT = ThetaForecaster(deseasonalize=False), NaiveForecaster("drift", window_length=5)
@@ -102,13 +102,17 @@ def test_an_imputer_that_learns_is_replayed_with_what_it_learned(method):
 
 @pytest.mark.parametrize(
     "model",
-    [
-        ReconcilerForecaster(DRIFT, "ols"),
-        ReconcilerForecaster(LogTransformer() * MEAN, "wls_str", return_totals=False),
-        ReconcilerForecaster(MEAN, "td_share"),
-        Aggregator() * LogTransformer() * MEAN * Reconciler("wls_str"),
-        OptimalReconciler() * (LogTransformer() * DRIFT),
-    ],
+    one_of(
+        [
+            ReconcilerForecaster(DRIFT, "ols"),
+            ReconcilerForecaster(LogTransformer() * MEAN, "wls_str", return_totals=False),
+            ReconcilerForecaster(MEAN, "td_share"),
+            Aggregator() * LogTransformer() * MEAN * Reconciler("wls_str"),
+            OptimalReconciler() * (LogTransformer() * DRIFT),
+        ],
+        0,
+        3,
+    ),
     ids=range(5),
 )
 def test_a_reconciler_is_replayed(model, fits):

@@ -35,6 +35,7 @@ def test_without_the_column_the_series_are_flagged(name):
     assert (calibrator.diagnose().status == STOPS).mean() >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_numbers", [False, True])
 def test_counts_that_land_on_a_bound_by_chance_are_not_flagged(whole_numbers):
     rate = np.geomspace(0.05, 200, 100)[:, None]

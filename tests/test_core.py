@@ -275,6 +275,7 @@ JOBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", one_of(JOBS, 1, 2))
 def test_the_limit_is_within_twice_the_real_peak(name, monkeypatch):
     count, horizon, every, options = JOBS[name]

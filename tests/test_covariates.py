@@ -79,6 +79,7 @@ def test_covariates_that_are_noise_cost_at_most_a_hundredth(shape):
     assert score(told) < 1.01 * score(plain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", one_of(["cpid", "aci"], 0))
 def test_overlapping_flags_each_keep_their_coverage_where_no_regression_can_tell(method):
     # Flagged errors are rarely large, so their usual size is small; and they swap roles.

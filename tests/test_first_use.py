@@ -60,6 +60,7 @@ def test_a_change_in_another_file_is_compiled_and_only_a_terminal_hears_of_it(pa
     assert "compiling" in said
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_compiled_again(package):
     call(package)
     (file,) = (package / "__pycache__").iterdir()
@@ -70,6 +71,7 @@ def test_a_damaged_file_is_compiled_again(package):
     assert call(package) == ("30 cached", "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is set the Linux way")
 def test_a_package_that_cannot_be_written_to_caches_in_the_users_folder(package):
     (package / "__pycache__").touch()  # which stops even root
@@ -86,6 +88,7 @@ print(len(loops), *{loop.__name__ for loop in loops if not loop.signatures} - in
 """
 
 
+@pytest.mark.slow
 def test_the_command_for_images_runs_every_loop():
     count, *unused = subprocess.check_output([sys.executable, "-c", UNUSED_LOOPS], cwd=ROOT).split()
     assert int(count) > 40

@@ -132,6 +132,7 @@ def test_a_hostile_objective_gets_the_end_of_each_set_and_no_more(objective):
     assert np.mean(sets.radius[100:, 0] == end[100:, 0]) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [
@@ -170,6 +171,7 @@ def test_aci_level_stays_within_h_gamma_of_the_unit_interval(runs, delay, gamma,
         assert (np.abs(state["level"] - 0.5) <= 0.5 + slack).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(runs, st.sampled_from([None, "pinball", narrowest, widest]))
 def test_nested_aci_levels_stay_within_the_inductive_bound(runs, objective):
@@ -220,7 +222,7 @@ def test_cpid_miss_count_stays_below_saturation(runs, delay):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("score", ["learned", "absolute", "signed"])
-@pytest.mark.parametrize("constant", [0.0, 7.3])
+@pytest.mark.parametrize("constant", one_of([0.0, 7.3], 1))
 def test_a_constant_series_that_then_moves_recovers(method, score, constant):
     y = constant + np.r_[np.zeros(600), np.random.default_rng(0).normal(size=1400)]
     calibrator = O2CPCalibrator(3, method=method, coverage=[0.5, 0.9], conformity_score=score)

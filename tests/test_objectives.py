@@ -54,6 +54,7 @@ def plain(method):
     return run(method, Pinball(penalty=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 class TestOnRealData:
     def test_the_penalty_spreads_misses_over_trajectories(self, method):

@@ -103,6 +103,7 @@ def lived(config):
     return model.update(rows(HIERARCHY, 57, 60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [*slow("loky"), "threading"])
 def test_joblib_workers_give_the_serial_result(backend):
     config = {"backend:parallel": backend, "backend:parallel:params": {"n_jobs": 2}}

@@ -128,6 +128,7 @@ def test_support_clips_and_recentring_removes_a_bias():
     assert covered(recentred).mean() > 0.87
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 def test_an_objective_that_pulls_away_leaves_every_step_covered(method):
     y, forecasts = tables(walks(2, 2400), horizon=4)

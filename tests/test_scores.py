@@ -77,7 +77,7 @@ def test_the_estimator_scales_by_the_wrapped_models_spread():
     spread = model._panel.groups[(), ("y",)].members[(), ("y",)].issued.scale
     own = widths(NaiveForecaster().fit(y).predict_interval([1, 2, 3], coverage=0.8)).ravel() / 2
     np.testing.assert_allclose(spread, own)
-    plain = wrap(**options).fit(y, fh=[1, 2, 3])
+    plain = wrap(conformity_score="absolute", **options).fit(y, fh=[1, 2, 3])
     np.testing.assert_allclose(
         widths(model.predict_interval()), widths(plain.predict_interval()), 0.2
     )

@@ -56,6 +56,7 @@ def test_the_range_of_a_sum_of_skewed_series_covers():
     assert np.mean(hits) >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("score", ["signed", "learned"])
 def test_independent_rare_sellers_add_up_as_such(score):
     y, forecasts = tables(np.random.default_rng(0).poisson(0.3, (200, 80)).astype(float))

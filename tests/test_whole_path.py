@@ -53,6 +53,7 @@ def test_the_total_of_independent_errors_grows_as_their_root():
     assert_allclose(half.mean(axis=0), 1.645 * np.sqrt([1, 2, 3, 4]), rtol=0.08)
 
 
+@pytest.mark.slow
 def test_outcomes_just_outside_each_band_are_paid_back():
     calibrator, y, hits = O2CPCalibrator(1, coverage=0.9, whole_path=True), 1.0, []
     for t in range(2000):

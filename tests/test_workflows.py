@@ -22,7 +22,7 @@ from o2cp_sklearn.methods import ACI
 from o2cp_sklearn.metrics import IntervalScore
 from o2cp_sklearn.objectives import MonotoneWidths, Pinball, SmoothWidths
 
-from .helpers import series, wrap
+from .helpers import one_of, series, wrap
 
 Y, FH = series(90), [1, 2, 3]
 X = pd.DataFrame({"x": Y + np.random.default_rng(1).normal(size=90)})
@@ -42,7 +42,7 @@ def test_as_the_last_step_of_an_exogenous_pipeline():
 @pytest.mark.parametrize("exogenous", [False, True])
 @pytest.mark.parametrize("strategy", ["refit", "update", "no-update_params"])
 @pytest.mark.parametrize(
-    "cv", [CV, SlidingWindowSplitter(fh=FH, window_length=60, step_length=9)], ids=type
+    "cv", one_of([CV, SlidingWindowSplitter(fh=FH, window_length=60, step_length=9)], 0), ids=type
 )
 def test_evaluate_scores_what_a_loop_by_hand_gives(cv, strategy, exogenous):
     model = wrap(YfromX(LinearRegression()) if exogenous else None, warmup=15)
@@ -69,15 +69,24 @@ def test_evaluate_takes_crps():
 
 @pytest.mark.parametrize(
     ("options", "grid"),
-    [
-        ({}, {"method": ["aci", "cpid", ACI(0.1)]}),
-        ({}, {"objective": [None, "pinball", Pinball() + SmoothWidths()]}),
-        ({}, {"method__step_size": [0.01, 0.1]}),
-        ({}, {"method": ["aci"], "method__step_size": [0.001, 0.1]}),
-        ({}, {"objective__penalty": [0, 0.5]}),
-        ({"objective": Pinball() + MonotoneWidths()}, {"objective__pinball__penalty": [0, 0.5]}),
-        ({"forecaster": NaiveForecaster()}, {"forecaster__strategy": ["mean", "last"]}),
-    ],
+    one_of(
+        [
+            ({}, {"method": ["aci", "cpid", ACI(0.1)]}),
+            ({}, {"objective": [None, "pinball", Pinball() + SmoothWidths()]}),
+            ({}, {"method__step_size": [0.01, 0.1]}),
+            ({}, {"method": ["aci"], "method__step_size": [0.001, 0.1]}),
+            ({}, {"objective__penalty": [0, 0.5]}),
+            (
+                {"objective": Pinball() + MonotoneWidths()},
+                {"objective__pinball__penalty": [0, 0.5]},
+            ),
+            ({"forecaster": NaiveForecaster()}, {"forecaster__strategy": ["mean", "last"]}),
+        ],
+        0,
+        1,
+        4,
+        6,
+    ),
     ids=str,
 )
 def test_a_grid_search_tells_settings_apart(options, grid):
@@ -105,6 +114,7 @@ def test_a_randomised_search_with_x_in_worker_processes():
     assert np.abs(search.predict_interval(X=X[87:]).mean(axis=1) - Y[87:]).max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["refit", "update"])
 def test_with_memory_a_search_backtests_each_fold_once(tmp_path, fits, strategy):
     def search(grid, memory):
