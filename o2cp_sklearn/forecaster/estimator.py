@@ -614,8 +614,10 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         runner, *others = panel.runners.values()
         self.forecaster_ = None if others else quietly(runner.model_at_cutoff)[0]
 
-    def _numbered_on(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
-        """Label rows that came with no index: they follow each series' cutoff."""
+    def _numbered_on(self, given: Any, frame: pd.DataFrame | None) -> pd.DataFrame | None:
+        """If rows were `given` with no index, label their `frame` to follow each series' cutoff."""
+        if not (self.is_fitted and unlabelled(given)):
+            return frame
         panel, parts = self._panel, split(frame)
         for i in parts.keys() & panel.calendars.keys():
             parts[i] = parts[i].set_axis(panel.calendar(i).span(panel.last(i) + 1, len(parts[i])))
@@ -625,11 +627,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         X_frame, y_frame, *rest = super()._check_X_y(checked("X", X), checked("y", y), **options)
         if y is not None and self._y_metadata["mtype"] not in ("pd.Series", *FRAMES):
             X_frame, y_frame = checked("X", X_frame), checked("y", y_frame)
-        if self.is_fitted and unlabelled(X):
-            X_frame = self._numbered_on(X_frame)
-        if self.is_fitted and unlabelled(y):
-            y_frame = self._numbered_on(y_frame)
-        return X_frame, y_frame, *rest
+        return self._numbered_on(X, X_frame), self._numbered_on(y, y_frame), *rest
 
     def _export(self) -> dict[str, Any]:
         attributes = vars(self).copy()

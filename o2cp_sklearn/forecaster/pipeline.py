@@ -14,7 +14,6 @@ from ..common.notices import quietly
 from .answers import outputs
 from .answers.mapped import Steps, mapped_quantiles
 from .entry_points import AllOrNothingForecaster
-from .frames import unlabelled
 from .models.replay.hierarchy import acts_across_series
 
 # The knots of a distribution that has gone through the later steps, besides the tracked levels.
@@ -48,7 +47,7 @@ class ConformalPipeline(TransformedTargetForecaster):
     _tags: ClassVar[dict[str, Any]] = {"capability:unequal_length": True}
 
     def __init__(self, steps: list[Any]) -> None:
-        super().__init__(steps)
+        super().__init__(steps)  # spelled out, so that the manual finds the signature
 
     def __mul__(self, other: Any) -> Any:
         return as_conformal(super().__mul__(_as_transformer(other)))
@@ -119,18 +118,23 @@ class ConformalPipeline(TransformedTargetForecaster):
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         """sktime numbers an array's rows from 0, where the wrapper has them follow the cutoff."""
         X_frame, y_frame, *rest = super()._check_X_y(X, y, **options)
-        if self.is_fitted and unlabelled(X):
-            X_frame = self.forecaster_._numbered_on(X_frame)  # noqa: SLF001
-        if self.is_fitted and unlabelled(y):
-            y_frame = self.forecaster_._numbered_on(y_frame)  # noqa: SLF001
-        return X_frame, y_frame, *rest
+        if not self.is_fitted:
+            return X_frame, y_frame, *rest
+        numbered_on = self.forecaster_._numbered_on  # noqa: SLF001
+        return numbered_on(X, X_frame), numbered_on(y, y_frame), *rest
 
     def _later_steps(self) -> Steps:
-        """Those that stay outside. A reconciler does not, since it still forecasts the same y."""
+        """The steps after the wrapper that stay outside it.
+
+        A reconciler right after it moves inside, since it still forecasts the same y.
+        """
         return list(dropwhile(lambda step: acts_across_series(step[1]), self.transformers_post_))
 
     def _follow_the_wrapper(self) -> Self:
-        """Take its cutoff, and its fitted transformers where one set of them serves all series."""
+        """Take the wrapper's cutoff, and show the transformers that it has fitted in `steps_`.
+
+        Where each series has a model of its own there is no one set to show, so they stay unfitted.
+        """
         wrapper, place = self.forecaster_, len(self.transformers_pre_)
         self._set_cutoff(wrapper.cutoff)
         count = len(self.steps_) - len(self._later_steps())

@@ -77,6 +77,7 @@ def region(series: AtCutoff, coverage: Array) -> Array:
 def knots(series: AtCutoff) -> Array:
     """The knots of the quantile function, and then its anchor, or 0 if it has none."""
     function = _quantile_function(series)
+    # A NaN in the table would be warned of as a missing forecast. `distribution` puts it back.
     return np.c_[function.knots, np.nan_to_num(function.anchor)]
 
 

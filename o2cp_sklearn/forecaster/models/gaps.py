@@ -8,6 +8,7 @@ from ...common.arrays import Array
 from .classes import parts_of, selected, sktime_name
 from .traits import model_season
 
+# Transformers that fail on a missing value, and those that hand it on to the next step.
 NEED_EVERY_VALUE = ("BoxCoxTransformer", "Deseasonalizer", "ConditionalDeseasonalizer", "Detrender")
 PASS_GAPS_ON = [
     "Id",
@@ -27,7 +28,10 @@ PASS_GAPS_ON = [
 
 
 def takes_gaps(forecaster: BaseForecaster) -> bool:
-    """sktime's pipelines all say that they do, so their steps are asked instead."""
+    """Whether a model can be fitted on missing values.
+
+    sktime's pipelines are all tagged as if they could, so their steps are looked at instead.
+    """
     forecaster = selected(forecaster)
     if sktime_name(forecaster) == "TransformedTargetForecaster":
         for step in parts_of(forecaster.transformers_pre_):
