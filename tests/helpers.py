@@ -25,7 +25,7 @@ def slow(*cases):
     return [pytest.param(*case, marks=pytest.mark.slow) for case in tuples]
 
 
-def one_of(cases, *quick):
+def slow_except(cases, *quick):
     """The cases at the places `quick`, and the others with `-m slow`."""
     return [case if i in quick else slow(case)[0] for i, case in enumerate(cases)]
 

@@ -40,7 +40,7 @@ from statsmodels.tsa.vector_ar import vecm
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 
-from .helpers import hierarchy, one_of, series, tables, walks, wrap
+from .helpers import hierarchy, series, slow_except, tables, walks, wrap
 
 Y, FH = series(60), [1, 2, 3]
 THETA, DRIFT = ThetaForecaster(deseasonalize=False), NaiveForecaster("drift", window_length=5)
@@ -102,7 +102,7 @@ def test_an_imputer_that_learns_is_replayed_with_what_it_learned(method):
 
 @pytest.mark.parametrize(
     "model",
-    one_of(
+    slow_except(
         [
             ReconcilerForecaster(DRIFT, "ols"),
             ReconcilerForecaster(LogTransformer() * MEAN, "wls_str", return_totals=False),

@@ -14,7 +14,7 @@ from sktime.forecasting.theta import ThetaForecaster
 from o2cp_sklearn import TableCalibrator
 from o2cp_sklearn.calendars import infer_calendar
 
-from .helpers import BOUNDS, one_of, series, tables, walks, wrap
+from .helpers import BOUNDS, series, slow_except, tables, walks, wrap
 
 pytestmark = pytest.mark.filterwarnings("ignore:An interval of")
 FH = [1, 2, 3]
@@ -34,7 +34,7 @@ def random_index(rng, n):
     return index if rng.random() < 0.5 else pd.DatetimeIndex(list(index))
 
 
-@pytest.mark.parametrize("seed", one_of(range(24), *range(8)))
+@pytest.mark.parametrize("seed", slow_except(range(24), *range(8)))
 def test_the_spelling_of_an_index_never_changes_a_number(seed):
     rng = np.random.default_rng(seed)
     index, sp = random_index(rng, 43), int(rng.choice([3, 4, 7]))

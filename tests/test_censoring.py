@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from benchmarks.deciding import DEMANDS, stocked
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 
-from .helpers import BOUNDS, night, one_of, tables
+from .helpers import BOUNDS, night, slow_except, tables
 
 STOPS = "stops at the upper bound"
 
@@ -21,7 +21,7 @@ def sales(days=80, series=3):
     return y.assign(out=y.y == 55), forecasts.drop(columns="y").assign(m=50.0)
 
 
-@pytest.mark.parametrize("name", one_of(["smooth", "intermittent"], 0))
+@pytest.mark.parametrize("name", slow_except(["smooth", "intermittent"], 0))
 def test_service_holds_when_the_stock_is_the_bound(name):
     calibrator, served = stocked(DEMANDS[name], series=30, days=200, censored_col="sold_out")
     assert 0.935 <= served[:, 50:].mean() <= 0.97

@@ -25,7 +25,7 @@ from o2cp_sklearn.calibration import limits
 from o2cp_sklearn.calibration.packing import packed, unpacked
 from o2cp_sklearn.methods import ScoreWindow
 
-from .helpers import hit_rate, last_value, night, one_of, series, tables, walk, walks, wrap
+from .helpers import hit_rate, last_value, night, series, slow_except, tables, walk, walks, wrap
 
 Y, FORECASTS = tables(walks(12, 60))
 VALUES = walk(60)
@@ -134,7 +134,7 @@ TableCalibrator(0.8).save("model")
 
 
 @pytest.mark.parametrize(
-    "killed_in", one_of(["dump", "make_archive", "fsync", "replace", "nowhere"], 1, 3)
+    "killed_in", slow_except(["dump", "make_archive", "fsync", "replace", "nowhere"], 1, 3)
 )
 def test_a_job_that_is_killed_while_it_saves_leaves_a_whole_file(killed_in, tmp_path):
     job = subprocess.run([sys.executable, "-c", KILLED_JOB, killed_in], cwd=tmp_path)
@@ -276,7 +276,7 @@ JOBS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", one_of(JOBS, 1, 2))
+@pytest.mark.parametrize("name", JOBS)
 def test_the_limit_is_within_twice_the_real_peak(name, monkeypatch):
     count, horizon, every, options = JOBS[name]
     y, forecasts = tables(walks(count, 49), horizon)

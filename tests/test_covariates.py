@@ -14,7 +14,7 @@ from sktime.forecasting.compose import YfromX
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator, metrics
 
-from .helpers import BOUNDS, covered, one_of, tables, targets, widths, wrap
+from .helpers import BOUNDS, covered, slow_except, tables, targets, widths, wrap
 
 
 def panel(values, horizon=2, **known):
@@ -50,7 +50,7 @@ def hard_dates(kind, shape):
 
 @pytest.mark.parametrize("shape", [(1, 1800), (30, 90)], ids=["one series", "a pool"])
 @pytest.mark.parametrize(
-    "kind", one_of(["flag", "shift", "category", "number", "both ends"], 0, 1, 3)
+    "kind", slow_except(["flag", "shift", "category", "number", "both ends"], 0, 1, 3)
 )
 def test_hard_dates_and_the_others_each_cover_at_a_better_score(kind, shape):
     values, x, hard = hard_dates(kind, shape)
@@ -80,7 +80,7 @@ def test_covariates_that_are_noise_cost_at_most_a_hundredth(shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", one_of(["cpid", "aci"], 0))
+@pytest.mark.parametrize("method", ["cpid", "aci"])
 def test_overlapping_flags_each_keep_their_coverage_where_no_regression_can_tell(method):
     # Flagged errors are rarely large, so their usual size is small; and they swap roles.
     rng, n = np.random.default_rng(0), 6000

@@ -14,7 +14,7 @@ from sktime.forecasting.sarimax import SARIMAX
 from sktime.forecasting.theta import ThetaForecaster
 from sktime.transformations.impute import Imputer
 
-from .helpers import assert_same_model, one_of, series, widths, wrap
+from .helpers import assert_same_model, series, slow_except, widths, wrap
 
 Y, FH = series(90), [1, 2, 3]
 NAIVE, REDUCER = NaiveForecaster(), make_reduction(Ridge(), window_length=3)
@@ -46,7 +46,7 @@ def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
 
 @pytest.mark.parametrize(
     ("forecaster", "refit_every"),
-    one_of([(NAIVE, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)], 0, 2),
+    slow_except([(NAIVE, 1), (Imputer() * REDUCER, 1), (Imputer() * REDUCER, 5)], 0, 2),
     ids=["naive", "imputer", "imputer between refits"],
 )
 def test_an_outage_is_neither_hit_nor_miss_however_it_is_told(forecaster, refit_every):

@@ -22,8 +22,8 @@ from .helpers import (
     METHODS,
     covered,
     last_value,
-    one_of,
     series,
+    slow_except,
     tables,
     walks,
     widths,
@@ -74,7 +74,8 @@ def test_a_spike_in_a_pool_moves_no_other_series_and_its_own_not_for_long():
 
 
 @pytest.mark.parametrize(
-    ("pooling", "count", "delay"), one_of([("local", 1, 1), ("local", 1, 30), ("global", 10, 5)], 1)
+    ("pooling", "count", "delay"),
+    slow_except([("local", 1, 1), ("local", 1, 30), ("global", 10, 5)], 1),
 )
 def test_values_that_always_come_late_are_judged_once_and_learned_from(pooling, count, delay):
     values = np.random.default_rng(1).normal(size=(count, 200)) * np.repeat([1, 10], [60, 140])

@@ -15,7 +15,7 @@ from sktime.transformations.compose import YtoX
 from sktime.transformations.date import DateTimeFeatures
 from sktime.transformations.func_transform import FunctionTransformer
 
-from .helpers import assert_same_model, one_of, widths, wrap
+from .helpers import assert_same_model, slow_except, widths, wrap
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -26,7 +26,7 @@ FH, REGRESSION = [1, 2, 3], YfromX(LinearRegression())
 FORECASTERS = [REGRESSION, SARIMAX((0, 0, 0))]
 
 
-@pytest.mark.parametrize("forecaster", one_of(FORECASTERS, 0), ids=type)
+@pytest.mark.parametrize("forecaster", slow_except(FORECASTERS, 0), ids=type)
 def test_intervals_are_as_narrow_as_the_unexplained_part_and_judged_as_shown(forecaster):
     model, shown = wrap(forecaster, warmup=30).fit(Y[:90], X[:90], fh=FH), []
     for t in range(90, 160):
@@ -51,7 +51,9 @@ def test_future_rows_of_x_change_nothing_but_need_not_be_given_again(refit_every
     assert_allclose(informed.predict_interval(FH), blind.predict_interval(FH, X))
 
 
-@pytest.mark.parametrize(("refit_every", "rows"), one_of([("auto", 1), (5, 1), ("auto", 3)], 2))
+@pytest.mark.parametrize(
+    ("refit_every", "rows"), slow_except([("auto", 1), (5, 1), ("auto", 3)], 2)
+)
 def test_intervals_made_with_guesses_of_x_are_judged_as_issued_and_learn_their_error(
     refit_every, rows
 ):

@@ -11,7 +11,7 @@ from sktime.transformations.func_transform import FunctionTransformer
 
 from o2cp_sklearn.objectives import Pinball
 
-from .helpers import LAST_ROW, assert_same_model, one_of, series, wrap
+from .helpers import LAST_ROW, assert_same_model, series, slow_except, wrap
 
 Y = series(index=pd.date_range("2020", periods=65, freq="h"))
 FAULT = {}
@@ -28,7 +28,7 @@ def fickle(candidates):
 
 
 @pytest.mark.parametrize("panel", [False, True])
-@pytest.mark.parametrize("refit_every", one_of([1, None], 1))
+@pytest.mark.parametrize("refit_every", slow_except([1, None], 1))
 @pytest.mark.parametrize(
     ("fault", "error"),
     [

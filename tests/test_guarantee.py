@@ -25,9 +25,9 @@ from .helpers import (
     assert_finite_and_nested,
     hit_rate,
     last_value,
-    one_of,
     pool_of,
     slow,
+    slow_except,
     walk,
 )
 
@@ -225,7 +225,7 @@ def test_cpid_miss_count_stays_below_saturation(runs, delay):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("score", ["learned", "absolute", "signed"])
-@pytest.mark.parametrize("constant", one_of([0.0, 7.3], 1))
+@pytest.mark.parametrize("constant", slow_except([0.0, 7.3], 1))
 def test_a_constant_series_that_then_moves_recovers(method, score, constant):
     y = constant + np.r_[np.zeros(600), np.random.default_rng(0).normal(size=1400)]
     calibrator = O2CPCalibrator(3, method=method, coverage=[0.5, 0.9], conformity_score=score)
@@ -250,7 +250,7 @@ def test_layer_two_costs_no_coverage_on_short_series():
 @pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
 @pytest.mark.parametrize(
     "pull",
-    one_of(
+    slow_except(
         [SmoothWidths(), MonotoneWidths(), IncreasingLevels(), DecisionCost(), Pinball(1.0)], 0, 3
     ),
     ids=type,

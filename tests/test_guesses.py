@@ -12,7 +12,7 @@ from sktime.forecasting.compose import ForecastX, YfromX, make_reduction
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.transformations.boxcox import LogTransformer
 
-from .helpers import assert_same_model, one_of, wrap
+from .helpers import assert_same_model, slow_except, wrap
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame({"cold": rng.normal(size=700)}, pd.period_range("2020", periods=700, freq="D"))
@@ -69,7 +69,7 @@ def test_the_latest_guess_counts_and_none_changes_a_prediction_or_stands_in_for_
     assert_allclose(errors_from(model.update(Y[60:63], X[60:63]), 59), Y[60:63] - shown)
 
 
-@pytest.mark.parametrize("rows", one_of([1, 7], 1))
+@pytest.mark.parametrize("rows", slow_except([1, 7], 1))
 def test_intervals_around_guesses_cover_at_every_step_and_the_report_agrees(rows):
     """With seven rows an update, most cutoffs are never asked, and have no guess for far steps."""
     model = wrap(REGRESSION, horizon=7, coverage=0.9, refit_every=None)

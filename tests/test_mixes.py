@@ -19,11 +19,11 @@ from o2cp_sklearn import ConformalMultiStepForecaster, O2CPCalibrator, TableCali
 from o2cp_sklearn.methods import ACI, CPID, DtACI
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths, Steady
 
-from .helpers import assert_same_sets, one_of, tables
+from .helpers import assert_same_sets, slow_except, tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MIXES = int(os.environ.get("O2CP_MIXES", "24"))  # of each door
-SEEDS = one_of(range(MIXES), 0, 1, 2, 3)
+SEEDS = slow_except(range(MIXES), 0, 1, 2, 3)
 # The first of each is the default, and is drawn half of the time.
 COMMON = {
     "method": [

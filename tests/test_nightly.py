@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 from o2cp_sklearn import TableCalibrator
 
-from .helpers import BOUNDS, covered, night, one_of, tables, walks, wrap
+from .helpers import BOUNDS, covered, night, slow_except, tables, walks, wrap
 
 Y, FORECASTS = tables(walks(20, 90))
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -212,7 +212,7 @@ def healthy(kind, rng, shape=(200, 120)):
 
 
 @pytest.mark.parametrize("kind", ["walks", "heavy tails", "noise", "sparse counts"])
-@pytest.mark.parametrize("horizon", one_of([1, 14], 0))
+@pytest.mark.parametrize("horizon", slow_except([1, 14], 0))
 def test_few_healthy_series_are_flagged(kind, horizon):
     warnings.filterwarnings("ignore", ".*set support")
     calibrator = TableCalibrator()

@@ -19,11 +19,10 @@ from o2cp_sklearn.objectives import (
 )
 
 from .helpers import (
-    DEFAULT_METHOD_FIRST,
     METHODS,
     hit_rate,
     last_value,
-    one_of,
+    slow_except,
     targets,
     walk,
     wrap,
@@ -55,7 +54,7 @@ def plain(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
+@pytest.mark.parametrize("method", METHODS)
 class TestOnRealData:
     def test_the_penalty_spreads_misses_over_trajectories(self, method):
         def excess(sets):
@@ -95,7 +94,6 @@ class TestOnRealData:
         assert priced < 0.95 * cost(run(method, None, plain_errors=True))
         assert priced < cost(run(method, None))
 
-    @pytest.mark.slow
     def test_a_callable(self, method):
         def unevenness(candidates):
             return 0.05 * candidates.width.var(axis=1)
@@ -106,7 +104,7 @@ class TestOnRealData:
         assert sets.radius.var(axis=1).mean() < share * plain(method).radius.var(axis=1).mean()
 
 
-@pytest.mark.parametrize("method", one_of([ACI(0), DtACI([0]), CPID(0)], 2), ids=repr)
+@pytest.mark.parametrize("method", slow_except([ACI(0), DtACI([0]), CPID(0)], 2), ids=repr)
 def test_a_heavy_step_gives_way_less(method):
     # Layer one is frozen, since in time it pushes every step back to its coverage.
     def radius(objective):
@@ -141,13 +139,8 @@ def test_a_callable_sees_the_documented_argument():
 
     y = walk(60)
     sets = O2CPCalibrator(3, objective=spy, coverage=0.8, n_neighbors=10).run(y, last_value(y, 3))
-    assert seen[-1] == (
-        (14, 3),
-        (14, 3),
-        (10, 3),
-        pytest.approx(1),
-        pytest.approx(0.1),
-    )  # of a tail
+    tail_alpha = pytest.approx(0.1)
+    assert seen[-1] == ((14, 3), (14, 3), (10, 3), pytest.approx(1), tail_alpha)
     np.testing.assert_array_equal(sets.radius, sets.nominal)  # no preference, no move
 
 

@@ -13,7 +13,7 @@ from sktime.split import ExpandingWindowSplitter
 
 from o2cp_sklearn.metrics import IntervalScore
 
-from .helpers import assert_same_model, cluster, series, slow, wrap
+from .helpers import assert_same_model, cluster, series, wrap
 
 FH = [1, 2, 3]
 DATES = pd.date_range("2020", periods=60, name="date")
@@ -104,7 +104,7 @@ def lived(config):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", [*slow("loky"), "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_joblib_workers_give_the_serial_result(backend):
     config = {"backend:parallel": backend, "backend:parallel:params": {"n_jobs": 2}}
     assert_same_model(lived(config), lived({}))

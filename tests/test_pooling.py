@@ -9,7 +9,7 @@ from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.methods import ACI, AdmissibleSet, Method
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
 
-from .helpers import BOUNDS, DEFAULT_METHOD_FIRST, METHODS, covered, last_value, tables, walks
+from .helpers import BOUNDS, METHODS, covered, last_value, tables, walks
 
 WALKS = walks(30, 50)
 Y, FORECASTS = tables(WALKS)
@@ -129,7 +129,7 @@ def test_support_clips_and_recentring_removes_a_bias():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", DEFAULT_METHOD_FIRST)
+@pytest.mark.parametrize("method", METHODS)
 def test_an_objective_that_pulls_away_leaves_every_step_covered(method):
     y, forecasts = tables(walks(2, 2400), horizon=4)
     calibrator = TableCalibrator(

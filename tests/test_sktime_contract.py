@@ -13,6 +13,14 @@ def test_each_of_sktimes_checks_passes(obj, test_name):
     assert {name: result for name, result in results.items() if result != "PASSED"} == {}
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_checks_pass_with_the_models_own_quantiles_too():
+    model = ConformalMultiStepForecaster.create_test_instance().set_params(own_quantiles=True)
+    results = check_estimator(model, verbose=False)
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}
+
+
 def test_the_checks_reach_both_sets_of_parameters():
     assert len(CHECKS.args[1]) > 60
     results = check_estimator(

@@ -14,6 +14,7 @@ from .helpers import (
     assert_covers,
     assert_finite_and_nested,
     covered,
+    hit_rate,
     last_value,
     night,
     slow,
@@ -89,6 +90,8 @@ def test_coverage_survives_jumps_in_scale_at_any_strength(method, allowed, stren
     y = scale * np.random.default_rng(0).standard_t(2.5, size=len(scale))
     sets = run(Pinball() + Steady(strength), y, method=method, coverage=[0.5, 0.9])
     assert_covers(sets, y, allowed)
+    if strength < 1e9:  # only bounds that are all but frozen get pushed past each other
+        assert np.abs(hit_rate(sets, y) - sets.coverage[:, None]).max() < allowed
     assert_finite_and_nested(sets, start=H)
 
 

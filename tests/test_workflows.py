@@ -22,7 +22,7 @@ from o2cp_sklearn.methods import ACI
 from o2cp_sklearn.metrics import IntervalScore
 from o2cp_sklearn.objectives import MonotoneWidths, Pinball, SmoothWidths
 
-from .helpers import one_of, series, wrap
+from .helpers import series, slow_except, wrap
 
 Y, FH = series(90), [1, 2, 3]
 X = pd.DataFrame({"x": Y + np.random.default_rng(1).normal(size=90)})
@@ -42,7 +42,9 @@ def test_as_the_last_step_of_an_exogenous_pipeline():
 @pytest.mark.parametrize("exogenous", [False, True])
 @pytest.mark.parametrize("strategy", ["refit", "update", "no-update_params"])
 @pytest.mark.parametrize(
-    "cv", one_of([CV, SlidingWindowSplitter(fh=FH, window_length=60, step_length=9)], 0), ids=type
+    "cv",
+    slow_except([CV, SlidingWindowSplitter(fh=FH, window_length=60, step_length=9)], 0),
+    ids=type,
 )
 def test_evaluate_scores_what_a_loop_by_hand_gives(cv, strategy, exogenous):
     model = wrap(YfromX(LinearRegression()) if exogenous else None, warmup=15)
@@ -69,7 +71,7 @@ def test_evaluate_takes_crps():
 
 @pytest.mark.parametrize(
     ("options", "grid"),
-    one_of(
+    slow_except(
         [
             ({}, {"method": ["aci", "cpid", ACI(0.1)]}),
             ({}, {"objective": [None, "pinball", Pinball() + SmoothWidths()]}),

@@ -23,7 +23,7 @@ from sktime.transformations.impute import Imputer
 
 from o2cp_sklearn import ConformalMultiStepForecaster
 
-from .helpers import assert_same_model, one_of, series, widths, wrap
+from .helpers import assert_same_model, series, slow_except, widths, wrap
 
 Y = series(100)
 DIRECT = make_reduction(Ridge(), window_length=3, strategy="direct")
@@ -124,7 +124,7 @@ def test_max_train_size_bounds_the_training_rows_and_the_history():
     assert len(model._panel.runners[(), ("y",)].data.series[()].y) == 10 + 31  # for corrections
 
 
-@pytest.mark.parametrize("refit_every", one_of([1, 7, None], 1))
+@pytest.mark.parametrize("refit_every", slow_except([1, 7, None], 1))
 def test_results_do_not_depend_on_n_jobs(refit_every):
     serial, parallel = (
         wrap(FORECASTERS["recursive"], refit_every=refit_every, n_jobs=n).fit(Y[:70]).update(Y[70:])
