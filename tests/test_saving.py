@@ -4,11 +4,13 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
+from sktime.base import load
 from sktime.forecasting.compose import YfromX
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
@@ -163,3 +165,24 @@ def test_a_saved_track_continues(version):
     path = ROOT / "tests" / "saved" / f"format_{version}_track.pkl"
     calibrator, places, forecasts, radius = pickle.loads(path.read_bytes())
     assert_goes_on(calibrator.run(places, forecasts).radius, radius, version)
+
+
+def test_saving_again_keeps_the_permissions_and_the_link(tmp_path):
+    file, link = tmp_path / "shared.zip", tmp_path / "current.zip"
+    TableCalibrator(0.9).save(tmp_path / "shared").close()
+    file.chmod(0o640)
+    link.symlink_to(file.name)
+    TableCalibrator(0.5).save(tmp_path / "current").close()
+    assert link.is_symlink()
+    assert file.stat().st_mode & 0o777 == 0o640
+    assert load(file).coverage == 0.5
+    assert sorted(tmp_path.iterdir()) == [link, file]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(str, "a"), (str, "a.zip"), (str, "a.v2"), (Path, "a.zip"), (Path, "a.b.zip")],
+)
+def test_a_file_opens_under_the_path_that_it_was_given(kind, name, tmp_path):
+    TableCalibrator(0.5).save(kind(tmp_path / name)).close()
+    assert load(kind(tmp_path / name)).coverage == 0.5

@@ -1,7 +1,5 @@
 """The base of the three public classes, or *doors*: calls that are all or nothing, and saving."""
 
-import os
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +13,7 @@ from sktime.base import BaseObject
 from ..engine.settings import METHODS, OBJECTIVES
 from ..methods import Method
 from ..objectives import Objective
+from . import saving
 
 FORMAT_VERSION = 13
 ATTRIBUTES_LOCK = threading.RLock()
@@ -34,12 +33,15 @@ class Door(BaseObject):
             return super().set_params(**self._with_parts_to_tune(params))
 
     def save(self, path: str | Path | None = None, serialization_format: str = "pickle") -> Any:
-        """Save to `<path>.zip`, as sktime does. A save that is cut short leaves the last one whole.
+        """Save to a zip file, as sktime does. A save that is cut short leaves the last one whole.
+
+        A file that is there keeps its permissions, and a link to one stays a link.
 
         Parameters
         ----------
         path : str or Path, optional
-            By default, nothing is written.
+            The file is `<path>.zip`, unless a Path ends in ".zip" already. By default, nothing is
+            written.
         serialization_format : {"pickle", "cloudpickle"}, default="pickle"
             The second also saves an objective or a context that is a lambda.
 
@@ -50,13 +52,19 @@ class Door(BaseObject):
         """
         if not isinstance(path, str | Path):
             return super().save(path, serialization_format)
-        target = Path(f"{path}.zip")
-        with tempfile.TemporaryDirectory(prefix=".saving-", dir=target.parent) as folder:
-            super().save(Path(folder, "model"), serialization_format).close()
-            with Path(folder, "model.zip").open("rb+") as written:
-                os.fsync(written.fileno())
-            os.replace(written.name, target)
-        return ZipFile(target)
+        file = saving.file_for(path)
+        saving.write(self, file, serialization_format)
+        return ZipFile(file)
+
+    @classmethod
+    def load_from_path(cls, serial: str | Path) -> Any:
+        """Open the zip file that `save` wrote. `sktime.base.load` calls this.
+
+        Returns
+        -------
+        The model
+        """
+        return saving.read(serial)
 
     @contextmanager
     def _undoing(self) -> Iterator[dict[str, Any]]:
