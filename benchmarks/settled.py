@@ -13,7 +13,7 @@ import pandas as pd
 
 from o2cp_sklearn import TableCalibrator
 
-HORIZON, HISTORY, LEVELS = 28, 56, (0.8, 0.95)
+HORIZON, HISTORY, LEVELS = 28, 400, (0.8, 0.95)
 WEEK = np.array([0.9, 0.85, 0.85, 0.9, 1.0, 1.25, 1.25])
 LAST_NIGHTS = 16  # whose mean time is given
 

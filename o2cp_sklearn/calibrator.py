@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .calibration.calibration import Calibration
 from .calibration.comparison import comparison_table, joined_comparisons
-from .calibration.door import Door
 from .calibration.explanation import check_level, explanation, joined_explanations
-from .calibration.limits import Call, check_memory
+from .calibration.limits import Job, check_memory
+from .calibration.reconfigurable import Reconfigurable, changed_settings
 from .calibration.silence import Feeds
 from .calibration.state import State
 from .common.arrays import HUGE, NEVER, Array
@@ -21,14 +21,13 @@ from .common.checks import check_coverage, check_floats
 from .common.covariates import GAP, encode_array
 from .distribution.own import given_intervals, own_quantiles, spread_of
 from .engine.bounds import by_cutoff, prediction_sets, select
-from .engine.sets import Issued
-from .engine.settings import Settings, settings_of
+from .engine.settings import MAX_MEMORY_GIB, settings_of
 from .methods import Method
 from .paths import Draws, path_bounds
 from .sets import PredictionSets, WholePathError, WholePathSets
 
 
-class O2CPCalibrator(Door):
+class O2CPCalibrator(Reconfigurable):
     """Online prediction sets for every step of a multi-step forecast.
 
     Parameters
@@ -77,6 +76,12 @@ class O2CPCalibrator(Door):
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, and keep
         what `sample_paths` needs.
+    lookback : int, optional
+        The latest cutoffs whose forecasts and bounds are kept. Values that come late or are
+        corrected count for so long, and a change of settings learns from these. By default 128, or
+        those of two horizons or of seven days, if that is more.
+    max_memory : float, default=16
+        GiB that the state may take once it has stopped growing. A larger job is refused at once.
     random_state : int, NumPy generator or None, default=0
         Seeds DtACI's draws and the sample paths.
     verbose : bool, optional
@@ -119,6 +124,8 @@ class O2CPCalibrator(Door):
         support: tuple[float | None, float | None] | None = None,
         whole_numbers: bool = False,
         whole_path: bool = False,
+        lookback: int | None = None,
+        max_memory: float = MAX_MEMORY_GIB,
         random_state: Any = 0,
         verbose: bool | None = None,
     ) -> None:
@@ -138,14 +145,16 @@ class O2CPCalibrator(Door):
         self.support = support
         self.whole_numbers = whole_numbers
         self.whole_path = whole_path
+        self.lookback = lookback
+        self.max_memory = max_memory
         self.random_state = random_state
         self.verbose = verbose
         super().__init__()
         self._settings = settings_of(self.get_params(deep=False))
+        check_memory([Job(self._settings)])
         self._settings.start_method()  # checks the method's parameters
         self._calibration: Calibration | None = None  # the first data give the dimensions
         self._feeds = Feeds.blank()
-        self._latest: Issued | None = None  # the sets that paths are drawn around
         self.conformity_score_ = self._settings.score.name
 
     def step(
@@ -223,7 +232,7 @@ class O2CPCalibrator(Door):
         self
         """
         if self._calibration:
-            self._calibration = Calibration(self._calibration.state.new_sequence())
+            self._calibration = self._calibration.in_new_sequence()
         return self
 
     def sample_paths(self, n_paths: int = 1000) -> Array:
@@ -248,10 +257,11 @@ class O2CPCalibrator(Door):
         """
         if not self._settings.whole_path:
             raise WholePathError
-        if self._latest is None:
+        if self._calibration is None or not self._calibration.state.paths:
             raise WholePathError("There is no forecast to draw around. Call step or run first.")
+        ledger = self._calibration.ledger
         draws = Draws({0: self._state().paths[0].paths}, self._settings, n_paths)
-        return draws.around(self._latest, pool=0, series=0, key=0)
+        return draws.around(ledger.sets_at(ledger.spans.last), pool=0, series=0, key=0)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the sets have done so far.
@@ -358,14 +368,29 @@ class O2CPCalibrator(Door):
             raise ValueError("There are no errors before the first call of step or run.")
         return self._calibration.state
 
+    def _has_learned(self) -> bool:
+        return self._calibration is not None
+
+    def _carry_over_to(self, asked: Self, changed: set[str]) -> None:
+        assert self._calibration
+        params = asked.get_params(deep=False)
+        settings = changed_settings(self._settings, params, changed)
+        check_memory([Job(settings, dimensions=self._state().dimensions)])
+        self._calibration = self._calibration.with_settings(settings)
+        self.__dict__.update(params, _settings=settings, conformity_score_=settings.score.name)
+
     def _issue(self, batch: Batch) -> PredictionSets:
+        dimensions, length = batch.outcomes.y.shape[1], len(batch.cutoffs)
+        if self._calibration is None and (known := batch.cutoffs.covariates) is not None:
+            self._settings = self._settings.but(covariates=known.shape[2])
+        if (
+            self._calibration is None or length > 1
+        ):  # one more step adds nothing to what was checked
+            own = batch.cutoffs.quantiles is not None
+            check_memory([Job(self._settings, 1, dimensions, own_quantiles=own, cutoffs=length)])
         if self._calibration is None:
-            if (known := batch.cutoffs.covariates) is not None:
-                self._settings = Settings(self._settings.params | {"covariates": known.shape[2]})
-            first = State(self._settings, batch.outcomes.y.shape[1], keys=np.zeros(1, np.uint64))
-            self._calibration = Calibration(first)
-        if len(batch.cutoffs) > 1:  # the settings were checked for the state, and one step is small
-            check_memory([Call(self._calibration, 1, len(batch.outcomes), batch.cutoffs)])
+            key = np.zeros(1, np.uint64)
+            self._calibration = Calibration.blank(self._settings, dimensions, keys=key)
         self._calibration, issued = self._calibration.run(batch, verbose=self.verbose)[:2]
         self._feeds = self._feeds.after_rows(batch.outcomes, batch.cutoffs, count=1)
 
@@ -378,7 +403,6 @@ class O2CPCalibrator(Door):
         )
         if not settings.whole_path:
             return sets
-        self._latest = issued.tail(horizon).map(np.array) if len(issued) else self._latest
         ends = {
             f"{kind}_{side}": per_cutoff(bound, horizon).swapaxes(1, 2)
             for kind, bounds in zip(("total", "band"), path_bounds(issued, settings), strict=True)
@@ -478,13 +502,11 @@ class O2CPCalibrator(Door):
             "params": self.get_params(deep=False),
             "calibration": self._calibration and self._calibration.export(),
             "feeds": self._feeds.export(),
-            "latest": self._latest and self._latest.export(),
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
         O2CPCalibrator.__init__(self, **state["params"])
         self._feeds = Feeds.restored(state["feeds"])
-        self._latest = state["latest"] and Issued.restored(state["latest"])
         if state["calibration"]:
             self._calibration = Calibration.restored(state["calibration"])
             self._settings = self._calibration.settings

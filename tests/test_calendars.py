@@ -146,15 +146,15 @@ def test_rows_with_no_index_follow_the_cutoff():
     np.testing.assert_allclose(model.predict_interval().to_numpy(), indexed.predict_interval())
 
 
-def test_a_mistyped_year_is_named_at_both_doors():
-    with pytest.warns(UserWarning, match="2025-02-10"):
+def test_a_mistyped_year_is_refused_at_both_doors():
+    with pytest.raises(ValueError, match="2025-02-10"):
         wrap().fit(series(index=DAYS[:40])).update(series(index=pd.DatetimeIndex(["2025-02-10"])))
     y, forecasts = (
         t.assign(**{c: DAYS[t[c]] for c in ("ds", "cutoff") if c in t}) for t in tables(walks(2, 9))
     )
     calibrator = TableCalibrator()
     calibrator.run(y, forecasts)
-    with pytest.warns(UserWarning, match="2025-01-10"):
+    with pytest.raises(ValueError, match="2025-01-10"):
         calibrator.run(y[:1].assign(ds=pd.Timestamp("2025-01-10")), forecasts[:0])
 
 

@@ -27,7 +27,7 @@ def test_both_sides_are_what_a_user_would_count():
     sets = calibrator.run(y, forecasts, quantiles={0.1: forecasts - 1, 0.9: forecasts + 2})
     radius, sizes = np.full(truth.shape, np.nan), np.abs(truth - forecasts)
     for t, h in np.ndindex(truth.shape):
-        known = np.sort(sizes[: max(t - h, 0), h][-500:])
+        known = np.sort(sizes[max(t - 127, 0) : max(t - h, 0), h])  # of the last 128 cutoffs
         if (rank := int(np.ceil(0.8 * (len(known) + 1) - 1e-9))) <= len(known):
             radius[t, h] = known[rank - 1]
     rivals = {

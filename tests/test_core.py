@@ -5,13 +5,12 @@ import itertools
 import pickle
 import subprocess
 import sys
-import tracemalloc
 import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression
 from sktime.base import load
@@ -21,8 +20,6 @@ from sktime.forecasting.reconcile import ReconcilerForecaster
 
 import o2cp_sklearn
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
-from o2cp_sklearn.calibration import limits
-from o2cp_sklearn.calibration.packing import packed, unpacked
 from o2cp_sklearn.methods import ScoreWindow
 
 from .helpers import hit_rate, last_value, night, series, slow_except, tables, walk, walks, wrap
@@ -134,7 +131,7 @@ TableCalibrator(0.8).save("model")
 
 
 @pytest.mark.parametrize(
-    "killed_in", slow_except(["dump", "make_archive", "fsync", "replace", "nowhere"], 1, 3)
+    "killed_in", slow_except(["dump", "compress", "fsync", "replace", "nowhere"], 1, 3)
 )
 def test_a_job_that_is_killed_while_it_saves_leaves_a_whole_file(killed_in, tmp_path):
     job = subprocess.run([sys.executable, "-c", KILLED_JOB, killed_in], cwd=tmp_path)
@@ -207,7 +204,7 @@ def test_nan_withdraws_a_value_from_a_table_and_a_later_one_takes_its_place(pool
 
 def test_the_estimator_names_each_correction_that_it_cannot_take():
     y = series(100)
-    model = wrap().fit(y)
+    model = wrap(lookback=20, warmup=90).fit(y)
     for row in (10, 20):
         with pytest.warns(UserWarning, match="too late"):
             model.update(y[row : row + 1] + 5)
@@ -254,72 +251,11 @@ def test_one_mistyped_date_hides_no_dead_feed(door):
 
 
 @pytest.mark.parametrize("pooling", ["auto", "local"])
-def test_series_that_have_become_enough_to_pool_are_named_once(pooling, recwarn):
-    calibrator = TableCalibrator(pooling=pooling)
-    calibrator.run(*(t[t.unique_id < 5] for t in night(Y, FORECASTS, 0)))
-    for day in (1, 2):
-        calibrator.run(*night(Y, FORECASTS, day))
+def test_the_estimator_names_series_that_have_become_enough_to_pool_once(pooling, recwarn):
     y = Y.set_index(["unique_id", "ds"])
     model = wrap(warmup=0, pooling=pooling).fit(y.query("ds < 5 and unique_id < 5"))
     model.update(y.query("ds < 6")).update(y.query("ds == 6"))
-    assert sum("still calibrated alone" in str(w.message) for w in recwarn) == 2 * (
-        pooling == "auto"
-    )
-
-
-JOBS = {
-    "every cutoff": (300, 28, 1, {}),
-    "a long season": (400, 3, 1, {"sp": 1440}),
-    "local": (30, 14, 1, {"pooling": "local"}),
-    "many quantiles, weekly": (30, 24, 24, {"quantiles": np.arange(1, 100) / 100}),
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", JOBS)
-def test_the_limit_is_within_twice_the_real_peak(name, monkeypatch):
-    count, horizon, every, options = JOBS[name]
-    y, forecasts = tables(walks(count, 49), horizon)
-    forecasts = forecasts[forecasts.cutoff % every == 0]
-    TableCalibrator(**options).run(y[y.unique_id < 10], forecasts[forecasts.unique_id < 10])
-    tracemalloc.start()
-    TableCalibrator(**options).run(y, forecasts)
-    peak = tracemalloc.get_traced_memory()[1] / 2**30
-    tracemalloc.stop()
-    monkeypatch.setattr(limits, "LIMIT_GIB", 0.7 * peak)
-    with pytest.raises(ValueError, match=f"{count} series .* would need"):
-        TableCalibrator(**options).run(y, forecasts)
-    monkeypatch.setattr(limits, "LIMIT_GIB", 2 * peak)
-    TableCalibrator(**options).run(y, forecasts)
-
-
-def test_a_steady_job_is_not_stopped_for_the_calls_that_it_has_had(monkeypatch):
-    y, forecasts = tables(walks(10, 24 * 40), 24)
-    calibrator = TableCalibrator([0.5, 0.8, 0.9], window=10)
-    monkeypatch.setattr(limits, "LIMIT_GIB", 10 / 1024)
-    for day in range(23, 24 * 40, 24):
-        calibrator.run(y[y.ds.between(day - 23, day)], forecasts[forecasts.cutoff == day])
-    assert calibrator.calibration_report()["count"].min() == 39
-
-
-def test_the_limit_counts_all_of_a_local_estimators_series(monkeypatch):
-    monkeypatch.setattr(limits, "LIMIT_GIB", 1 / 1024)
-    wrap(warmup=5, sp=1000).fit(PANEL.query("shop == 0"))
-    with pytest.raises(ValueError, match=r"3 series .* would need"):
-        wrap(warmup=5, sp=1000).fit(PANEL)
-
-
-def test_packed_arrays_come_back_bit_for_bit():
-    rng = np.random.default_rng(0)
-    now = rng.normal(size=(300, 4))
-    before = np.where(rng.random((200, 4)) < 0.1, -0.0, now[:200])
-    counts = np.where(rng.random((300, 4)) < 0.1, np.nan, 7.0)
-    state, like = {"a": {"b": before}, "counts": counts, "noise": now}, {"a": {"b": now}}
-    small = packed(state, like)
-    assert len(pickle.dumps(small)) < 0.55 * len(pickle.dumps(state))
-    back = unpacked(small, like)
-    assert back["a"]["b"].tobytes() == before.tobytes()
-    assert_array_equal([back["counts"], back["noise"]], [counts, now])
+    assert sum("still calibrated alone" in str(w.message) for w in recwarn) == (pooling == "auto")
 
 
 def test_a_window_is_summed_up_again_on_request():

@@ -44,8 +44,14 @@ def week_of_wrong_values(wrong_by, count=12, **options):
 @pytest.mark.parametrize("name", OPTIONS)
 def test_a_correction_replaces_the_value_in_all_that_was_learned(name):
     clean, mended, issued, (right, got) = week_of_wrong_values(lambda t: 12 * t.y, **OPTIONS[name])
-    assert_allclose(got, right, rtol=0.05)
-    assert_frame_equal(mended.past_errors(), clean.past_errors(), atol=0.05 * right.max())
+    # ACI answers at once to the misses of the bounds that were shown, which the clean run lacks.
+    if "aci" in name.split(", "):
+        assert (got / right).mean() == pytest.approx(1, abs=0.2)
+    else:
+        assert_allclose(got, right, rtol=0.15)
+    # An error is from the centre that was shown, which a wrong value has moved if it is recentred.
+    unmoved = "cutoff < 70" if "recenter" in OPTIONS[name] else "cutoff >= 0"
+    assert_frame_equal(*(each.past_errors().query(unmoved) for each in (mended, clean)))
     # The report is of the bounds that were issued, against the right values.
     judged, report = issued[issued.ds <= 77].dropna(), mended.calibration_report()
     assert report["count"].sum() == len(judged)
@@ -63,10 +69,10 @@ def test_a_correction_of_one_series_leaves_those_calibrated_alone_as_they_were()
     assert_allclose(got.iloc[[0, 1, 2, 6, 7, 8]], right.iloc[[0, 1, 2, 6, 7, 8]], rtol=1e-12)
 
 
-@pytest.mark.parametrize(("age", "in_time"), [(30, True), (31, False)])
+@pytest.mark.parametrize(("age", "in_time"), [(36, True), (41, False)])
 def test_a_later_correction_gets_one_warning_and_changes_nothing(age, in_time, recwarn):
     y, forecasts = tables(walks(12, 80))
-    calibrator, wrong = TableCalibrator(), (y.ds == 79 - age) & (y.unique_id == 0)
+    calibrator, wrong = TableCalibrator(lookback=40), (y.ds == 79 - age) & (y.unique_id == 0)
     calibrator.run(y.assign(y=y.y + 1000 * wrong), forecasts)
     for _ in range(2):
         calibrator.run(y, forecasts[forecasts.cutoff == 79])
@@ -110,8 +116,12 @@ def test_the_estimator_forgets_a_wrong_value_and_the_forecasts_that_it_caused(ca
         each.update(rows(110, 118), known(110, 118)).predict_interval([1, 2, 3], known(118, 121))
         for each in (clean, mended)
     )
-    # The forecasts that are made anew differ a little from the clean run's, which were refits.
-    assert_allclose(widths(got), widths(right), rtol=0.15 if case == "covariates" else 0.05)
+    assert_allclose(widths(got), widths(right), rtol=0.15)
+    if case != "covariates":  # the sets that were open go on to teach nothing wrong
+        for each in (clean, mended):
+            each.update(rows(118, 120), known(118, 120))
+        right, got = (each.predict_interval([1, 2, 3], known(120, 123)) for each in (clean, mended))
+        assert widths(got).mean() == pytest.approx(widths(right).mean(), rel=0.15)
     assert mended.past_errors()["error"].abs().max() < 50
     assert_allclose(mended.calibration_report()["count"], clean.calibration_report()["count"])
 

@@ -92,12 +92,12 @@ def test_values_that_always_come_late_are_judged_once_and_learned_from(pooling, 
 
 
 @pytest.mark.parametrize("pooling", ["local", "global"])
-def test_each_column_waits_thirty_rows_and_later_values_are_warned_of(pooling):
+def test_each_column_waits_for_the_lookback_and_later_values_are_warned_of(pooling):
     y = pd.DataFrame({"a": series(90), "b": series(90, seed=1)})
-    gappy = y.assign(b=y.b.mask(y.index.isin(y.index[[58, 59]])))
-    model = wrap(NaiveForecaster(), coverage=0.9, pooling=pooling, refit_every=None)
+    gappy = y.assign(b=y.b.mask(y.index.isin(y.index[[58, 63]])))
+    model = wrap(NaiveForecaster(), coverage=0.9, pooling=pooling, refit_every=None, lookback=30)
     model.fit(y[:55]).update(gappy[55:])
-    with pytest.warns(UserWarning, match="1 values came more than 30 rows after"):
+    with pytest.warns(UserWarning, match="1 values came.* too late.*lookback=30"):
         report = model.update(y).calibration_report()
     assert report.query("phase == 'live' and step == 1")["count"].tolist() == [35, 34]
 

@@ -87,7 +87,7 @@ def test_bad_data_are_refused_in_fit_and_in_update(y, message):
     ("y", "message"),
     [
         (at("2020-01-03 12:30"), "not a whole number of steps of 'h'"),
-        (at("2220-01-03 12:00"), "skips 1,753,152 rows.*limit is 1,000,000"),
+        (at("2220-01-03 12:00"), "lies 1753153 rows after.*probably mistyped"),
         (at("2020-01-03 12:00").tz_localize("UTC"), "with a time zone, but .* without"),
         (pd.Series([1.0]), "an integer index, but .* dates"),
         (np.ones((2, 3)), "columns seen in fit"),

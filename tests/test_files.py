@@ -107,7 +107,7 @@ def test_tonights_date_parsed_month_first():
             if day == "2021-02-02":
                 call(*arguments)
                 continue
-            with pytest.warns(UserWarning, match="2021-02-03.*was due.*dayfirst"):
+            with pytest.raises(ValueError, match=r"2021-03-02.*day-first.*dayfirst"):
                 call(*arguments)
 
 

@@ -14,12 +14,12 @@ from .helpers import ROOT
 
 # Only `common` is copied, under an empty package, so that a process starts quickly.
 LOOP = """
-from .common.arrays import LATE_ROWS
+from .common.arrays import LAG_ROWS
 from .common.compiling import compiled
 
 @compiled
 def limit():
-    return LATE_ROWS
+    return LAG_ROWS
 """
 CALL = """
 import sys
@@ -53,7 +53,7 @@ def test_a_change_in_another_file_is_compiled_and_only_a_terminal_hears_of_it(pa
     assert call(package) == ("30 compiled", "")
     assert call(package, terminal=True) == ("30 cached", "")
     arrays = package / "common" / "arrays.py"
-    arrays.write_text(arrays.read_text().replace("LATE_ROWS = 30", "LATE_ROWS = 31"))
+    arrays.write_text(arrays.read_text().replace("LAG_ROWS = 30", "LAG_ROWS = 31"))
     result, said = call(package, terminal=True)
     assert result == "31 compiled"
     assert len(said.splitlines()) == 1

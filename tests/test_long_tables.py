@@ -118,7 +118,7 @@ def test_week_by_week_is_all_at_once_though_a_week_lacks_horizon_0_or_the_us(exp
 def test_the_horizon_may_stand_for_the_date_and_the_latest_version_of_a_value_counts(expected):
     given = hub(1).drop(columns="target_end_date").rename(columns={"reference_date": "origin_date"})
     y = TARGET.rename(columns={"value": "observation"}).assign(target="admissions")
-    y = pd.concat([y.assign(as_of="2024-02-01"), y.assign(as_of="2024-01-01", observation=0)])
+    y = pd.concat([y.assign(as_of="2022-02-01"), y.assign(as_of="2022-01-01", observation=0)])
     assert_allclose(TableCalibrator().run(y, given).value, expected)
 
 

@@ -131,11 +131,12 @@ def test_fewer_levels_steps_and_models_and_other_names_change_no_number():
     assert calibrator.calibration_report()[["level", "step"]].max().tolist() == [0.9, 2]
 
 
-def test_what_is_refused_drops_nothing_and_set_params_says_what_it_drops():
+def test_what_is_refused_drops_nothing():
     calibrator = warm()
     before = pickle.dumps(calibrator)
     for call, message in (
-        (lambda: calibrator.reconfigure(horizon=4, method="aci"), "cannot change method"),
+        (lambda: calibrator.reconfigure(horizon=4, method="acy"), "method must be"),
+        (lambda: calibrator.reconfigure(freq=2), "freq=2"),
         (lambda: calibrator.reconfigure(coverage=90), "0.9 for 90%"),
         (lambda: calibrator.set_params(coverage=90), "0.9 for 90%"),
         (lambda: calibrator.forget([1, 77]), "no series 77 to forget"),
@@ -143,8 +144,6 @@ def test_what_is_refused_drops_nothing_and_set_params_says_what_it_drops():
         with pytest.raises(ValueError, match=message):
             call()
         assert pickle.dumps(calibrator) == before
-    with pytest.warns(UserWarning, match="drops all.*reconfigure keeps it"):
-        calibrator.set_params(method="aci")
 
 
 @POOLINGS

@@ -173,7 +173,7 @@ def test_faults_of_a_first_call():
 
 def test_a_table_past_the_limit_is_refused():
     y, forecasts = tables(walks(20_000, 3), horizon=1)
-    with pytest.raises(ValueError, match=r"20,000 series.*limit is 8 GiB.*Dask"):
+    with pytest.raises(ValueError, match=r"20,000 series.*limit is max_memory=16.*Dask"):
         run(y, forecasts, horizon=600)
 
 

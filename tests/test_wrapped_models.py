@@ -119,7 +119,11 @@ def test_a_model_that_ignores_update_is_replayed_or_else_refitted_with_a_warning
 
 
 def test_max_train_size_bounds_the_training_rows_and_the_history():
-    model = wrap(NaiveForecaster("mean"), max_train_size=10).fit(Y[:60], fh=1).update(Y[60:])
+    model = (
+        wrap(NaiveForecaster("mean"), max_train_size=10, lookback=30)
+        .fit(Y[:60], fh=1)
+        .update(Y[60:])
+    )
     assert model.predict().item() == pytest.approx(Y[-10:].mean())
     assert len(model._panel.runners[(), ("y",)].data.series[()].y) == 10 + 31  # for corrections
 

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, writable
 from ..common.resize import Resize
 from ..common.state import Stateful
 
@@ -35,23 +35,35 @@ class Ring(Stateful):
 
     def find(self, numbers: Array) -> tuple[Array, Array]:
         """Return which of `numbers` are still held, and their rows. A negative one never is."""
-        held = numbers >= max(self.count - self.capacity, 0)
+        held = (numbers >= max(self.count - self.capacity, 0)) & (numbers < self.count)
         return held, numbers[held] % self.capacity
 
     def rows(self) -> Array:
         """The rows in use, oldest first."""
         return np.arange(max(self.count - self.capacity, 0), self.count) % self.capacity
 
-    def take_over(self, old: Self, resize: Resize) -> None:
-        """Copy the rows that fit, each into the corner of one that may have more steps."""
-        if "column" not in resize:
-            self.restore(old.export())
-            return
-        numbers = np.arange(max(old.count - min(old.capacity, self.capacity), 0), old.count)
-        self.open(numbers)
-        for name, column in old.columns.items():
-            corner: Any = map(slice, column.shape[1:])
-            self[name][numbers % self.capacity, *corner] = column[numbers % old.capacity]
+    def restore(self, state: dict[str, Any]) -> None:
+        """Copy the rows that fit, from a ring of any capacity, each into the corner of its row.
 
-    def nbytes(self, cutoffs: int) -> int:
-        return min(cutoffs, self.capacity) * sum(row.nbytes for row in self.blank.values())
+        So a row may have more steps than before. A column that is not named stays blank.
+        """
+        count, columns = (
+            state["count"],
+            {n: c for n, c in state["columns"].items() if n in self.blank},
+        )
+        held = min(count, *map(len, columns.values()))
+        if held == min(count, self.capacity) and self._fits(columns, held):
+            self.count, self.columns = count, writable(columns)
+            return
+        numbers = np.arange(count - min(held, self.capacity), count)
+        self.open(np.r_[numbers, count - 1] if count else numbers)
+        for name, column in columns.items():
+            corner: Any = map(slice, column.shape[1:])
+            self[name][numbers % self.capacity, *corner] = column[numbers % max(held, 1)]
+
+    def take_over(self, old: Self, resize: Resize) -> None:
+        self.restore(old.export())
+
+    def _fits(self, columns: dict[str, Array], rows: int) -> bool:
+        shapes = {name: column.shape for name, column in columns.items()}
+        return shapes == {name: (rows, *row.shape) for name, row in self.blank.items()}

@@ -115,23 +115,24 @@ class ScoreWindow(Stateful):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state | {"arrivals": np.array(state["arrivals"])})
         self._sort()
+        self.summarise()
 
     def take_over(self, old: Self, resize: Resize) -> None:
-        """Where a column is split into two tails, every other score goes to each side."""
         old, room = old.copy(), max(old.ordered.shape[1], self.ordered.shape[1])
         for window in (self, old) if "column" in resize else ():
             ScoreWindow._make_room(window, room)
         super().take_over(old, resize)
-        if "tail" in resize:
-            # 1 for an upper tail, and -1 for a lower one. A last, odd column has no tails.
-            side = np.repeat([-1, 1], len(self.columns) // 2)
-            split = np.flatnonzero(resize.places["column"][: len(side)] >= 0)
-            self.arrivals[split] *= np.outer(side[split], (-1) ** np.arange(room))
-            self._sort()
-            self.summarise()
 
-    def nbytes(self, cutoffs: int) -> int:
-        return super().nbytes(0) + 16 * len(self.columns) * min(2 * cutoffs, self.capacity)
+    def replace_latest(self, other: Self) -> None:
+        """Put the scores of `other` in the places of as many of the latest."""
+        for column, count in enumerate(np.minimum(self.size, other.size).tolist()):
+            mine, theirs = (
+                (each.seen[column] - np.arange(count) - 1) % max(each.arrivals.shape[1], 1)
+                for each in (self, other)
+            )
+            self.arrivals[column, mine] = other.arrivals[column, theirs]
+        self._sort()
+        self.summarise()
 
     def _make_room(self, room: int) -> None:
         more = (0, 0), (0, room - self.ordered.shape[1])

@@ -1,7 +1,7 @@
 """From dates and labels to positions, and back."""
 
 from .calendar import Calendar, OffCalendarError
-from .gaps import check_gap, warn_if_far
+from .gaps import check_gap, check_stray, warn_if_far
 from .inference import infer_calendar, season_of
 from .misread import check_order
 from .panel import calendar_for, infer_calendars
@@ -12,6 +12,7 @@ __all__ = [
     "calendar_for",
     "check_gap",
     "check_order",
+    "check_stray",
     "infer_calendar",
     "infer_calendars",
     "season_of",

@@ -116,6 +116,13 @@ class Calendar:
             return day // grid.period
         return {day: 7, 7 * day: 52}.get(grid.period, 1)
 
+    def week(self) -> int:
+        """The rows of seven days, or 0 if rows are no part of a day."""
+        day = self.spelling.ticks_per_day()
+        if day is None or not isinstance(self.grid, Cycle):
+            return 0
+        return 7 * day * len(self.grid.slots) // self.grid.period
+
     def export(self) -> dict[str, Any]:
         grid = type(self.grid).__name__, self.grid._asdict()
         return vars(self) | {"spelling": self.spelling._asdict(), "grid": grid}

@@ -10,6 +10,9 @@ from .misread import swapped
 
 MOST_SKIPPED_ROWS = 1_000_000
 FAR_ROWS, FAR_DAYS = 300, 300
+# A date is stray if it skips so many rows and days, and no more than so many dates come after the
+# jump. A wrong month is the smallest slip that would stop a model for long.
+STRAY_ROWS, STRAY_DAYS, STRAY_DATES = 7, 28, 2
 
 
 def check_gap(calendar: Calendar, positions: Array) -> None:
@@ -19,6 +22,28 @@ def check_gap(calendar: Calendar, positions: Array) -> None:
         raise ValueError(
             f"y skips {skipped:,} rows between {start} and {end}, and the limit is "
             f"{MOST_SKIPPED_ROWS:,}. Look for a mistyped date, or fit again after the gap."
+        )
+
+
+def check_stray(calendar: Calendar, known: int, positions: Array) -> None:
+    """Refuse a last date that lies far beyond all others. The real ones would be taken for late."""
+    rows = np.unique(np.r_[known, positions[positions > known]])[-STRAY_DATES - 1 :]
+    skipped, spelling = np.diff(rows) - 1, calendar.spelling
+    if not (skipped >= STRAY_ROWS).any():
+        return
+    labels, stray = calendar.labels(rows), skipped > (STRAY_ROWS if spelling.yyyymm else FAR_ROWS)
+    if spelling.dates or spelling.periods:
+        dates = labels.to_timestamp() if spelling.periods else labels
+        stray |= (skipped >= STRAY_ROWS) & ((dates[1:] - dates[:-1]).days >= STRAY_DAYS)
+    if stray.any():
+        i, cause = int(stray.argmax()), "is probably mistyped"
+        due = calendar.labels(rows[i : i + 1] + 1)
+        if spelling.dates and swapped(labels[i + 1 : i + 2]) == due.tz_localize(None):
+            cause = "seems to be a day-first date that was parsed month-first; use dayfirst=True"
+        raise ValueError(
+            f"The date {labels[i + 1]} lies {skipped[i] + 1} rows after the one before it, "
+            f"{labels[i]}, and {cause}. If it is right and the dates between were an outage, send "
+            "those in y too, with NaN."
         )
 
 

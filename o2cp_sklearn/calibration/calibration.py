@@ -1,103 +1,165 @@
-"""Runs batches through the engine, and runs them again when a past value is corrected."""
+"""One model's ledger and what was learned from it. All three doors hand their rows to this."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..common.batch import Batch, Cutoffs
+from ..common.arrays import NEVER, Array
+from ..common.batch import UNJUDGED, Batch, Cutoffs, Dated, Outcomes
 from ..common.resize import Resize
-from ..common.rows import groups
+from ..common.rows import groups, joined
 from ..engine.covariate_groups import check_categories
-from ..engine.sets import Issued, Judged, gathered
+from ..engine.sets import Issued, Judged
 from ..engine.settings import Settings
-from .log import Log, arrived_before, stamped
-from .packing import packed, unpacked
-from .state import State
-
-# The checkpoint moves on by this many dates at once, since one long run costs less than many short.
-CHECKPOINT_ROWS = 8
+from .backtest import flattered, without_backtest
+from .corrections import corrected
+from .ledger import Ledger, News
+from .ledger.split_conformal import with_split_conformal
+from .limits import Job
+from .reconfiguring import reconfigured
+from .report import Report
+from .state import NO_KEYS, NONE, State
 
 
 class Result(NamedTuple):
     calibration: "Calibration"
     issued: Issued  # a row for each of the batch's cutoffs and steps
-    judged: list[Judged]
+    judged: Judged  # none, unless the settings are `detailed`
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Nothing in it is ever changed: each call returns a new one, and so is all or nothing.
-
-    `state` is `checkpoint` after the rows in `log`, so a correction can run those rows again.
-    In that run, `state` learns from the sets that the right values would have given, so the wrong
-    value leaves no trace in the next intervals.
-
-    The guarantee, though, is about the sets that the user saw. So when rows grow too old to be
-    corrected and move into `checkpoint`, it learns from the sets as they were shown.
-    """
+    """Nothing in it is ever changed: each call returns a new one, and so is all or nothing."""
 
     state: State
-    checkpoint: State | None = None  # with none, nothing can be corrected
-    log: Log | None = None
+    ledger: Ledger  # it may have outcomes of more series than `state` has
 
     @classmethod
-    def correctable(cls, state: State) -> "Calibration":
-        """Start a log. What `state` has learned so far is final."""
-        return cls(state, state, Log.empty(state.no_rows()))
+    def blank(
+        cls, settings: Settings, dimensions: int = 1, phases: int = 1, keys: Array = NO_KEYS
+    ) -> "Calibration":
+        ledger = Ledger.blank(settings, dimensions).with_series(len(keys))
+        return cls(State(settings, dimensions, phases, keys), ledger)
 
     @property
     def settings(self) -> Settings:
         return self.state.settings
 
-    def run(self, batch: Batch, *, verbose: bool | None = False) -> Result:
-        """Take corrections, judge what has come due, adapt, and issue sets around the cutoffs."""
+    def run(self, batch: Batch, *, verbose: bool | None = False, guessed: Array = NONE) -> Result:
+        """Take corrections, judge what has come due, adapt, and issue sets around the cutoffs.
+
+        `guessed` lists the series whose guesses of X have turned out otherwise.
+        """
         self._check_categories(batch.cutoffs)
-        new_rows = Batch(batch.outcomes.replace(previous=None, was_censored=None), batch.cutoffs)
-        if self.log is None or self.checkpoint is None or not len(self.state.keys):
-            state, issued, judged = self.state.advance(new_rows, verbose=verbose)
-            return Result(replace(self, state=state), issued, [judged])
-        state, checkpoint = self.state, self.checkpoint
-        log, corrected = self.log.corrected(batch, state.positions())
-        if len(corrected):
-            state = _learned_again(state, checkpoint, log, corrected)
-        return _run_and_log(state, checkpoint, log, new_rows, verbose)
+        state, ledger = (
+            self.state,
+            self.ledger.with_series(batch.outcomes.series.max(initial=-1) + 1),
+        )
+        news = ledger.news_in(batch.outcomes)
+        _warn_if_lost(news, self.settings)
+
+        # First mend what was learned so far.
+        ledger = ledger.with_outcomes(news.confirmed)
+        if len(news.corrected):
+            state, ledger = corrected(state, ledger, news.corrected, batch.remade)
+        if len(guessed) and len(
+            series := flattered(state, ledger.with_outcomes(news.new), guessed)
+        ):
+            state, ledger = without_backtest(state, ledger, series)
+
+        # Then go on. Outcomes that are dated after the last cutoff stay in the ledger until then.
+        ledger = ledger.with_outcomes(news.new)
+        due = _due(state, ledger, batch, news)
+        cutoffs = with_split_conformal(batch.cutoffs, ledger)
+        after, issued, judged = state.advance(Batch(due, cutoffs), ledger.recall, verbose)
+        after.report.note_lateness(news.new.series, news.too_late)
+        ledger = ledger.with_stand_ins(judged.stand_ins(due)).with_sets(cutoffs, issued)
+
+        ledger = ledger.trimmed(after.positions(len(ledger.spans)))
+        for first, pool in after.pools.items():
+            if pool is not state.pools.get(first):
+                pool.open_sets.leave_to_ledger(ledger.spans.dropped[first:][: len(pool.positions)])
+        judged = judged if self.settings.detailed else judged.take(NONE)
+        return Result(Calibration(after, ledger), issued, judged)
+
+    def while_absent(self, outcomes: Outcomes) -> "Calibration":
+        """Take a call in which the model has no forecast. It keeps only the latest values."""
+        after = self.run(Batch(outcomes, self.state.no_rows().cutoffs)).calibration
+        return replace(after, ledger=after.ledger.trimmed(after.ledger.spans.last_value))
+
+    def report(self) -> Report:
+        """The report, with the outcomes that are dated after the last cutoff judged too."""
+        state = self.state
+        reached = state.positions(len(self.ledger.spans))
+        until = np.where(reached > NEVER, reached + self.settings.horizon, NEVER)
+        if len(ahead := self.ledger.values_between(reached, until)):
+            batch = state.no_rows()._replace(outcomes=ahead)
+            state = state.advance(batch, self.ledger.recall)[0]
+        return state.report
+
+    def job(
+        self, cutoffs: Dated | None = None, outcomes: int = 0, series: int = 0, own: bool = False
+    ) -> Job:
+        """What it is asked to keep, if it is about to get these rows, and to have so many series.
+
+        `own` says whether the cutoffs come with the model's own quantiles.
+        """
+        cutoffs, spans = Dated(NONE, NONE) if cutoffs is None else cutoffs, self.ledger.spans
+        # Until a series has had two cutoffs, every row is taken to be one.
+        gaps = np.diff(cutoffs.position)[np.diff(cutoffs.series) == 0]
+        spacing = gaps.mean() if len(gaps) else 1.0
+        if (several := spans.count > 1).any():
+            spacing = (spans.last - spans.first)[several].sum() / (spans.count[several] - 1).sum()
+        latest = self.ledger.entries.pages[-1:]
+        return Job(
+            self.settings,
+            max(series, len(self.state.keys)),
+            self.state.dimensions,
+            spacing=max(float(spacing), 1.0),
+            own_quantiles=own or any(page.quantiles is not None for page in latest),
+            cutoffs=len(cutoffs),
+            outcomes=outcomes,
+        )
 
     def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> "Calibration":
         """Add a series for each key, which is a hash of its name. See `Report` for `live_from`."""
         if not len(keys):
             return self
-        before = len(self.state.keys)
-        resize = Resize.adding(before, before + len(keys))
-        grown = self._resized(self.settings, np.concatenate([self.state.keys, keys]), resize)
-        for state in filter(None, (grown.state, grown.checkpoint)):
-            state.report.live_from[before:] = live_from
-        return grown
+        before, keys = len(self.state.keys), np.concatenate([self.state.keys, keys])
+        state = self.state.resized(self.settings, keys, Resize.adding(before, len(keys)))
+        state.report.live_from[before:] = live_from
+        return Calibration(state, self.ledger.with_series(len(keys)))
 
     def with_only(self, kept: Array) -> "Calibration":
         """Drop the other series, and number these anew. What they have taught their pool stays."""
-        if (kept := kept[: len(self.state.keys)]).all():
-            return self
-        return self._resized(self.settings, self.state.keys[kept], Resize.keeping(kept))
+        state, ledger = self.state, self.ledger
+        if not (own := kept[: len(state.keys)]).all():
+            state = state.resized(self.settings, state.keys[own], Resize.keeping(own))
+        return Calibration(state, ledger.of_series(np.flatnonzero(kept[: len(ledger.spans)])))
 
-    def with_settings(self, settings: Settings) -> "Calibration":
-        """Go on with more levels, more steps, or two tails for one."""
-        return self._resized(settings, self.state.keys, self.settings.resize_to(settings))
+    def with_settings(self, settings: Settings, covariates: Array | None = None) -> "Calibration":
+        """`covariates` gives the old place of each, or -1, unless they are the same as before."""
+        return Calibration(*reconfigured(self.state, self.ledger, settings, covariates))
+
+    def in_new_sequence(self) -> "Calibration":
+        """Return a copy with no set open, for values that have nothing to do with those before."""
+        ledger, horizon = self.ledger, self.settings.horizon
+        last = ledger.spans.last.max()
+        entries = ledger.entries.select(lambda page: page.position > last - horizon)
+        beyond = entries.position[:, None] + np.arange(horizon) >= last
+        remade = np.nan * entries.forecast if entries.remade is None else entries.remade
+        entries = entries.replace(remade=np.where(beyond[..., None], UNJUDGED, remade))
+        return Calibration(self.state.new_sequence(), ledger.with_entries(entries))
 
     def export(self) -> dict[str, Any]:
-        state = self.state.export()
-        checkpoint = self.checkpoint and packed(self.checkpoint.export(), like=state)
-        log = self.log and packed(self.log.export())
-        return {"state": packed(state), "checkpoint": checkpoint, "log": log}
+        return {"state": self.state.export(), "ledger": self.ledger.export()}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Calibration":
-        state = unpacked(saved["state"])
-        if saved["log"] is None:
-            return cls(State.restored(state))
-        checkpoint = State.restored(unpacked(saved["checkpoint"], like=state))
-        return cls(State.restored(state), checkpoint, Log.restored(unpacked(saved["log"])))
+        state = State.restored(saved["state"])
+        return cls(state, Ledger.blank(state.settings, state.dimensions).restored(saved["ledger"]))
 
     def _check_categories(self, cutoffs: Cutoffs) -> None:
         """Refuse the call that brings a category too many, and not the one with its outcome."""
@@ -106,42 +168,29 @@ class Calibration:
                 pool = self.state.pools.get(first)
                 check_categories(cutoffs.covariates[rows], pool.layer_one.groups if pool else None)
 
-    def _resized(self, settings: Settings, keys: Array, resize: Resize) -> "Calibration":
-        state = self.state.resized(settings, keys, resize)
-        if self.log is None or self.checkpoint is None:
-            return Calibration(state)
-        same = self.checkpoint is self.state
-        checkpoint = state if same else self.checkpoint.resized(settings, keys, resize)
-        return Calibration(state, checkpoint, self.log.resized(resize))
+
+def _due(state: State, ledger: Ledger, batch: Batch, news: News) -> Outcomes:
+    """The outcomes that the engine has not had, up to the last cutoff of each one's pool."""
+    reached = state.positions(len(ledger.spans))
+    until = reached.copy()
+    np.maximum.at(until, batch.cutoffs.series, batch.cutoffs.position)
+    if state.settings.pooled:
+        until[: len(state.keys)] = until.max(initial=NEVER)
+
+    late = news.new.take(news.new.position <= reached[news.new.series])
+    parts = [late, ledger.values_between(reached, until)]
+    if state.settings.detailed:  # the sets that meet a missing value are handed back too
+        missing = batch.outcomes.take(~batch.outcomes.known)
+        missing = missing.take(missing.position <= until[missing.series])
+        parts.append(missing.take(~ledger.outcomes.at(missing)[0]) if len(missing) else missing)
+    return joined(parts)
 
 
-def _learned_again(state: State, checkpoint: State, log: Log, corrected: Array) -> State:
-    """Run the log again from the checkpoint, for the pools of the `corrected` series."""
-    touched = np.isin(np.arange(len(state.keys)), corrected) | state.settings.pooled
-    rows = log.to_run_again()
-    rows = rows.take(touched[rows.outcomes.series], touched[rows.cutoffs.series])
-    return state.with_series_of(checkpoint.advance(rows)[0], touched)
-
-
-def _run_and_log(
-    state: State, checkpoint: State, log: Log, batch: Batch, verbose: bool | None
-) -> Result:
-    """Advance the state, add the rows to the log, and move the checkpoint past old ones."""
-    batch, latest = stamped(batch, state.positions(), state.settings.pooled)
-    deadline = latest - LATE_ROWS  # what arrived before it can no longer be corrected
-    old_outcomes, old_cutoffs = arrived_before(batch, deadline)
-    issued, judged = [], []
-    if old_outcomes.any() or old_cutoffs.any():  # they skip the log, so a backtest runs only once
-        state, sets, met = state.advance(batch.take(old_outcomes, old_cutoffs), verbose=verbose)
-        issued, judged = [(np.flatnonzero(old_cutoffs), sets)], [met]
-        checkpoint, log = state, log.since(deadline)
-        batch = batch.take(~old_outcomes, ~old_cutoffs)
-
-    reached = state.positions()
-    state, sets, met = state.advance(batch, verbose=verbose)
-    log = log.with_rows(batch, sets, reached)
-    if any(rows.any() for rows in arrived_before(log, deadline - CHECKPOINT_ROWS)):
-        final = log.to_run_again().take(*arrived_before(log, deadline))
-        checkpoint, log = checkpoint.advance(final, as_shown=True)[0], log.since(deadline)
-    sets = gathered([*issued, (np.flatnonzero(~old_cutoffs), sets)], state.settings.horizon)
-    return Result(Calibration(state, checkpoint, log), sets, [*judged, met])
+def _warn_if_lost(news: News, settings: Settings) -> None:
+    if news.lost:
+        warnings.warn(
+            f"{news.lost} values came, or were corrected, too late: intervals that aimed at them "
+            f"are more than lookback={settings.lookback} cutoffs old, and are not judged again. "
+            "If that keeps happening, raise lookback.",
+            stacklevel=2,
+        )

@@ -19,7 +19,7 @@ PER_UNIT_ROUNDED_UP, PER_UNIT_ROUNDED_DOWN, MOST_OF_A_COUNT = 1 / 20, 1 / 60, 0.
 SAME = 1e-6  # relative, since a file may have held the bound in single precision
 
 
-class Landings(Stateful):
+class CappedOutcomes(Stateful):
     """The evidence from the landings on each bound since an outcome last passed it."""
 
     saved = ("evidence",)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,20 @@ class Comparison(Stateful):
         sums, outcomes = (self.count, self.sums, self.scores), (series, bins, y, forecast)
         for theirs in bounds:
             _add(sums, outcomes, tuple(ours), theirs, 1 - coverage, support)
+
+    def revise(self, series: Array, before: Self, after: Self) -> None:
+        """Take the sums of some sets of these `series`, before a correction and after it."""
+        for name in self.saved[1:]:
+            sums = getattr(self, name)
+            # Sets from before the comparison began were never in it, and must take nothing out.
+            sums[series] = np.maximum(
+                sums[series] + getattr(after, name) - getattr(before, name), 0
+            )
+
+    def rescale(self, series: int, recent: Self, place: int) -> None:
+        """Let the scores of a series' `recent` sets stand for all of its own."""
+        times = self.count[series] / np.maximum(recent.count[place], 1)
+        self.scores[series] = recent.scores[place] * times[..., None, None]
 
 
 def comparison_table(parts: Sequence[Comparison]) -> pd.DataFrame:

@@ -15,6 +15,7 @@ LEAST_GROWTH, FEWEST_ERRORS, CHANCE = 1.7, 5, 0.005
 POWER = 1.5  # errors are averaged to this power: 1 reacts too little, and 2 too much to spikes
 # The worst comes first.
 STATUSES = (
+    "values come too late",
     "no outcomes",
     "stops at the upper bound",
     "errors have grown",
@@ -41,7 +42,7 @@ class RecentDates(Stateful):
     def add(self, series: Array, date: Array, step: Array, error: Array, excess: Array) -> None:
         _note(series, date, step, error, excess, *(getattr(self, name) for name in self.saved))
 
-    def statuses(self, alpha: float, silent: Array, stopped: Array) -> Array:
+    def statuses(self, alpha: float, late: Array, silent: Array, stopped: Array) -> Array:
         """One of `STATUSES` for each series."""
         latest_first = np.argsort(-self.date, axis=1, kind="stable")
         step, error, *sums = (
@@ -49,7 +50,7 @@ class RecentDates(Stateful):
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             grown = _grown(_fresh(error, step), deviations=1.8) | _grown(error, deviations=3.5)
-            wrong = [silent, stopped, grown, _missing(alpha, *sums)]
+            wrong = [late, silent, stopped, grown, _missing(alpha, *sums)]
         return np.array(STATUSES)[np.array([*wrong, np.ones(len(silent), bool)]).argmax(axis=0)]
 
 

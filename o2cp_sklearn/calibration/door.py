@@ -11,11 +11,12 @@ from zipfile import ZipFile
 from sktime.base import BaseObject
 
 from ..engine.settings import METHODS, OBJECTIVES
+from ..legacy import upgraded
 from ..methods import Method
 from ..objectives import Objective
 from . import saving
 
-FORMAT_VERSION = 13
+FORMAT_VERSION = 14
 ATTRIBUTES_LOCK = threading.RLock()
 
 
@@ -114,7 +115,5 @@ class Door(BaseObject):
                 f"o2cp-sklearn reads versions up to {FORMAT_VERSION}. Upgrade o2cp-sklearn."
             )
         if version < FORMAT_VERSION:
-            from ..legacy import upgraded
-
-            state = upgraded(self, state)
+            state = upgraded(state, self.__dict__)
         self._restore(state)

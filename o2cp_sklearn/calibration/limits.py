@@ -1,106 +1,140 @@
-"""The memory that a call will need, so that one which would not fit is refused beforehand."""
+"""The memory that a job will take once its state has stopped growing, and the limit on it."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import LATE_ROWS, NEVER
-from ..common.batch import Batch, Dated
 from ..common.checks import GIB
-from ..common.rows import blank_like
-from ..engine.pool import Pool
-from ..engine.sets import Open
+from ..distribution.features import N_FEATURES
 from ..engine.settings import Settings
 from ..engine.stretches import SETS_AT_ONCE
-from ..paths import WholePath
-from .calibration import Calibration
-from .report import Report
-
-LIMIT_GIB = 8
-# What a door holds of one outcome, and what the engine needs for one set while it works on it.
-OUTCOME_BYTES, WORKING_BYTES = 120, 1500
+from ..methods import DtACI
+from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE
+from .ledger.ledger import VALUES_KEPT
 
 
-class Call(NamedTuple):
-    """What one calibration is about to be given."""
+class Job(NamedTuple):
+    """What one calibration is asked to keep."""
 
-    calibration: Calibration
-    series: int  # that it will then have
-    outcomes: int
-    cutoffs: Dated
-
-
-class Sizes(NamedTuple):
-    """The bytes of one series and of one set, as counted on blank arrays."""
-
-    series: int
-    open_set: int
-    issued_set: int
-    logged_set: int
-    pool: list[Pool | WholePath]  # blank and with no series, to ask for their `nbytes`
+    settings: Settings
+    series: int = 1
+    dimensions: int = 1
+    spacing: float = 1.0  # the rows from one cutoff to the next
+    own_quantiles: bool = False  # whether the model gives any
+    cutoffs: int = 0  # in the call that is about to run
+    outcomes: int = 0
 
 
-def check_memory(calls: Sequence[Call]) -> None:
-    """Refuse `calls` if together they would need more than the limit at their peak."""
-    alike: dict[int, Settings] = {}  # the calibrations of one door differ only in their season
-    kept = passing = 0
-    for call in calls:
-        settings, state = call.calibration.settings, call.calibration.state
-        sizes = _sizes(alike.setdefault(settings.sp, settings), state.dimensions, state.phases)
-        kept, passing = np.add((kept, passing), _bytes_needed(call, sizes))
-    if kept + passing <= LIMIT_GIB * GIB:
+def check_memory(jobs: Sequence[Job]) -> None:
+    """Refuse `jobs` if together they would pass `max_memory`, tonight or once they have settled."""
+    if not jobs:
         return
-    advice = (
-        "Most of it is for what is kept between calls. Forget series that have ended, give parts "
-        "of the series to separate models or split a table on Dask, or start again with fewer "
-        "levels, a shorter horizon or season, or pooling='global'."
+    settings = jobs[0].settings
+    settled, tonight = (sum(map(size, jobs)) / GIB for size in (settled_bytes, _backtest_bytes))
+    if max(settled, tonight) <= settings.max_memory:
+        return
+    needed = f"will settle at {settled:,.1f} GiB of memory"
+    cure = (
+        "Raise it, forget series that have ended, split the series among models or on Dask, or "
+        "use a shorter lookback, horizon, season or window, fewer levels, or pooling='global'."
     )
-    if kept < 0.8 * LIMIT_GIB * GIB and any(len(call.cutoffs) > call.series for call in calls):
-        advice = f"This call's rows take {passing / GIB:,.1f} GiB: send fewer dates at a time."
+    if settled <= settings.max_memory:
+        needed = f"need {tonight:,.1f} GiB of memory for this call's rows"
+        cure = "Raise it, or send fewer dates at a time."
     raise ValueError(
-        f"{sum(call.series for call in calls):,} series with horizon={settings.horizon} and "
-        f"{len(settings.coverage)} levels of coverage would need {(kept + passing) / GIB:,.1f} GiB "
-        f"of memory, and the limit is {LIMIT_GIB} GiB. {advice}"
+        f"{sum(job.series for job in jobs):,} series with horizon={settings.horizon}, "
+        f"lookback={settings.lookback}, window={settings.window}, sp={settings.sp}, "
+        f"n_neighbors={settings.n_neighbors} and {len(settings.coverage)} levels of coverage "
+        f"{needed}, and the limit is max_memory={settings.max_memory:g}. {cure}"
     )
 
 
-def _bytes_needed(call: Call, sizes: Sizes) -> tuple[float, float]:
-    """For what is kept between calls, and for the rows that pass through this one."""
-    state, log, cutoffs = call.calibration.state, call.calibration.log, call.cutoffs
-    horizon, pools = state.settings.horizon, state.pools.values()
-    latest = np.full(call.series, NEVER)
-    np.maximum.at(latest, cutoffs.series, cutoffs.position)
-    age = latest[cutoffs.series] - cutoffs.position
-
-    count = 1 if state.settings.pooled else max(call.series, 1)
-    per_pool = (sum(pool.sample.count for pool in pools) + len(cutoffs)) // count
-    learned = call.series * sizes.series + count * sum(part.nbytes(per_pool) for part in sizes.pool)
-    open_sets = sum(len(pool.open_sets) for pool in pools) + np.maximum(horizon - age, 0).sum()
-    logged = horizon * (len(log.cutoffs) + np.count_nonzero(age <= LATE_ROWS)) if log else 0
-    # The old state lives until the new one is whole, and a checkpoint is a third.
-    copies = 3 if log else 2
-    kept = copies * learned + (copies - 1) * open_sets * sizes.open_set
-    kept += 2 * logged * sizes.logged_set
-    # Each set is issued, judged, and turned into bounds.
-    sets, at_once = horizon * len(cutoffs), min(horizon * len(cutoffs) // count, SETS_AT_ONCE)
-    working = at_once * (WORKING_BYTES * state.settings.learns + 2 * sizes.open_set)
-    return kept, 3.5 * sets * sizes.issued_set + call.outcomes * OUTCOME_BYTES + working
+def settled_bytes(job: Job) -> float:
+    """At the peak of a call with one cutoff for each series."""
+    settings = job.settings
+    pools = 1 if settings.pooled else job.series
+    # The old state lives until the new one is whole. The ledger and the open sets are shared.
+    learned = 2 * (job.series * _learned_of_a_series(job) + pools * _learned_of_a_pool(job))
+    kept = job.series * (_ledger_of_a_series(job) + _open_sets_of_a_series(job))
+    return learned + kept + _passing(job, cutoffs=job.series) + _solver(settings)
 
 
-@lru_cache(maxsize=8)
-def _sizes(settings: Settings, dimensions: int, phases: int) -> Sizes:
-    def parts(series: int) -> list[Pool | WholePath]:
-        pool = Pool(settings, dimensions, np.zeros(series, np.uint64))
-        return [pool, WholePath(settings, series)] if settings.whole_path else [pool]
+def _backtest_bytes(job: Job) -> float:
+    return _passing(job, job.cutoffs) + 120 * job.outcomes
 
-    none, horizon = parts(0), settings.horizon
-    series = sum(part.nbytes(0) for part in [*parts(1), Report(settings, 1, phases)])
-    series -= sum(part.nbytes(0) for part in none)
-    cutoff = blank_like(Batch.empty(horizon, dimensions, settings.covariates).cutoffs, 1)
-    sets = Open.blank(settings, cutoff, cutoff.series)
-    paths = 32 * len(settings.coverage) * settings.whole_path  # a total's and a band's two sides
-    issued, logged = sets.issued.nbytes, sets.issued.shown().nbytes + cutoff.nbytes
-    per_set = sets.nbytes // horizon + 4 * paths, issued // horizon + paths
-    return Sizes(series, *per_set, logged // horizon + paths, none)
+
+def _ledger_of_a_series(job: Job) -> float:
+    settings, d, levels = job.settings, job.dimensions, len(job.settings.coverage)
+    cutoffs = max(settings.lookback, settings.lookback_rows / job.spacing + 1)
+    in_units = 2 * levels * (3 if settings.whole_path else 1) + job.own_quantiles * (
+        10 + 2 * levels
+    )
+    per_set = 8 * d * (1 + settings.recenter) + 16 * settings.covariates + levels
+    per_set += in_units * np.dtype(settings.precision).itemsize
+    values = max(VALUES_KEPT, cutoffs * min(job.spacing, settings.horizon))
+    return cutoffs * (32 + settings.horizon * per_set) + values * (16 + 8 * d)
+
+
+def _open_sets_of_a_series(job: Job) -> float:
+    """Step h of h cutoffs is open at once. So are the totals and bands of a horizon's cutoffs."""
+    settings, levels = job.settings, len(job.settings.coverage)
+    cutoffs = settings.horizon / job.spacing + 1
+    per_set = _whole_set(job)
+    if settings.pooled:  # which leaves much to the ledger
+        per_set = 100 + levels * (9 + _by_tail(settings))
+    paths = settings.whole_path * 1.25 * settings.horizon * (48 + 34 * levels)
+    return cutoffs * (settings.horizon / 2 * per_set + 2 * paths)
+
+
+def _whole_set(job: Job) -> float:
+    settings, levels = job.settings, len(job.settings.coverage)
+    fixed = 50 + 16 * settings.grid_points + 110 * job.dimensions + 16 * settings.covariates
+    return fixed + levels * (26 + _by_tail(settings)) + job.own_quantiles * (72 + 16 * levels)
+
+
+def _by_tail(settings: Settings) -> float:
+    """Of one level of an open set: its thresholds, the method's memo, and any details."""
+    memo = 3 * np.size(settings.method.step_sizes) if isinstance(settings.method, DtACI) else 0
+    thresholds = 2 * np.dtype(settings.precision).itemsize
+    return settings.score.tails * (thresholds + 8 * memo + 40 * settings.detailed)
+
+
+def _learned_of_a_series(job: Job) -> float:
+    """The report, the method's state, the latest sets, and the summaries."""
+    settings, levels = job.settings, len(job.settings.coverage)
+    experts = 3 * np.size(settings.method.step_sizes) if isinstance(settings.method, DtACI) else 0
+    per_level = 105 + settings.score.tails * 8 * (7 + experts) + 100 * settings.whole_path
+    summaries = (
+        settings.learns * job.dimensions * (540 * settings.horizon + 130 * settings.sp + 1500)
+    )
+    return 3500 + levels * (1250 + settings.horizon * per_level) + summaries
+
+
+def _learned_of_a_pool(job: Job) -> float:
+    """The windows of scores, the past errors and scenarios, and the rows for tuning."""
+    settings, d, tails = job.settings, job.dimensions, job.settings.score.tails
+    per_step = settings.remembered * (16 * tails + 8 * d)
+    per_step += (settings.window + settings.open_cutoffs) * 8 * (d + tails)
+    per_step += settings.learns * settings.tuned_cutoffs * d * (2 * N_FEATURES + 4)
+    past_paths = max(1000, 100 * job.series * settings.pooled)
+    per_step += settings.whole_path * (16 * tails * settings.window + 9 * past_paths)
+    return settings.horizon * per_step
+
+
+def _passing(job: Job, cutoffs: int) -> float:
+    """Each set of a call is issued, judged, and turned into bounds. Some are worked on at once."""
+    settings, sets = job.settings, cutoffs * job.settings.horizon
+    at_once = min(sets if settings.pooled else sets / max(job.series, 1), SETS_AT_ONCE)
+    levels = len(settings.coverage)
+    per_set = 35 + 16 * job.dimensions + levels * (26 + 32 * settings.whole_path)
+    per_set += 40 * levels * settings.score.tails * settings.detailed
+    return 3.5 * sets * per_set + at_once * (1500 * settings.learns + 2 * _whole_set(job))
+
+
+def _solver(settings: Settings) -> float:
+    """Layer two's scenarios, and the table between each two steps where they are linked."""
+    k = min(settings.n_neighbors, max(int(LARGEST_SHARE * settings.window), FEWEST_SCENARIOS)) + 3
+    linked = any(getattr(term, "linked", False) for term in settings.terms)
+    per_column = 4 * len(settings.coverage) * k + 3 * k * k * linked
+    return 8.0 * settings.horizon * settings.score.tails * per_column

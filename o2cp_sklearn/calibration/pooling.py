@@ -13,7 +13,7 @@ from ..engine.settings import Settings
 FEWEST_POOLED_SERIES = 10
 
 
-def settle_pooling(pooling: str, settings: Settings, series: int) -> str:
+def settle_pooling(pooling: str, settings: Settings, series: float) -> str:
     """Return "local" or "global"."""
     check_choice("pooling", pooling, ("auto", "global", "local"))
     option = settings.local_option()
@@ -24,16 +24,11 @@ def settle_pooling(pooling: str, settings: Settings, series: int) -> str:
     return pooling
 
 
-def outgrown(pooling: str, settings: Settings, series: int) -> str | None:
-    """What to say if "auto" has left alone series that have since become enough to pool."""
-    few = series < FEWEST_POOLED_SERIES
-    if settings.pooled or few or settle_pooling(pooling, settings, series) == "local":
-        return None
-    return (
-        f"There are now {series} series, and each is still calibrated alone: pooling='auto' was "
-        f"settled when there were fewer than {FEWEST_POOLED_SERIES}. Pooled, many series take far "
-        "less time and memory. To pool them, start again from a backtest with pooling='global'."
-    )
+def outgrown(pooling: str, settings: Settings, series: int) -> bool:
+    """Whether "auto" has left alone series that have since become enough to pool."""
+    if settings.pooled or series < FEWEST_POOLED_SERIES:
+        return False
+    return settle_pooling(pooling, settings, series) == "global"
 
 
 def keys_of(names: Iterable[Any]) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch, updated
+from ..common.batch import Batch
 from ..common.progress import progress
 from ..common.resize import Resize
 from ..common.rows import groups, joined
@@ -14,7 +14,7 @@ from ..common.state import Stateful
 from ..engine.loop import advance
 from ..engine.past_errors import Errors
 from ..engine.pool import Pool
-from ..engine.sets import Issued, Judged, gathered
+from ..engine.sets import Issued, Judged, Recall, gathered
 from ..engine.settings import Settings
 from ..paths import WholePath, advance_paths
 from .report import Report
@@ -25,7 +25,7 @@ NO_KEYS, NONE = np.zeros(0, np.uint64), np.zeros(0, np.int64)
 class State(Stateful):
     """`pools` and `paths` are keyed by their first series. `keys` holds a hash of each name."""
 
-    saved = ("report", "waiting", "pools", "paths")
+    saved = ("report", "pools", "paths")
     shared = ("pools", "paths")
 
     def __init__(
@@ -35,29 +35,13 @@ class State(Stateful):
         self.pools: dict[int, Pool] = {}
         self.paths: dict[int, WholePath] = {}
         self.report = Report(settings, len(keys), phases)
-        self.waiting = self.no_rows().outcomes  # those dated after their pool's last cutoff
 
     def advance(
-        self,
-        batch: Batch,
-        *,
-        as_shown: bool = False,
-        verbose: bool | None = False,
-        ahead: bool = False,
+        self, batch: Batch, recall: Recall, verbose: bool | None = False
     ) -> tuple["State", Issued, Judged]:
-        """As the engine's `advance`, for all pools.
-
-        Outcomes dated after a pool's last cutoff wait for a later one, unless `ahead`.
-        """
+        """As the engine's `advance`, for all pools."""
         after, settings, cutoffs = self.copy(), self.settings, batch.cutoffs
-        outcomes = updated(self.waiting, batch.outcomes.replace(arrived=None))
-        until = self.positions() + settings.horizon * ahead
-        np.maximum.at(until, cutoffs.series, cutoffs.position)
-        until = until.max(initial=NEVER) if settings.pooled else until[outcomes.series]
-        due = outcomes.position <= until
-        after.waiting = outcomes.take(~due & ~np.isnan(outcomes.y).all(axis=1))
-
-        parts = list(self._by_pool(Batch(outcomes.take(due), cutoffs)))
+        parts = list(self._batches(batch))
         if not parts:
             nothing = Issued.blank(settings, cutoffs)
             if settings.whole_path:
@@ -66,23 +50,20 @@ class State(Stateful):
         issued, judged = [], []
         for first, rows, own in progress(parts, len(parts), "Series", verbose):
             after.pools[first], sets, met = advance(
-                self.pools.get(first) or Pool(settings, self.dimensions, self._keys_of(first)),
+                self.pools.get(first) or self.blank_pool(first),
                 own,
-                as_shown=as_shown,
+                recall,
                 verbose=verbose if len(parts) == 1 else False,
             )
             if settings.whole_path:
                 whole = self.paths.get(first) or WholePath(settings, len(self._keys_of(first)))
-                after.paths[first], sets, paths = advance_paths(
-                    whole, own.cutoffs, sets, met, as_shown
-                )
+                after.paths[first], sets, paths = advance_paths(whole, own.cutoffs, sets, met)
                 after.report.add_paths(paths.replace(series=paths.series + first))
             sets.series += first
             met.sets.series += first
             issued.append((rows, sets))
             judged.append(met)
         after.report.add(met := joined(judged))
-        met = met if settings.detailed else met.take(NONE)
         return after, gathered(issued, settings.horizon), met
 
     def new_sequence(self) -> "State":
@@ -95,9 +76,28 @@ class State(Stateful):
     def no_rows(self) -> Batch:
         return Batch.empty(self.settings.horizon, self.dimensions, self.settings.covariates)
 
-    def positions(self) -> Array:
-        """For each series, the earliest cutoff that lies before nothing it has learned from."""
-        positions = np.full(len(self.keys), NEVER)
+    def blank_pool(self, first: int) -> Pool:
+        return Pool(self.settings, self.dimensions, self._keys_of(first))
+
+    def by_pool(self, series: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Yield the key of each pool that has some of `series`, their places, and its numbers."""
+        for first, places in groups(0 * series if self.settings.pooled else series):
+            if first in self.pools:
+                yield first, places, series[places] - first
+
+    def copy_pools(self, series: Array) -> None:
+        """Give this copy pools of its own for these series, so that they can be changed."""
+        for first, _, _ in self.by_pool(series):
+            self.pools[first] = self.pools[first].copy()
+            if first in self.paths:
+                self.paths[first] = self.paths[first].copy()
+
+    def positions(self, count: int = 0) -> Array:
+        """For each series, the earliest cutoff that lies before nothing it has learned from.
+
+        A `count` asks for at least so many series, with NEVER for those that it does not have.
+        """
+        positions = np.full(max(len(self.keys), count), NEVER)
         for first, pool in self.pools.items():
             positions[first : first + len(pool.positions)] = pool.positions
         return positions
@@ -108,17 +108,12 @@ class State(Stateful):
 
     def errors(self) -> Errors:
         """The errors that are remembered."""
-        none = self.waiting.take(slice(0))
+        none = self.no_rows().outcomes
         parts = [Errors(none.series, none.position, none.position, none.y)]
         for first, pool in self.pools.items():
             own = pool.past_errors.listed(pool.clock)
             parts.append(own._replace(series=own.series + first))
         return Errors(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def full_report(self) -> Report:
-        """The report, with the outcomes that wait judged too."""
-        state = self.advance(self.no_rows(), ahead=True)[0] if len(self.waiting) else self
-        return state.report
 
     def resized(self, settings: Settings, keys: Array, resize: Resize) -> "State":
         new = State(settings, self.dimensions, self.phases, keys)
@@ -135,16 +130,6 @@ class State(Stateful):
             setattr(new, name, parts)
         return new
 
-    def with_series_of(self, other: "State", own: Array) -> "State":
-        """Return a copy in which the series that are `own`, and their pools, are `other`'s."""
-        after = self.copy()
-        after.report.adopt(other.report, own)
-        after.pools |= {first: pool for first, pool in other.pools.items() if own[first]}
-        after.paths |= {first: whole for first, whole in other.paths.items() if own[first]}
-        others = self.waiting.take(~own[self.waiting.series])
-        after.waiting = joined([others, other.waiting.take(own[other.waiting.series])])
-        return after
-
     def export(self) -> dict[str, Any]:
         made_of = {"dimensions": self.dimensions, "phases": self.phases, "keys": self.keys}
         return super().export() | made_of | {"settings": self.settings.params}
@@ -153,20 +138,22 @@ class State(Stateful):
     def restored(cls, saved: dict[str, Any]) -> "State":
         settings = Settings(saved["settings"])
         state = cls(settings, saved["dimensions"], saved["phases"], saved["keys"])
-        state.restore(saved | {"pools": {}, "paths": {}})
+        state.report.restore(saved["report"])
         for first, pool in saved["pools"].items():
-            state.pools[first] = Pool(settings, state.dimensions, state._keys_of(first))
+            state.pools[first] = state.blank_pool(first)
             state.pools[first].restore(pool)
         for first, whole in saved["paths"].items():
-            state.paths[first] = WholePath(settings, 0)
+            state.paths[first] = WholePath(settings, len(state._keys_of(first)))
             state.paths[first].restore(whole)
         return state
 
     def _keys_of(self, first: int) -> Array:
         return self.keys if self.settings.pooled else self.keys[first : first + 1]
 
-    def _by_pool(self, batch: Batch) -> Iterator[tuple[int, Array, Batch]]:
+    def _batches(self, batch: Batch) -> Iterator[tuple[int, Array, Batch]]:
         """Yield each pool that has new rows, with its rows of the cutoffs, and its own batch."""
+        if not len(batch.outcomes) + len(batch.cutoffs):
+            return
         if len(self.keys) == 1 or (self.settings.pooled and len(self.keys)):
             yield 0, np.arange(len(batch.cutoffs)), batch
             return

@@ -14,7 +14,14 @@ TINY = 1e-300
 # Larger values are refused, since their squares would overflow.
 HUGE = 1e100
 NEVER = np.iinfo(np.int64).min // 2  # the position of what has not happened
-LATE_ROWS = 30  # how long after its date an outcome can still be judged
+LAG_ROWS = 30  # a series that is no further behind the others is late, and has not ended
+
+
+def writable(part: Any) -> Any:
+    """An array from another process may be a read-only map, which compiled loops do not take."""
+    if isinstance(part, dict):
+        return {key: writable(item) for key, item in part.items()}
+    return np.require(part, requirements=["C", "W", "E"]) if isinstance(part, np.ndarray) else part
 
 
 def nearest(known: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array
 from .rows import Rows, joined
 
-# In place of a revised forecast: the set is dropped, as neither a hit nor a miss.
+# In place of a revised or remade forecast: nothing is learned from the set.
 UNJUDGED = np.inf
 
 
@@ -22,19 +22,22 @@ class Dated(Rows):
 
 @dataclass
 class Outcomes(Dated):
-    """Observed values. One that the engine has had before changes nothing."""
+    """Observed values. The ledger tells which are new, which are repeats and which correct one."""
 
     axes: ClassVar = {"revised": "step"}
 
     y: Array  # (n, d)
-    previous: Array | None = None  # (n, d) the value that the door had for this date, or NaN
     revised: Array | None = None  # (n, H, d) its forecasts with the real X, by step; or NaN
     censored: Array | None = None  # (n,) whether the real value was more than `y`
-    was_censored: Array | None = None  # (n,) the same of `previous`
-    # The log adds these:
-    arrived: Array | None = None  # (n,) the date from which its age counts
-    first_report: Array | None = None  # (n, d) of a value that was corrected, or NaN
-    corrected_at: Array | None = None  # (n,) how far its series had come by then, or NaN
+    version: Array | None = None  # (n,) when the value became known, or NaN
+    # The ledger adds these. Each is NaN where it does not apply.
+    stand_in: Array | None = None  # (n,) what was judged in place of a censored value
+    first_report: Array | None = None  # (n, d) of a value that was corrected
+    corrected_at: Array | None = None  # (n,) how far its series had come by then
+
+    @property
+    def known(self) -> Array:
+        return ~np.isnan(self.y.sum(axis=1))
 
 
 @dataclass
@@ -50,20 +53,11 @@ class Reach(Rows):
         below = np.where(replaced, other.below, self.below)
         return Reach(below, np.where(replaced, other.above, self.above))
 
-
-@dataclass
-class Shown(Rows):
-    """Sets as the user saw them. They are judged in place of those that a replay makes."""
-
-    axes: ClassVar = {"extrapolated": "level", "counted": "level"}
-    nested: ClassVar = {"reach": Reach, "total": Reach, "band": Reach}
-
-    center: Array  # (n, d)
-    reach: Reach
-    extrapolated: Array  # (n, levels)
-    counted: Array  # (n, levels) false where no finite set was shown
-    total: Reach | None = None
-    band: Reach | None = None
+    def unit(self) -> Array:
+        """Take sets (m, H, levels), and return each cutoff's furthest finite reach; else 1."""
+        both = np.abs(np.stack([self.below, self.above], axis=1))
+        furthest = both.max(axis=(1, 2, 3), where=np.isfinite(both), initial=0)
+        return np.where(furthest > 0, furthest, 1)
 
 
 @dataclass
@@ -71,31 +65,37 @@ class Cutoffs(Dated):
     """Forecasts of all H steps, each made at one date."""
 
     axes: ClassVar = {
-        **dict.fromkeys(("forecast", "spread", "quantiles", "covariates", "shown"), "step"),
+        **dict.fromkeys(("forecast", "spread", "quantiles", "covariates"), "step"),
         "intervals": "step level",
     }
-    nested: ClassVar = {"shown": Shown}
 
     forecast: Array  # (m, H, d)
     spread: Array  # (m, H) half of the model's own interval of SPREAD_COVERAGE, or NaN
     quantiles: Array | None = None  # (m, H, 9) the model's own, less the forecast, or NaN
     covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
     intervals: Array | None = None  # (m, H, levels, 2) its own bounds less the forecast, or NaN
-    # The log adds these:
-    arrived: Array | None = None  # (m,) the date from which its age counts
-    shown: Shown | None = None  # whose columns start with (m, H)
+    # The ledger adds split conformal's interval, as a rival:
+    split: Array | None = None  # (m, H, levels) its radius; NaN before its first error
+    split_errors: Array | None = None  # (m, H) how many errors that rests on
+
+
+@dataclass
+class Remade(Dated):
+    """Forecasts that the estimator has made again from corrected values. NaN is none."""
+
+    forecast: Array  # (m, H, d)
+    # (m, H, d) the same from the wrong values. Where it is given, only the difference counts.
+    before: Array
+    spread: Array
+    quantiles: Array | None
 
 
 class Batch(NamedTuple):
-    """All that a door produces.
-
-    After a correction, the estimator can make its recent forecasts again from the right values.
-    Those come as `remade`, and replace the ones in the log.
-    """
+    """All that a door produces. What is `remade` is learned from in place of what was shown."""
 
     outcomes: Outcomes
     cutoffs: Cutoffs
-    remade: "Batch | None" = None
+    remade: Remade | None = None
 
     @classmethod
     def empty(cls, horizon: int, dimensions: int, covariates: int) -> "Batch":
@@ -108,7 +108,17 @@ class Batch(NamedTuple):
         return Batch(self.outcomes.take(outcomes), self.cutoffs.take(cutoffs))
 
 
-Events = TypeVar("Events", Outcomes, Cutoffs)
+Events = TypeVar("Events", bound=Dated)
+
+
+def nearer(y: Array, one: Array, other: Array) -> Array:
+    """Of two forecasts (..., d), the `other` only where it is nearer to the outcome.
+
+    A forecast that was remade before its date had come lacks the real X, and the one that has the
+    real X rests on the wrong value. The nearer one is the less spoiled.
+    """
+    misses = (np.square(y - each).sum(axis=-1, keepdims=True) for each in (other, one))
+    return np.where(np.less(*misses), other, one)
 
 
 def updated(old: Events, new: Events) -> Events:

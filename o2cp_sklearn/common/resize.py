@@ -1,4 +1,4 @@
-"""Moving arrays with named axes into a layout with other series, levels, steps or tails."""
+"""Moving arrays with named axes into a layout with other series, levels or steps."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from .arrays import Array
 class Resize:
     """For each axis that changes, `places` gives the old index of each new one, or -1.
 
-    The axes are "series", "level", "step", "tail", and "column", which is each step of each tail.
+    The axes are "series", "level", "step", "covariate", and "column": each step of each tail.
     """
 
     places: dict[str, Array]
@@ -61,8 +61,9 @@ class Resize:
 
 
 def padded(before: int, after: int) -> Array:
-    """The places of an axis that grows at its end."""
-    return np.r_[np.arange(before), np.full(after - before, -1)]
+    """The places of an axis that grows or shrinks at its end."""
+    places = np.arange(after)
+    return np.where(places < before, places, -1)
 
 
 def missing(like: Array) -> float:

@@ -7,8 +7,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from .arrays import Array
-from .file_keys import from_file_keys, to_file_keys
+from .arrays import Array, writable
 from .resize import Resize, missing
 
 Table = TypeVar("Table", bound="Rows")
@@ -65,15 +64,15 @@ class Rows:
         return moved if resize.numbers is None else moved.take(moved.series >= 0)
 
     def export(self) -> dict[str, Any]:
-        columns = to_file_keys(vars(self))
-        return {key: c.export() if isinstance(c, Rows) else c for key, c in columns.items()}
+        return {name: c.export() if isinstance(c, Rows) else c for name, c in vars(self).items()}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Self:
-        tables = {
-            name: kind.restored(state[name]) for name, kind in cls.nested.items() if state.get(name)
-        }
-        return cls(**from_file_keys(state) | tables)
+        columns = {name: writable(column) for name, column in state.items()}
+        for name, kind in cls.nested.items():
+            if state.get(name):
+                columns[name] = kind.restored(state[name])
+        return cls(**columns)
 
     def _moved(self, resize: Resize, leading: str) -> Self:
         columns: dict[str, Any] = {}

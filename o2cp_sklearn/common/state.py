@@ -1,10 +1,10 @@
-"""Learned state as plain data. Copying, saving, resizing and counting it are written here, once."""
+"""Learned state as plain data. Copying, saving and resizing it are written here, once."""
 
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .file_keys import from_file_keys, to_file_keys
+from .arrays import writable
 from .resize import Resize
 from .rows import Rows
 
@@ -18,7 +18,6 @@ class Stateful:
     saved: ClassVar[tuple[str, ...]] = ()  # the attributes that change
     axes: ClassVar[dict[str, str]] = {}  # the names of their leading axes, as `Resize` reads them
     shared: ClassVar[tuple[str, ...]] = ()  # those whose contents are replaced, and never edited
-    added: ClassVar[tuple[str, ...]] = ()  # those that earlier formats lack, and which start blank
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))
@@ -32,35 +31,30 @@ class Stateful:
         return twin
 
     def export(self) -> dict[str, Any]:
-        return to_file_keys({name: exported(getattr(self, name)) for name in self.saved})
+        return {name: exported(getattr(self, name)) for name in self.saved}
 
     def restore(self, state: dict[str, Any]) -> None:
-        state = from_file_keys(state)
-        for name in self.saved:
+        """Fill this blank part from an `export`. What that does not name stays blank."""
+        for name in state.keys() & self.saved:
             part = getattr(self, name)
-            if name in self.added and name not in state:
-                continue
             if isinstance(part, Stateful):
                 part.restore(state[name])
             elif isinstance(part, Rows):
                 setattr(self, name, part.restored(state[name]))
-            else:
-                setattr(self, name, state[name])
+            elif part is not None or not isinstance(state[name], dict):
+                setattr(self, name, writable(state[name]))
 
     def take_over(self, old: Self, resize: Resize) -> None:
-        """Fill this blank part with what `old` has learned. New places stay blank."""
+        """Fill this blank part with what `old` has learned. New places and parts stay blank."""
         for name in self.saved:
             part, blank = getattr(old, name), getattr(self, name)
             if isinstance(part, Stateful):
-                blank.take_over(part, resize)
+                if blank is not None:
+                    blank.take_over(part, resize)
             elif isinstance(part, Rows):
                 setattr(self, name, part.resized(resize))
-            else:
+            elif part is not None:
                 setattr(self, name, resize(part, self.axes.get(name, ""), blank))
-
-    def nbytes(self, cutoffs: int) -> int:
-        """The bytes that this blank part will hold once it has learned from so many cutoffs."""
-        return sum(_nbytes(getattr(self, name), cutoffs) for name in self.saved)
 
 
 def exported(part: Any) -> Any:
@@ -75,9 +69,3 @@ def _copied(part: Any) -> Any:
     if isinstance(part, dict):
         return {key: _copied(item) for key, item in part.items()}
     return part.copy() if isinstance(part, Stateful) else part
-
-
-def _nbytes(part: Any, cutoffs: int) -> int:
-    if isinstance(part, dict):
-        return sum(_nbytes(item, cutoffs) for item in part.values())
-    return part.nbytes(cutoffs) if isinstance(part, Stateful) else getattr(part, "nbytes", 0)

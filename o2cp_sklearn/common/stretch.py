@@ -15,14 +15,19 @@ class Due(Dated):
 
     step: Array  # (k,) from 0
     number: Array  # (k,) of the cutoff, or -1 if that is not in the pool's sample
-    forecast: Array  # (k, d)
+    forecast: Array  # (k, d) that is learned from
     y: Array  # (k, d)
     row: Array  # (k,) among the stretch's open sets
+    shown: Array | None = None  # (k, d) the forecast that the user saw, if it was remade since
     covariates: Array | None = None  # those that the forecast came with
     misreported: Array | None = None  # (k, d) the first report less `y`
 
+    @property
+    def shown_forecast(self) -> Array:
+        return self.forecast if self.shown is None else self.shown
 
-class Turn(NamedTuple):
+
+class Date(NamedTuple):
     """A date at which there is something to judge or to issue, and its rows of a stretch."""
 
     position: int
@@ -37,7 +42,7 @@ class Stretch(NamedTuple):
     due: Due
     cutoffs: Cutoffs
     number: Array  # of each cutoff, or -1
-    turns: list[Turn]
+    dates: list[Date]
     tunes: bool = False  # whether the network is tuned before it
     fits: bool = False  # whether the effects are fitted before it
 
@@ -48,13 +53,13 @@ def stretch_of(outcomes: Outcomes, due: Due, cutoffs: Cutoffs, number: Array) ->
         events.position.searchsorted(dates, side="right").tolist() for events in (due, cutoffs)
     )
     rows = (map(slice, [0, *each], each) for each in stops)
-    return Stretch(outcomes, due, cutoffs, number, list(map(Turn, dates.tolist(), *rows)))
+    return Stretch(outcomes, due, cutoffs, number, list(map(Date, dates.tolist(), *rows)))
 
 
 class FlatStretch(NamedTuple):
     """A stretch for compiled loops, in which each dimension of a vector is a series."""
 
-    stops: Array  # (turns + 1, 2) where each turn's errors and cutoffs end, after a row of zeros
+    stops: Array  # (dates + 1, 2) where each date's errors and cutoffs end, after a row of zeros
     judged: Array  # (k,) the series of each error
     step: Array  # (k,)
     error: Array  # (k,)
@@ -64,7 +69,7 @@ class FlatStretch(NamedTuple):
 
 def flattened(stretch: Stretch) -> FlatStretch:
     due, d = stretch.due, stretch.due.y.shape[1]
-    stops = [(0, 0), *((turn.due.stop, turn.cutoffs.stop) for turn in stretch.turns)]
+    stops = [(0, 0), *((date.due.stop, date.cutoffs.stop) for date in stretch.dates)]
     judged, issuing = (
         (each.series[:, None] * d + np.arange(d)).ravel() for each in (due, stretch.cutoffs)
     )

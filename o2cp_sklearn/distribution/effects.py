@@ -68,8 +68,8 @@ class Effects(Stateful):
         shift, log = _effects(rows, fit)
         ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
         ordinary /= np.exp(log)[:, None]
-        calm = due.replace(y=due.forecast + ordinary)
-        predicted = distribution.run(stretch._replace(due=calm), kept)
+        on_ordinary_dates = due.replace(y=due.forecast + ordinary)
+        predicted = distribution.run(stretch._replace(due=on_ordinary_dates), kept)
         unit, quantiles = predicted.unit, predicted.quantiles
 
         made = (

@@ -15,6 +15,7 @@ from .profiles import Profiles, add_errors, add_values, less
 # Inputs are whole multiples of this, so that tuning has no rounding to amplify.
 RESOLUTION = 1 / 1024
 LARGEST = 1000.0
+BYTE_STEP = 64  # of those multiples, where an input is kept in one byte
 
 CHANGE, SEASONAL_CHANGE, DATE_ERROR = (
     place(OVERALL, stream, av.SIZE) for stream in (av.CHANGE, av.SEASONAL_CHANGE, av.DATE_ERROR)
@@ -78,6 +79,11 @@ def kind_of(features: Array) -> Array:
     return np.where(zeros > 0, len(CHANGE_EDGES) + zeros, change)
 
 
+def in_one_byte(features: Array) -> Array:
+    """In steps of `BYTE_STEP`, which is about 6% of a size."""
+    return ((features + BYTE_STEP // 2) // BYTE_STEP).clip(-128, 127).astype(np.int8)
+
+
 def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
     """Take the profiles through a stretch, and describe each cutoff as of its date."""
     outcomes, due, cutoffs = stretch[:3]
@@ -90,13 +96,13 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
     forecast = cutoffs.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
     features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
 
-    dates = np.array([turn.position for turn in stretch.turns], np.int64)
+    dates = np.array([date.position for date in stretch.dates], np.int64)
     stops = d * np.array([each.position.searchsorted(dates, "right") for each in stretch[:3]])
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
     past = np.empty((len(forecast), 2))  # at each cutoff: the count of changes, and their size
     described = made, forecast, features, unit, past
-    _take_turns(
+    _date_by_date(
         profiles.arrays(), dates, stops, values, errors, described, ASINH, np.empty((2, N_FEATURES))
     )
     if profiles.of_lengths:
@@ -107,7 +113,7 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
 
 
 @compiled
-def _take_turns(
+def _date_by_date(
     arrays: pr.Arrays,
     dates: Array,
     stops: Array,

@@ -15,7 +15,7 @@ from ..common.state import Stateful
 from ..common.stretch import Due, FlatStretch, Stretch, flattened
 from . import mixing, network
 from .borrowing import borrowed
-from .features import N_FEATURES, describe_stretch, kind_of
+from .features import BYTE_STEP, N_FEATURES, describe_stretch, in_one_byte, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
 from .network import LARGEST_ERROR, LEVELS
 from .own import MEDIAN, deviation_of, normal_quantiles
@@ -29,7 +29,8 @@ TRUSTED_DATES, TRUSTED_ERRORS = 8.0, 1000.0
 EARLY_DATES = 200  # until then, each tuning replaces the last
 PULL_TO_PRIOR = 0.02
 # An error of so many times the prior's 98% interval teaches its own series, and no other.
-WILD = 2.5
+OUTLIER = 2.5
+LARGEST_MENDED = 15.0  # in units: about where outliers begin
 # A series is unvouched until it has shown FEWEST_CHANGES. One that has never moved borrows from
 # others, until FEWEST_ZEROS changes of zero show that it really is flat.
 FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
@@ -53,16 +54,22 @@ class Sources(Rows):
 
     unit: Array  # (k, d) of all that follows
     kind: Array  # (k, d) see `features.kind_of`
-    wild: Array  # (k, d) the size from which an error is wild
+    outlier_size: Array  # (k, d) from which an error is an outlier
     bounds: Array  # (k, d, 2) the networks' own 90% interval
     quantiles: Array  # (k, d, sources, judged levels)
 
     @classmethod
-    def blank(cls, count: int, dimensions: int) -> "Sources":
-        shape, kind = (count, dimensions), np.zeros((count, dimensions), np.int8)
-        more = (), (2,), (N_SOURCES, len(JUDGED))
-        rest = (np.full(shape + axes, np.nan, np.float32) for axes in more)
-        return cls(np.full(shape, np.nan), kind, *rest)
+    def blank(cls, count: int, dimensions: int, pooled: bool) -> "Sources":
+        """A pool has many sets open, and three digits are enough to weigh the sources by."""
+        shape = count, dimensions
+        precision = np.float16 if pooled else np.float32
+        return cls(
+            unit=np.full(shape, np.nan),
+            kind=np.zeros(shape, np.int8),
+            outlier_size=np.full(shape, np.nan, precision),
+            bounds=np.full((*shape, 2), np.nan, precision),
+            quantiles=np.full((*shape, N_SOURCES, len(JUDGED)), np.nan, precision),
+        )
 
 
 class Prediction(NamedTuple):
@@ -79,7 +86,7 @@ class ErrorDistribution(Stateful):
 
     saved = (
         *("profiles", "plain", "trust", "widening", "peers"),
-        *("training_rows", "prior", "tuned", "dates", "news"),
+        *("training_rows", "prior", "tuned", "dates", "new_errors"),
     )
     shared = ("peers", "prior", "tuned")
 
@@ -101,14 +108,16 @@ class ErrorDistribution(Stateful):
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.training_rows = Ring(
             cutoffs,
-            features=np.zeros((dimensions, horizon, N_FEATURES), np.int16),
+            features=np.zeros(
+                (dimensions, horizon, N_FEATURES), np.int8 if dates > 1 else np.int16
+            ),
             error=np.full((dimensions, horizon), np.nan, np.float32),  # in units
         )
         self.prior = network.prior(network.VECTOR_PRIOR if of_lengths else network.PRIOR)
         self.dates_kept = dates
         self.tuning = VECTOR if of_lengths else POOLED if dates > 1 or dimensions > 1 else LONE
         self.tuned: dict[int, Array] = {}  # by date
-        self.dates = self.news = 0  # dates with errors, and errors since the last tuning
+        self.dates = self.new_errors = 0  # dates with errors, and errors since the last tuning
 
     def take_over(self, old: Self, resize: Resize) -> None:
         super().take_over(old, resize)
@@ -117,12 +126,12 @@ class ErrorDistribution(Stateful):
 
     def tune(self, position: int) -> None:
         """Take some steps of the optimiser, if enough is new."""
-        if self.news < FEWEST_NEW_ERRORS:
+        if self.new_errors < FEWEST_NEW_ERRORS:
             return
         errors, rows = self.training_rows["error"], self.training_rows.rows()
         known = np.flatnonzero(~np.isnan(errors.take(rows, axis=0)))  # oldest first
         passes, rate, share = self.tuning
-        steps, self.news = min(int(passes * self.news / BATCH), MOST_STEPS), 0
+        steps, self.new_errors = min(int(passes * self.new_errors / BATCH), MOST_STEPS), 0
         if not len(known):
             return
         drawn = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
@@ -133,7 +142,13 @@ class ErrorDistribution(Stateful):
         last = known_at(self.tuned, position, self.prior)
         start = last + PULL_TO_PRIOR * (self.prior - last)
         features = self.training_rows["features"].reshape(-1, N_FEATURES)
-        tuned = network.descend(start, features, errors.ravel(), batches, float(rate * trust))
+        drawn = features[batches.ravel()].astype(np.int16)
+        if self.dates_kept > 1:
+            drawn *= BYTE_STEP
+        in_order = np.arange(batches.size).reshape(batches.shape)
+        tuned = network.descend(
+            start, drawn, errors.ravel()[batches.ravel()], in_order, float(rate * trust)
+        )
         if (share := max(share, EARLY_DATES / max(self.dates, 1))) < 1:
             tuned = last + share * (tuned - last)
         note(self.tuned, position, tuned, min(self.dates_kept, 4))
@@ -148,7 +163,7 @@ class ErrorDistribution(Stateful):
         seen = due if due.misreported is None else due.replace(y=due.y + due.misreported)
         features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
         sampled, rows = stretch.number >= 0, flattened(stretch)
-        self.training_rows.open(stretch.number[sampled], features=features[sampled])
+        self.training_rows.open(stretch.number[sampled], features=self._to_keep(features[sampled]))
         own = normal_quantiles(cutoffs.spread)
         if cutoffs.quantiles is not None:
             own = np.where(np.isnan(cutoffs.quantiles), own, cutoffs.quantiles)
@@ -159,24 +174,25 @@ class ErrorDistribution(Stateful):
         new = kept.tail(cutoffs.spread.size)
         new = new.map(lambda column: per_cutoff(column, unit.shape[2]).swapaxes(1, 2))  # (m, d, H)
         new.unit[:], new.kind[:] = unit, kind[..., None]
-        new.wild[:] = WILD * np.maximum(prior[..., -1] - prior[..., 0], 2)
+        new.outlier_size[:] = OUTLIER * np.maximum(prior[..., -1] - prior[..., 0], 2)
         new.bounds[:] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
 
-        # Learn from the errors, in the units of their own cutoffs. Wild ones teach no other series.
+        # Learn from the errors, in the units of their own cutoffs. Outliers teach no other series.
         issued_unit = kept.unit[due.row].ravel()
         error = rows.error / np.where(issued_unit > 0, issued_unit, np.nan)
-        tame = np.abs(error) <= kept.wild[due.row].ravel()
-        self._keep_for_tuning(due, np.where(tame, error, np.nan).reshape(-1, d))
+        ordinary = np.abs(error) <= kept.outlier_size[due.row].ravel()
+        self._keep_for_tuning(due, np.where(ordinary, error, np.nan).reshape(-1, d))
         rows = rows._replace(error=error.clip(-LARGEST_ERROR, LARGEST_ERROR))
-        dates = np.array([turn.position for turn in stretch.turns], np.int64)
-        taught = np.where(tame, kept.kind[due.row].ravel(), -1).astype(np.int64)
+        dates = np.array([date.position for date in stretch.dates], np.int64)
+        taught = np.where(ordinary, kept.kind[due.row].ravel(), -1).astype(np.int64)
         self.widening.learn(rows, dates, kept.bounds[due.row].reshape(-1, 2), taught)
         factor = self.widening.factor(position, kind.ravel()).reshape(*kind.shape, 1, 1)
         tuned += (factor - 1) * (tuned - tuned[..., MEDIAN, None])
 
         # The sources are judged as they were issued, so only now, after the widening.
         new.quantiles[:] = sources[..., JUDGED]
-        regret = self.trust.learn(rows, dates, per_set(kept.quantiles[due.row]), taught)
+        issued = per_set(kept.quantiles[due.row]).astype(np.float32)
+        regret = self.trust.learn(rows, dates, issued, taught)
         by_row = sources.reshape(-1, *sources.shape[2:])
         quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel())
         quantiles, shares = quantiles.reshape(prior.shape), per_cutoff(shares, d).mean(axis=1)
@@ -186,6 +202,17 @@ class ErrorDistribution(Stateful):
             self._lend(cutoffs, sampled & ~blank, blank, own, unit[:, 0], quantiles[:, 0])
         unvouched = blank | (changes.max(axis=1) < FEWEST_CHANGES)
         return Prediction(unit, quantiles, unvouched, sources[..., mixing.PLAIN, :], shares)
+
+    def mend_errors(self, number: Array, step: Array, factor: Array) -> None:
+        """Multiply errors that are kept for tuning by the `factor` (k, d) that a correction gave.
+
+        Where values are revised as a rule, tuning would else learn the errors of first reports.
+        """
+        held, rows = self.training_rows.find(number)
+        errors = self.training_rows["error"]
+        mended = errors[rows, :, step[held]] * factor[held]
+        outlier = (np.abs(mended) > LARGEST_MENDED) & (factor[held] != 1)
+        errors[rows, :, step[held]] = np.where(outlier, np.nan, mended)
 
     def _sources(
         self, position: Array, features: Array, unit: Array, rows: FlatStretch, own: Array
@@ -200,12 +227,16 @@ class ErrorDistribution(Stateful):
         sources[..., mixing.OWN, :] = own[:, None] / unit[..., None]
         return sources.clip(-LARGEST_ERROR, LARGEST_ERROR)
 
+    def _to_keep(self, features: Array) -> Array:
+        """A pool keeps so many rows for tuning that each feature gets only one byte."""
+        return in_one_byte(features) if self.dates_kept > 1 else features
+
     def _keep_for_tuning(self, due: Due, error: Array) -> None:
         held, rows = self.training_rows.find(due.number)
         self.training_rows["error"][rows, :, due.step[held]] = error[held]
         known = ~np.isnan(error[held])
         self.dates += len(np.unique(due.position[held][known.any(axis=1)]))
-        self.news += int(known.sum())
+        self.new_errors += int(known.sum())
 
     def _lend(
         self,

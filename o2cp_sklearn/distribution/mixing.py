@@ -84,7 +84,7 @@ class Trust(Stateful):
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
         most = MOST_BEHIND / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
-        _take_turns(self.regret, most, rows, issued, kind, room, own, total, series)
+        _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
         worth = pool_worth(series)
         terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
@@ -134,7 +134,7 @@ def _candidates(sources: Array, quartiles: Array, out: Array) -> None:
 
 
 @compiled
-def _take_turns(
+def _date_by_date(
     regret: Array,
     most_behind: float,
     rows: FlatStretch,

@@ -49,12 +49,12 @@ class PlainErrors(Stateful):
         has NaN.
         """
         quantiles = np.empty((len(rows.issuing), self.steps.shape[1], 2, len(LEVELS)))
-        _take_turns(self.steps, self.shape, self.recent, rows, np.empty(len(LEVELS)), quantiles)
+        _date_by_date(self.steps, self.shape, self.recent, rows, np.empty(len(LEVELS)), quantiles)
         return quantiles
 
 
 @compiled
-def _take_turns(
+def _date_by_date(
     steps: Array, shape: Array, recent: Array, rows: FlatStretch, standard: Array, quantiles: Array
 ) -> None:
     """At each date, learn its errors, and then write the quantiles of its cutoffs."""

@@ -36,11 +36,17 @@ class CovariateGroups(Stateful):
 
     def learn(self, position: int, covariates: Array, miss: Array, judged: Array) -> None:
         """Take the misses (levels, tails x n) of one date's sets, where they were `judged`."""
-        settings, groups, count = self.settings, self._groups(covariates), len(covariates)
-        excess = ((miss - settings.alpha[:, None]) * judged).reshape(len(miss), -1, count)
-        np.add.at(self.excess, groups, excess.transpose(2, 0, 1)[:, None])
+        excess = (miss - self.settings.alpha[:, None]) * judged
+        groups = self._groups(covariates)
         today = np.bincount(groups.ravel(), minlength=len(self.most_sets))
         self.most_sets = np.maximum(self.most_sets, today)
+        self.add(position, covariates, excess)
+
+    def add(self, position: int, covariates: Array, excess: Array) -> None:
+        """Add `excess` (levels, tails x n) to the groups of n sets."""
+        settings, groups = self.settings, self._groups(covariates)
+        excess = excess.reshape(len(excess), -1, len(covariates))
+        np.add.at(self.excess, groups, excess.transpose(2, 0, 1)[:, None])
         series = np.maximum(self.most_sets / settings.horizon, 1)
         step = np.minimum(STEP_SIZE * np.sqrt(series), MOST_PER_HORIZON / settings.horizon)
         # A tail sees only its share of the misses, and so makes more of each.
@@ -63,11 +69,9 @@ class CovariateGroups(Stateful):
         offset += push * window.spread
 
     def take_over(self, old: Self, resize: Resize) -> None:
-        """Where tails are split, it starts afresh."""
-        if "tail" not in resize:
-            self.excess = np.zeros(())  # a blank for any number of groups
-            super().take_over(old, resize)
-            self.pushes = {date: resize(each, "_ level", 0) for date, each in old.pushes.items()}
+        self.excess = np.zeros(())  # a blank for any number of groups
+        super().take_over(old, resize)
+        self.pushes = {date: resize(each, "_ level", 0) for date, each in old.pushes.items()}
 
     def _groups(self, covariates: Array) -> Array:
         """Return the group (n, k) of each set under each covariate."""

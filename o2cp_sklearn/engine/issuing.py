@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Reach, per_set
+from ..common.batch import Reach, per_cutoff, per_set
 from ..common.compiling import compiled
-from ..common.stretch import Stretch, Turn
+from ..common.stretch import Date, Stretch
 from ..distribution.learned import Prediction
 from ..distribution.own import MEDIAN
 from ..scenarios.learned import GRID_Z, REFERENCE_POINT
@@ -17,23 +17,29 @@ from .sets import Open, Thresholds, by_set
 
 # A set's weight is the square of its size over the usual error. Below this it is under a third of
 # that, as for solar power by night.
-CALM = 0.1
+NARROW = 0.1
+KEPT_BITS = 16  # of a reach in a pool, which leaves the last byte of a float32 at 0
 
 
 class Issuer:
     """Fills in `new`, the sets around a stretch's forecasts."""
 
-    def __init__(self, pool: Pool, stretch: Stretch, sets: Open, as_shown: bool) -> None:
+    def __init__(
+        self, pool: Pool, stretch: Stretch, sets: Open, predicted: Prediction | None
+    ) -> None:
         settings, cutoffs, due = pool.settings, stretch.cutoffs, stretch.due
-        self.pool, self.settings, self.series = pool, settings, cutoffs.series
+        self.pool = pool
+        self.settings = settings
+        self.series = cutoffs.series
+        self.predicted = predicted
         self.new = sets.tail(cutoffs.spread.size)
-        self.shown = self.new.shown if as_shown else None
-        self.weight, issued = np.full(len(self.new), np.nan), self.new.issued
+        issued = self.new.issued
         # They are worked out in any case, and kept if the settings are `detailed`.
         self.thresholds = issued.thresholds or Thresholds.blank(self.new.chosen.shape)
-        issued.scale[:] = cutoffs.spread.ravel() if settings.score.scaled else 1
         self.correction = np.zeros(self.new.chosen.shape)  # all that feedback adds to a threshold
-        self.predicted = predicted = pool.predict_errors(stretch, sets)
+        self.weight = np.full(len(issued), np.nan)
+        self.grid = np.zeros((len(issued), 2, 0))
+        issued.scale[:] = cutoffs.spread.ravel() if settings.score.scaled else 1
         if predicted:
             self._shape(predicted)
         first_date = pool.past_errors.first_date
@@ -44,11 +50,11 @@ class Issuer:
         if predicted and settings.score.relative:
             issued.unvouched |= predicted.unvouched.repeat(settings.horizon)
 
-    def new_at(self, turn: Turn) -> NewSets | None:
-        first, stop, horizon = turn.cutoffs.start, turn.cutoffs.stop, self.settings.horizon
+    def new_at(self, date: Date) -> NewSets | None:
+        first, stop, horizon = date.cutoffs.start, date.cutoffs.stop, self.settings.horizon
         if first == stop:
             return None
-        rows, t = slice(first * horizon, stop * horizon), turn.position
+        rows, t = slice(first * horizon, stop * horizon), date.position
         age, lags = t - self.pool.sample.first, t < self.pool.clock
         series, covariates = self.series[first:stop], self.new.covariates
         covariates = None if covariates is None else covariates[rows]
@@ -60,35 +66,46 @@ class Issuer:
         settings, sets, rows, window = self.settings, self.new, new.rows, admissible.window
         layer_one, issued, out = self.pool.layer_one, sets.issued, self.thresholds
         nested = np.empty(choice.threshold.shape)
-        given = admissible.ends, admissible.offset, choice.threshold, choice.miscoverage
-        kept = out.low, out.nominal, out.high, out.issued, out.level, sets.chosen, sets.threshold
-        _write_thresholds(rows.start, *given, issued.bounded, nested, *kept)
+        _write_thresholds(
+            first=rows.start,
+            ends=admissible.ends,
+            offset=admissible.offset,
+            choice=choice.threshold,
+            miscoverage=choice.miscoverage,
+            bounded=issued.bounded,
+            nested=nested,
+            details=(out.low, out.nominal, out.high, out.issued, out.level),
+            chosen=sets.chosen,
+            threshold=sets.threshold,
+        )
         more = 0 if admissible.correction is None else admissible.correction
         self.correction[rows] = by_set(admissible.offset + more, settings.score.tails)
-        own = window.largest, window.seen, layer_one.n_prior_scores, settings.alpha
-        _flag_extrapolated(nested, *own, issued.extrapolated[rows])
+        _flag_extrapolated(
+            issued=nested,
+            largest=window.largest,
+            seen=window.seen,
+            n_prior_scores=layer_one.n_prior_scores,
+            alpha=settings.alpha,
+            out=issued.extrapolated[rows],
+        )
         if len(settings.quantiles):
             nested = _uncrossed(nested, window.smallest - window.spread)
-        reach = settings.score.reach(nested, issued.scale[rows], sets.grid[rows])
+        reach = settings.score.reach(nested, issued.scale[rows], self.grid[rows])
         if settings.steady and new.previous and isinstance(settings.score, Learned):
             reach = _leaning_as_before(reach, new.previous, settings.steady.strength)
-        issued.reach.below[rows], issued.reach.above[rows] = reach.below, reach.above
+        if settings.pooled:
+            reach = _rounded(reach, settings.horizon)
+        issued.reach.put(rows, reach)
         if self.pool.previous:
-            if (shown := self.shown) is not None:
-                reach = reach.unless(shown.counted[rows], shown.reach.take(rows))
             self.pool.previous.note(new.position, new.series, reach)
         if admissible.memo is not None:
             sets.memo[rows] = by_set(np.asarray(admissible.memo), settings.score.tails)
 
-    def close(self, stretch: Stretch) -> None:
-        """Keep what `compare` and `explain` need. No set depends on it."""
-        new = self.new
-        if new.rivals is not None:
-            self.pool.split.run(stretch, new.rivals)
-        if len(new):
-            issued = new.issued if new.shown is None else new.issued.shown_as(new.shown)
+    def close(self) -> None:
+        """Keep what `explain` needs. No set depends on it."""
+        if len(self.new):
             uncorrected = self.thresholds.nominal - self.correction
-            self.pool.latest.note(issued, uncorrected, self.correction, self.predicted)
+            self.pool.latest.note(self.new.issued, uncorrected, self.correction, self.predicted)
 
     def _shape(self, predicted: Prediction) -> None:
         """Take the centres, the scales and the quantile grids from the learned distribution."""
@@ -103,7 +120,23 @@ class Issuer:
         self.weight = np.minimum(deviation / unit[:, 0], 1) ** 2
         if score.relative:  # as large as a normal's deviation, and infinite with no unit
             issued.scale[:] = np.fmin(deviation, np.inf)
-        self.new.grid[:], self.new.calm[:] = grid / issued.scale[:, None, None], self.weight < CALM
+        self.grid = grid / issued.scale[:, None, None]
+        self.new.grid[:] = self.grid[..., : self.settings.grid_points]
+        self.new.narrow[:] = self.weight < NARROW
+
+
+def _rounded(reach: Reach, horizon: int) -> Reach:
+    """Round to five digits. A pool's ledger then holds the very bounds that were shown."""
+    unit = reach.map(lambda side: per_cutoff(side, horizon)).unit().repeat(horizon)[:, None]
+
+    def rounded(side: Array) -> Array:
+        fraction, exponent = np.frexp(side / unit)
+        return (
+            np.ldexp(np.rint(fraction * 2**KEPT_BITS), exponent - KEPT_BITS).astype(np.float32)
+            * unit
+        )
+
+    return reach.map(rounded)
 
 
 def _leaning_as_before(reach: Reach, previous: Reach, strength: float) -> Reach:
@@ -141,10 +174,12 @@ def _write_thresholds(
     miscoverage: Array,
     bounded: Array,
     nested: Array,
-    *out: Array,
+    details: tuple[Array, ...],
+    chosen: Array,
+    threshold: Array,
 ) -> None:
     """Write one date's columns to the rows from `first` on, and the issued ones to `nested` too."""
-    low, nominal, high, issued, miscoverages, chosen, threshold = out
+    low, nominal, high, issued, miscoverages = details
     count = nested.shape[1] // low.shape[2]
     for column in range(nested.shape[1]):
         row, tail, widest = first + column % count, column // count, -np.inf

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.batch import Reach
-from ..common.stretch import Stretch, Turn
+from ..common.stretch import Date, Stretch
 from ..distribution.profiles import ROUNDING
 from .bounds import misses
 from .layer_one import DueSets
@@ -24,14 +24,18 @@ class Scores(NamedTuple):
 
 
 class Judge:
-    """A set is judged by the bounds that it was issued with, or that the user was shown."""
+    """A set is judged by the bounds that it was issued with."""
 
-    def __init__(self, settings: Settings, stretch: Stretch, sets: Open, as_shown: bool) -> None:
+    def __init__(self, settings: Settings, stretch: Stretch, sets: Open) -> None:
         due, issued, score = stretch.due, sets.issued, settings.score
-        self.settings, self.due, self.sets = settings, due, sets
-        self.center = due.forecast + issued.correction[due.row]
+        self.settings = settings
+        self.due = due
+        self.sets = sets
+        self.center = due.shown_forecast + issued.correction[due.row]
+        error = due.y - (due.forecast + issued.correction[due.row])
+        grid = sets.grid[due.row].astype(float, copy=False)
         # A set with no scale is a point or the whole line, and has no score.
-        error, scale, grid = due.y - self.center, issued.scale[due.row], sets.grid[due.row]
+        scale = issued.scale[due.row]
         scale = np.where((scale > 0) & (scale < np.inf), scale, np.nan)
         self.scores = Scores(error, score(error, scale, grid), grid)
 
@@ -42,26 +46,23 @@ class Judge:
         of_set = order % max(len(due), 1)
         self.columns = settings.columns_of(due.step)[order]
         self.score = self.scores.score.ravel()[order]
-        self.tie, self.certain = tie[of_set], (tie & sets.calm[due.row])[of_set]
+        self.tie, self.certain = tie[of_set], (tie & sets.narrow[due.row])[of_set]
         self.sampled, rows = due.number[of_set] >= 0, due.row[of_set]
         self.judged = issued.bounded[rows] & ~np.isnan(self.score)
         # Where each level and column stands in the sets' arrays (k, levels, tails), laid flat.
         levels = np.arange(len(settings.coverage))[:, None]
         self.places = (rows * len(levels) + levels) * score.tails + order // max(len(due), 1)
 
-        self.shown = sets.shown.take(due.row) if as_shown and sets.shown is not None else None
-        if self.shown is not None:
-            self.center = due.forecast + sets.as_shown(due.row).correction
-
-    def due_at(self, turn: Turn) -> DueSets | None:
-        span, sets = turn.due, self.sets
+    def due_at(self, date: Date) -> DueSets | None:
+        span, sets = date.due, self.sets
         if span.start == span.stop:
             return None
         rows, tails = self.due.row[span], self.settings.score.tails
         own = slice(tails * span.start, tails * span.stop)
         columns, score, places = self.columns[own], self.score[own], self.places[:, own]
         flags = self.tie[own], self.certain[own], self.sampled[own], self.judged[own]
-        threshold, chosen = sets.threshold.take(places), sets.chosen.take(places)
+        threshold = sets.threshold.take(places).astype(float, copy=False)
+        chosen = sets.chosen.take(places).astype(float, copy=False)
         memo = by_column(sets.memo[rows]) if sets.memo.size else np.empty((0, len(score)))
         return DueSets(self.due, span, rows, columns, score, *flags, threshold, chosen, memo)
 
@@ -69,7 +70,5 @@ class Judge:
         """The paper's err, (levels, columns)."""
         own = self.sets.issued.reach
         reach = Reach(own.below.take(due.rows, 0), own.above.take(due.rows, 0))
-        if self.shown is not None:
-            reach = reach.unless(self.shown.counted[due.span], self.shown.reach.take(due.span))
         y, center = self.due.y[due.span], self.center[due.span]
         return misses(y, center, reach, due.threshold, self.settings)

@@ -24,7 +24,7 @@ class LatestSets(Stateful):
         **dict.fromkeys(("cutoff", "shares"), "series"),
         **dict.fromkeys(("center", "scale", "unit", "quantiles"), "series step"),
         **dict.fromkeys(("below", "above"), "series step level"),
-        **dict.fromkeys(("uncorrected", "correction"), "series step level tail"),
+        **dict.fromkeys(("uncorrected", "correction"), "series step level"),
     }
     saved = tuple(axes)
 

@@ -1,6 +1,6 @@
 """Layer one for a pool: each series has the method's state, and all share the window of scores."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -28,8 +28,8 @@ UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
 class DueSets(NamedTuple):
     """The k sets that aim at one date. From `columns` on, the arrays end in (tails x k,)."""
 
-    due: Due  # of the whole stretch
-    span: slice  # their rows of `due`
+    of_stretch: Due  # all that come due in the stretch
+    span: slice  # their rows of those
     rows: Array  # their rows of the stretch's open sets
     columns: Array  # of the window
     score: Array
@@ -75,7 +75,9 @@ class LayerOne(Stateful):
     saved = ("state", "window", "ceiling", "groups", "seed")
 
     def __init__(self, settings: Settings, series: int) -> None:
-        self.settings, self.width = settings, len(settings.steps)
+        self.settings = settings
+        self.series = series
+        self.width = len(settings.steps)
         self.state = settings.start_method()
         if settings.score.relative and not settings.own_method:
             self.state[DEBT] = np.zeros((len(settings.alpha), self.width))
@@ -110,12 +112,12 @@ class LayerOne(Stateful):
         """Give the method its feedback on the sets of one date."""
         settings, state, window = self.settings, self.state, self.window
         judged, tie, chosen, memo = due.judged, due.tie, due.chosen, due.memo
-        if self.groups and due.due.covariates is not None:
-            self.groups.learn(clock, due.due.covariates[due.span], miss, judged)
+        if self.groups and due.of_stretch.covariates is not None:
+            self.groups.learn(clock, due.of_stretch.covariates[due.span], miss, judged)
         if not np.count_nonzero(judged):
             return
         if settings.pooled:
-            state, window, places = self._part(due.due.series[due.span], due.columns, window)
+            state, window, places = self._part(due.of_stretch.series[due.span], due.columns, window)
         elif len(score) < self.width:  # a lone series' method always gets all its columns
             parts = judged, tie, miss, score, pit, chosen, memo
             padded = (self._all_columns(part, due.columns) for part in parts)
@@ -150,14 +152,38 @@ class LayerOne(Stateful):
             self.groups.push(new.position, new.covariates, ends, offset, window)
         return Admissible(ends, offset, allowed.correction, allowed.memo, window)
 
+    def revise(self, series: Array, change: Array) -> None:
+        """Add `change` (series, levels, columns) to the sums of err - alpha, after corrections."""
+        whole = np.zeros((len(self.settings.alpha), self.series, self.width))
+        whole[:, series] = change.swapaxes(0, 1)
+        by_column = whole.reshape(len(whole), -1)
+        self.settings.method.revise(self.state, by_column)
+        if DEBT in self.state:
+            self.state[DEBT] += by_column
+
+    def adopt(self, other: Self, mine: Array, theirs: Array, *, account: bool) -> None:
+        """Take the method's `account`, or else all its other state, of the series `theirs`."""
+        in_account = {*self.settings.method.account, DEBT}
+        for name in self.state.keys() & other.state.keys():
+            if (name in in_account) != account:
+                continue
+            if self.settings.pooled or other.settings.pooled:
+                source, target = (
+                    (own[:, None] * self.width + np.arange(self.width)).ravel()
+                    for own in (theirs, mine)
+                )
+                self.state[name][..., target] = other.state[name][..., source]
+            else:
+                self.state[name] = other.state[name]
+
+    def restore(self, state: dict[str, Any]) -> None:
+        debt = {DEBT: self.state[DEBT]} if DEBT in self.state else {}
+        super().restore(state | {"state": debt | state["state"]})
+
     def take_over(self, old: Self, resize: Resize) -> None:
-        """The method's state is of one miss rate, so it starts again where tails are split."""
         # A method's state may lack parts that a fresh one has, and then goes on without them.
         blank = {name: part for name, part in self.state.items() if name in old.state}
         super().take_over(old, resize)
-        if "tail" in resize:
-            self.state = blank
-            return
         moved = (name for name, part in blank.items() if np.ndim(part))
         self.state = old.state | {
             name: _moved(old.state[name], blank[name], old.width, resize) for name in moved
@@ -225,7 +251,7 @@ def _cap(score: Array, widest: Array, judged: Array) -> None:
 
 @compiled
 def _no_credit_for_ties(err: Array, tie: Array, judged: Array, alpha: Array, debt: Array) -> None:
-    """Raise the `err` of a covered tie, so that it pays off past misses and saves up for none."""
+    """A covered tie can cancel an earlier miss, but earns no credit against later ones."""
     for s in range(len(err)):
         for c in range(len(tie)):
             if tie[c] and err[s, c] == 0:

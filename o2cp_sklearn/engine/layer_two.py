@@ -8,7 +8,7 @@ from ..common.arrays import NEVER, Array
 from ..common.candidates import Scenarios, Situation
 from ..common.compiling import compiled
 from ..common.covariates import as_numbers
-from ..common.stretch import Stretch, Turn
+from ..common.stretch import Date, Stretch
 from ..objectives import Pinball, Steady, Sum
 from ..scenarios.learned import LearnedScenarios
 from ..scenarios.pit import PitScenarios
@@ -29,21 +29,18 @@ class Choice(NamedTuple):
 class LayerTwo:
     """With no objective, it keeps nothing and takes the method's own value."""
 
-    def observe(self, due: DueSets, score: Array, pit: Array) -> None:
+    def observe(self, date: Date, due: DueSets, score: Array, pit: Array) -> None:
         """Take the scores and PITs of one date."""
 
-    def store_until(self, position: int) -> None:
-        """Make scenarios of the cutoffs whose horizon has passed by that date."""
-
-    def minimise(self, turn: Turn, new: NewSets, admissible: Admissible) -> Choice:
+    def minimise(self, date: Date, new: NewSets, admissible: Admissible) -> Choice:
         chosen, correction = admissible.ends[1].copy(), admissible.correction
-        moved = self._move(turn, new, admissible, chosen) and correction is not None
+        moved = self._move(date, new, admissible, chosen) and correction is not None
         return Choice(chosen, admissible.window.level(chosen - correction if moved else chosen))
 
     def close(self, position: int) -> None:
         """End the stretch."""
 
-    def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
+    def _move(self, date: Date, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         """Move `chosen` from the nominal thresholds, and say whether there were scenarios."""
         return False
 
@@ -51,46 +48,50 @@ class LayerTwo:
 class PerCutoff(LayerTwo):
     """As in the paper: each cutoff gets scenarios, and a solution, of its own."""
 
-    def __init__(self, pool: Pool, model: PitScenarios, stretch: Stretch, new: Open) -> None:
-        self.settings, self.model, self.stretch = pool.settings, model, stretch
-        self.window, issued, shape = pool.layer_one.window, new.issued, stretch.cutoffs.spread.shape
-        curves = self.settings.score.curves(new.grid)
+    def __init__(
+        self, pool: Pool, model: PitScenarios, stretch: Stretch, new: Open, grid: Array
+    ) -> None:
+        self.settings = pool.settings
+        self.model = model
+        self.stretch = stretch
+        self.window = pool.layer_one.window
+        issued, shape = new.issued, stretch.cutoffs.spread.shape
+        curves = self.settings.score.curves(grid)
         self.curves = curves.reshape(model.tails, *shape, curves.shape[-1])
         choosable = issued.bounded & (issued.scale > 0) & ~np.isnan(issued.forecast.sum(axis=1))
         self.scale = np.where(choosable, issued.scale, np.nan).reshape(shape)
-        self.start = self.settings.score.start(new.grid)
+        self.start = self.settings.score.start(grid)
         center = issued.center.reshape(*shape, pool.dimensions)
         self.center = center if self.settings.score.vector else center[..., 0]
         model.open(stretch, self.settings.score.vector)
 
-    def observe(self, due: DueSets, score: Array, pit: Array) -> None:
+    def observe(self, date: Date, due: DueSets, score: Array, pit: Array) -> None:
+        self.model.advance(date.position - 1, self.window)  # in case dates were skipped
         if not isinstance(self.model, LearnedScenarios):  # which has had the whole stretch's
             score, pit = score.reshape(self.model.tails, -1), pit.reshape(self.model.tails, -1)
-            self.model.learn(due.due.take(due.span), score, pit, self.window)
-
-    def store_until(self, position: int) -> None:
-        self.model.advance(position, self.window)
+            self.model.learn(due.of_stretch.take(due.span), score, pit, self.window)
 
     def close(self, position: int) -> None:
         self.model.advance(position, self.window)
         if isinstance(self.model, LearnedScenarios):
             self.model.dates.trim()
 
-    def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
+    def _move(self, date: Date, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         settings, model, solved = self.settings, self.model, False
         assert settings.objective
+        model.advance(date.position, self.window)  # stores (c, Gamma) of the cutoff t - H
         places = np.arange(chosen.shape[1]).reshape(model.tails, -1, settings.horizon)
         ends, offset, correction, _, window = admissible
         previous = None
         if new.previous is not None:  # as widths, which is how the objective sees thresholds
-            previous = 2 * self._scale_at(turn) * self._unmoved(turn, new)
+            previous = 2 * self._scale_at(date) * self._unmoved(date, new)
         if settings.pooled:  # where each series has the same columns
             window = window.select(places[:, 0].ravel())
-        for i, row in enumerate(range(turn.cutoffs.start, turn.cutoffs.stop)):
+        for i, row in enumerate(range(date.cutoffs.start, date.cutoffs.stop)):
             scale, number = self.scale[row], int(self.stretch.number[row])
             if np.isnan(scale).all():
                 continue
-            if scenarios := model.estimate(turn.position, number, self.curves[:, row], window):
+            if scenarios := model.estimate(date.position, number, self.curves[:, row], window):
                 own, solved = places[:, i].ravel(), True
                 sets = ends.take(own, axis=-1), offset.take(own, axis=-1), settings.alpha, scale
                 shift = None if correction is None else correction.take(own, axis=-1)
@@ -98,15 +99,15 @@ class PerCutoff(LayerTwo):
                 chosen[:, own] = choose(settings.objective, scenarios, *sets, shift, situation)
         return solved
 
-    def _scale_at(self, turn: Turn) -> Array:
+    def _scale_at(self, date: Date) -> Array:
         """The data's units per unit of score, (columns,)."""
-        return np.tile(self.scale[turn.cutoffs].ravel(), self.settings.score.tails)
+        return np.tile(self.scale[date.cutoffs].ravel(), self.settings.score.tails)
 
-    def _unmoved(self, turn: Turn, new: NewSets) -> Array:
+    def _unmoved(self, date: Date, new: NewSets) -> Array:
         """The thresholds (levels, columns) that leave each bound as far from its forecast."""
         assert new.previous is not None
         score = self.settings.score
-        per_threshold = 2 / score.tails * self._scale_at(turn)
+        per_threshold = 2 / score.tails * self._scale_at(date)
         return score.width(new.previous) / per_threshold - self.start[:, new.rows].ravel()
 
     def _situation(self, row: int, previous: Array) -> Situation:
@@ -119,9 +120,15 @@ class SolvedOnce(PerCutoff):
     """An objective with no units gives one miscoverage for all series and many cutoffs."""
 
     def __init__(
-        self, pool: Pool, model: LearnedScenarios, stretch: Stretch, new: Open, scores: Scores
+        self,
+        pool: Pool,
+        model: LearnedScenarios,
+        stretch: Stretch,
+        new: Open,
+        grid: Array,
+        scores: Scores,
     ) -> None:
-        super().__init__(pool, model, stretch, new)
+        super().__init__(pool, model, stretch, new, grid)
         position = stretch.cutoffs.position
         model.advance(int(position[0]) if stretch.tunes else NEVER, self.window)
         miscoverage = model.shared_choice(int(position[0]), stretch.tunes, self._on_normal_scores)
@@ -131,17 +138,17 @@ class SolvedOnce(PerCutoff):
         tolerated = self.settings.steady.tolerated(miscoverage) if self.settings.steady else ()
         self.tolerated = [model.thresholds(position, each, self.curves) for each in tolerated]
 
-    def store_until(self, position: int) -> None:
-        """Do nothing: scenarios are stored when the stretch is closed."""
+    def observe(self, date: Date, due: DueSets, score: Array, pit: Array) -> None:
+        """Do nothing: it has had the scores, and stores scenarios when the stretch is closed."""
 
-    def _move(self, turn: Turn, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
+    def _move(self, date: Date, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         def today(thresholds: Array) -> Array:
-            own = np.ascontiguousarray(thresholds[:, :, turn.cutoffs]).reshape(chosen.shape)
+            own = np.ascontiguousarray(thresholds[:, :, date.cutoffs]).reshape(chosen.shape)
             return own if admissible.correction is None else own + admissible.correction
 
         wanted = today(self.wanted)
         if self.tolerated and new.previous:
-            unmoved = self._unmoved(turn, new) - admissible.offset
+            unmoved = self._unmoved(date, new) - admissible.offset
             wanted = np.where(np.isnan(unmoved), wanted, unmoved.clip(*map(today, self.tolerated)))
         _within(wanted, admissible.ends, chosen)
         return True
@@ -153,13 +160,13 @@ class SolvedOnce(PerCutoff):
         return choose(objective, scenarios, ends, 0 * ends[1], settings.alpha, ones)
 
 
-def layer_two_for(pool: Pool, stretch: Stretch, new: Open, scores: Scores) -> LayerTwo:
-    """`new` are the stretch's new sets, and `scores` those of the sets that it judges."""
+def layer_two_for(pool: Pool, stretch: Stretch, new: Open, grid: Array, scores: Scores) -> LayerTwo:
+    """`new` are the stretch's new sets, with their `grid`. `scores` are of those that it judges."""
     if (model := pool.scenarios) is None:
         return LayerTwo()
     if isinstance(model, LearnedScenarios) and pool.settings.solved_once and len(new):
-        return SolvedOnce(pool, model, stretch, new, scores)
-    layer_two = PerCutoff(pool, model, stretch, new)
+        return SolvedOnce(pool, model, stretch, new, grid, scores)
+    layer_two = PerCutoff(pool, model, stretch, new, grid)
     if isinstance(model, LearnedScenarios):
         _learn_ahead(pool, model, stretch, scores)
     return layer_two

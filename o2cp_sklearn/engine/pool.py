@@ -22,7 +22,6 @@ from .layer_one import LayerOne
 from .open_sets import OpenSets
 from .past_errors import PastErrors
 from .previous import PreviousSets
-from .rivals import RollingSplit
 from .sample import Sample
 from .sets import Open
 from .settings import Settings
@@ -34,13 +33,11 @@ class Pool(Stateful):
     saved = (
         *("layer_one", "scenarios", "distribution", "effects", "motion"),
         *("open_sets", "sample", "past_errors", "previous", "positions", "clock"),
-        *("stand_ins", "split", "latest"),
+        *("stand_ins", "latest"),
     )
-    added = ("motion", "previous", "stand_ins", "split", "latest")
     axes: ClassVar = {"positions": "series"}
 
     def __init__(self, settings: Settings, dimensions: int, keys: Array) -> None:
-        settings.check_size(dimensions)
         self.settings, self.dimensions, horizon = settings, dimensions, settings.horizon
         self.layer_one, self.scenarios = LayerOne(settings, len(keys)), _scenario_model(settings)
         self.distribution, self.effects = None, None
@@ -54,10 +51,9 @@ class Pool(Stateful):
         if settings.covariates:
             sizes = settings.open_cutoffs, settings.dates_kept, len(keys)
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
-        self.open_sets, self.sample = OpenSets(settings, dimensions), Sample(settings.sampled, keys)
+        self.open_sets, self.sample = OpenSets(settings), Sample(settings.sampled, keys)
         self.past_errors = PastErrors(settings, dimensions)
         self.stand_ins = StandIns(settings, len(keys))
-        self.split = RollingSplit(settings, len(keys))
         self.latest = LatestSets(settings, len(keys), dimensions)
         self.previous = None
         if settings.sees_situation:
@@ -88,11 +84,41 @@ class Pool(Stateful):
         return self.effects.run(self.distribution, stretch, sets.sources)
 
     def close(self, batch: Batch) -> None:
-        """Move each series to its last date in `batch`, and give up the sets left far behind."""
+        """Move each series to its last date in `batch`."""
         for rows in (batch.outcomes, batch.cutoffs):
             np.maximum.at(self.positions, rows.series, rows.position)
         self.clock = int(self.positions.max())
-        self.open_sets.expire(self.positions)
+
+    def summaries(self) -> dict[str, Array]:
+        """Views of what each series has learned of itself, with a row for each."""
+        parts = {"stand-ins": self.stand_ins.errors}
+        if (learned := self.distribution) is not None:
+            for part in (learned.profiles, learned.plain):
+                parts |= {name: getattr(part, name) for name in part.saved}
+            parts["regret"] = learned.trust.regret
+        # Each dimension of a vector has a row of its own.
+        views = {name: part.reshape(len(self.positions), -1) for name, part in parts.items()}
+        return views if self.effects is None else views | {"sizes": self.effects.sizes.T}
+
+    def replace_scores(self, other: "Pool", *, only_latest: bool) -> None:
+        """Take the scores of a replay, in place of all or of as many of the latest."""
+        self.layer_one.ceiling = other.layer_one.ceiling
+        if only_latest:
+            self.layer_one.window.replace_latest(other.layer_one.window)
+        else:
+            self.layer_one.window = other.layer_one.window
+        if self.scenarios and other.scenarios:
+            self.scenarios.archive.replace_latest(other.scenarios.archive)
+
+    def replace_models(self, other: "Pool") -> None:
+        """Take a replay's tuned network and effects, and how the pool's candidates did in it."""
+        if self.effects and other.effects:
+            issued, self.effects = self.effects.issued, other.effects.copy()
+            self.effects.issued = issued  # which goes by this pool's numbers
+        if self.distribution and other.distribution:
+            self.distribution.tuned = other.distribution.tuned
+            self.distribution.widening = other.distribution.widening
+            self.distribution.trust.pool_regret = other.distribution.trust.pool_regret
 
     def in_new_sequence(self) -> "Pool":
         """A copy with no set open, for values that have nothing to do with those before."""
@@ -116,6 +142,6 @@ def _scenario_model(settings: Settings) -> PitScenarios | None:
     shape, capacity = (settings.score.tails, settings.horizon), settings.open_cutoffs
     if settings.context is None:
         return LearnedScenarios(settings.alpha, *shape, archive, capacity, settings.dates_kept)
-    if settings.context is forecast_context and not settings.params.get("keeps_pits"):
+    if settings.context is forecast_context:
         return ForecastScenarios(*shape, archive, capacity)
     return PitScenarios(*shape, archive, settings.context, capacity)

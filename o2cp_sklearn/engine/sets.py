@@ -1,17 +1,16 @@
 """Prediction sets as rows: one for each series, cutoff and step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Cutoffs, Reach, Shown, per_set, rows_of_steps
+from ..common.batch import Cutoffs, Dated, Outcomes, Reach, per_set, rows_in, rows_of_steps
 from ..common.rows import Rows, blank_like
 from ..common.stretch import Due
 from ..distribution.learned import Sources
-from ..scenarios.learned import GRID_Z
-from .rivals import Rivals
 from .settings import Settings
 
 
@@ -19,7 +18,7 @@ from .settings import Settings
 class Thresholds(Rows):
     """The scores at which sets end, each (k, levels, tails). They include the method's offset."""
 
-    axes: ClassVar = dict.fromkeys(("low", "nominal", "high", "issued", "level"), "level tail")
+    axes: ClassVar = dict.fromkeys(("low", "nominal", "high", "issued", "level"), "level")
 
     low: Array  # the ends of the admissible set, and the method's own value between them
     nominal: Array
@@ -89,41 +88,45 @@ class Issued(Rows):
         """What the user sees as `extrapolated`, (k, levels): unvouched sets count as such too."""
         return self.extrapolated | self.unvouched[:, None]
 
-    def shown(self) -> Shown:
-        """What the log keeps of them."""
-        return Shown(self.center, self.reach, self.flagged, self.counted, self.total, self.band)
 
-    def shown_as(self, shown: Shown) -> "Issued":
-        """Put what the user saw in their place. Its centre is NaN where no replay made a set."""
-        replayed = ~np.isnan(shown.center[:, :1])
-        moved = replayed & (shown.center != self.center)
-        return self.replace(
-            correction=np.where(moved, shown.center - self.forecast, self.correction),
-            extrapolated=np.where(replayed, shown.extrapolated, self.extrapolated),
-            counted=np.where(replayed, shown.counted & self.counted, self.counted),
-            reach=self.reach.unless(shown.counted, shown.reach),
-        )
+@dataclass
+class Rivals(Rows):
+    """What the rivals gave for the same forecasts as some of our sets."""
+
+    axes: ClassVar = {"split": "level", "given": "level"}
+
+    split: Array  # (k, levels) split conformal's radius; NaN before its first error
+    split_errors: Array  # (k,) how many errors that rests on
+    own: Array | None = None  # (k, 9) the model's own quantiles, less the forecast
+    given: Array | None = None  # (k, levels, 2) the same of its bounds, at the levels that it gave
+
+    @classmethod
+    def of(cls, cutoffs: Cutoffs) -> "Rivals | None":
+        if cutoffs.split is None or cutoffs.split_errors is None:
+            return None
+        rivals = cls(cutoffs.split, cutoffs.split_errors, cutoffs.quantiles, cutoffs.intervals)
+        return rivals.map(per_set)
 
 
 @dataclass
 class Open(Rows):
     """Sets that wait for their outcomes, with all that is needed to learn from them."""
 
-    axes: ClassVar = {"threshold": "level tail", "chosen": "level tail"}
-    nested: ClassVar = {"issued": Issued, "sources": Sources, "shown": Shown, "rivals": Rivals}
+    axes: ClassVar = {"threshold": "level", "chosen": "level", "covariates": "covariate"}
+    nested: ClassVar = {"issued": Issued, "sources": Sources, "rivals": Rivals}
 
     issued: Issued
     number: Array  # (k,) of the cutoff, or -1 if that is not in the pool's sample
     expected: Array  # (k,) false with no forecast, or with no spread where the score needs one
-    calm: Array  # (k,) whether the set is so narrow that a tie is all but certain
+    narrow: Array  # (k,) whether the set is so narrow that a tie is all but certain
     chosen: Array  # (k, levels, tails) layer two's choice
     threshold: Array  # the same with the method's offset, and the levels nested
     memo: Array  # (k, ..., tails) the method's own note
     grid: Array  # (k, 2, points) the learned distribution, as `scores.py` describes it
     sources: Sources | None
     covariates: Array | None  # (k, covariates, 2)
-    shown: Shown | None  # of a set that is made anew after a correction
     rivals: Rivals | None = None
+    remade: Array | None = None  # (k, d) the forecast from values that were corrected since; or NaN
 
     @classmethod
     def blank(cls, settings: Settings, cutoffs: Cutoffs, number: Array) -> "Open":
@@ -133,50 +136,61 @@ class Open(Rows):
         if settings.score.scaled and not settings.pooled:
             expected &= ~np.isnan(cutoffs.spread.ravel())
         learned = 1 if settings.learns_lengths else dimensions
-        threshold = np.full((count, len(settings.coverage), tails), np.nan)
+        threshold = np.full((count, len(settings.coverage), tails), np.nan, settings.precision)
         return cls(
             issued,
             number=number.repeat(settings.horizon),
             expected=expected,
-            calm=np.zeros(count, bool),
+            narrow=np.zeros(count, bool),
             chosen=threshold.copy(),
             threshold=threshold,
             memo=np.full((count, *settings.memo_shape, tails), np.nan),
-            grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
-            sources=Sources.blank(count, learned) if settings.learns else None,
+            grid=np.full((count, 2, settings.grid_points), np.nan, settings.precision),
+            sources=Sources.blank(count, learned, settings.pooled) if settings.learns else None,
             covariates=None if cutoffs.covariates is None else per_set(cutoffs.covariates),
-            shown=None if cutoffs.shown is None else cutoffs.shown.map(per_set),
-            rivals=Rivals(
-                split=np.full((count, len(settings.coverage)), np.nan),
-                split_errors=np.zeros(count, np.int16),
-                own=None if cutoffs.quantiles is None else per_set(cutoffs.quantiles),
-                given=None if cutoffs.intervals is None else per_set(cutoffs.intervals),
-            ),
+            rivals=Rivals.of(cutoffs),
         )
 
     @property
     def series(self) -> Array:
         return self.issued.series
 
-    def as_shown(self, rows: Array) -> Issued:
-        issued = self.issued.take(rows)
-        return issued if self.shown is None else issued.shown_as(self.shown.take(rows))
+    @property
+    def is_slim(self) -> bool:
+        return self.issued.forecast is None
+
+    def slim(self) -> "Open":
+        """Leave out what the ledger holds: the forecast, what came with it, and the bounds."""
+        in_ledger = dict.fromkeys(("forecast", "correction", "reach", "counted"))
+        rivals = None if self.rivals is None else self.rivals.replace(own=None, given=None)
+        return self.replace(issued=self.issued.replace(**in_ledger), covariates=None, rivals=rivals)
+
+
+Recall = Callable[[Open], Open]  # the ledger's way to make slim sets whole again
 
 
 @dataclass
 class Judged(Rows):
     """Sets that have met their outcomes."""
 
-    sets: Issued  # as they were shown
+    sets: Issued  # around the forecasts that the user saw
     y: Array  # (k, d) which may be NaN
     aimed: Array  # (k, d) the centres that are learned from. Only a correction moves them.
     rivals: Rivals | None = None
 
     @classmethod
     def of(cls, sets: Open, met: Due) -> "Judged":
-        shown = sets.as_shown(met.row).replace(forecast=met.forecast)
-        aimed = met.forecast + sets.issued.correction[met.row]
-        return cls(shown, met.y, aimed, None if sets.rivals is None else sets.rivals.take(met.row))
+        shown = sets.issued.take(met.row).replace(forecast=met.shown_forecast)
+        rivals = None if sets.rivals is None else sets.rivals.take(met.row)
+        return cls(shown, met.y, met.forecast + shown.correction, rivals)
+
+    def stand_ins(self, outcomes: Outcomes) -> Outcomes:
+        """Those `outcomes` that are censored, each with the value that was judged in its place."""
+        if outcomes.censored is None:
+            return outcomes.take(slice(0))
+        found = rows_in(Dated(self.sets.series, self.sets.position), outcomes)
+        drawn = outcomes.censored & outcomes.known & (found >= 0)
+        return outcomes.take(drawn).replace(stand_in=self.y[found[drawn], 0])
 
 
 def gathered(parts: list[tuple[Array, Issued]], horizon: int) -> Issued:

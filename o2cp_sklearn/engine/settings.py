@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..buffers.window import ScoreWindow
-from ..common.arrays import LATE_ROWS, Array
+from ..common.arrays import LAG_ROWS, Array
 from ..common.checks import (
     check_choice,
     check_coverage,
@@ -15,7 +15,6 @@ from ..common.checks import (
     check_floats,
     check_integer,
     check_number,
-    check_size,
 )
 from ..common.covariates import check_names
 from ..common.resize import Resize, padded
@@ -31,7 +30,8 @@ from ..objectives import (
     only_gives_shape,
     terms_of,
 )
-from ..scenarios.neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, gaussian
+from ..scenarios.learned import GRID_Z
+from ..scenarios.neighbours import gaussian
 from ..scenarios.pit import forecast_context
 from .scores import Absolute, Learned, Signed, Support, score_named
 
@@ -41,9 +41,10 @@ OBJECTIVES = {"pinball": Pinball}
 OPTIONS = (
     *("horizon", "method", "objective", "coverage", "radius", "context", "kernel", "n_neighbors"),
     *("window", "sp", "conformity_score", "recenter", "support", "whole_numbers", "whole_path"),
-    *("plain_errors", "random_state"),
+    *("plain_errors", "lookback", "max_memory", "random_state"),
 )
-STATE_LIMIT_GIB = 4
+SAME_LEVEL = 1e-11
+LOOKBACK, MAX_MEMORY_GIB = 128, 16.0
 # A pool remembers so many windows, over at least so many dates.
 POOLED_WINDOWS, FEWEST_DATES = 5, 10
 TUNED_ERRORS, ERRORS_PER_TUNING = 12_000, 600  # that one series keeps, and that are new each time
@@ -52,11 +53,10 @@ TUNED_ERRORS, ERRORS_PER_TUNING = 12_000, 600  # that one series keeps, and that
 class Settings:
     """The checked form of `O2CPCalibrator`'s parameters.
 
-    `params` may also say that the series are `pooled`, how many `covariates` they have, which
-    `quantiles` are wanted, which levels stay `tracked` from before, and which one is `watched`.
-    Unless `detailed`, sets keep no `thresholds`, and those that are judged are not handed back. A
-    model that began so `keeps_pits` under `context="forecast"`. One that began without
-    `learns_lengths` goes on learning each dimension of a vector.
+    `params` may also say that the series are `pooled`, how many `covariates` they have, how many
+    rows make a `week`, which `quantiles` are wanted, which levels stay `tracked` from before, and
+    which one is `watched`. Unless `detailed`, sets keep no `thresholds`, and those that are judged
+    are not handed back. Without `learns_lengths`, each dimension of a vector is learned alone.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -78,6 +78,16 @@ class Settings:
         self.recenter = check_flag("recenter", params["recenter"])
         self.support = _support(params["support"])
         self.seed = _seed(params["random_state"])
+        self.max_memory = check_number("max_memory", params["max_memory"], zero=False)
+
+        # The ledger holds a series' latest `lookback` cutoffs, and all of its `lookback_rows`.
+        # Those of one horizon are still open. By default, even the last step has some errors.
+        if params["lookback"] is None:
+            self.lookback = LOOKBACK
+            self.lookback_rows = max(params.get("week", 0), 2 * self.horizon)
+        else:
+            self.lookback = check_integer("lookback", params["lookback"])
+            self.lookback_rows = self.horizon
 
         self.method = _method(params["method"])
         self.own_method = type(self.method) not in METHODS.values()
@@ -116,17 +126,28 @@ class Settings:
         # How many cutoffs are remembered, sampled at a date, open at once, and tuned on.
         self.remembered = self.window * (POOLED_WINDOWS if self.pooled else 1)
         self.cutoffs_per_tuning = -(-ERRORS_PER_TUNING // self.horizon)
+        in_flight = self.horizon + 1 + 2 * self.cutoffs_per_tuning
         self.sampled, self.dates_kept = 1, 1
-        self.open_cutoffs = self.horizon + LATE_ROWS + 1 + 2 * self.cutoffs_per_tuning
-        self.tuned_cutoffs = max(min(self.window, TUNED_ERRORS // self.horizon), self.open_cutoffs)
+        self.open_cutoffs = in_flight + self.lookback
+        self.tuned_cutoffs = max(
+            min(self.window, TUNED_ERRORS // self.horizon), in_flight + LAG_ROWS
+        )
         if self.pooled:
             self.sampled = max(self.remembered // max(2 * self.horizon + 2, FEWEST_DATES), 1)
-            self.dates_kept = LATE_ROWS
-            self.tuned_cutoffs = self.open_cutoffs = self.remembered + self.open_cutoffs
+            self.dates_kept = LAG_ROWS
+            self.tuned_cutoffs = self.open_cutoffs = self.remembered + in_flight + LAG_ROWS
 
-        self.check_size(dimensions=1)
-        self.steps = np.tile(np.arange(1, self.horizon + 1), self.score.tails)
+        # A pool has many sets open, so they keep single precision. Of its quantile grid a set keeps
+        # only the first point, the median, unless its score is read from the whole grid.
+        self.precision = np.float32 if self.pooled else np.float64
+        whole_grid = not self.pooled or isinstance(self.score, Learned)
+        self.grid_points = (len(GRID_Z) if whole_grid else 1) * self.learns
         self.alpha = (1 - self.coverage) / self.score.tails
+
+    @cached_property
+    def steps(self) -> Array:
+        """The step h of each column."""
+        return np.tile(np.arange(1, self.horizon + 1), self.score.tails)
 
     def start_method(self) -> dict[str, Array]:
         return self.method.start(self.alpha[:, None].repeat(len(self.steps), axis=1), self.steps)
@@ -139,30 +160,29 @@ class Settings:
         """The columns (tails x k,) of k sets: those of the first tail, then those of the second."""
         return (self.horizon * np.arange(self.score.tails)[:, None] + step).ravel()
 
-    def asking_for(self, coverage: Any, quantiles: Any, horizon: int, score: str) -> "Settings":
-        """Levels, steps and tails that are no longer asked for are still tracked.
+    def but(self, **params: Any) -> "Settings":
+        return Settings(self.params | params)
 
-        `score` is the user's `conformity_score`. It is settled anew only if quantiles need that.
-        """
-        params = self.params | {"coverage": coverage, "quantiles": quantiles}
-        params |= {"horizon": max(horizon, self.horizon), "tracked": self.coverage.tolist()}
-        params |= {"watched": self.coverage.item(self.reference)}
-        params |= {"conformity_score": self.score.name if quantiles is None else score}
-        return Settings(params | {"plain_errors": not self.score.relative})
+    def still_tracking(self, old: "Settings") -> "Settings":
+        """Return these, with the levels and steps of `old` that are no longer asked for."""
+        return self.but(
+            horizon=max(self.horizon, old.horizon),
+            tracked=old.coverage.tolist(),
+            watched=old.coverage.item(old.reference),
+        )
 
     def resize_to(self, new: "Settings") -> Resize:
-        """Where the levels, steps and tails of `new` stand among these."""
+        """Where the levels and steps of `new` stand among these. It has as many tails."""
         distance = np.abs(new.coverage[:, None] - self.coverage)
-        level = np.where(distance.min(axis=1) == 0, distance.argmin(axis=1), -1)
+        level = np.where(distance.min(axis=1) < SAME_LEVEL, distance.argmin(axis=1), -1)
         step = padded(self.horizon, new.horizon)
-        tail = np.arange(new.score.tails) % self.score.tails  # both halves of a split one
-        column = np.where(step < 0, -1, self.horizon * tail[:, None] + step).ravel()
+        tail = np.arange(self.score.tails)[:, None]
+        column = np.where(step < 0, -1, self.horizon * tail + step).ravel()
         places = {"level": level, "column": column}
-        places |= {"step": step} if new.horizon > self.horizon else {}
-        return Resize(places | ({"tail": tail} if new.score.tails > self.score.tails else {}))
+        return Resize(places if new.horizon == self.horizon else places | {"step": step})
 
     def with_pooling(self, pooling: str) -> "Settings":
-        return Settings(self.params | {"pooled": pooling == "global"})
+        return self.but(pooled=pooling == "global")
 
     def local_option(self) -> str | None:
         """Name an option that has no pooled meaning, if there is one."""
@@ -206,28 +226,6 @@ class Settings:
         if wrong.any():
             raise ValueError(f"y holds {y[wrong][0]:.15g}, {problem}")
 
-    def check_size(self, dimensions: int) -> None:
-        """Refuse, by a rough count and before any array is made, what no data could make fit."""
-        levels, columns = len(self.coverage), self.horizon * self.score.tails
-        k = min(self.n_neighbors, max(int(LARGEST_SHARE * self.window), FEWEST_SCENARIOS)) + 3
-        memo = 3 * np.size(self.method.step_sizes) if isinstance(self.method, DtACI) else 1
-        per_column = (
-            self.window * (5 + 2 * dimensions)
-            + self.horizon * ((9 + memo) * levels + 30 + 14 * dimensions + 2 * self.covariates)
-            + self.learns * dimensions * 25 * (self.tuned_cutoffs + self.horizon)
-            + self.sp * 16 * dimensions
-            + 4 * levels * k
-            + self.whole_path * (2 * self.window + (self.horizon + 31) * (5 + 5 * levels))
-            + 3 * k * k * any(getattr(term, "linked", False) for term in self.terms)
-        )
-        check_size(
-            f"horizon={self.horizon}, window={self.window}, n_neighbors={self.n_neighbors}, "
-            f"sp={self.sp} and {levels} levels of coverage",
-            columns * per_column,
-            STATE_LIMIT_GIB,
-            "Lower the largest of them.",
-        )
-
     def _score(self, name: str, plain_errors: Any) -> Absolute:
         # CPID's tan_gain is a constant in the data's units, so the scores have to be in them too.
         gain_in_data_units = getattr(self.method, "tan_gain", None) is not None
@@ -261,9 +259,13 @@ class Settings:
 
 def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
     """The engine's share of a door's parameters, with `inferred` in place of any that is None."""
+    return Settings(engine_params(params, **inferred) | {"learns_lengths": True})
+
+
+def engine_params(params: dict[str, Any], **inferred: int) -> dict[str, Any]:
     own = {name: params[name] for name in OPTIONS} | {"quantiles": params.get("quantiles")}
-    own |= {"covariates": len(check_names(params.get("covariates"))), "learns_lengths": True}
-    return Settings(own | {name: value for name, value in inferred.items() if own[name] is None})
+    own["covariates"] = len(check_names(params.get("covariates")))
+    return own | {name: value for name, value in inferred.items() if own.get(name) is None}
 
 
 def _tracked(intervals: Array, quantiles: Array, before: Any) -> Array:
@@ -273,7 +275,7 @@ def _tracked(intervals: Array, quantiles: Array, before: Any) -> Array:
     """
     tracked = np.array(before, float)
     for more in (intervals, np.maximum(np.abs(1 - 2 * quantiles).round(12), 1e-9)):
-        new = np.abs(more[:, None] - tracked).min(axis=1, initial=1) > 1e-11
+        new = np.abs(more[:, None] - tracked).min(axis=1, initial=1) > SAME_LEVEL
         tracked = np.union1d(tracked, more[new])
     return tracked
 

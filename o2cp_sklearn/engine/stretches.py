@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import LATE_ROWS, Array
-from ..common.batch import UNJUDGED, Batch, Dated, rows_in
+from ..common.arrays import Array
+from ..common.batch import UNJUDGED, Batch, Dated, Outcomes, nearer, rows_in
 from ..common.rows import groups, joined
 from ..common.stretch import Due, Stretch, stretch_of
 from .pool import Pool
-from .sets import Open
+from .sets import Open, Recall
 
 SETS_AT_ONCE = 30_000
 CUTOFFS_PER_FIT = 8  # of the covariates' effects
@@ -29,10 +29,7 @@ class Cut(NamedTuple):
 def cut_into_stretches(pool: Pool, batch: Batch) -> list[Cut]:
     """Also number the cutoffs in `pool`, and withdraw the sets of any that is issued again."""
     outcomes, cutoffs, settings = batch.outcomes, batch.cutoffs, pool.settings
-    in_time = outcomes.position >= pool.positions[outcomes.series] - LATE_ROWS
-    if not in_time.all():
-        pool.open_sets.warn_of_late(outcomes.take(~in_time))
-    seen = np.flatnonzero(in_time)[outcomes.position[in_time].argsort(kind="stable")]
+    seen = outcomes.position.argsort(kind="stable")
     again = np.flatnonzero(pool.sample.cutoffs[cutoffs.series] == cutoffs.position)
     for date, repeated in groups(cutoffs.position[again]):
         pool.open_sets.withdraw(date, cutoffs.series[again[repeated]])
@@ -61,8 +58,10 @@ def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[in
     settings, first = pool.settings, pool.sample.first
     dates, starts, counts = np.unique(position, return_index=True, return_counts=True)
     period = np.maximum(settings.cutoffs_per_tuning // np.minimum(counts, settings.sampled), 1)
-    # A lone series that has filled its rows for tuning has little new to learn from each.
-    period *= 1 + (dates - first >= settings.tuned_cutoffs) * (not settings.pooled)
+    if not settings.pooled:
+        # Once a lone series has filled its rows for tuning, a new row changes them little. So it
+        # is then tuned half as often.
+        period[dates - first >= settings.tuned_cutoffs] *= 2
     previous = np.maximum(np.concatenate([[before], dates])[:-1], before)
 
     def every(period: Array) -> set[int]:
@@ -78,16 +77,41 @@ def _starts(pool: Pool, position: Array, before: int) -> tuple[list[int], set[in
     return sorted({0, *tuned, *fitted, *by_size, *starts[: lagging + 1].tolist()}), tuned, fitted
 
 
-def meet(pool: Pool, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
+def match_outcomes(pool: Pool, batch: Batch, cut: Cut, recall: Recall) -> tuple[Stretch, Open, Due]:
     """Return the stretch, its open sets with the new ones last, and those that have an outcome.
 
     The stretch's `due` leaves out those whose outcome is NaN, which go on waiting.
     """
     outcomes, cutoffs, _ = batch.take(cut.outcomes, cut.cutoffs)
     old = pool.open_sets.pop(*outcomes.position[[0, -1]].tolist()) if len(outcomes) else []
+    old = [recall(part) if part.is_slim else part for part in old]
     sets = joined([*old, Open.blank(pool.settings, cutoffs, cut.number)])
+    sets, matched, outcome = _due(sets, outcomes)
 
-    target, step = sets.issued.position, sets.issued.step
+    if (censored := outcomes.censored) is not None:
+        # Each outcome is set beside its latest forecast, which comes first among those it meets.
+        judged, latest = np.unique(outcome, return_index=True)
+        outcomes = outcomes.replace(y=outcomes.y.copy())
+        outcomes.y[judged, 0] = pool.stand_ins.replace(
+            series=outcomes.series[judged],
+            y=outcomes.y[judged, 0],
+            forecast=matched.forecast[latest, 0],
+            censored=censored[judged],
+        )
+        matched.y = outcomes.y[outcome]
+    if outcomes.first_report is not None:  # which describes the series, while `y` is judged
+        reported = np.where(np.isnan(outcomes.first_report), outcomes.y, outcomes.first_report)
+        matched.misreported = reported[outcome] - matched.y
+        outcomes = outcomes.replace(y=reported)
+
+    due = matched.take(~np.isnan(matched.y.sum(axis=1)))
+    stretch = stretch_of(outcomes.take(outcomes.known), due, cutoffs, cut.number)
+    return stretch._replace(tunes=cut.tunes, fits=cut.fits), sets, matched
+
+
+def _due(sets: Open, outcomes: Outcomes) -> tuple[Open, Due, Array]:
+    """Return the sets, those that aim at one of the `outcomes`, and that outcome's row."""
+    target, step = sets.issued.position, sets.issued.step.astype(np.int64)
     first = outcomes.position.searchsorted(target.min(initial=2**62))
     outcome = rows_in(outcomes.take(slice(first, None)), Dated(sets.series, target))
     row = np.flatnonzero(sets.expected & (outcome >= 0))
@@ -97,25 +121,18 @@ def meet(pool: Pool, batch: Batch, cut: Cut) -> tuple[Stretch, Open, Due]:
         sets.expected[row[dropped]] = False
         row = row[~dropped]
     row = row[np.lexsort((step[row], target[row]))]
-    outcome, step, forecast = first + outcome[row], step[row].astype(np.int64), sets.issued.forecast
-    own = outcomes.take(outcome)
-    met = Due(own.series, own.position, step, sets.number[row], forecast[row], own.y, row)
+    outcome, step = first + outcome[row], step[row]
+
+    own, forecast = outcomes.take(outcome), sets.issued.forecast[row]
     if own.revised is not None:
         revised = own.revised[np.arange(len(own)), step]
-        met.forecast = np.where(np.isnan(revised), met.forecast, revised)
-    if (censored := outcomes.censored) is not None:
-        # Each outcome is set beside its latest forecast, which comes first among those it meets.
-        judged, latest = np.unique(outcome, return_index=True)
-        outcomes, forecast = outcomes.replace(y=outcomes.y.copy()), met.forecast[latest, 0]
-        given = outcomes.series[judged], outcomes.y[judged, 0], forecast, censored[judged]
-        outcomes.y[judged, 0] = pool.stand_ins.replace(*given)
-        met.y = outcomes.y[outcome]
+        forecast = np.where(np.isnan(revised), forecast, revised)
+    due = Due(own.series, own.position, step, sets.number[row], forecast, own.y, row)
+    if sets.remade is not None:
+        due.shown = forecast
+        due.forecast = np.where(np.isnan(sets.remade[row]), forecast, sets.remade[row])
+        if own.revised is not None:
+            due.forecast = nearer(own.y, due.forecast, forecast)
     if sets.covariates is not None:
-        met.covariates = sets.covariates[row]
-    if outcomes.first_report is not None:  # which describes the series, while `y` is judged
-        reported = np.where(np.isnan(outcomes.first_report), outcomes.y, outcomes.first_report)
-        met.misreported, outcomes = reported[outcome] - met.y, outcomes.replace(y=reported)
-
-    known = outcomes.take(~np.isnan(outcomes.y.sum(axis=1)))
-    stretch = stretch_of(known, met.take(~np.isnan(met.y.sum(axis=1))), cutoffs, cut.number)
-    return stretch._replace(tunes=cut.tunes, fits=cut.fits), sets, met
+        due.covariates = sets.covariates[row]
+    return sets, due, outcome

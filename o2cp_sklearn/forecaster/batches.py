@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..calibration.log import corrections_among
 from ..common.arrays import Array
-from ..common.batch import Batch, Cutoffs, Outcomes
+from ..common.batch import Batch, Cutoffs, Outcomes, Remade
 from ..common.rows import joined
 from ..distribution.network import LEVELS
 from ..distribution.own import half_interval
@@ -18,28 +17,29 @@ def batch_of(new_rows: dict[Key, tuple[int, NewRows, list[int]]], shape: tuple[i
 
     `shape` is that of one forecast, (H, d).
     """
-    outcomes, remade, revised = [], {}, []
-    for key, (number, each, columns) in new_rows.items():
-        own = _outcomes(number, each, columns, each.changed, shape)
-        outcomes.append(own.replace(previous=each.was[:, columns]))
-        if each.remade and len(wrong := corrections_among(outcomes[-1]).position):
-            since = {cutoff: made for cutoff, made in each.remade.items() if cutoff >= wrong[0]}
-            remade[key] = number, since, columns
-            # What the real X added to the forecasts that are remade is stale too.
-            revised.append(_outcomes(number, each, columns, np.array(sorted(since), int), shape))
-    cutoffs = _cutoffs(
-        {key: (n, each.cutoffs, own) for key, (n, each, own) in new_rows.items()}, shape
-    )
-    return Batch(
-        joined(outcomes),
-        cutoffs,
-        Batch(joined(revised), _cutoffs(remade, shape)) if remade else None,
-    )
+    outcomes = [_outcomes(*each, shape) for each in new_rows.values()]
+    made = {key: (number, each.cutoffs, own) for key, (number, each, own) in new_rows.items()}
+    remade = [_remade(key, *each, shape) for key, each in new_rows.items() if each[1].remade]
+    return Batch(joined(outcomes), _cutoffs(made, shape), joined(remade) if remade else None)
+
+
+def _remade(
+    key: Key, number: int, new_rows: NewRows, columns: list[int], shape: tuple[int, ...]
+) -> Remade:
+    """The forecasts from a series' first changed value on, made again."""
+    first = new_rows.changed.min(initial=new_rows.rows.last + 1)
+    since = {cutoff: made for cutoff, made in new_rows.remade.items() if cutoff >= first}
+    realised = {cutoff: made._replace(ex_ante=made.realised) for cutoff, made in since.items()}
+    now = _cutoffs({key: (number, realised, columns)}, shape)
+    wrong = {cutoff: made._replace(ex_ante=made.before or {}) for cutoff, made in since.items()}
+    before = _cutoffs({key: (number, wrong, columns)}, shape).forecast
+    return Remade(now.series, now.position, now.forecast, before, now.spread, now.quantiles)
 
 
 def _outcomes(
-    number: int, new_rows: NewRows, columns: list[int], positions: Array, shape: tuple[int, ...]
+    number: int, new_rows: NewRows, columns: list[int], shape: tuple[int, ...]
 ) -> Outcomes:
+    positions = new_rows.changed
     revised = {cutoff: made[:, columns] for cutoff, made in new_rows.revised.items()}
     return Outcomes(
         np.full(len(positions), number),

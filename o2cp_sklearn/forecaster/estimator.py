@@ -13,6 +13,7 @@ from ..common.checks import check_coverage, check_flag, check_integer, check_kno
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
 from ..engine.scores import score_named
+from ..engine.settings import MAX_MEMORY_GIB
 from ..methods import Method
 from ..paths import BAND, TOTAL, Draws
 from ..sets import WholePathError
@@ -77,6 +78,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     whole_path : bool, default=False
         Also calibrate totals over the lead time and bands for the whole path, for
         `predict_total`, `predict_band` and `predict_paths`.
+    lookback, max_memory : optional
+        As for `O2CPCalibrator`.
     random_state : int, NumPy generator or None, default=0
         Seeds DtACI's draws and the sample paths.
     pooling : {"auto", "global", "local"}, default="auto"
@@ -169,6 +172,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         covariates: Sequence[Any] | None = None,
         whole_numbers: bool = False,
         whole_path: bool = False,
+        lookback: int | None = None,
+        max_memory: float = MAX_MEMORY_GIB,
         random_state: Any = 0,
         pooling: str = "auto",
         freq: Any = None,
@@ -199,6 +204,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         self.covariates = covariates
         self.whole_numbers = whole_numbers
         self.whole_path = whole_path
+        self.lookback = lookback
+        self.max_memory = max_memory
         self.random_state = random_state
         self.pooling = pooling
         self.freq = freq

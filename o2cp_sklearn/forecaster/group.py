@@ -1,6 +1,6 @@
 """One calibration, with the label and the latest prediction sets of each of its series."""
 
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..calibration.calibration import Calibration
 from ..calibration.pooling import keys_of
-from ..calibration.state import State
+from ..calibration.state import NONE, State
 from ..common.arrays import Array
 from ..common.batch import Batch, Cutoffs, Dated, rows_in, rows_of_steps, updated
 from ..common.covariates import is_known
@@ -21,8 +21,6 @@ from .batches import batch_of
 from .covariates import Known
 from .frames import Instance, Key
 from .models.runner import NewRows
-
-MEMBER_KEYS = "number", "cutoff", "origin", "issued"  # of its fields, in a saved file
 
 
 class Member(NamedTuple):
@@ -66,8 +64,12 @@ class Group:
         ends: dict[Key, int],
         known: dict[Instance, Known],
         verbose: bool | None,
+        guessed: Collection[Key] = (),
     ) -> tuple["Group", Judged]:
-        """Run a batch whose series end at `ends`. Also return the live sets that it resolved."""
+        """Run a batch whose series end at `ends`. Also return the live sets that it resolved.
+
+        `guessed` are the members whose guesses of X have turned out otherwise.
+        """
         new, members = [key for key in ends if key not in self.members], self.members.copy()
         members |= {key: Member(number) for number, key in enumerate(new, len(members))}
         calibration, earlier = self.unsettled or (self.calibration, None)
@@ -84,13 +86,13 @@ class Group:
         if calibration.settings.covariates:
             cutoffs = cutoffs if earlier is None else updated(earlier, cutoffs)
             cutoffs, waits = group.with_covariates(cutoffs, known)
-        group, judged = group.run(batch._replace(cutoffs=cutoffs.take(~waits)), verbose)
+        numbers = np.sort(np.array([members[key].number for key in guessed], np.int64))
+        group, met = group.run(batch._replace(cutoffs=cutoffs.take(~waits)), verbose, numbers)
         if waits.any():
             unsettled = Unsettled(group.calibration, cutoffs.take(waits))
             later = outcomes.take(outcomes.position > group.state.positions().max())
-            group, more = group.run(Batch(later, unsettled.cutoffs), verbose, logged=False)
-            group, judged = replace(group, unsettled=unsettled), judged + more
-        met = joined(judged)
+            group, more = group.run(Batch(later, unsettled.cutoffs), verbose)
+            group, met = replace(group, unsettled=unsettled), joined([met, more])
         live = met.sets.cutoff >= group.state.report.live_from[met.sets.series]
         fresh = rows_in(outcomes, Dated(met.sets.series, met.sets.position)) >= 0
         return group, met.take(live & fresh)
@@ -99,7 +101,7 @@ class Group:
         """Return a copy whose sets at the cutoffs of the `known` series have those covariates."""
         cutoffs = joined(self._latest_forecasts(known))
         batch = self.state.no_rows()._replace(cutoffs=self.with_covariates(cutoffs, known)[0])
-        return self.run(batch, verbose=False, logged=False)[0]
+        return self.run(batch, verbose=False)[0]
 
     def as_shown(self, guessed: dict[Instance, Known], known: dict[Instance, Known]) -> "Group":
         """As `issued_anew`, but for good: these are the sets that will be judged."""
@@ -121,27 +123,24 @@ class Group:
         return Group(self.calibration.with_only(kept), members, unsettled)
 
     def export(self) -> dict[str, Any]:
-        members = {
-            key: exported(dict(zip(MEMBER_KEYS, member, strict=True)))
-            for key, member in self.members.items()
-        }
+        members = {key: exported(member._asdict()) for key, member in self.members.items()}
         state = {"calibration": self.calibration.export(), "members": members}
         if self.unsettled:
             before, cutoffs = self.unsettled
-            state["unsettled"] = {"before": before.export(), "origins": cutoffs.export()}
+            state["unsettled"] = {"before": before.export(), "cutoffs": cutoffs.export()}
         return state
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Group":
         members = {}
         for key, each in state["members"].items():
-            number, cutoff, forecast, issued = (each[name] for name in MEMBER_KEYS)
+            number, cutoff, forecast, issued = (each[name] for name in Member._fields)
             members[key] = Member(
                 number, cutoff, Cutoffs.restored(forecast), Issued.restored(issued)
             )
         if unsettled := state.get("unsettled"):
             unsettled = Unsettled(
-                Calibration.restored(unsettled["before"]), Cutoffs.restored(unsettled["origins"])
+                Calibration.restored(unsettled["before"]), Cutoffs.restored(unsettled["cutoffs"])
             )
         return cls(Calibration.restored(state["calibration"]), members, unsettled)
 
@@ -171,14 +170,10 @@ class Group:
         )
 
     def run(
-        self, batch: Batch, verbose: bool | None, logged: bool = True
-    ) -> tuple["Group", list[Judged]]:
-        """Run the calibration, and give the members the sets of their cutoffs.
-
-        A run that nothing will be built on need not be `logged`.
-        """
-        calibration = self.calibration if logged else Calibration(self.state)
-        calibration, issued, judged = calibration.run(batch, verbose=verbose)
+        self, batch: Batch, verbose: bool | None, guessed: Array = NONE
+    ) -> tuple["Group", Judged]:
+        """Run the calibration, and give the members the sets of their cutoffs."""
+        calibration, issued, judged = self.calibration.run(batch, verbose=verbose, guessed=guessed)
         keys, members, cutoffs = list(self.members), self.members.copy(), batch.cutoffs
         latest = np.array([member.cutoff for member in members.values()])
         for row in np.flatnonzero(latest[cutoffs.series] == cutoffs.position)[:, None]:

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..calendars import Calendar, calendar_for
+from ..calendars import Calendar, calendar_for, check_stray
 from ..calibration.calibration import Calibration
 from ..calibration.ids import unmatched_ids
-from ..calibration.limits import Call, check_memory
-from ..calibration.pooling import outgrown
+from ..calibration.limits import check_memory
+from ..calibration.pooling import FEWEST_POOLED_SERIES, outgrown
 from ..calibration.silence import Feeds, latest_dates
-from ..calibration.state import State
 from ..common.arrays import NEVER
 from ..common.covariates import check_names
 from ..common.notices import Notice, quietly, show_new
@@ -34,6 +33,11 @@ from .plan import Plan
 from .refusals import check_first_warm_up, check_forecasts
 
 WHOLE: Instance = ()  # stands for all series, in the key of a runner or of a pool
+OUTGROWN = (
+    "There are now {} series, and each is still calibrated alone: pooling='auto' was settled when "
+    f"there were fewer than {FEWEST_POOLED_SERIES}. Pooled, many series take far less time and "
+    "memory. To pool them, fit again."
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class CalibratedPanel:
         """
         parts, X_parts = self._checked(y), split(X)
         calendars = self._calendars(parts)
+        if self.groups:
+            self._check_strays(parts, calendars)
         tasks = {}
         for key, own in self._by_runner(parts).items():
             runner = self._runner(key, calendars[next(iter(own))])
@@ -80,8 +86,8 @@ class CalibratedPanel:
             notices += quietly(check_first_warm_up, panel.groups, advances, self.plan)[1]
         notices += quietly(check_forecasts, runners, advances)[1]
         alike = panel.most_alike() if self.groups else 0
-        if problem := outgrown(self.plan.params["pooling"], panel.settings(), alike):
-            notices.append((UserWarning, problem))
+        if outgrown(self.plan.params["pooling"], panel.settings(), alike):
+            notices.append((UserWarning, OUTGROWN.format(alike)))
         if problem := self._unmatched_ids(parts):
             of_these_rows.append((UserWarning, problem))
         show_new(of_these_rows)  # every time, while a model's warnings are shown only once
@@ -121,25 +127,29 @@ class CalibratedPanel:
                 for joint in self.plan.sets_of(columns):
                     mine = new_rows.setdefault(self.group_key((instance, joint)), {})
                     mine[instance, joint] = each, [columns.index(column) for column in joint]
-        groups, batches, calls = self.groups.copy(), {}, []
+        groups, batches, jobs = self.groups.copy(), {}, []
         for key, mine in new_rows.items():
             if key not in groups:
                 instance, joint = next(iter(mine))
-                state = State(self.plan.settings(self.calendar(instance)), len(joint), phases=2)
-                groups[key] = Group(Calibration.correctable(state))
+                settings = self.plan.settings(self.calendar(instance))
+                groups[key] = Group(Calibration.blank(settings, len(joint), phases=2))
             group = groups[key]
             for each, places in mine.values():
                 group.state.settings.check_values(each.rows.y[:, places])
             batch, count = group.batch_of(mine), len(group.members.keys() | mine)
-            calls.append(Call(group.calibration, count, len(batch.outcomes), batch.cutoffs))
+            own = batch.cutoffs.quantiles is not None
+            jobs.append(group.calibration.job(batch.cutoffs, len(batch.outcomes), count, own))
             batches[key] = batch
-        check_memory(calls)
+        check_memory(jobs)
 
         reached: dict[Key, list[int]] = {}
         judged, verbose = {}, False if len(new_rows) > 1 else resources.verbose
         for key, batch in progress(batches.items(), len(batches), "Calibrating", resources.verbose):
             cutoffs = {member: each.rows.last for member, (each, _) in new_rows[key].items()}
-            groups[key], judged[key] = groups[key].after(batch, cutoffs, self.known, verbose)
+            guessed = [each for each in cutoffs if self.runner_of(each).guess_erred > NEVER]
+            groups[key], judged[key] = groups[key].after(
+                batch, cutoffs, self.known, verbose, guessed
+            )
             dates = latest_dates(batch.outcomes, batch.cutoffs, len(groups[key].members))
             reached |= dict(zip(groups[key].members, dates.T.tolist(), strict=True))
         return replace(self, groups=groups, feeds=self._feeds_after(reached)), judged
@@ -261,6 +271,17 @@ class CalibratedPanel:
                 f"{describe(list(self.calendars))}."
             )
         return parts
+
+    def _check_strays(self, parts: Parts, calendars: dict[Instance, Calendar]) -> None:
+        """A date counts as stray only if it is far beyond those of all series on its calendar."""
+        latest: dict[int, int] = {}
+        for instance in self.calendars:
+            key = id(calendars[instance])
+            latest[key] = max(latest.get(key, NEVER), self.last(instance))
+        for key, last in latest.items():
+            if own := [i for i in parts if id(calendars[i]) == key]:
+                calendar, (first, *others) = calendars[own[0]], (parts[i].index for i in own)
+                check_stray(calendar, last, calendar.positions(first.append(others).unique()))
 
     def _unmatched_ids(self, parts: Parts) -> str | None:
         given, known = (

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..calendars import Calendar, infer_calendars, season_of
+from ..calibration import limits
 from ..calibration.pooling import settle_pooling
 from ..common.arrays import Array
 from ..common.checks import check_flag, check_integer
@@ -46,7 +47,7 @@ class Plan:
 
     def settings(self, calendar: Calendar) -> Settings:
         sp = self.params["sp"] or model_season(self.params["forecaster"]) or season_of(calendar)
-        return settings_of(self.params, sp=sp).with_pooling(self.pooling)
+        return settings_of(self.params, sp=sp, week=calendar.week()).with_pooling(self.pooling)
 
     def wrapped(self) -> Wrapped:
         params, forecaster = self.params, self.params["forecaster"]
@@ -59,9 +60,18 @@ class Plan:
     def schedule(self, calendar: Calendar, **options: bool) -> Schedule:
         """It serves all series, so any of their calendars will do."""
         warmup, every, stride = (self.params[name] for name in ("warmup", "refit_every", "stride"))
-        short_warmup = warmup is None and every != 1 and self.settings(calendar).starts_at_once
+        settings = self.settings(calendar)
+        short_warmup = warmup is None and every != 1 and settings.starts_at_once
+        lookback = max(settings.lookback * stride, settings.lookback_rows)
         return Schedule(
-            warmup, every, self.pooled_series, short_warmup, stride, self.cutoff, **options
+            warmup,
+            every,
+            self.pooled_series,
+            short_warmup,
+            lookback,
+            stride,
+            self.cutoff,
+            **options,
         )
 
 
@@ -108,6 +118,7 @@ def make_plan(
             "model. Set freq, or use a local model with pooling='local'."
         )
     settings = plan.settings(calendars[newest])
+    limits.check_memory([limits.Job(settings)])
     if warmup and warmup * params["stride"] < horizon and not settings.starts_at_once:
         raise ValueError(
             f"warmup must be at least the horizon, {horizon}, in rows, so that each step gets a "

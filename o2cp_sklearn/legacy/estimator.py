@@ -1,39 +1,65 @@
 """Estimators saved in earlier formats. The first had a model for each series and column."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..calendars import infer_calendar
-from ..calibration.calibration import Calibration
-from ..common.arrays import LATE_ROWS
-from ..common.batch import Cutoffs, Reach
-from ..forecaster.group import Group, Member, Unsettled
-from ..forecaster.models.traits import is_seasonal
-from . import format_2, format_7
-from .parts import Saved, issued_of_record
+from . import format_2, format_7, format_12
+from .columns import Saved, only, renamed
+from .parts import issued_of_record
 
 ADDED_PARAMS = {"pooling": "local", "freq": None, "whole_path": False}
+CORRECTABLE_CUTOFFS = 60
+CUTOFF_COLUMNS = (
+    "series",
+    "position",
+    "forecast",
+    "spread",
+    "quantiles",
+    "covariates",
+    "intervals",
+)
 
 
-def estimator(state: Saved, names: list[str]) -> Saved:
-    """`names` are the estimator's parameters."""
+def estimator(state: Saved) -> Saved:
     if (version := state["format_version"]) == 1:
-        state = _from_format_1(state, names)
+        state = _from_format_1(state)
     if version < 3:
         state = _from_format_2(state)
-    state = _with_params(state, {"own_quantiles": False})
+    state = _with_params(state, {"own_quantiles": False}) | {"guesses": {}}
     if (panel := state["panel"]) is None:
         return state
     if version < 3:
         groups = {key: _group_of_format_2(book) for key, book in panel.pop("books").items()}
     else:
-        groups = {key: _group_of_format_7(group) for key, group in panel["groups"].items()}
+        read = _group_of_format_7 if version == 7 else _group_of_format_12
+        groups = {key: read(group) for key, group in panel["groups"].items()}
+    if version < 12:
+        panel["feeds"] = _feeds(panel, groups)
+    runners = {key: _runner(each) for key, each in panel["sources"].items()}
+    return state | {"panel": {"known": {}} | panel | {"groups": groups, "sources": runners}}
+
+
+def _runner(old: Saved) -> Saved:
+    """Only its own keys are renamed: deeper ones are the user's labels."""
+    runner = {"cutoffs" if key == "origins" else key: part for key, part in old.items()}
+    waiting = [
+        {"cutoff": each["origin"]} | only(each, "held", "given", "forecasts")
+        for each in old["waiting"]
+    ]
+    return runner | {"waiting": waiting}
+
+
+def _feeds(panel: Saved, groups: dict[Any, Saved]) -> dict[Any, Any]:
     # Where nothing was noted of a series' outcomes, they count as complete.
     noted, feeds = panel.pop("heard", {}), {}
     members = {
-        key: member.cutoff for group in groups.values() for key, member in group.members.items()
+        key: member["cutoff"]
+        for group in groups.values()
+        for key, member in group["members"].items()
     }
     today: dict[int, int] = {}
     for key in sorted(members, key=members.__getitem__):
@@ -42,11 +68,10 @@ def estimator(state: Saved, names: list[str]) -> Saved:
         now = today[id(panel["calendars"].get(key[0]))]
         complete, last_value, last_cutoff = noted.get(key, (now, cutoff, cutoff))
         feeds[key] = last_value, last_cutoff, complete, now
-    exported = {key: group.export() for key, group in groups.items()}
-    return state | {"panel": {"known": {}} | panel | {"groups": exported, "feeds": feeds}}
+    return feeds
 
 
-def _from_format_1(state: Saved, names: list[str]) -> Saved:
+def _from_format_1(state: Saved) -> Saved:
     """Return `state` in format 2."""
     attributes, fleet = state["attributes"] | ADDED_PARAMS, state["fleet"]
     if fleet is None:
@@ -56,7 +81,7 @@ def _from_format_1(state: Saved, names: list[str]) -> Saved:
         source, book = _source(key, track), _book(key, track)
         panel["calendars"][key[0]] = source["data"]["calendar"]
         panel["sources"][key], panel["books"][key] = source, book
-    params = {name: attributes[name] for name in names if name in attributes}
+    params = {name: value for name, value in attributes.items() if "_" not in (name[0], name[-1])}
     panel["plan"] = {
         "params": params
         | {"horizon": attributes["horizon_"], "forecaster": track["wrapped"]["forecaster"]},
@@ -80,7 +105,7 @@ def _from_format_2(state: Saved) -> Saved:
                 for held in runner["waiting"]
             ]
             last = max(rows["first"] + len(rows["y"]) for rows in runner["data"]["series"].values())
-            runner["origins"] = tuple(range(last - 2 * LATE_ROWS, last))
+            runner["origins"] = tuple(range(last - CORRECTABLE_CUTOFFS, last))
         settled = {"conformity_score_": state["attributes"]["conformity_score"]}
         state = {"attributes": state["attributes"] | settled, "panel": panel}
     return _with_params(state, {"covariates": None, "whole_numbers": False, "stride": 1})
@@ -92,51 +117,57 @@ def _with_params(state: Saved, added: Saved) -> Saved:
     return {"attributes": added | state["attributes"], "panel": panel}
 
 
-def _group_of_format_2(book: Saved) -> Group:
+def _group_of_format_2(book: Saved) -> Saved:
     engine, members = book["engine"]["state"], book["members"]
     settings = format_2.migrated_settings(
         book["engine"]["settings"], book["pooling"], engine.get("loops", [])
     )
     live_from = np.array([member["live_from"] for member in members.values()])
-    calibration = format_2.migrated_calibration(
-        book, engine, settings, book["dimensions"], live_from
-    )
+    calibration = format_2.calibration(book, engine, settings, book["dimensions"], live_from)
     members = {
         key: _member(old | {"record": format_2.record(**old["record"])})
         for key, old in members.items()
     }
-    return Group(calibration, members)
+    return {"calibration": calibration, "members": members}
 
 
-def _group_of_format_7(old: Saved) -> Group:
-    calibration = format_7.migrated_calibration(old["calibration"])
+def _group_of_format_7(old: Saved) -> Saved:
+    members = {key: _member(each) for key, each in old["members"].items()}
+    return _group(old, format_7.calibration, members)
+
+
+def _group_of_format_12(old: Saved) -> Saved:
+    members = {
+        key: only(each, "number", "cutoff")
+        | {"forecast": only(each["origin"], *CUTOFF_COLUMNS), "issued": renamed(each["issued"])}
+        for key, each in old["members"].items()
+    }
+    return _group(old, format_12.calibration, members)
+
+
+def _group(old: Saved, read: Callable[[Saved], Saved], members: Saved) -> Saved:
+    group = {"calibration": read(old["calibration"]), "members": members}
     if unsettled := old.get("unsettled"):
-        cutoffs = Cutoffs(
-            **{name: column for name, column in unsettled["origins"].items() if column is not None}
-        )
-        calibration, unsettled = (
-            Calibration(calibration.state),
-            Unsettled(format_7.migrated_calibration(unsettled["before"]), cutoffs),
-        )
-    return Group(
-        calibration, {key: _member(each) for key, each in old["members"].items()}, unsettled
-    )
+        cutoffs = only(unsettled["origins"], *CUTOFF_COLUMNS)
+        group["unsettled"] = {"before": read(unsettled["before"]), "cutoffs": cutoffs}
+    return group
 
 
-def _member(old: Saved) -> Member:
+def _member(old: Saved) -> Saved:
     number, cutoff = old["number"], old["cutoff"]
     issued = issued_of_record(old["record"], number, cutoff)
-    if (reach := old.get("reach")) is not None:
-        issued.total, issued.band = (Reach(*kind) for kind in reach.swapaxes(2, 3))
+    kinds = () if old.get("reach") is None else old["reach"].swapaxes(2, 3)
+    for name, (below, above) in zip(("total", "band"), kinds, strict=False):
+        issued[name] = {"below": below, "above": above}
     spread, quantiles = old.get("spread"), old.get("quantiles")
-    spread = np.full(len(issued), np.nan) if spread is None else spread
-    forecast = Cutoffs(np.array([number]), np.array([cutoff]), issued.forecast[None], spread[None])
-    return Member(
-        number,
-        cutoff,
-        forecast.replace(quantiles=None if quantiles is None else quantiles[None]),
-        issued,
-    )
+    forecast = {
+        "series": np.array([number]),
+        "position": np.array([cutoff]),
+        "forecast": issued["forecast"][None],
+        "spread": (np.nan * issued["scale"] if spread is None else spread)[None],
+        "quantiles": None if quantiles is None else quantiles[None],
+    }
+    return {"number": number, "cutoff": cutoff, "forecast": forecast, "issued": issued}
 
 
 def _calendar(index: pd.Index) -> Any:
@@ -164,7 +195,7 @@ def _source(key: Any, track: Saved) -> Saved:
 
     cutoffs = range(last + 1 - len(track["waiting"]), last + 1)
     return {
-        "wrapped": track["wrapped"] | {"seasonal": is_seasonal(track["wrapped"]["forecaster"])},
+        "wrapped": track["wrapped"],
         "data": {
             "calendar": calendar.export(),
             "names": (y.index.name,),
@@ -194,7 +225,7 @@ def _book(key: Any, track: Saved) -> Saved:
         "dimensions": core["dimensions"],
         "engine": {
             "settings": core["params"],
-            "state": loops | {"expired": {"codes": np.zeros(0, np.int64)}},
+            "state": loops,
         },
         "totals": track["totals"],
         "members": {key: member | {"record": track["record"]}},

@@ -1,4 +1,4 @@
-"""Builds today's sets and pools from old arrays, for the readers of all formats."""
+"""Today's sets and past errors from the arrays of formats 1, 2 and 7."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,24 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import NEVER, Array
-from ..common.batch import Dated, Reach
-from ..distribution import averages as av
-from ..distribution import mixing
-from ..distribution.learned import ErrorDistribution, Sources
-from ..distribution.plain import BIAS, COUNT, FIRST_SHAPE_DATES, SIZE, add_to_shape
-from ..engine.layer_one import DEBT
-from ..engine.pool import Pool
-from ..engine.sets import Issued, Open, Thresholds
+from ..distribution.mixing import JUDGED, N_SOURCES
 from ..engine.settings import Settings
-from ..paths import WholePath
-from ..scenarios.learned import GRID_Z, LearnedScenarios
+from .columns import Saved, mapped, renamed, ring, taken
 
-HEAD_START = 14.0  # of the plain candidate, in the logarithm of its weight
-FEWEST_ERRORS = 10
-MEAN_SIZE, MEAN_ERROR = (av.place(av.BY_STEP, av.ERROR, kind) for kind in (av.SIZE, av.SHIFT))
 # Thresholds were one array (7, levels, tails, sets), in this order.
 LOW, NOMINAL, HIGH, ISSUED, CHOSEN, LEVEL, EXTRAPOLATED = range(7)
-Saved = dict[str, Any]
+THRESHOLDS = {"low": LOW, "nominal": NOMINAL, "high": HIGH, "issued": ISSUED, "level": LEVEL}
 Numbering = Callable[[Array, Array], Array]  # cutoffs and series to their numbers, or -1
 
 
@@ -35,143 +24,119 @@ def issued_of(
     thresholds: Array,
     reach: Array,
     unvouched: Array,
-) -> Issued:
+) -> Saved:
     """`where` is the sets' series, cutoffs and steps. `reach` is (2, levels, sets)."""
     series, cutoff, step = np.broadcast_arrays(*where)
     by_set, flag = np.moveaxis(thresholds, -1, 1), thresholds[EXTRAPOLATED].max(axis=1).T
     bounded = ~np.isnan(thresholds[LEVEL, 0, 0])
-    return Issued(
-        *(series.astype(np.int32), cutoff.astype(np.int64), step.astype(np.int32)),
-        *(forecast, correction, scale, bounded, unvouched),
-        extrapolated=flag == 1,
-        counted=bounded[:, None] & ~np.isnan(flag),
-        reach=Reach(*reach.swapaxes(1, 2)),
-        thresholds=Thresholds(*by_set[[LOW, NOMINAL, HIGH, ISSUED, LEVEL]]),
-    ).map(np.ascontiguousarray)
+    issued = {
+        "series": series.astype(np.int32),
+        "cutoff": cutoff.astype(np.int64),
+        "step": step.astype(np.int32),
+        "forecast": forecast,
+        "correction": correction,
+        "scale": scale,
+        "bounded": bounded,
+        "unvouched": unvouched,
+        "extrapolated": flag == 1,
+        "counted": bounded[:, None] & ~np.isnan(flag),
+        "reach": {"below": reach[0].T, "above": reach[1].T},
+        "thresholds": {name: by_set[place] for name, place in THRESHOLDS.items()},
+    }
+    return mapped(issued, np.ascontiguousarray)
 
 
-def issued_of_record(record: Saved, series: int, cutoff: int) -> Issued:
+def issued_of_record(record: Saved, series: int, cutoff: int) -> Saved:
     """A record held the sets of one cutoff."""
     steps, thresholds = np.arange(len(record["scale"])), record["thresholds"]
     by_tail = thresholds.reshape(*thresholds.shape[:2], -1, len(steps))
     return issued_of([series, cutoff, steps], **record | {"thresholds": by_tail})
 
 
-def open_of(settings: Settings, issued: Issued, thresholds: Array, memo: Array) -> Open:
+def open_of(settings: Settings, issued: Saved, thresholds: Array, memo: Array) -> Saved:
     """They count for no candidate, and are in no sample yet."""
-    count, dimensions = issued.forecast.shape
-    return Open(
-        issued,
-        number=np.full(count, -1),
-        expected=np.ones(count, bool),
-        calm=np.zeros(count, bool),
-        chosen=np.moveaxis(thresholds[CHOSEN], -1, 0),
-        threshold=np.moveaxis(thresholds[ISSUED], -1, 0),
-        memo=memo,
-        grid=np.full((count, 2, len(GRID_Z) * settings.learns), np.nan),
-        sources=Sources.blank(count, dimensions) if settings.learns else None,
-        covariates=None,
-        shown=None,
-    )
+    count, dimensions = shape = issued["forecast"].shape
+    sources = {
+        "unit": np.full(shape, np.nan),
+        "kind": np.zeros(shape, np.int8),
+        "outlier_size": np.full(shape, np.nan, np.float32),
+        "bounds": np.full((*shape, 2), np.nan, np.float32),
+        "quantiles": np.full((count, dimensions, N_SOURCES, len(JUDGED)), np.nan, np.float32),
+    }
+    return {
+        "issued": issued,
+        "number": np.full(count, -1),
+        "expected": np.ones(count, bool),
+        "narrow": np.zeros(count, bool),
+        "chosen": np.moveaxis(thresholds[CHOSEN], -1, 0),
+        "threshold": np.moveaxis(thresholds[ISSUED], -1, 0),
+        "memo": memo,
+        "grid": np.full((count, 2, settings.grid_points), np.nan),
+        "sources": sources if settings.learns else None,
+        "covariates": None,
+    }
 
 
 def open_of_format_2(
     settings: Settings, where: list[Array], forecasts: Array, thresholds: Array, memo: Array
-) -> Open:
+) -> Saved:
     """Arrays end in (sets,). `forecasts` holds the forecast, the correction and the scale."""
     (forecast, correction), scale = np.split(forecasts[:-1].T, 2, axis=1), forecasts[-1]
     reach = thresholds[ISSUED][:, [0, -1]].swapaxes(0, 1)
     reach = reach * np.where(np.isinf(reach), 1, scale)
-    issued = issued_of(
-        where, forecast, correction, scale, thresholds, reach, np.zeros(len(scale), bool)
-    )
+    unvouched = np.zeros(len(scale), bool)
+    issued = issued_of(where, forecast, correction, scale, thresholds, reach, unvouched)
     memo = np.resize(memo, (*settings.memo_shape, settings.score.tails, len(scale)))
     sets = open_of(settings, issued, thresholds, np.moveaxis(memo, -1, 0))
-    return sets.take(~np.isnan(forecasts.sum(axis=0)))
+    return taken(sets, ~np.isnan(forecasts.sum(axis=0)))
 
 
-def restore_layer_one(pool: Pool, old: Saved) -> None:
-    """What `old` lacks stays as it starts."""
-    layer_one = pool.layer_one
-    debt = {DEBT: layer_one.state[DEBT]} if DEBT in layer_one.state else {}
-    layer_one.restore(layer_one.export() | old | {"state": debt | old["state"]})
-
-
-def expired_of(codes: Array) -> Dated:
-    return Dated(*np.divmod(codes, 2**26)[::-1])
-
-
-def whole_path(old: Saved, settings: Settings, series: int) -> WholePath:
+def whole_path(old: Saved) -> Saved:
     if isinstance(errors := old["paths"], np.ndarray):  # format 2 kept only the errors
-        unknown = {"series": np.full(len(errors), -1), "origin": np.full(len(errors), NEVER)}
+        unknown = {"series": np.full(len(errors), -1), "cutoff": np.full(len(errors), NEVER)}
         old = old | {"paths": {"errors": errors, **unknown}}
-    whole = WholePath(settings, series)
-    whole.restore(old)
-    return whole
+    return renamed(old)
 
 
-def take_over(pool: Pool, due: list[Open], errors: list[Array], counts: Array) -> Numbering:
-    """File open sets, and errors given as their series, cutoffs, steps and values.
+def numbered(
+    settings: Settings, series_count: int, due: list[Saved], errors: list[Array], counts: Array
+) -> tuple[Saved, Numbering]:
+    """Return the parts of a pool that go by the numbers of its cutoffs, and how those are given.
 
-    `counts` (H,) are the scores that each step had. Returns how the cutoffs were numbered.
+    `due` are its open sets. `errors` holds the series, cutoffs, steps and values of its errors, and
+    `counts` (H,) how many scores each step had.
     """
-    every = np.hstack(
-        [np.zeros((2, 0), np.int64), *([sets.issued.cutoff, sets.series] for sets in due)]
-    )
-    sampled = every[:, every[1] < pool.settings.sampled]
+    open_at = [[sets["issued"]["cutoff"], sets["issued"]["series"]] for sets in due]
+    every = np.hstack([np.zeros((2, 0), np.int64), *open_at])
     series, cutoff, step, error = errors
-    pairs = np.unique(np.c_[[cutoff, series], sampled], axis=1)
+    pairs = np.unique(np.c_[[cutoff, series], every[:, every[1] < settings.sampled]], axis=1)
     number_of = {pair: number for number, pair in enumerate(map(tuple, pairs.T.tolist()))}
 
     def numbers(cutoffs: Array, series: Array) -> Array:
         keys = zip(cutoffs.tolist(), series.tolist(), strict=True)
         return np.array([number_of.get(key, -1) for key in keys], np.int64)
 
-    if number_of:
-        pool.sample.count, every_number = len(number_of), np.arange(len(number_of))
-        pool.past_errors.cutoffs.open(every_number, origin=pairs[0], series=pairs[1])
-        held, rows = pool.past_errors.cutoffs.find(numbers(cutoff, series))
-        pool.past_errors.cutoffs["error"][rows, step[held]] = error[held]
-        if pool.distribution:
-            pool.distribution.training_rows.open(every_number)
-        if pool.scenarios:
-            pool.scenarios.waiting.open(every_number)
-            pool.scenarios.passed = len(number_of)
-    for sets in due:
-        pool.open_sets.file(sets.replace(number=numbers(sets.issued.cutoff, sets.series)))
-    np.maximum.at(pool.sample.cutoffs, every[1], every[0])
-    pool.sample.numbers = numbers(pool.sample.cutoffs, np.arange(len(pool.positions)))
-    if isinstance(pool.scenarios, LearnedScenarios):
-        pool.scenarios.dates.sums[:] = counts.min()
-    pool.past_errors.count = counts.astype(np.int64)
-    pool.past_errors.first_date[counts > 0] *= -1
-    return numbers
-
-
-def lean_on_plain(pool: Pool, series: Array, step: Array, error: Array) -> None:
-    """Go on from the errors. The networks know little of the values, and must first do better."""
-    assert pool.distribution
-    start_plain(pool.distribution, series, step, error)
-    behind = mixing.by_mix(1.0 * (mixing.SOURCE != mixing.PLAIN))
-    pool.distribution.trust.regret += HEAD_START / pool.distribution.trust.eagerness * behind
-
-
-def start_plain(distribution: ErrorDistribution, series: Array, step: Array, error: Array) -> None:
-    """Start the plain candidate from the profiles, and from errors (n, d) where there are enough.
-
-    Their steps count from 0. A recentred model kept them less their bias, so that is not read.
-    """
-    d, plain = distribution.dimensions, distribution.plain
-    averages = np.nan_to_num(distribution.profiles.by_step)
-    plain.steps[..., [BIAS, SIZE]] = averages[:, :, [MEAN_ERROR, MEAN_SIZE], av.MEAN]
-    plain.steps[..., COUNT] = averages[:, :, MEAN_SIZE, av.COUNT]
-    row = (series[:, None] * d + np.arange(d)).ravel()
-    cells, cell, count = np.unique([row, step.repeat(d)], False, True, True, axis=1)
-    cell = cell.ravel()
-    surprise = error.ravel() - (np.bincount(cell, error.ravel()) / count)[cell]
-    size = np.bincount(cell, np.abs(surprise)) / count
-    enough = (count >= FEWEST_ERRORS) & (size > 0)
-    plain.steps[*cells[:, enough], SIZE] = size[enough]
-    plain.shape[np.unique(cells[0, enough])] /= FIRST_SHAPE_DATES  # real errors take its place
-    for i in np.flatnonzero(enough[cell]):
-        add_to_shape(plain.shape[row[i]], surprise[i] / size[cell[i]], 1 / plain.steps.shape[1])
+    by_cutoff = np.full((len(number_of), settings.horizon, error.shape[1]), np.nan)
+    by_cutoff[numbers(cutoff, series), step] = error
+    latest = np.full(series_count, NEVER)
+    np.maximum.at(latest, every[1], every[0])
+    parts = [sets | {"number": numbers(*at)} for sets, at in zip(due, open_at, strict=True)]
+    pool = {
+        "open_sets": {"parts": parts},
+        "sample": {
+            "cutoffs": latest,
+            "numbers": numbers(latest, np.arange(series_count)),
+            "count": len(number_of),
+        },
+        "past_errors": {
+            "cutoffs": ring(series=pairs[1], cutoff=pairs[0], error=by_cutoff),
+            "first_date": np.where(counts > 0, NEVER, -NEVER),
+            "count": counts.astype(np.int64),
+        },
+    }
+    if settings.objective is not None:
+        pool["scenarios"] = {
+            "passed": len(number_of),
+            "dates": {"sums": np.full((1, 1), counts.min(), float)},
+        }
+    return pool, numbers

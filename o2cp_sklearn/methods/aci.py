@@ -33,6 +33,8 @@ class ACI(Method):
 
     literal = False  # for instances saved before it was a parameter
 
+    account = ("level",)
+
     def __init__(
         self, step_size: float = 0.005, *, infinite: bool = False, literal: bool = False
     ) -> None:
@@ -56,6 +58,9 @@ class ACI(Method):
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         state["level"] -= self.step_size * feedback.excess(state["alpha"])
+
+    def revise(self, state: State, change: Array) -> None:
+        state["level"] -= self.step_size * change
 
 
 def acting_at_once(literal: bool, delay: Array) -> State:

@@ -92,6 +92,9 @@ class Method(BaseObject):
     ----------
     default_radius : float
         The paper's mu when the user gives no `radius`.
+    account : tuple of str
+        The arrays of the state that add up the misses, and that `revise` mends. After a large
+        correction they are kept, and the others are learned again from the last `lookback` cutoffs.
 
     Examples
     --------
@@ -110,6 +113,7 @@ class Method(BaseObject):
     """
 
     default_radius = 1.0
+    account: tuple[str, ...] = ()
 
     def start(self, alpha: Array, delay: Array) -> State:
         """Check the parameters and return the first state, a dict of arrays.
@@ -127,3 +131,9 @@ class Method(BaseObject):
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         """Change `state` in place. `window` already holds the new scores."""
         raise NotImplementedError(f"{type(self).__name__} must implement update.")
+
+    def revise(self, state: State, change: Array) -> None:
+        """Change the `account` in place, since values were corrected after their sets were judged.
+
+        `change` (levels, columns) is what that adds to the sum of err - alpha.
+        """

@@ -39,6 +39,8 @@ class BCI(Method):
     >>> calibrator = O2CPCalibrator(horizon=3, method=BCI(step_size=0.02))
     """
 
+    account = ("weight",)
+
     def __init__(
         self, step_size: float = 0.01, *, max_weight: float = 2.0, infinite: bool = False
     ) -> None:
@@ -73,6 +75,9 @@ class BCI(Method):
         state["weight"] += self.step_size * feedback.excess(state["alpha"])
         missed = feedback.pit <= _miscoverages(state["alpha"])
         state["chance"] += PIT_RATE * (missed - state["chance"]) * feedback.judged
+
+    def revise(self, state: State, change: Array) -> None:
+        state["weight"] += self.step_size * change
 
 
 def _miscoverages(alpha: Array) -> Array:

@@ -48,6 +48,8 @@ class CPID(Method):
     >>> calibrator = O2CPCalibrator(horizon=3, method=method)
     """
 
+    account = ("excess", "count")
+
     def __init__(
         self,
         step_size: float = 0.02,
@@ -107,6 +109,9 @@ class CPID(Method):
         _add_up(
             *sums, state["alpha"], judged, miss, score, chosen - memo if self.literal else chosen
         )
+
+    def revise(self, state: State, change: Array) -> None:
+        state["excess"] += change
 
     def _integrator(self, state: State, window: ScoreWindow) -> Array:
         if self.integrator == "sinh":

@@ -42,6 +42,8 @@ class DtACI(Method):
 
     literal = False  # for instances saved before it was a parameter
 
+    account = ("steady", "count")
+
     def __init__(
         self,
         step_sizes: Sequence[float] = STEP_SIZES,
@@ -120,3 +122,8 @@ class DtACI(Method):
             # This miscoverage does, from the real misses, and with no jitter from the draws.
             steady = state["steady"] - median(self.step_sizes) / 2 * feedback.excess(alpha)
             state["steady"] = steady.clip(alpha - 1, alpha + 1)
+
+    def revise(self, state: State, change: Array) -> None:
+        alpha = state["alpha"]
+        steady = state["steady"] - median(self.step_sizes) / 2 * change
+        state["steady"] = steady.clip(alpha - 1, alpha + 1)

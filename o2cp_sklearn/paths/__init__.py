@@ -1,9 +1,10 @@
 """Totals, bands and sample paths. They read the sets of the steps, and never change them."""
 
-from .advance import advance_paths
+from .advance import advance_paths, by_side
 from .bounds import path_bounds
 from .draws import NO_PATHS, Draws
 from .open_paths import BAND, TOTAL
+from .rejudging import path_misses
 from .whole import JudgedPaths, WholePath
 
 __all__ = [
@@ -14,5 +15,7 @@ __all__ = [
     "JudgedPaths",
     "WholePath",
     "advance_paths",
+    "by_side",
     "path_bounds",
+    "path_misses",
 ]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Cutoffs, Reach, Shown, per_cutoff, per_set
+from ..common.batch import Cutoffs, Reach, per_cutoff, per_set
 from ..engine.bounds import drawn_reach, raw_bounds
 from ..engine.sets import Issued, Judged
 from .open_paths import BAND, TOTAL
@@ -11,26 +11,28 @@ from .whole import JudgedPaths, StepOutcomes, StepSets, WholePath
 
 
 def advance_paths(
-    whole: WholePath, cutoffs: Cutoffs, issued: Issued, judged: Judged, as_shown: bool
+    whole: WholePath, cutoffs: Cutoffs, issued: Issued, judged: Judged
 ) -> tuple[WholePath, Issued, JudgedPaths]:
     """Return the next state, `issued` with its totals and bands, and those that were completed."""
-    horizon, met, y, aimed = whole.settings.horizon, judged.sets, judged.y[:, 0], judged.aimed[:, 0]
+    horizon, met, y, aimed = (
+        whole.settings.horizon,
+        judged.sets,
+        judged.y[:, 0],
+        judged.sets.center[:, 0],
+    )
     outcomes = StepOutcomes(
         met.series.astype(np.int64), met.position, met.step + np.int64(1), y, aimed
     )
     outcomes = outcomes.take(~np.isnan(y + aimed))
     center = issued.center
     lower, upper = (bound[..., 0] for bound in raw_bounds(center, drawn_reach(issued)[0]))
-    reach = _sides(
+    reach = by_side(
         Reach(center - lower, upper - center).map(lambda side: per_cutoff(side, horizon))
     )
     sets = StepSets(cutoffs.series, cutoffs.position, per_cutoff(center[:, 0], horizon), reach)
 
-    after, shown = whole.copy(), _shown(cutoffs.shown, sets.center)
-    made, completed = after.run(outcomes, sets.replace(shown=shown))
-    if shown is not None and not as_shown:  # it learns from the sets that are made now
-        (anew := whole.copy()).run(outcomes, sets)
-        after.excess = anew.excess
+    after = whole.copy()
+    made, completed = after.run(outcomes, sets)
     total, band = (
         Reach(*(per_set(side) for side in made[:, kind].transpose(1, 0, 3, 2)))
         for kind in (TOTAL, BAND)
@@ -38,16 +40,6 @@ def advance_paths(
     return after, issued.replace(total=total, band=band), completed
 
 
-def _sides(reach: Reach) -> Array:
+def by_side(reach: Reach) -> Array:
     """From columns (m, H, levels) to (m, 2, levels, H)."""
     return np.ascontiguousarray(np.stack([reach.below, reach.above], axis=1).swapaxes(2, 3))
-
-
-def _shown(shown: Shown | None, center: Array) -> Array | None:
-    """The reach (m, 2, 2, levels, H) from `center` to the totals and bands that were shown."""
-    if shown is None or shown.total is None or shown.band is None:
-        return None
-    moved = shown.center[..., 0] - center
-    moved = np.stack([moved.cumsum(axis=1), moved], axis=1)[:, :, None, None]
-    reach = np.stack([_sides(shown.total), _sides(shown.band)], axis=1)
-    return np.where(np.isinf(reach), np.nan, reach + np.array([-1, 1])[:, None, None] * moved)

@@ -1,6 +1,6 @@
 """The paths whose outcomes are all known, which say how steps and series move together."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -33,17 +33,16 @@ class PastPaths(Stateful):
         for name, new in zip(self.saved, (errors, zero, series, cutoff), strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), new[order]])[-most:])
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Earlier formats did not note the zeros."""
-        super().restore({"zero": np.zeros(state["errors"].shape, bool)} | state)
-
     def take_over(self, old: Self, resize: Resize) -> None:
         steps = old.errors.shape[1], self.errors.shape[1]
         self.errors, self.zero = held_after(old.errors, *steps), held_after(old.zero, *steps)
         self.series, self.cutoff = resize.renumbered(old.series), old.cutoff
 
-    def nbytes(self, cutoffs: int) -> int:
-        return min(cutoffs, 100 * FEWEST_KEPT) * (9 * self.errors.shape[1] + 16)
+    def replace_latest(self, other: Self) -> None:
+        """Put the paths of `other` in the places of as many of the latest."""
+        kept = max(len(self.errors) - len(other.errors), 0)
+        for name in self.saved:
+            setattr(self, name, np.concatenate([getattr(self, name)[:kept], getattr(other, name)]))
 
 
 def held_after(errors: Array, steps: Array | int, horizon: int) -> Array:

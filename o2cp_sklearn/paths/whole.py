@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..buffers.dated import known_at, note
 from ..buffers.window import ScoreWindow
 from ..common.arrays import TINY, Array
-from ..common.batch import Dated
+from ..common.batch import Dated, rows_in
 from ..common.resize import Resize
 from ..common.rows import Rows, groups, joined
 from ..common.state import Stateful
@@ -39,7 +39,6 @@ class StepSets(Dated):
 
     center: Array  # (m, H)
     reach: Array  # (m, 2, levels, H) below the centre, and above
-    shown: Array | None = None  # the totals and bands to judge, in place of those that are made
 
 
 @dataclass
@@ -80,7 +79,7 @@ class WholePath(Stateful):
         self.window = ScoreWindow(columns, settings.window)
         self.quantiles: dict[int, Array] = {}  # by date, for series that lag
         self.paths = PastPaths(horizon)
-        self.open = OpenPaths(horizon, levels, series)
+        self.open = OpenPaths(horizon, levels, series, cutoffs=horizon + settings.lookback + 1)
 
     def run(self, outcomes: StepOutcomes, sets: StepSets) -> tuple[Array, JudgedPaths]:
         """Go through the dates. Return the reach (m, 2, 2, levels, H) of the totals and bands."""
@@ -103,12 +102,27 @@ class WholePath(Stateful):
             return new
         column = np.r_[resize.places["column"], -1 if "step" in resize else len(self.gain) - 1]
         new.take_over(self, Resize(resize.places | {"column": column}))
-        if "tail" in resize:  # each tail has a miss rate of its own
-            new.excess[..., :-1] = 0
         new.quantiles = {}
         if self.quantiles:
             new.note_quantiles(max(self.quantiles))
         return new
+
+    def revise(self, cutoffs: Dated, y: Array, excess: Array) -> None:
+        """Take the corrected outcomes (m, H) of some cutoffs, and what they add to `excess`."""
+        np.add.at(self.excess, cutoffs.series, excess)
+        held, rows = self.open.held()
+        found = rows_in(cutoffs, held)
+        rows, y = rows[found >= 0], y[found[found >= 0]]
+        self.open.steps[rows, Y] = y
+        done = np.logical_and.accumulate(~np.isnan(y), axis=1).sum(axis=1)
+        self.open.heads[rows, DONE] = np.minimum(done, self.open.heads[rows, LENGTH])
+
+    def replace_latest_scores(self, other: "WholePath") -> None:
+        """Take those of a replay."""
+        self.window.replace_latest(other.window)
+        self.paths.replace_latest(other.paths)
+        if self.quantiles:
+            self.note_quantiles(max(self.quantiles))
 
     def in_new_sequence(self) -> "WholePath":
         whole = self.copy()
@@ -116,7 +130,7 @@ class WholePath(Stateful):
         return whole
 
     def _issue(self, date: int, sets: StepSets) -> Array:
-        series, center, steps, shown = sets.series, sets.center, sets.reach, sets.shown
+        series, center, steps = sets.series, sets.center, sets.reach
         quantile = known_at(self.quantiles, date, self.prior)
         growth = np.sinh(np.minimum(np.maximum(self.gain * self.excess[series], -100), 100))
         threshold = np.maximum.accumulate(quantile + SPREAD * growth, axis=1)
@@ -129,7 +143,7 @@ class WholePath(Stateful):
         measure(steps[:, :, self.reference], self.usual[series], self.stretch, own)
         place(threshold, center, steps, own, reach, empty, heads[:, LENGTH])
         waiting.steps[rows], waiting.empty[rows], waiting.heads[rows] = own, empty, heads
-        waiting.reach[rows] = reach if shown is None else shown
+        waiting.reach[rows] = reach
         waiting.rows[series[heads[:, LENGTH] == 0], date % waiting.rows.shape[1]] = -1
         return reach
 

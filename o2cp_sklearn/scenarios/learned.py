@@ -48,8 +48,13 @@ class LearnedScenarios(PitScenarios):
         super().hold(number, list(np.zeros_like(contexts)) if self.pooled else contexts, **values)
 
     def learn_ahead(self, due: Due, score: Array, curves: Array, window: ScoreWindow) -> None:
-        """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, points)."""
-        z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(GRID_Z)), GRID_Z[None])
+        """Take the scores (tails, k) of a whole stretch, with their curves (tails, k, points).
+
+        Only the ranks of z count. A pool keeps no curves for that, since a score is near its z.
+        """
+        z = score
+        if curves.shape[-1] == len(GRID_Z):
+            z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(GRID_Z)), GRID_Z[None])
         z = z.reshape(score.shape).clip(LOWEST_Z, HIGHEST_Z)
         self.learn(due, score, z, window)
         dates, count = np.unique(due.position[~np.isnan(z[0])], return_counts=True)

@@ -44,6 +44,19 @@ class Archive(Stateful):
         self.contexts[slots], self.outcomes[slots] = contexts[held], outcomes[held]
         return numbers
 
+    def replace_latest(self, other: "Archive") -> None:
+        """Put the cutoffs of `other` in the places of as many of the latest."""
+        back = 1 + np.arange(min(len(self.outcomes), len(other.outcomes)))
+        if len(back):
+            mine, theirs = (
+                (self.count - back) % self.capacity,
+                (other.count - back) % other.capacity,
+            )
+            self.contexts[mine], self.outcomes[mine] = (
+                other.contexts[theirs],
+                other.outcomes[theirs],
+            )
+
     def sample(self) -> tuple[Array, Array] | None:
         """As `nearest`, for cutoffs spread evenly over those that are held."""
         stored = min(self.count, self.capacity)

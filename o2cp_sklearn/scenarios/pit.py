@@ -52,7 +52,7 @@ class PitScenarios(Stateful):
         self.tails, self.horizon, self.archive, self.context = tails, horizon, archive, context
         self.waiting = Ring(
             capacity,
-            origin=np.array(NEVER),
+            cutoff=np.array(NEVER),
             context=np.zeros(0),
             pit=np.full((tails, horizon), np.nan),
             stored=np.array(-1),  # its number in the archive
@@ -81,7 +81,7 @@ class PitScenarios(Stateful):
             contexts = [self._call(*each, vector) for each in given]
             self.last = seen[-1]
         if contexts:
-            self.hold(stretch.number[sampled], contexts, origin=position)
+            self.hold(stretch.number[sampled], contexts, cutoff=position)
 
     def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
         """A cutoff whose context is empty, since it could not be worked out, gets NaN."""
@@ -91,9 +91,7 @@ class PitScenarios(Stateful):
             raise ValueError(
                 f"context must always return as many numbers: got {expected}, then {min(other)}."
             )
-        waiting.blank = waiting.blank | {"context": np.zeros(expected)}
-        if not waiting["context"].size:  # the first context gives the length
-            waiting.columns["context"] = np.full((len(waiting["origin"]), expected), np.nan)
+        self._expect_contexts(expected)
         contexts = [each if len(each) else np.full(expected, np.nan) for each in contexts]
         waiting.open(number, context=contexts, **values)
 
@@ -110,7 +108,7 @@ class PitScenarios(Stateful):
         first = self.passed = max(self.passed, waiting.count - waiting.capacity)
         while (
             self.passed < waiting.count
-            and waiting["origin"].item(self.passed % waiting.capacity) <= position - self.horizon
+            and waiting["cutoff"].item(self.passed % waiting.capacity) <= position - self.horizon
         ):
             self.passed += 1
         if self.passed > first:
@@ -137,11 +135,16 @@ class PitScenarios(Stateful):
     def new_sequence(self) -> None:
         self.passed, self.last = self.waiting.count, None
 
+    def restore(self, state: dict[str, Any]) -> None:
+        if (context := state.get("waiting", {}).get("columns", {}).get("context")) is not None:
+            self._expect_contexts(context.shape[1])
+        super().restore(state)
+
     def take_over(self, old: Self, resize: Resize) -> None:
-        """Further steps repeat the last. Split tails start afresh, since sizes tell no signs."""
+        """Further steps repeat the last. A user's context may depend on them, and starts afresh."""
         added = self.horizon - old.horizon
         if added and old.context is not forecast_context:
-            raise ValueError("horizon cannot grow with a context of your own, which depends on it.")
+            return
 
         def longer(part: Array) -> Array:
             return part[..., np.minimum(np.arange(part.shape[-1] + added), part.shape[-1] - 1)]
@@ -150,21 +153,19 @@ class PitScenarios(Stateful):
         waiting, archive = old.waiting, old.archive
         if waiting["context"].size:
             waiting.columns["context"] = longer(waiting["context"])
-            self.waiting.blank["context"] = np.zeros(waiting["context"].shape[1])
-            self.waiting.columns["context"] = waiting["context"][:0]
-        if "tail" in resize:
-            waiting.columns = {name: waiting[name] for name in ("origin", "context")}
-            old.archive = self.archive
-        elif archive.count:
+        if archive.count:
             outcomes = longer(archive.outcomes.reshape(len(archive.outcomes), old.tails, -1))
             archive.outcomes = outcomes.reshape(len(outcomes), -1)
             archive.contexts = longer(archive.contexts)
+        self._expect_contexts(waiting["context"].shape[1])
         super().take_over(old, resize)
 
-    def nbytes(self, cutoffs: int) -> int:
-        """A context is taken to be as long as a forecast."""
-        stored, waiting = (min(cutoffs, each.capacity) for each in (self.archive, self.waiting))
-        return super().nbytes(cutoffs) + 8 * self.horizon * (stored * (1 + self.tails) + waiting)
+    def _expect_contexts(self, length: int) -> None:
+        """The first context gives the length of all."""
+        waiting = self.waiting
+        waiting.blank = waiting.blank | {"context": np.zeros(length)}
+        if not waiting["context"].size:
+            waiting.columns["context"] = np.full((len(waiting["cutoff"]), length), np.nan)
 
     def _call(
         self, last: Array | None, forecast: Array, covariates: Array | None, vector: bool

@@ -1,6 +1,5 @@
 """The public class for tables."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -8,37 +7,28 @@ import pandas as pd
 
 from ..calibration.comparison import comparison_table, joined_comparisons
 from ..calibration.diagnosis import worst_first
-from ..calibration.door import Door
 from ..calibration.explanation import check_level, joined_explanations
+from ..calibration.limits import Job, check_memory
 from ..calibration.pooling import settle_pooling
+from ..calibration.reconfigurable import Reconfigurable
 from ..common.checks import check_flag, check_known
-from ..common.covariates import check_names
 from ..common.notices import quietly, show_new
-from ..engine.settings import settings_of
+from ..engine.settings import MAX_MEMORY_GIB, settings_of
 from ..methods import Method
 from ..sets import WholePathError
 from .column_names import check_quantile_cols
 from .columns import Table, table_of
-from .keys import OPTIONS, Names, find_keys, settle_ids
+from .keys import Names, find_keys, settle_ids
 from .on_dask import is_dask, run_on_dask
 from .outline import outline
 from .paths import paths_table
 from .planning import prepared
+from .reconfiguring import reconfigured
 from .run import run_tables
 from .state import TableState, with_id_apart
 
-RECONFIGURABLE = (
-    "coverage",
-    "quantiles",
-    "horizon",
-    "models",
-    *OPTIONS,
-    "quantile_cols",
-    "covariates",
-)
 
-
-class TableCalibrator(Door):
+class TableCalibrator(Reconfigurable):
     """Intervals for a long table of forecasts of many series, made by any tool.
 
     Parameters
@@ -56,7 +46,7 @@ class TableCalibrator(Door):
         `{"yhat": {0.1: "yhat_lower", 0.9: "yhat_upper"}}`.
     pooling : {"auto", "global", "local"}, default="auto"
         "global" learns from all series together, and "local" from each alone. "auto" pools from
-        ten series on, and is settled at the first call.
+        ten series on, also in a table that grows to that size.
     models : list of str, optional
         The columns to calibrate, or in a long table the models. By default every column of numbers
         whose name and values fit a point forecast. `columns_` shows the reading.
@@ -87,8 +77,10 @@ class TableCalibrator(Door):
         Also calibrate totals over the lead time and bands for the whole path, in the
         columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on, and keep what
         `sample_paths` needs. With `quantiles`, the total's come as `<model>-total-q-95`.
-    plain_errors, recenter, support, whole_numbers, random_state, verbose : optional
+    plain_errors, recenter, support, whole_numbers : optional
         As for `O2CPCalibrator`.
+    lookback, max_memory, random_state, verbose : optional
+        As for `O2CPCalibrator`. On Dask, `max_memory` is for each task.
 
     Attributes
     ----------
@@ -146,6 +138,8 @@ class TableCalibrator(Door):
         support: tuple[float | None, float | None] | None = None,
         whole_numbers: bool = False,
         whole_path: bool = False,
+        lookback: int | None = None,
+        max_memory: float = MAX_MEMORY_GIB,
         random_state: Any = 0,
         verbose: bool | None = None,
     ) -> None:
@@ -179,11 +173,14 @@ class TableCalibrator(Door):
         self.support = support
         self.whole_numbers = whole_numbers
         self.whole_path = whole_path
+        self.lookback = lookback
+        self.max_memory = max_memory
         self.random_state = random_state
         self.verbose = verbose
         super().__init__()
         unknown = {} if horizon else {"objective": None}  # it is checked against the horizon
         settings = settings_of(self.get_params(deep=False) | unknown, horizon=1, sp=1)
+        check_memory([Job(settings)])
         settle_pooling(pooling, settings, series=0)
         check_quantile_cols(quantile_cols)
         self._names()
@@ -200,8 +197,8 @@ class TableCalibrator(Door):
         ----------
         y : pandas, polars or Dask DataFrame
             The columns `unique_id`, `ds` and `y`: the whole history, or only its new rows. A value
-            that differs from the one before corrects it, and NaN withdraws it, within 30 rows of
-            its date.
+            that differs from the one before corrects it, and NaN withdraws it, for as long as
+            `lookback` reaches. With a column `as_of`, each forecast sees the versions of its time.
         forecasts : pandas, polars or Dask DataFrame
             The columns `unique_id`, `ds`, `cutoff` and one per model. With no `cutoff`, it is each
             series' last date in `y`. The latest cutoff may be sent again, and no earlier one.
@@ -264,46 +261,6 @@ class TableCalibrator(Door):
         paths = paths_table(self._states, n_paths, independent, names.id_col, names.time_col)
         return with_id_apart(paths, names.id_col, names.id_parts)
 
-    def reconfigure(self, **params: Any) -> Self:
-        """Change what is asked for, and keep what was learned.
-
-        New levels and steps start as at a first call, on the errors that are known. Those that are
-        dropped are hidden, but still take memory.
-
-        Parameters
-        ----------
-        **params
-            `coverage`, `quantiles`, `horizon`, `models`, or the names of columns: `id_col`,
-            `time_col`, `target_col`, `cutoff_col`, `level_col`, `value_col`, `sample_col`,
-            `censored_col`, `quantile_cols`, and as many `covariates` as before.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> TableCalibrator().reconfigure(coverage=[0.8, 0.95], horizon=14).horizon
-        14
-        """
-        if refused := [name for name in params if name not in RECONFIGURABLE]:
-            raise ValueError(
-                f"reconfigure cannot change {', '.join(refused)}, only "
-                f"{', '.join(RECONFIGURABLE)}. For the others, set_params starts afresh."
-            )
-        asked = type(self)(**self.get_params(deep=False) | params)
-        old, new = (check_names(each.covariates) for each in (self, asked))
-        moved = any(name in old and old.index(name) != i for i, name in enumerate(new))
-        if self._states and (moved or len(old) != len(new)):
-            raise ValueError(f"reconfigure can only rename covariates, in their order: {old}.")
-        states = self._states
-        if params.keys() & {"coverage", "quantiles", "horizon"}:
-            horizon = asked.horizon or 1
-            wanted = asked.coverage, asked.quantiles, horizon, asked.conformity_score
-            states = [each.with_settings(each.settings.asking_for(*wanted)) for each in states]
-        self._adopt(states, **params)
-        return self
-
     def forget(self, ids: Any = (), *, models: Any = ()) -> Self:
         """Drop series, or models, for good. What a series has taught its pool stays.
 
@@ -340,9 +297,9 @@ class TableCalibrator(Door):
         pd.DataFrame
             A row per series and `model`. `count` is of the intervals judged so far, at all steps
             and the level that was nearest to 90% at the first call. `coverage`, `below` and `above`
-            are the shares of their outcomes. `status` is "no outcomes", "stops at the upper
-            bound", "errors have grown", "missing too often" or "ok". A model that has sent no
-            forecast for ten rows is left out.
+            are the shares of their outcomes. `status` is "values come too late", "no outcomes",
+            "stops at the upper bound", "errors have grown", "missing too often" or "ok". A model
+            that has sent no forecast for ten rows is left out.
 
         Examples
         --------
@@ -379,7 +336,7 @@ class TableCalibrator(Door):
         by_model: dict[Any, list[Any]] = {}
         for state in self._states:
             for model, calibration in state.calibrations.items():
-                by_model.setdefault(model, []).append(calibration.state.full_report().comparison)
+                by_model.setdefault(model, []).append(calibration.report().comparison)
         tables = [comparison_table(parts) for parts in by_model.values()]
         for model, table in zip(by_model, tables, strict=True):
             table.insert(0, "model", [model] * len(table))
@@ -446,24 +403,12 @@ class TableCalibrator(Door):
             lambda state, id_col: state.errors(id_col, self.cutoff_col, self.time_col)
         )
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, `method__...` and `objective__...` too, and start afresh.
+    def _has_learned(self) -> bool:
+        return bool(self._states)
 
-        It warns if that drops what was learned, which `reconfigure` keeps.
-
-        Returns
-        -------
-        self
-        """
-        with self._undoing() as before:
-            super().set_params(**params)
-            if params and before["_states"]:
-                warnings.warn(
-                    "set_params starts afresh, and drops all that the calibrator has learned. "
-                    f"reconfigure keeps it, and changes {', '.join(RECONFIGURABLE)}.",
-                    stacklevel=2,
-                )
-        return self
+    def _carry_over_to(self, asked: Self, changed: set[str]) -> None:
+        old, new = self.get_params(deep=False), asked.get_params(deep=False)
+        self._adopt(reconfigured(self._states, old, new, changed), **new)
 
     def _names(self) -> Names:
         return Names.of(self.get_params(deep=False))

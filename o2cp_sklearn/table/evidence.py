@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.arrays import HUGE, Array
+from ..calibration.ledger import VALUES_KEPT, Ledger, newest
+from ..common.arrays import HUGE, NEVER, Array
+from ..common.batch import Dated, Outcomes, rows_in, updated
 from .columns import Table
-from .history import History
 from .layout import ForecastRows
 
 SAMPLED_ROWS, FEWEST_ROWS = 5000, 30
@@ -19,10 +20,13 @@ FAR, UNRELATED = 3.0, 0.5  # the second is a correlation
 
 
 class Evidence:
-    """`history` holds this call's outcomes too. The sample is of whole series."""
+    """The outcomes are those that are `held`, and this call's. The sample is of whole series."""
 
-    def __init__(self, table: Table, rows: ForecastRows, history: History) -> None:
-        self.table, self.history, self.read = table, history, dict[Any, Array]()
+    def __init__(self, table: Table, rows: ForecastRows, held: Ledger, given: Outcomes) -> None:
+        self.table = table
+        self.held = held
+        self.given = given
+        self.read: dict[Any, Array] = {}
         series = rows.series[rows.cutoff_number]
         place = np.unique(rows.series, return_inverse=True)[1][rows.cutoff_number]
         self.sample = np.flatnonzero(place % (len(series) // SAMPLED_ROWS + 1) == 0)
@@ -57,7 +61,7 @@ class Evidence:
 
     def equals_outcome(self, column: Any) -> bool:
         """In all the rows that have both, among which the outcome takes several values."""
-        outcome, own = self.history.at(self.series, self.position), self.values(column)
+        outcome, own = self._outcome_at(self.position), self.values(column)
         both = np.isfinite(outcome + own)
         same = np.isclose(own[both], outcome[both], rtol=1e-6, atol=0).all()
         return bool(same and both.sum() >= FEWEST_ROWS and len(np.unique(outcome[both])) > 1)
@@ -69,16 +73,30 @@ class Evidence:
         return [c for c in columns if errors[c] > limit and not self._correlation(c) > UNRELATED]
 
     @cached_property
+    def _known(self) -> Outcomes:
+        """The latest values of the series in the sample."""
+        held = self.held.outcomes.select(lambda page: np.isin(page.series, self.series))
+        known = updated(held, newest(self.given.take(np.isin(self.given.series, self.series))))
+        known = known.take(known.known)
+        last = pd.Series(known.position).groupby(known.series).transform("max").to_numpy()
+        return known.take(known.position > last - VALUES_KEPT)
+
+    def _outcome_at(self, position: Array) -> Array:
+        rows = rows_in(self._known, Dated(self.series, position))
+        return np.r_[self._known.y[:, 0], np.nan][rows]
+
+    @cached_property
     def _target(self) -> Array:
         """The outcome, or the series' last value where that has yet to come."""
-        return self.history.at(
-            self.series, np.minimum(self.position, self.history.last[self.series])
-        )
+        last = np.full(self.series.max(initial=-1) + 1, NEVER)
+        np.maximum.at(last, self._known.series, self._known.position)
+        last = np.where(last[self.series] > NEVER, last[self.series], self.position)
+        return self._outcome_at(np.minimum(self.position, last))
 
     @cached_property
     def _spread(self) -> Array:
-        series, place = np.unique(self.series, return_inverse=True)
-        spread = pd.DataFrame(self.history.values[series]).std(axis=1).to_numpy()[place]
+        by_series = pd.Series(self._known.y[:, 0]).groupby(self._known.series).std()
+        spread = by_series.reindex(self.series).to_numpy()
         return np.where(spread > 0, spread, np.nan)
 
     def _error(self, column: Any) -> float:

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..calendars import Calendar
+from ..calibration.ledger import Ledger
 from ..calibration.silence import SILENT_ROWS, Feeds
-from ..common.arrays import Array
+from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes
 from .columns import Table
-from .history import History
 
 SILENT_SHARE = 0.1  # fewer series are for `diagnose` to list
 NEGATIVE_SHARE, FEWEST_VALUES = 0.1, 100
 COUNT_ROWS, FEWEST_GAPS, GAP_SHARE = 60, 10, 0.02
+MANY_SERIES = 10
 
 
 def say_once(problems: Mapping[str, str | None], lasting: frozenset[str]) -> frozenset[str]:
@@ -38,15 +40,37 @@ def stopped_outcomes(feeds: Feeds, forecast: Array, ids: tuple[Any, ...]) -> str
     )
 
 
-def zeros_left_out(history: History) -> str | None:
-    """Whether the values are counts that come close to 0, and have gaps in its place."""
-    values = history.values[:, -COUNT_ROWS:]
-    known = ~np.isnan(values)
-    if not known.any() or (values[known] <= 0).any() or (values[known] % 1 > 0).any():
+def missed_dates(calendar: Calendar, latest: int, observed: Array) -> str | None:
+    """Whether the `observed` dates skip any after the `latest` so far."""
+    dates = np.unique(np.r_[latest, observed[observed > latest]])
+    dates = dates[dates > NEVER]
+    if not len(jumps := np.flatnonzero(np.diff(dates) > 1)):
         return None
-    values = values[known.sum(axis=1) > 1]
-    low = values[np.nanmin(values, axis=1) <= np.maximum(np.nanstd(values, axis=1), 1)]
-    begun = np.logical_or.accumulate(~np.isnan(low), axis=1)
+    first, last = calendar.labels(np.array([dates[jumps[-1]] + 1, dates[jumps[-1] + 1] - 1]))
+    which = f"the date {first}" if first == last else f"the dates from {first} to {last}"
+    others = f", nor for {len(jumps) - 1} earlier stretches" * (len(jumps) > 1)
+    return (
+        f"y has no row of any series for {which}{others}, as if the job or its feed had stopped. "
+        "The intervals that aimed there are neither hits nor misses. Send those rows if you can."
+    )
+
+
+def zeros_left_out(ledger: Ledger) -> str | None:
+    """Whether the values are counts that come close to 0, and have gaps in its place."""
+    latest = ledger.latest_values(COUNT_ROWS)
+    latest = latest.take(latest.known)
+    if not len(latest) or (latest.y <= 0).any() or (latest.y % 1 > 0).any():
+        return None
+    last = ledger.spans.last_value
+    values = np.full((len(last), COUNT_ROWS), np.nan)
+    values[latest.series, latest.position - last[latest.series] - 1] = latest.y[:, 0]
+    known, sent = ~np.isnan(values), np.ones(values.shape, bool)
+    if len(last) >= MANY_SERIES:  # a date that none of them has is a missed one
+        sent = np.isin(last[:, None] + np.arange(1 - COUNT_ROWS, 1), latest.position)
+    values, sent = values[known.sum(axis=1) > 1], sent[known.sum(axis=1) > 1]
+    is_low = np.nanmin(values, axis=1) <= np.maximum(np.nanstd(values, axis=1), 1)
+    low = values[is_low]
+    begun = np.logical_or.accumulate(~np.isnan(low), axis=1) & sent[is_low]
     if (gaps := np.count_nonzero(begun & np.isnan(low))) < max(
         FEWEST_GAPS, GAP_SHARE * begun.sum()
     ):
@@ -58,12 +82,13 @@ def zeros_left_out(history: History) -> str | None:
     )
 
 
-def negative_bounds(history: History, lower: list[Array]) -> str | None:
+def negative_bounds(ledger: Ledger, lower: list[Array]) -> str | None:
     """Whether many of the `lower` bounds are negative, where no outcome has been."""
     share = max(((bound < 0).mean() for bound in lower if len(bound)), default=0)
-    if share < NEGATIVE_SHARE or (history.values < 0).any():
+    pages = ledger.outcomes.pages
+    if share < NEGATIVE_SHARE or any((page.y < 0).any() for page in pages):
         return None
-    if np.count_nonzero(history.values >= 0) < FEWEST_VALUES:
+    if sum(np.count_nonzero(page.known) for page in pages) < FEWEST_VALUES:
         return None
     return (
         f"{share:.0%} of the lower bounds are negative, and no outcome has been. If none can be, "

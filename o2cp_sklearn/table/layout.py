@@ -24,6 +24,7 @@ class ForecastRows(NamedTuple):
     step: Array  # (rows,) from 1, or less for a row about the past
     series: Array  # (cutoffs,)
     position: Array  # (cutoffs,)
+    issued_at: Array  # (cutoffs,) on the clock of the outcomes' versions; inf if that is not known
 
     def by_cutoff(self, values: Array, horizon: int) -> Array:
         table = np.full((len(self.series), horizon, *values.shape[1:]), np.nan)
@@ -96,9 +97,12 @@ class Layout:
 
         values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
         censored = y.flags(names.censored_col) if check and names.censored_col is not None else None
-        outcomes = Outcomes(y_series, y_position, values[:, None], censored=censored).take(standing)
-        rows = ForecastRows(number, target - cutoff, series[first], cutoff[first])
-        return replace(self, ids=ids, last=last, lag=lag), outcomes, rows
+        outcomes = Outcomes(y_series, y_position, values[:, None], censored=censored)
+        issued_at = np.full(len(first), np.inf)
+        if check and VERSION in y:
+            outcomes.version, issued_at = _versions(y, dates, first)
+        rows = ForecastRows(number, target - cutoff, series[first], cutoff[first], issued_at)
+        return replace(self, ids=ids, last=last, lag=lag), outcomes.take(standing), rows
 
     def take(self, kept: Array) -> "Layout":
         return replace(self, ids=tuple(compress(self.ids, kept)), last=self.last[kept])
@@ -108,9 +112,7 @@ class Layout:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Layout":
-        return cls(
-            Calendar.restored(state["calendar"]), state["ids"], state["last"], state.get("lag")
-        )
+        return cls(Calendar.restored(state["calendar"]), state["ids"], state["last"], state["lag"])
 
     def _series(
         self, y: Table, forecasts: Table, column: str
@@ -143,7 +145,7 @@ def _check_unique(table: Table, names: Names, group: Array, position: Array) -> 
 
 
 def _standing_values(y: Table, names: Names, series: Array, position: Array) -> Array | slice:
-    """The rows of y that count. Of a hub's versions of a value, that is the latest."""
+    """The rows of y that count. Each version of a value does."""
     if VERSION not in y and not any(name in y for name in (*LEVEL_COLUMNS, *SAMPLE_COLUMNS)):
         _check_unique(y, names, series, position)
         return slice(None)
@@ -154,9 +156,30 @@ def _standing_values(y: Table, names: Names, series: Array, position: Array) -> 
             raise y.duplicate(int(other.argmax()), int(first[cell[other.argmax()]]), names.time_col)
         return first
     (versions,) = times([(y, VERSION)], None)
-    version = versions.ranks()
-    _check_unique(y, names, cell, version)
-    return pd.Series(version).groupby(cell).idxmax().to_numpy()
+    _check_unique(y, names, cell, versions.ranks())
+    return slice(None)
+
+
+def _versions(y: Table, dates: Dates, rows: Array) -> tuple[Array, Array]:
+    """When each row of y became known, and when these `rows` of the forecasts were issued."""
+    (versions,) = times([(y, VERSION)], dates.dtype)
+    issued_at = np.full(len(rows), np.inf)
+    # With no cutoffs, or with versions that are only numbered, a forecast has seen the latest.
+    for cutoffs in dates.coded[2:]:
+        if len(y) and (versions.values.dtype.kind == "i") == (cutoffs.values.dtype.kind == "i"):
+            issued_at = _on_one_clock(cutoffs.values, dates.dtype)[cutoffs.codes[rows]]
+    return _on_one_clock(versions.values, dates.dtype)[versions.codes], issued_at
+
+
+def _on_one_clock(labels: pd.Index, dtype: Any) -> Array:
+    """Integers as they are, and else seconds on the local clock. A period counts at its end."""
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp(how="end")
+    if not isinstance(labels, pd.DatetimeIndex):
+        return labels.to_numpy(float)
+    if labels.tz is not None:
+        labels = labels.tz_convert(getattr(dtype, "tz", None) or labels.tz).tz_localize(None)
+    return labels.to_numpy("M8[us]").astype(np.int64) / 1e6
 
 
 def _order(name: Any) -> Any:

@@ -67,12 +67,12 @@ def _table(
     issued = np.zeros(shape, bool)
     for model in filter(state.calibrations.__contains__, draws):
         learned, paths = state.calibrations[model].state, np.full((*shape, n_paths), np.nan)
-        for first, pool in learned.pools.items():
-            latest = pool.open_sets.issued_at(cutoffs[first:])
-            issued[first + latest.series, latest.step] |= ~np.isnan(latest.forecast[:, 0])
-            for member, rows in groups(latest.series):
-                own = (id(state), first), member, int(learned.keys[first + member])
-                paths[first + member] = draws[model].around(latest.take(rows), *own).T
+        latest = state.calibrations[model].ledger.sets_at(cutoffs)
+        issued[latest.series, latest.step] |= ~np.isnan(latest.forecast[:, 0])
+        for number, rows in groups(latest.series):
+            first = 0 if state.settings.pooled else number
+            own = (id(state), first), number - first, int(learned.keys[number])
+            paths[number] = draws[model].around(latest.take(rows), *own).T
         if not np.isnan(paths).all():
             columns[model] = paths
     series, step = np.nonzero(issued)

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..calendars import Calendar, check_gap, season_of, warn_if_far
+from ..calendars import Calendar, check_gap, check_stray, season_of, warn_if_far
 from ..calibration.ids import unmatched_ids
 from ..calibration.pooling import outgrown, settle_pooling
 from ..calibration.silence import Feeds
-from ..common.arrays import LATE_ROWS, NEVER, Array
-from ..engine.settings import Settings, settings_of
+from ..common.arrays import LAG_ROWS, NEVER, Array
+from ..engine.settings import settings_of
 from .columns import Table
 from .dates import Dates
-from .feed_warnings import say_once
-from .history import History
+from .feed_warnings import missed_dates, say_once
 from .keys import Names
 from .layout import Layout
 from .long import levels_of
@@ -35,10 +34,9 @@ def prepared(
         return _first(params, y, forecasts, split)
     states = [_with_levels(state, params, levels_of(forecasts)) for state in states]
     asked = len(forecasts.coded(names.id_col).values)
+    if outgrown(params["pooling"], states[0].settings, asked):
+        states = [state.with_settings(state.settings.with_pooling("global")) for state in states]
     problems = {"ids": problem}
-    if "pooling" not in states[0].problems:
-        problems["pooling"] = outgrown(params["pooling"], states[0].settings, asked)
-    states = [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]]
     calendars = {}
     # The pools of a model that the second release split on Dask each have their own calendar.
     for known in dict.fromkeys(state.layout.calendar for state in states):
@@ -49,6 +47,10 @@ def prepared(
         latest = max(np.r_[s.feeds.today, s.layout.last].max(initial=NEVER) for s in own)
         _check_span(calendar, np.concatenate([observed, *cutoffs]), latest)
         calendars[known] = calendar
+        if sum(len(state.layout.ids) for state in own) > 1:
+            last_value = max(state.layout.last.max(initial=NEVER) for state in own)
+            problems["dates"] = missed_dates(calendar, last_value, observed)
+    states = [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]]
     return [
         replace(state, layout=replace(state.layout, calendar=calendars[state.layout.calendar]))
         for state in states
@@ -61,8 +63,8 @@ def _with_levels(state: TableState, params: dict[str, Any], levels: list[float])
     if set(levels) <= set(settings.quantiles.round(12).tolist()):
         return state
     quantiles = sorted({*settings.quantiles.tolist(), *levels})
-    wanted = params["coverage"], quantiles, settings.horizon, params["conformity_score"]
-    return state.with_settings(settings.asking_for(*wanted))
+    settings = settings.but(quantiles=quantiles, conformity_score=params["conformity_score"])
+    return state.with_settings(settings.still_tracking(state.settings))
 
 
 def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> list[TableState]:
@@ -75,7 +77,7 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
     read, outcomes, rows = layout.read(y, forecasts, names, check=False)
     observed, cutoff = outcomes.position, rows.position
     _check_span(calendar, np.r_[observed, cutoff], NEVER)
-    if cutoff.max() < observed.min() - 1 or cutoff.min() > observed.max() + LATE_ROWS:
+    if cutoff.max() < observed.min() - 1 or cutoff.min() > observed.max() + LAG_ROWS:
         first, last = calendar.labels(np.array([observed.min(), observed.max()]))
         problem = f"so the dates do not match: y runs from {first} to {last}."
         raise forecasts.error(0, names.time_col, problem)
@@ -83,14 +85,14 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
     if levels := levels_of(forecasts):
         asked = () if params["quantiles"] is None else np.ravel(params["quantiles"]).tolist()
         params = params | {"quantiles": sorted({*asked, *levels})}
-    settings = settings_of(params, horizon=int(rows.step.max()), sp=season_of(calendar))
-    settings = Settings(settings.params | {"detailed": False})
+    if len(read.ids) > 1:
+        say_once({"dates": missed_dates(calendar, NEVER, observed)}, frozenset())
+    inferred = {"horizon": int(rows.step.max()), "sp": season_of(calendar), "week": calendar.week()}
+    settings = settings_of(params, **inferred).but(detailed=False)
     series = len(np.unique(rows.series))
     settings = settings.with_pooling(settle_pooling(params["pooling"], settings, series))
     tasks = series * settings.horizon / POOLED_SETS if settings.pooled else series / LONE_SERIES
-    state = TableState(
-        replace(layout, lag=read.lag), settings, History.unknown(layout.last), Feeds.blank()
-    )
+    state = TableState(replace(layout, lag=read.lag), settings, Feeds.blank())
     return [state] * (int(np.ceil(tasks)) if split else 1)
 
 
@@ -122,7 +124,10 @@ def _check_span(calendar: Calendar, positions: Array, latest: int) -> None:
     dates = np.unique(positions)
     if latest > NEVER:
         check_gap(calendar, np.r_[latest, dates[dates > latest]])
+        check_stray(calendar, latest, dates)
         warn_if_far(calendar, latest, dates)
     elif len(dates):
         check_gap(calendar, dates)
+        if len(dates) > 4:
+            check_stray(calendar, dates[0], dates)
         warn_if_far(calendar, dates[max(len(dates) - 4, 0)], dates)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..calibration.calibration import Calibration
-from ..calibration.limits import Call, check_memory
+from ..calibration.ledger import newest
+from ..calibration.limits import check_memory
 from ..calibration.pooling import keys_of
-from ..calibration.state import State
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch, Cutoffs, Dated, Outcomes, updated
+from ..common.batch import Batch, Cutoffs, Dated, Outcomes
 from ..common.covariates import check_names
 from ..distribution.own import given_intervals, own_quantiles, spread_of
 from ..engine.settings import Settings
@@ -44,16 +44,13 @@ def run_tables(
     wrong, problem = settings.impossible(outcomes.y[:, 0])
     if wrong.any():
         raise y.error(int(wrong.argmax()), names.target_col, problem)
-    count = len(layout.ids)
-    before = state.history.grown(count)
-    new_rows = before.new_rows(outcomes)
-    history = before.after(new_rows)
+    count, values = len(layout.ids), state.values()
 
     reading = _reading_of_keys(given, names, covariates)
     if long:
         made = long.forecasts(wanted)
     else:
-        evidence = Evidence(forecasts, rows, history)
+        evidence = Evidence(forecasts, rows, values, outcomes)
         reader = Reader(forecasts, evidence, [*state.calibrations], state.columns)
         others = [*names[:4], *names.id_parts, *covariates, *y.stand_ins.values()]
         if names.censored_col is not None:
@@ -62,10 +59,16 @@ def run_tables(
         made = {name: model.forecast(forecasts) for name, model in models.items()}
         reading |= reader.reading
 
-    blank = Calibration.correctable(State(settings))
+    # A model that is new starts with the values that the others have had.
+    blank = replace(Calibration.blank(settings), ledger=values)
     calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *made)}
     dated = Dated(rows.series, rows.position)
-    check_memory([Call(calibrations[model], count, len(outcomes), dated) for model in made])
+    check_memory(
+        [
+            calibrations[model].job(dated, len(outcomes), count, own=bool(made[model].quantiles))
+            for model in made
+        ]
+    )
     known = None
     if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
@@ -74,7 +77,7 @@ def run_tables(
     results: dict[Any, ModelBounds] = {}
     for model, calibration in calibrations.items():
         if model not in made:
-            calibrations[model] = _while_absent(calibration, new_rows)
+            calibrations[model] = calibration.while_absent(newest(outcomes))
             continue
         calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
         cutoffs = _cutoffs(model, made[model], rows, settings)
@@ -84,20 +87,19 @@ def run_tables(
         _check_cutoffs(
             forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout
         )
-        # A model that is new, or back, also gets the values that it has missed.
-        batch = Batch(updated(before.since(reached), new_rows), cutoffs.take(counts))
-        calibrations[model], issued = run_in_order(calibration, batch, params["verbose"])
+        batch, issued_at = Batch(outcomes, cutoffs.take(counts)), rows.issued_at[counts]
+        calibrations[model], issued = run_in_order(calibration, batch, issued_at, params["verbose"])
         results[model] = bounds_by_row(issued, settings, rows, counts)
 
     columns = long_columns(long, results) if long else wide_columns(given, rows, models, results)
-    feeds = state.feeds.after_rows(new_rows, dated, count)
-    after = replace(state, layout=layout, history=history, feeds=feeds, calibrations=calibrations)
+    feeds = state.feeds.after_rows(outcomes, dated, count)
+    after = replace(state, layout=layout, feeds=feeds, calibrations=calibrations)
     problems = _problems(state, after, outcomes, rows)
     if PERIODS_AHEAD not in given:  # hubs ask for such rows
         problems["past"] = feed_warnings.rows_about_the_past(forecasts, rows.step)
     if "support" not in state.problems and settings.support is None:
         lowest = columns.values() if long and long.levels else _lowest(results)
-        problems["support"] = feed_warnings.negative_bounds(history, list(lowest))
+        problems["support"] = feed_warnings.negative_bounds(after.values(), list(lowest))
     problems_now = feed_warnings.say_once(problems, state.problems)
     return replace(after, problems=problems_now, columns=state.columns | reading), columns
 
@@ -131,24 +133,10 @@ def _problems(
             problems["empty"] = "y holds only missing values, so nothing can be learned."
         problems["clocks"] = feed_warnings.own_clocks(outcomes, new.layout.last, rows.step)
     if "zeros" not in old.problems:
-        problems["zeros"] = feed_warnings.zeros_left_out(new.history)
+        problems["zeros"] = feed_warnings.zeros_left_out(new.values())
     if len(series := np.unique(rows.series)):
         problems["outcomes"] = feed_warnings.stopped_outcomes(new.feeds, series, new.layout.ids)
     return problems
-
-
-def _while_absent(calibration: Calibration, new_rows: Outcomes) -> Calibration:
-    """A model with no column gets only the outcomes that its open sets wait for."""
-    state = calibration.state
-    new_rows = new_rows.take(new_rows.series < len(state.keys))
-    new_rows = new_rows.take(
-        new_rows.position <= state.positions()[new_rows.series] + state.settings.horizon
-    )
-    return (
-        calibration.run(Batch(new_rows, state.no_rows().cutoffs)).calibration
-        if len(new_rows)
-        else calibration
-    )
 
 
 def _cutoffs_that_count(cutoffs: Cutoffs, reached: Array) -> Array:

@@ -9,11 +9,10 @@ import pandas as pd
 
 from ..calibration.calibration import Calibration
 from ..calibration.explanation import explanation
+from ..calibration.ledger import Ledger
 from ..calibration.silence import SILENT_ROWS, Feeds
-from ..calibration.state import State
-from ..common.arrays import NEVER
+from ..common.arrays import NEVER, Array
 from ..engine.settings import Settings
-from .history import History
 from .layout import Layout
 
 
@@ -23,7 +22,6 @@ class TableState:
 
     layout: Layout
     settings: Settings
-    history: History
     feeds: Feeds
     calibrations: dict[Any, Calibration] = field(default_factory=dict)  # by model
     problems: frozenset[str] = frozenset()  # that were warned of, and last
@@ -35,18 +33,19 @@ class TableState:
 
     def report(self, id_col: str, horizon: int) -> Iterator[pd.DataFrame]:
         for model, calibration in self.calibrations.items():
-            table = calibration.state.full_report().table().drop(columns="phase")
+            table = calibration.report().table().drop(columns="phase")
             asked = table["level"].isin(self.settings.intervals) & (table["step"] <= horizon)
             yield self._labelled(table[asked], id_col, model)
 
     def diagnosis(self, id_col: str) -> Iterator[pd.DataFrame]:
-        for model, state in self._current_models():
-            table = state.full_report().diagnosis(self.feeds.silent()[: len(state.keys)])
+        for model, calibration in self._current_models():
+            silent = self.feeds.silent()[: len(calibration.state.keys)]
+            table = calibration.report().diagnosis(silent)
             yield self._labelled(table.assign(series=table.index), id_col, model)
 
     def explanations(self, id_col: str, time_col: str, coverage: float) -> Iterator[pd.DataFrame]:
-        for model, state in self._current_models():
-            table = explanation(state, coverage)
+        for model, calibration in self._current_models():
+            table = explanation(calibration.state, coverage)
             dates = self.layout.calendar.labels(table.pop("position").to_numpy())
             table.insert(0, apart(time_col, "date", ["model", *table]), dates)
             yield self._labelled(table, id_col, model)
@@ -72,15 +71,14 @@ class TableState:
         calibrations = {
             m: each.with_only(kept) for m, each in self.calibrations.items() if m not in models
         }
-        by_series = {
-            name: getattr(self, name).take(kept) for name in ("layout", "history", "feeds")
-        }
+        layout, feeds = self.layout.take(kept), self.feeds.take(kept)
         columns = {name: how for name, how in self.columns.items() if name not in models}
-        return replace(self, calibrations=calibrations, columns=columns, **by_series)
+        return replace(self, calibrations=calibrations, columns=columns, layout=layout, feeds=feeds)
 
-    def with_settings(self, settings: Settings) -> "TableState":
+    def with_settings(self, settings: Settings, covariates: Array | None = None) -> "TableState":
         calibrations = {
-            model: each.with_settings(settings) for model, each in self.calibrations.items()
+            model: each.with_settings(settings, covariates)
+            for model, each in self.calibrations.items()
         }
         return replace(self, settings=settings, calibrations=calibrations)
 
@@ -88,7 +86,6 @@ class TableState:
         return {
             "layout": self.layout.export(),
             "settings": self.settings.params,
-            "history": self.history.export(),
             "feeds": self.feeds.export(),
             "calibrations": {model: each.export() for model, each in self.calibrations.items()},
             "problems": self.problems,
@@ -100,23 +97,30 @@ class TableState:
         return cls(
             Layout.restored(state["layout"]),
             Settings(state["settings"]),
-            History.restored(state["history"]),
             Feeds.restored(state["feeds"]),
             {model: Calibration.restored(each) for model, each in state["calibrations"].items()},
             state["problems"],
-            state.get("columns", {}),
+            state["columns"],
         )
 
     def labels(self) -> pd.Index:
         return pd.Index(self.layout.ids, tupleize_cols=False)
 
-    def _current_models(self) -> Iterator[tuple[Any, State]]:
+    def values(self) -> Ledger:
+        """A ledger with only the outcomes so far. Every model has been sent them all."""
+        blank = Ledger.blank(self.settings, dimensions=1)
+        known = next(iter(self.calibrations.values()), None)
+        return blank.with_values_of(known.ledger) if known else blank
+
+    def _current_models(self) -> Iterator[tuple[Any, Calibration]]:
         """Models that have been left behind are no longer of interest."""
-        states = {model: calibration.state for model, calibration in self.calibrations.items()}
-        reached = {model: state.positions().max(initial=NEVER) for model, state in states.items()}
-        for model, state in states.items():
+        reached = {
+            model: calibration.state.positions().max(initial=NEVER)
+            for model, calibration in self.calibrations.items()
+        }
+        for model, calibration in self.calibrations.items():
             if reached[model] > max(reached.values()) - SILENT_ROWS:
-                yield model, state
+                yield model, calibration
 
     def _labelled(self, table: pd.DataFrame, id_col: str, model: Any) -> pd.DataFrame:
         """Put the ids and the model in place of the numbers of the `series`."""

@@ -23,7 +23,7 @@ PHASES = np.array(["warmup", "live"])
 def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
     tables = []
     for group in panel.groups.values():
-        table = group.state.full_report().table()
+        table = group.calibration.report().table()
         tables.append(_labelled(panel, group, table.assign(phase=PHASES[table["phase"]])))
     return pd.concat(tables, ignore_index=True)
 
@@ -32,13 +32,13 @@ def diagnosis_frame(panel: CalibratedPanel) -> pd.DataFrame:
     tables, silent = [], panel.silent()
     for group in panel.groups.values():
         stopped = np.array([key in silent for key in group.members])
-        table = group.state.full_report().diagnosis(stopped)
+        table = group.calibration.report().diagnosis(stopped)
         tables.append(_labelled(panel, group, table.assign(series=table.index)))
     return worst_first(pd.concat(tables, ignore_index=True))
 
 
 def comparison_frame(panel: CalibratedPanel) -> pd.DataFrame:
-    parts = [group.state.full_report().comparison for group in panel.groups.values()]
+    parts = [group.calibration.report().comparison for group in panel.groups.values()]
     return joined_comparisons([comparison_table(parts)])
 
 

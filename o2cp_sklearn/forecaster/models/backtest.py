@@ -34,6 +34,7 @@ class Forecast(NamedTuple):
     replayed: bool = False
     not_replayed: str | None = None  # why, if a replay was tried since the cutoff before
     intervals: Forecasts | None = None  # the model's own bounds, as `Held` has them
+    before: Forecasts | None = None  # of one that is remade: `realised` from the wrong values
 
 
 class Job(NamedTuple):

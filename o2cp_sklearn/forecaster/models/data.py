@@ -109,6 +109,11 @@ class Data:
             series[instance] = series[instance]._replace(X=laid_over(series[instance].X, part))
         return replace(self, series=series) if parts else self
 
+    def with_y_of(self, other: "Data") -> "Data":
+        """The series of `other`, with the X of these."""
+        series = {i: rows._replace(X=self.series[i].X) for i, rows in other.series.items()}
+        return replace(self, series=series)
+
     def X_ahead(self, horizon: int) -> Parts:
         """The rows that have been given for the next dates of each series."""
         parts = (

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arrays import LATE_ROWS, NEVER, Array
-from ...common.file_keys import from_file_keys, to_file_keys
+from ...common.arrays import LAG_ROWS, NEVER, Array
 from ..frames import Instance
 from .backtest import Forecast, Job, Resources, backtest
 from .data import Data, Parts, SeriesRows, laid_over
 from .gaps import takes_gaps
 from .schedule import Schedule
 from .totals import total_rows
+from .traits import is_seasonal
 from .waiting import Waiting, unjudged_beyond
 from .wrapped import Forecasts, Held, Wrapped
 
@@ -24,7 +24,6 @@ class NewRows(NamedTuple):
 
     rows: SeriesRows
     changed: Array  # the positions of values that are new, late or corrected
-    was: Array  # (changed, d) the values there before, or NaN
     cutoffs: dict[int, Forecast]
     revised: dict[int, Array]  # by cutoff: the forecast made with the X known by now
     remade: dict[int, Forecast]  # from the earlier cutoffs that saw a value since corrected
@@ -88,7 +87,7 @@ class Runner:
         remade = self._remade(job, schedule, changed, resources)
         guess_erred = front if data.X_differs_from(given) else self.guess_erred
         # Where X is a guess, a forecast that was made with the real X shows too small an error.
-        only_given = front <= guess_erred + self.wrapped.horizon + LATE_ROWS
+        only_given = front <= guess_erred + self.wrapped.horizon + LAG_ROWS
         only_given &= not schedule.every_cutoff
         waiting = [
             each._replace(given=given) if each.cutoff == front else each for each in self.waiting
@@ -100,13 +99,13 @@ class Runner:
             realised = unjudged_beyond(on_the_way, cutoff, made[cutoff].realised)
             made[cutoff] = made[cutoff]._replace(realised=realised)
         revised = {each.cutoff: each.forecasts for each in waiting}
-        revised |= {cutoff: forecast.realised for cutoff, forecast in (remade | made).items()}
+        revised |= {cutoff: forecast.realised for cutoff, forecast in made.items()}
         new_rows = self._news(data, made, remade, revised, changed, lasts)
         held, waiting = made[data.last].held, self._waiting(waiting, data, made, on_the_way)
         if longest := self.wrapped.max_train_size:
             replays = held and held.checked is not None and schedule.own_update
             since = min(held.firsts.values()) if held and replays else np.inf
-            data = data.trimmed(max(longest, self.wrapped.horizon) + LATE_ROWS + 1, since)
+            data = data.trimmed(max(longest, self.wrapped.horizon) + schedule.lookback + 1, since)
         shown = tuple(
             dict.fromkeys(
                 [*(made[data.last].ex_ante if len(data.names) > 1 else ()), *self.shown, *new_rows]
@@ -115,7 +114,8 @@ class Runner:
         shown = tuple(
             instance for instance in shown if instance in new_rows or instance in self.shown
         )
-        recent = tuple(sorted({*self.cutoffs, *made})[-2 * LATE_ROWS :])
+        earliest = data.last - schedule.lookback - LAG_ROWS
+        recent = tuple(at for at in sorted({*self.cutoffs, *made}) if at >= earliest)
         runner = Runner(self.wrapped, data, held, since_refit, waiting, shown, recent)
         reasons = [self.not_replayed, *(each.not_replayed for each in made.values())]
         runner = replace(
@@ -148,7 +148,7 @@ class Runner:
         return held and held.model
 
     def export(self) -> dict[str, Any]:
-        return to_file_keys(vars(self)) | {
+        return vars(self) | {
             "wrapped": self.wrapped._asdict(),
             "data": self.data.export(),
             "held": self.held and self.held._asdict(),
@@ -157,9 +157,10 @@ class Runner:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Runner":
+        seasonal = is_seasonal(state["wrapped"]["forecaster"])
         return replace(
-            cls(**from_file_keys(state)),
-            wrapped=Wrapped(**state["wrapped"]),
+            cls(**state),
+            wrapped=Wrapped(**{"seasonal": seasonal} | state["wrapped"]),
             data=Data.restored(state["data"]),
             held=state["held"] and Held(**state["held"]),
             waiting=[Waiting.restored(each) for each in state["waiting"]],
@@ -178,7 +179,7 @@ class Runner:
         if held := made[data.last].held if made else self.held:
             waiting[data.last] = Waiting(data.last, held, data.X_ahead(horizon), {})
         # A series that lags behind the others has yet to send the outcomes of its own cutoffs.
-        lasts = {rows.last for rows in data.series.values() if rows.last >= data.last - LATE_ROWS}
+        lasts = {rows.last for rows in data.series.values() if rows.last >= data.last - LAG_ROWS}
         return [
             each
             for cutoff, each in waiting.items()
@@ -193,13 +194,26 @@ class Runner:
         for instance in changed.keys() & self.data.series.keys():
             before, positions = self.data.series[instance], changed[instance]
             old, new = before.at(positions), job.data.series[instance].at(positions)
-            wrong = (np.abs(old - new) > 0).any(axis=1) & (positions >= before.last - LATE_ROWS)
+            wrong = (np.abs(old - new) > 0).any(axis=1)
+            wrong &= positions >= before.last - schedule.lookback
             spans.append(np.arange(min(positions[wrong], default=before.last + 1), before.last + 1))
         cutoffs = np.unique(np.concatenate(spans))
         cutoffs = cutoffs[np.isin(cutoffs, self.cutoffs)]
         refit, every = schedule.refits_in_warm_up(cutoffs, job.data), np.ones(len(cutoffs), bool)
         job = job._replace(cutoffs=cutoffs, refit=refit, may_fail=every, optional=~every)
-        return backtest(job, None, resources) if len(cutoffs) else {}
+        if not len(cutoffs):
+            return {}
+        remade = backtest(job, None, resources)
+        if self.guess_erred == NEVER:
+            return remade
+        # Those have the real X, and so err less than what was shown. Only what the correction
+        # changes in them can be used.
+        wrong = backtest(
+            job._replace(data=self.data, ahead=job.ahead.with_y_of(self.data)), None, resources
+        )
+        return {
+            cutoff: made._replace(before=wrong[cutoff].realised) for cutoff, made in remade.items()
+        }
 
     def _news(
         self,
@@ -233,15 +247,8 @@ class Runner:
             if known is not None or (ex_ante is not None and np.isfinite(ex_ante).any()):
                 positions = positions if known is not None else _changed(None, rows)
                 again = {cutoff: by[instance] for cutoff, by in revised.items() if instance in by}
-                was = before.at(positions) if before and known is not None else np.nan
-                new_rows[instance] = NewRows(
-                    rows,
-                    positions,
-                    np.broadcast_to(was, (len(positions), rows.y.shape[1])),
-                    own,
-                    again if data.X_columns else {},
-                    remade,
-                )
+                again = again if data.X_columns else {}
+                new_rows[instance] = NewRows(rows, positions, own, again, remade)
         return new_rows
 
     def _check_gaps(self, data: Data, changed: dict[Instance, Array], refuse: bool) -> bool:

@@ -32,6 +32,7 @@ class Schedule(NamedTuple):
     refit_every: int | str | None
     pooled_series: int  # 0 if each series is calibrated alone
     short_warmup: bool  # whether a few errors will do, since the prior knows the rest
+    lookback: int  # the rows that a correction can reach back
     stride: int = 1
     cutoff: pd.Index | None = None  # that strides count from
     update_params: bool = True

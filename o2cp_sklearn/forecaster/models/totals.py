@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...common.arrays import LATE_ROWS
+from ...common.arrays import LAG_ROWS
 from ..frames import Instance, describe
 from .data import Data, SeriesRows
 
@@ -24,6 +24,6 @@ def total_rows(data: Data, total: Instance) -> SeriesRows:
     y = np.zeros((length, len(data.columns)))
     for rows in members:
         y[rows.first - first : rows.last + 1 - first] += rows.y
-        if first + length - 1 - rows.last <= LATE_ROWS:  # it may be late, and not ended
+        if first + length - 1 - rows.last <= LAG_ROWS:  # it may be late, and not ended
             y[rows.last + 1 - first :] = np.nan
     return SeriesRows(first, y, None)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.batch import UNJUDGED
-from ...common.file_keys import from_file_keys, to_file_keys
 from . import between_refits
 from .data import Data, Parts
 from .wrapped import Forecasts, Held, Wrapped
@@ -40,12 +39,12 @@ class Waiting(NamedTuple):
         return self._replace(forecasts=made)
 
     def export(self) -> dict[str, Any]:
-        return to_file_keys(self._asdict()) | {"held": self.held and self.held._asdict()}
+        return self._asdict() | {"held": self.held and self.held._asdict()}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Waiting":
         held = state["held"] and Held(**state["held"])
-        return cls(**from_file_keys(state))._replace(held=held)
+        return cls(**state)._replace(held=held)
 
 
 def unjudged_beyond(given: Parts, cutoff: int, forecasts: Forecasts) -> Forecasts:

@@ -1,17 +1,19 @@
-"""Up to format 12, the score followed from other options. A saved model keeps the one it had."""
+"""Parameters that were added. Up to format 12, the score followed from other options too."""
 
 from typing import Any
 
+from ..engine.settings import MAX_MEMORY_GIB
 from ..methods import ACI, BCI, CPID, DtACI
 from ..paper import paper_context
 
 Params = dict[str, Any]
+ADDED = {"lookback": None, "max_memory": MAX_MEMORY_GIB}
 
 
-def with_scores_settled(state: Any, key: str = "") -> Any:
+def with_params_settled(state: Any, key: str = "") -> Any:
     """Go through a door's nested dicts, and bring each set of parameters up to date."""
     if type(state) is list:
-        return [with_scores_settled(part) for part in state]
+        return [with_params_settled(part) for part in state]
     if type(state) is not dict:
         return state
     if key == "settings":
@@ -20,8 +22,8 @@ def with_scores_settled(state: Any, key: str = "") -> Any:
         return state | {"params": settled(state["params"])}
     if key in ("params", "attributes") and "conformity_score" in state:
         # The user's own arguments stay as they were, and `paper_settings` goes on meaning the same.
-        return state | {"plain_errors": state["context"] is paper_context}
-    return {name: with_scores_settled(part, name) for name, part in state.items()}
+        return state | ADDED | {"plain_errors": state["context"] is paper_context}
+    return {name: with_params_settled(part, name) for name, part in state.items()}
 
 
 def settled(params: Params) -> Params:
@@ -31,7 +33,9 @@ def settled(params: Params) -> Params:
         quantiles = params.get("quantiles")
         score = "signed" if quantiles is not None else "absolute" if papers else "learned"
     plain = papers or params.get("plain", False)
-    return params | {"conformity_score": score, "plain_errors": bool(plain)}
+    if params.get("keeps_pits") and params["context"] == "forecast":
+        params = params | {"context": paper_context}  # which is what that word meant in format 1
+    return params | ADDED | {"conformity_score": score, "plain_errors": bool(plain)}
 
 
 def _has_a_piece_of_the_paper(params: Params) -> bool:

@@ -1,16 +1,14 @@
 """A pool in format 2."""
 
-from typing import Any
-
 import numpy as np
 
 from ..common.arrays import Array
 from ..distribution import averages as av
 from ..distribution import profiles as pr
-from ..engine.pool import Pool
-from ..engine.sets import Open
 from ..engine.settings import Settings
-from .parts import expired_of, lean_on_plain, open_of_format_2, restore_layer_one, take_over
+from .columns import Saved
+from .parts import numbered, open_of_format_2
+from .summaries import blank_profiles, leaning_on_plain
 
 # Its running averages in the order in which they were saved, each by the stream, kind and rate of
 # the one that it has become.
@@ -31,18 +29,9 @@ BY_PHASE = [
 BY_STEP = [(av.ERROR, kind, rate) for kind in (av.SIZE, av.SHIFT) for rate in (av.SLOW, av.FAST)]
 
 
-def migrated_pool(old: dict[str, Any], settings: Settings) -> Pool:
-    pool, profiles = Pool(settings, 1, old["keys"]), old["profiles"]
-    pool.clock, pool.positions = old["clock"], np.maximum(old["origins"], profiles["latest"])
-    one = pool.layer_one
-    restore_layer_one(pool, {"state": old["state"]})
-    pool.sample.first = old["first"]
-    pool.open_sets.expired = expired_of(old["open_sets"]["expired"]["codes"])
-
+def migrated_pool(old: Saved, settings: Settings) -> Saved:
     fits, of_each_kind = old["snapshots"][max(old["snapshots"])]
     scores = fits[of_each_kind[0]]["scores"]  # of the ordinary series, ascending
-    for column, each in enumerate(scores):
-        one.window.add(np.random.default_rng(0).permutation(each), np.full(len(each), column))
 
     due = []
     for parts in old["open_sets"]["due"].values():
@@ -54,27 +43,45 @@ def migrated_pool(old: dict[str, Any], settings: Settings) -> Pool:
             due.append(open_of_format_2(settings, where, forecasts, *issued))
     rows = np.concatenate([old["evidence"]["rows"], *old["evidence"]["fresh"]])
     errors = [rows["series"], rows["origin"], rows["step"], (rows["error"] * rows["unit"])[:, None]]
-    take_over(pool, due, errors, np.array([len(each) for each in scores[: settings.horizon]]))
-
-    assert pool.distribution
-    new = pool.distribution.profiles
-    _carry(profiles["overall"], OVERALL, new.overall, av.OVERALL)
-    _carry(profiles["by_phase"], BY_PHASE, new.by_phase, av.BY_PHASE)
-    _carry(profiles["by_step"], BY_STEP, new.by_step, av.BY_STEP)
-    new.latest[:, pr.POSITION] = profiles["latest"]
-    new.latest[:, pr.VALUE] = profiles["overall"][:, 0, av.MEAN]
-    new.peaks[:] = np.roll(profiles["ceilings"], 1, axis=1)
-    _add_corrections(due, new.by_step[..., av.MEAN])
-    lean_on_plain(pool, rows["series"], rows["step"], errors[-1])
-    return pool
+    counts = np.array([len(each) for each in scores[: settings.horizon]])
+    pool = numbered(settings, len(old["keys"]), due, errors, counts)[0]
+    pool["sample"]["first"] = old["first"]
+    profiles = _profiles(old["profiles"], settings)
+    _add_corrections(due, profiles["by_step"][..., av.MEAN])
+    return pool | {
+        "layer_one": {"state": old["state"], "window": _window(scores, settings.remembered)},
+        "distribution": leaning_on_plain(profiles, rows["series"], rows["step"], errors[-1]),
+        "positions": np.maximum(old["origins"], old["profiles"]["latest"]),
+        "clock": old["clock"],
+    }
 
 
-def _add_corrections(due: list[Open], by_step: Array) -> None:
+def _window(scores: list[Array], capacity: int) -> Saved:
+    """The order in which they came is not known, so they will leave in a random one."""
+    size = np.array([min(len(each), capacity) for each in scores])
+    arrivals = np.zeros((len(scores), size.max()))
+    for row, each, count in zip(arrivals, scores, size, strict=True):
+        row[:count] = np.random.default_rng(0).permutation(each)[:count]
+    return {"arrivals": arrivals, "seen": size.copy(), "size": size}
+
+
+def _profiles(old: Saved, settings: Settings) -> Saved:
+    new = blank_profiles(settings, len(old["latest"]))
+    _carry(old["overall"], OVERALL, new["overall"], av.OVERALL)
+    _carry(old["by_phase"], BY_PHASE, new["by_phase"], av.BY_PHASE)
+    _carry(old["by_step"], BY_STEP, new["by_step"], av.BY_STEP)
+    new["latest"][:, pr.POSITION] = old["latest"]
+    new["latest"][:, pr.VALUE] = old["overall"][:, 0, av.MEAN]
+    new["peaks"][:] = np.roll(old["ceilings"], 1, axis=1)
+    return new
+
+
+def _add_corrections(due: list[Saved], by_step: Array) -> None:
     """Its averages were of the errors that recentring had left, and ours are of all of them."""
     bias, count = np.zeros((2, *by_step.shape[:2]))
-    for sets in due:
-        where = sets.series, sets.issued.step
-        np.add.at(bias, where, sets.issued.correction[:, 0])
+    for issued in (sets["issued"] for sets in due):
+        where = issued["series"], issued["step"]
+        np.add.at(bias, where, issued["correction"][:, 0])
         np.add.at(count, where, 1)
     bias /= np.maximum(count, 1)
     for place, (stream, kind, _) in enumerate(av.BY_STEP):
