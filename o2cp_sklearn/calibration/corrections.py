@@ -114,6 +114,10 @@ def _mend_open_sets(
             if sets.sources is not None and spoiled.any():  # with no unit, an error weighs nothing
                 unit = np.where(spoiled[:, None], np.nan, sets.sources.unit)
                 sets = sets.replace(sources=sets.sources.replace(unit=unit))
+            if (
+                not state.settings.own_method and spoiled.any()
+            ):  # nor a choice that CPID would average
+                sets = sets.replace(chosen=np.where(spoiled[:, None, None], np.nan, sets.chosen))
             if remade is not None and (found := ledger.entries.at(own)[1].remade) is not None:
                 forecast = found[np.arange(len(sets)), sets.issued.step]
                 sets = sets.replace(remade=np.where(forecast == UNJUDGED, np.nan, forecast))

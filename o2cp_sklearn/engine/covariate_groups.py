@@ -8,6 +8,7 @@ from ..buffers.dated import known_at, note
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.covariates import CATEGORY, VALUE
+from ..common.integrator import integrator
 from ..common.resize import Resize
 from ..common.state import Stateful
 from .settings import Settings
@@ -53,7 +54,7 @@ class CovariateGroups(Stateful):
         gain = (settings.score.tails * step / series / settings.horizon)[:, None, None]
         # A group can narrow its sets only so far, or it could keep another's from covering.
         self.excess, self.excess[0] = np.maximum(self.excess, -1 / gain), 0
-        pushes = np.sinh(np.minimum(gain * self.excess, 100))
+        pushes = integrator(gain * self.excess)
         note(self.pushes, position, pushes, settings.dates_kept)
 
     def push(

@@ -44,7 +44,14 @@ class OpenSets(Stateful):
         """Take out the files that may hold sets which aim at these dates, or between them."""
         first, last = first // self.dates_per_file, last // self.dates_per_file
         keys = sorted(key for key in self.files if first <= key <= last)
-        return _merged([part for key in keys for part in self.files.pop(key)])
+        return [part for key in keys for part in self.files.pop(key)]
+
+    def pop_whole(self, first: int, last: int, recall: Recall) -> list[Open]:
+        """As `pop`, with the slim parts made whole."""
+        whole = []
+        for is_slim, parts in groupby(self.pop(first, last), lambda part: part.is_slim):
+            whole += [recall(joined(list(parts)))] if is_slim else list(parts)
+        return whole
 
     def withdraw(self, cutoff: int, series: Array) -> None:
         """Drop what `series` issued at `cutoff`."""

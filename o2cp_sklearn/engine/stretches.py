@@ -83,8 +83,11 @@ def match_outcomes(pool: Pool, batch: Batch, cut: Cut, recall: Recall) -> tuple[
     The stretch's `due` leaves out those whose outcome is NaN, which go on waiting.
     """
     outcomes, cutoffs, _ = batch.take(cut.outcomes, cut.cutoffs)
-    old = pool.open_sets.pop(*outcomes.position[[0, -1]].tolist()) if len(outcomes) else []
-    old = [recall(part) if part.is_slim else part for part in old]
+    old = []
+    if len(outcomes):
+        old = pool.open_sets.pop_whole(
+            int(outcomes.position[0]), int(outcomes.position[-1]), recall
+        )
     sets = joined([*old, Open.blank(pool.settings, cutoffs, cut.number)])
     sets, matched, outcome = _due(sets, outcomes)
 

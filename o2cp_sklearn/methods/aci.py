@@ -5,6 +5,7 @@ import numpy as np
 from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.checks import check_flag, check_number
+from ..common.integrator import integrator
 from .base import AdmissibleSet, Feedback, Method, State
 
 # At the default gamma, a miss too many moves layer two's choice by 2.5% of the scores' spread.
@@ -100,5 +101,4 @@ def admissible_around(
 
 def _push(shortfall: Array, window: ScoreWindow) -> Array:
     """How far a threshold moves when the miscoverage has fallen `shortfall` below its target."""
-    # The cap only keeps the result within floating point.
-    return window.spread * np.sinh((CORRECTION_GAIN * shortfall).clip(-100, 100))
+    return window.spread * integrator(CORRECTION_GAIN * shortfall)

@@ -6,6 +6,7 @@ from ..buffers.window import ScoreWindow
 from ..common.arrays import Array
 from ..common.checks import check_choice, check_flag, check_number
 from ..common.compiling import compiled
+from ..common.integrator import integrator
 from .base import AdmissibleSet, Feedback, Method, State
 
 SPREAD_RATE = 0.01
@@ -90,15 +91,15 @@ class CPID(Method):
     ) -> AdmissibleSet:
         quantile = window.threshold(state["alpha"]) if self.scorecaster else 0.0
         scorecast = quantile + state["tracker"]
-        integrator = self._integrator(state, window)
+        correction = self._correction(state, window)
         if self.literal:
             bound = np.maximum(window.largest, -window.smallest)
             room = radius * np.maximum(bound - np.abs(scorecast), 0)
-            nominal = scorecast + integrator
-            return AdmissibleSet(nominal - room, nominal, nominal + room, memo=integrator)
+            nominal = scorecast + correction
+            return AdmissibleSet(nominal - room, nominal, nominal + room, memo=correction)
         low, high = np.empty(scorecast.shape), np.empty(scorecast.shape)
         _adjustable(scorecast, window.smallest, window.largest, radius, low, high)
-        return AdmissibleSet(low, scorecast, high, offset=integrator)
+        return AdmissibleSet(low, scorecast, high, offset=correction)
 
     def update(self, state: State, feedback: Feedback, window: ScoreWindow) -> None:
         judged, miss, score, _, chosen, memo = feedback
@@ -113,12 +114,10 @@ class CPID(Method):
     def revise(self, state: State, change: Array) -> None:
         state["excess"] += change
 
-    def _integrator(self, state: State, window: ScoreWindow) -> Array:
-        if self.integrator == "sinh":
-            out = np.empty(state["spread"].shape)
-            _times_sinh(state["spread"], window.floor, float(self.step_size), state["excess"], out)
-            return out
+    def _correction(self, state: State, window: ScoreWindow) -> Array:
         spread = np.maximum(state["spread"], window.floor)
+        if self.integrator == "sinh":
+            return spread * integrator(self.step_size * state["excess"])
         if self.tan_gain == 0:
             return np.zeros(spread.shape)
         n = np.maximum(state["count"], 1)
@@ -143,15 +142,6 @@ def _adjustable(
             middle = scorecast[s, c]
             low[s, c] = middle - radius * max(middle - smallest[c], 0.0)
             high[s, c] = middle + radius * max(2 * largest[c] - smallest[c] - middle, 0.0)
-
-
-@compiled
-def _times_sinh(spread: Array, floor: Array, step_size: float, excess: Array, out: Array) -> None:
-    for s in range(len(spread)):
-        for c in range(spread.shape[1]):
-            # The cap only keeps the result within floating point.
-            angle = min(max(step_size * excess[s, c], -100.0), 100.0)
-            out[s, c] = max(spread[s, c], floor[c]) * np.sinh(angle)
 
 
 @compiled

@@ -10,6 +10,7 @@ from ..buffers.dated import known_at, note
 from ..buffers.window import ScoreWindow
 from ..common.arrays import TINY, Array
 from ..common.batch import Dated, rows_in
+from ..common.integrator import integrator
 from ..common.resize import Resize
 from ..common.rows import Rows, groups, joined
 from ..common.state import Stateful
@@ -132,7 +133,7 @@ class WholePath(Stateful):
     def _issue(self, date: int, sets: StepSets) -> Array:
         series, center, steps = sets.series, sets.center, sets.reach
         quantile = known_at(self.quantiles, date, self.prior)
-        growth = np.sinh(np.minimum(np.maximum(self.gain * self.excess[series], -100), 100))
+        growth = integrator(self.gain * self.excess[series])
         threshold = np.maximum.accumulate(quantile + SPREAD * growth, axis=1)
 
         waiting, rows = self.open, self.open.claim(date, series)
