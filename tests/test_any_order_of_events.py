@@ -17,6 +17,13 @@ from .helpers import walks
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 OPTIONS = [{}, {"whole_path": True}, {"method": "dtaci"}, {"quantiles": [0.25], "method": "aci"}]
+CHANGES = [
+    *({"pooling": pooling} for pooling in ("global", "local")),
+    *({"method": method} for method in ("cpid", "dtaci")),
+    *({"whole_path": flag} for flag in (True, False)),
+    {"objective": None},
+    {"window": 30, "lookback": 30},
+]
 
 
 class Job(RuleBasedStateMachine):
@@ -112,6 +119,12 @@ class Job(RuleBasedStateMachine):
         self.horizon += 1
         for calibrator in (self.calibrator, self.twin):
             calibrator.reconfigure(horizon=self.horizon, coverage=[0.5, 0.7, 0.9])
+        self.nights(1)
+
+    @rule(change=st.sampled_from(CHANGES))
+    def other_settings(self, change):
+        for calibrator in (self.calibrator, self.twin):
+            calibrator.reconfigure(**change)
         self.nights(1)
 
     @rule(fault=st.sampled_from(["duplicate", "infinite", "earlier", "horizon"]))

@@ -77,10 +77,7 @@ class Calibration:
         after.report.note_lateness(news.new.series, news.too_late)
         ledger = ledger.with_stand_ins(judged.stand_ins(due)).with_sets(cutoffs, issued)
 
-        ledger = ledger.trimmed(after.positions(len(ledger.spans)))
-        for first, pool in after.pools.items():
-            if pool is not state.pools.get(first):
-                pool.open_sets.leave_to_ledger(ledger.spans.dropped[first:][: len(pool.positions)])
+        ledger = _trimmed(ledger, after, state)
         judged = judged if self.settings.detailed else judged.take(NONE)
         return Result(Calibration(after, ledger), issued, judged)
 
@@ -184,6 +181,20 @@ def _due(state: State, ledger: Ledger, batch: Batch, news: News) -> Outcomes:
         missing = missing.take(missing.position <= until[missing.series])
         parts.append(missing.take(~ledger.outcomes.at(missing)[0]) if len(missing) else missing)
     return joined(parts)
+
+
+def _trimmed(ledger: Ledger, state: State, before: State) -> Ledger:
+    """Drop what lies beyond the lookback, from the ledger and from the fresh copy `state`."""
+    trimmed = ledger.trimmed(state.positions(len(ledger.spans)))
+    dropped = trimmed.spans.dropped
+    for first, pool in state.pools.items():
+        own = slice(first, first + len(pool.positions))
+        if pool is before.pools.get(first):  # it has not run
+            if (dropped[own] == ledger.spans.dropped[own]).all():
+                continue
+            pool = state.pools[first] = pool.copy()
+        pool.open_sets.leave_to_ledger(dropped[own])
+    return trimmed
 
 
 def _warn_if_lost(news: News, settings: Settings) -> None:
