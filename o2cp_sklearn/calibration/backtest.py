@@ -47,5 +47,5 @@ def without_backtest(state: State, ledger: Ledger, series: Array) -> tuple[State
     ledger = ledger.with_entries(entries.replace(remade=np.full(entries.forecast.shape, UNJUDGED)))
     state = state.copy()
     state.copy_pools(series)
-    learn_again(state, ledger, series, keep_scores=False)
+    learn_again(state, ledger, series, afresh=True)
     return state, ledger

@@ -1,5 +1,6 @@
 """A change of settings keeps each part that it does not touch, and learns the others again."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,21 @@ from ..engine.sets import Open
 from ..engine.settings import Settings
 from ..paths import BAND, TOTAL, WholePath, by_side
 from .ledger import Ledger
-from .relearning import adopt
+from .relearning import pairs
 from .replay import replay
 from .state import State
 
 AS_IT_IS = Resize({})
+# The parts of a pool that each foundation bears. See `_foundations` for those.
+PARTS = {
+    "pool": ("sample", "past_errors"),
+    "distribution": ("distribution", "motion"),
+    "effects": ("effects",),
+    "groups": ("layer_one.groups",),
+    "scores": ("latest", "previous"),
+    "window": ("layer_one.window", "layer_one.ceiling"),
+    "scenarios": ("scenarios",),
+}
 
 
 def reconfigured(
@@ -35,7 +46,7 @@ def reconfigured(
     kept = {part for part in new if new[part] == old[part]}
     resize = state.settings.resize_to(settings) if "pool" not in kept else AS_IT_IS
     if covariates is not None:
-        kept.discard("effects")
+        kept -= {"effects", "groups"}
         resize = Resize(resize.places | {"covariate": covariates})
     ledger = ledger.resized(settings, resize)
     if kept == new.keys():
@@ -77,6 +88,7 @@ def _foundations(settings: Settings) -> dict[str, Any]:
         "summaries": summaries,
         "distribution": (pool, summaries),
         "effects": (pool, settings.covariates),
+        "groups": (pool, scores, settings.covariates),
         "account": (scores, settings.method),
         "scores": (pool, scores),
         "window": (pool, scores, settings.window),
@@ -92,9 +104,8 @@ def _learned_again(old: State, ledger: Ledger, kept: set[str], resize: Resize) -
     state = replay(ledger, blank, old.positions(len(ledger.spans)), with_rival=True)[0]
     state.report = blank.report
     state.report.take_over(old.report, resize)
-    for first, _, _ in old.by_pool(series):
-        first = 0 if settings.pooled else first
-        state.pools.setdefault(first, state.blank_pool(first))
+    for first in {0 if settings.pooled else first for first in old.pools} - state.pools.keys():
+        state.pools[first] = state.blank_pool(first)  # the ledger has nothing of it
 
     for first, pool in state.pools.items():
         own = ledger.of_series(series[first : first + len(pool.positions)])
@@ -107,31 +118,24 @@ def _learned_again(old: State, ledger: Ledger, kept: set[str], resize: Resize) -
             _show_paths(state.paths[first], own)
 
     state.copy_pools(series)
-    account = True if "account" in kept else None
-    adopt(state, series, old, series, summaries="summaries" in kept, account=account)
+    for pair in pairs(state, series, old, series):  # which carry over into another pool too
+        if "summaries" in kept:
+            pair.adopt_summaries()
+        if "account" in kept:
+            pair.adopt_method(account=True)
     return state
 
 
 def _keep_parts(pool: Pool, old: Pool, kept: set[str]) -> None:
     """The old numbers of the cutoffs stay, since its past errors are filed under them."""
-    parts: dict[str, list[tuple[Any, Any, str]]] = {
-        "distribution": [(pool, old, "distribution"), (pool, old, "motion")],
-        "effects": [(pool, old, "effects"), (pool.layer_one, old.layer_one, "groups")],
-        "scores": [(pool, old, "latest"), (pool, old, "previous")],
-        "window": [(pool.layer_one, old.layer_one, name) for name in ("window", "ceiling")],
-        "scenarios": [(pool, old, "scenarios")],
-        "pool": [(pool, old, name) for name in ("sample", "past_errors")],
-    }
-    if "scores" not in kept:
-        parts["effects"].pop()
     blank = Pool(pool.settings, pool.dimensions, pool.sample.keys)
     _forget_numbers(pool, blank)
-    for foundation in kept & parts.keys():
-        for owner, old_owner, name in parts[foundation]:
-            part = getattr(blank if owner is pool else blank.layer_one, name)
-            if part is not None and getattr(old_owner, name) is not None:
-                part.take_over(getattr(old_owner, name), AS_IT_IS)
-                setattr(owner, name, part)
+    for path in (path for foundation in kept for path in PARTS.get(foundation, ())):
+        part, learned = attrgetter(path)(blank), attrgetter(path)(old)
+        if part is not None and learned is not None:
+            part.take_over(learned, AS_IT_IS)
+            owner, _, name = path.rpartition(".")
+            setattr(getattr(pool, owner) if owner else pool, name, part)
     pool.positions, pool.clock = old.positions, old.clock
 
     def numbered(sets: Open) -> Open:

@@ -1,76 +1,93 @@
 """Puts what a replay of the ledger has learned in place of what wrong rows had taught."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes
 from ..engine.pool import Pool
+from ..paths import WholePath
 from .ledger import Ledger
 from .replay import replay
 from .state import State
 
 
-def learn_again(
-    state: State, ledger: Ledger, series: Array, *, keep_scores: bool = True
-) -> Outcomes:
+def learn_again(state: State, ledger: Ledger, series: Array, *, afresh: bool = False) -> Outcomes:
     """Mend some ascending `series` of `state`, whose pools are fresh copies.
 
-    With `keep_scores`, those from before the ledger's first cutoff stay in a lone series' window.
-    Return their censored outcomes, each with a new stand-in.
+    With `afresh`, they keep no scores from before the ledger's first cutoff either. Return their
+    censored outcomes, each with a new stand-in.
     """
-    # Where most series of a pool are mended, or it is a lone one, they have shaped what it shares.
+    # What a pool shares is mended only if most of its series are, as a lone one always is.
     pooled = state.settings.pooled
     shared_too = not pooled or 2 * len(series) >= len(state.keys)
     replayed = np.arange(len(state.keys)) if pooled and shared_too else series
-    # A lone series' models of its errors learn slowly, from more than the ledger holds.
-    keeps_models = ~np.full(len(state.keys), shared_too)
-    if keep_scores and not pooled:
-        keeps_models = ledger.spans.dropped > NEVER
+
+    def keeps_its_models(first: int) -> bool:
+        """A lone series' network and effects learn slowly, from more than the ledger may hold."""
+        if pooled:
+            return not shared_too
+        return not afresh and bool(ledger.spans.dropped[first] > NEVER)
 
     blank = State(state.settings, state.dimensions, keys=state.keys[replayed])
     for first, places, _ in state.by_pool(replayed):
-        if keeps_models[first]:
+        if keeps_its_models(first):
             _lend_effects(state.pools[first], blank, int(places[0]))
     fresh, stand_ins = replay(ledger.of_series(replayed), blank, state.positions()[replayed])
 
-    adopt(state, series, fresh, replayed.searchsorted(series), summaries=True, account=False)
+    for pair in pairs(state, series, fresh, replayed.searchsorted(series)):
+        pair.adopt_summaries()
+        pair.adopt_method(account=False)
     for first, places, _ in state.by_pool(replayed) if shared_too else ():
         if (own := int(places[0])) in fresh.pools:
-            state.pools[first].replace_scores(fresh.pools[own], only_latest=keep_scores)
-            if not keeps_models[first]:
+            state.pools[first].replace_scores(fresh.pools[own], only_latest=not afresh)
+            if not keeps_its_models(first):
                 state.pools[first].replace_models(fresh.pools[own])
         if own in fresh.paths:
             state.paths[first].replace_latest_scores(fresh.paths[own])
     return stand_ins.replace(series=replayed[stand_ins.series])
 
 
-def adopt(
-    state: State,
-    series: Array,
-    other: State,
-    theirs: Array,
-    *,
-    summaries: bool,
-    account: bool | None,
-) -> None:
-    """Give `series` what the series `theirs` of `other` have learned of themselves.
+class Side(NamedTuple):
+    """Some series of one pool."""
 
-    Of the method's state that is the `account`, all the rest if False, and nothing if None.
-    """
+    pool: Pool
+    paths: WholePath | None
+    members: Array
+
+
+class Pair(NamedTuple):
+    """The same series in a state that is to be changed, and in one that it takes from."""
+
+    target: Side
+    source: Side
+
+    def adopt_summaries(self) -> None:
+        target, source = self
+        own, theirs = target.pool.summaries(), source.pool.summaries()
+        for name in own.keys() & theirs.keys():
+            own[name][target.members] = theirs[name][source.members]
+        if target.paths and source.paths:
+            target.paths.usual[target.members] = source.paths.usual[source.members]
+
+    def adopt_method(self, *, account: bool) -> None:
+        """Take the method's `account`, or else all the rest of its state."""
+        target, source = self
+        target.pool.layer_one.adopt(
+            source.pool.layer_one, target.members, source.members, account=account
+        )
+
+
+def pairs(state: State, series: Array, other: State, theirs: Array) -> Iterator[Pair]:
+    """Set `series` beside the series `theirs` of `other`, whichever of the two is pooled."""
     for first, places, members in state.by_pool(series):
-        for other_first, among, other_members in other.by_pool(theirs[places]):
-            pool, source = state.pools[first], other.pools[other_first]
-            if summaries:
-                own, others = pool.summaries(), source.summaries()
-                for name in own.keys() & others.keys():
-                    own[name][members[among]] = others[name][other_members]
-                if first in state.paths and other_first in other.paths:
-                    usual = other.paths[other_first].usual[other_members]
-                    state.paths[first].usual[members[among]] = usual
-            if account is not None:
-                pool.layer_one.adopt(
-                    source.layer_one, members[among], other_members, account=account
-                )
+        for key, among, their_members in other.by_pool(theirs[places]):
+            yield Pair(
+                Side(state.pools[first], state.paths.get(first), members[among]),
+                Side(other.pools[key], other.paths.get(key), their_members),
+            )
 
 
 def _lend_effects(pool: Pool, blank: State, first: int) -> None:
@@ -78,10 +95,4 @@ def _lend_effects(pool: Pool, blank: State, first: int) -> None:
     if pool.effects is not None and pool.effects.fits:
         own = blank.pools[first] = blank.blank_pool(first)
         assert own.effects is not None
-        known = pool.effects.copy()
-        own.effects.inputs, own.effects.shift, own.effects.stretch = (
-            known.inputs,
-            known.shift,
-            known.stretch,
-        )
-        own.effects.fits = {NEVER: known.fits[max(known.fits)]}
+        own.effects.start_from(pool.effects)

@@ -116,9 +116,8 @@ class Report(Stateful):
 
         # A value such as 1e30 has rounded away all else in the sums of scores. The ledger's mean
         # score then stands for that of the earlier sets too.
-        removed, left = (
-            each[:, :, SCORE].sum(axis=(1, 2, 3)) for each in (before.totals, self.totals[series])
-        )
+        removed = before.totals[:, :, SCORE].sum(axis=(1, 2, 3))
+        left = self.totals[series, :, SCORE].sum(axis=(1, 2, 3))
         for place in np.flatnonzero(removed > DROWNING * np.abs(left)).tolist():
             totals, recent = self.totals[series[place]], whole.totals[place]
             totals[:, SCORE] = totals[:, 0] * recent[:, SCORE] / np.maximum(recent[:, 0], 1)
@@ -130,14 +129,11 @@ class Report(Stateful):
         np.add.at(self.path_totals, (cutoffs.series, phase), change)
 
     def take_over(self, old: Self, resize: Resize) -> None:
-        if old.settings.whole_path == self.settings.whole_path:
-            super().take_over(old, resize)
-        else:  # totals and bands begin or end
+        if old.settings.whole_path != self.settings.whole_path:  # totals and bands begin or end
+            kinds, by_set = self.path_totals.shape[2:4], old.totals.shape[3:]
             old = old.copy()
-            old.path_totals = np.zeros(
-                (*old.totals.shape[:2], *self.path_totals.shape[2:4], *old.totals.shape[3:])
-            )
-            super().take_over(old, resize)
+            old.path_totals = np.zeros((*old.totals.shape[:2], *kinds, *by_set))
+        super().take_over(old, resize)
 
     def table(self) -> pd.DataFrame:
         """A row for each `series`, `phase`, `level` and `step`. The first two are numbers."""

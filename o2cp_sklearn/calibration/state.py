@@ -31,7 +31,10 @@ class State(Stateful):
     def __init__(
         self, settings: Settings, dimensions: int = 1, phases: int = 1, keys: Array = NO_KEYS
     ) -> None:
-        self.settings, self.dimensions, self.phases, self.keys = settings, dimensions, phases, keys
+        self.settings = settings
+        self.dimensions = dimensions
+        self.phases = phases
+        self.keys = keys
         self.pools: dict[int, Pool] = {}
         self.paths: dict[int, WholePath] = {}
         self.report = Report(settings, len(keys), phases)

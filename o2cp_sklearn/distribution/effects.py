@@ -44,6 +44,13 @@ class Effects(Stateful):
         self.sizes, self.keep = np.zeros((4, series)), dates
         self.issued = Ring(cutoffs, ordinary=np.zeros((*shape, 2)))  # the median and the deviation
 
+    def start_from(self, other: "Effects") -> None:
+        """Take the regressions of another pool, and let its latest fit hold for every date."""
+        self.inputs = other.inputs.copy()
+        self.shift = other.shift.copy()
+        self.stretch = other.stretch.copy()
+        self.fits = {NEVER: other.fits[max(other.fits)]}
+
     def fit(self, position: int) -> None:
         self.sizes[UNIT] = np.minimum(self.sizes[OVERALL], MOST_OVER_RECENT * self.sizes[RECENT])
         fit = self._fit_at(position)

@@ -15,7 +15,7 @@ from ..common.state import Stateful
 from ..common.stretch import Due, FlatStretch, Stretch, flattened
 from . import mixing, network
 from .borrowing import borrowed
-from .features import BYTE_STEP, N_FEATURES, describe_stretch, in_one_byte, kind_of
+from .features import N_FEATURES, describe_stretch, in_one_byte, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
 from .network import LARGEST_ERROR, LEVELS
 from .own import MEDIAN, deviation_of, normal_quantiles
@@ -142,13 +142,7 @@ class ErrorDistribution(Stateful):
         last = known_at(self.tuned, position, self.prior)
         start = last + PULL_TO_PRIOR * (self.prior - last)
         features = self.training_rows["features"].reshape(-1, N_FEATURES)
-        drawn = features[batches.ravel()].astype(np.int16)
-        if self.dates_kept > 1:
-            drawn *= BYTE_STEP
-        in_order = np.arange(batches.size).reshape(batches.shape)
-        tuned = network.descend(
-            start, drawn, errors.ravel()[batches.ravel()], in_order, float(rate * trust)
-        )
+        tuned = network.descend(start, features, errors.ravel(), batches, float(rate * trust))
         if (share := max(share, EARLY_DATES / max(self.dates, 1))) < 1:
             tuned = last + share * (tuned - last)
         note(self.tuned, position, tuned, min(self.dates_kept, 4))

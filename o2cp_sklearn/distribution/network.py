@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ..common.arrays import Array
 from ..common.compiling import compiled
-from .features import N_FEATURES, RESOLUTION
+from .features import BYTE_STEP, N_FEATURES, RESOLUTION
 from .matrix_product import aligned, product
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
@@ -56,14 +56,15 @@ def descend(
 ) -> Array:
     """Adam on the pinball loss, at a rate that falls to 0. It serves training and tuning alike.
 
-    `batches` (steps, size) holds the rows of each step.
+    `batches` (steps, size) holds the rows of each step. The `features` may be kept in one byte.
     """
+    scale = INPUT_SCALE * np.float32(BYTE_STEP if features.dtype == np.int8 else 1)
     errors = errors.clip(-LARGEST_ERROR, LARGEST_ERROR)
     weights, gradient = aligned(weights), np.empty_like(weights)
     moments = np.zeros((2, len(weights)), np.float32)
     layers, slopes = _layers(weights), _layers(gradient)
     for done, rows in enumerate(batches):
-        values = _activations(layers, features.take(rows, axis=0) * INPUT_SCALE)
+        values = _activations(layers, features.take(rows, axis=0) * scale)
         _backpropagate(layers, values, _in_units(values[-1]), errors[rows], slopes)
         _adam(weights, moments, gradient, done + 1, rate * (1 - done / len(batches)), decay)
     return weights

@@ -49,8 +49,9 @@ class OpenSets(Stateful):
     def pop_whole(self, first: int, last: int, recall: Recall) -> list[Open]:
         """As `pop`, with the slim parts made whole."""
         whole = []
-        for is_slim, parts in groupby(self.pop(first, last), lambda part: part.is_slim):
-            whole += [recall(joined(list(parts)))] if is_slim else list(parts)
+        for is_slim, alike in groupby(self.pop(first, last), lambda part: part.is_slim):
+            parts = list(alike)
+            whole += [recall(joined(parts))] if is_slim else parts
         return whole
 
     def withdraw(self, cutoff: int, series: Array) -> None:

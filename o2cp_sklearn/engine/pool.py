@@ -38,8 +38,11 @@ class Pool(Stateful):
     axes: ClassVar = {"positions": "series"}
 
     def __init__(self, settings: Settings, dimensions: int, keys: Array) -> None:
-        self.settings, self.dimensions, horizon = settings, dimensions, settings.horizon
-        self.layer_one, self.scenarios = LayerOne(settings, len(keys)), _scenario_model(settings)
+        self.settings = settings
+        self.dimensions = dimensions
+        horizon = settings.horizon
+        self.layer_one = LayerOne(settings, len(keys))
+        self.scenarios = _scenario_model(settings)
         self.distribution, self.effects = None, None
         self.motion = Motion(dimensions) if settings.learns_lengths else None
         if settings.learns:
@@ -51,7 +54,8 @@ class Pool(Stateful):
         if settings.covariates:
             sizes = settings.open_cutoffs, settings.dates_kept, len(keys)
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
-        self.open_sets, self.sample = OpenSets(settings), Sample(settings.sampled, keys)
+        self.open_sets = OpenSets(settings)
+        self.sample = Sample(settings.sampled, keys)
         self.past_errors = PastErrors(settings, dimensions)
         self.stand_ins = StandIns(settings, len(keys))
         self.latest = LatestSets(settings, len(keys), dimensions)
