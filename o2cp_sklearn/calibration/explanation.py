@@ -94,7 +94,9 @@ def _of_all_series(state: State) -> LatestSets:
 def _stages(latest: LatestSets, settings: Settings) -> list[Reach]:
     """How far the sets reach as usual, and then after each of the `CAUSES`."""
     score, scale = settings.score, latest.scale.ravel()
-    threshold, correction = per_set(latest.uncorrected), per_set(latest.correction)
+    threshold, correction = (
+        per_set(each).astype(float) for each in (latest.uncorrected, latest.correction)
+    )
     issued, grid = Reach(per_set(latest.below), per_set(latest.above)), np.zeros((len(scale), 2, 0))
 
     def reach_of(threshold: Array) -> Reach:

@@ -70,7 +70,7 @@ def _ledger_of_a_series(job: Job) -> float:
     in_units = 2 * levels * (3 if settings.whole_path else 1) + job.own_quantiles * (
         10 + 2 * levels
     )
-    per_set = 8 * d * (1 + settings.recenter) + 16 * settings.covariates + levels
+    per_set = 8 * d * (1 + settings.recenter) + 16 * settings.covariates + 1
     per_set += in_units * np.dtype(settings.precision).itemsize
     values = max(VALUES_KEPT, cutoffs * min(job.spacing, settings.horizon))
     return cutoffs * (32 + settings.horizon * per_set) + values * (16 + 8 * d)
@@ -96,7 +96,7 @@ def _whole_set(job: Job) -> float:
 def _by_tail(settings: Settings) -> float:
     """Of one level of an open set: its thresholds, the method's memo, and any details."""
     memo = 3 * np.size(settings.method.step_sizes) if isinstance(settings.method, DtACI) else 0
-    thresholds = 2 * np.dtype(settings.precision).itemsize
+    thresholds = 2 * np.dtype(settings.rough).itemsize
     return settings.score.tails * (thresholds + 8 * memo + 40 * settings.detailed)
 
 

@@ -16,6 +16,7 @@ from ..engine.past_errors import Errors
 from ..engine.pool import Pool
 from ..engine.sets import Issued, Judged, Recall, gathered
 from ..engine.settings import Settings
+from ..engine.stretches import SETS_AT_ONCE
 from ..paths import WholePath, advance_paths
 from .report import Report
 
@@ -43,16 +44,16 @@ class State(Stateful):
         self, batch: Batch, recall: Recall, verbose: bool | None = False
     ) -> tuple["State", Issued, Judged]:
         """As the engine's `advance`, for all pools."""
-        after, settings, cutoffs = self.copy(), self.settings, batch.cutoffs
+        settings, cutoffs = self.settings, batch.cutoffs
         parts = list(self._batches(batch))
         if not parts:
             nothing = Issued.blank(settings, cutoffs)
             if settings.whole_path:
                 nothing.total = nothing.band = nothing.reach
-            return after, nothing, Judged(nothing, nothing.forecast, nothing.forecast)
-        issued, judged = [], []
+            return self.copy(), nothing, Judged(nothing, nothing.forecast, nothing.forecast)
+        pools, wholes, issued, judged, completed = {}, {}, [], [], []
         for first, rows, own in progress(parts, len(parts), "Series", verbose):
-            after.pools[first], sets, met = advance(
+            pools[first], sets, met = advance(
                 self.pools.get(first) or self.blank_pool(first),
                 own,
                 recall,
@@ -60,13 +61,21 @@ class State(Stateful):
             )
             if settings.whole_path:
                 whole = self.paths.get(first) or WholePath(settings, len(self._keys_of(first)))
-                after.paths[first], sets, paths = advance_paths(whole, own.cutoffs, sets, met)
-                after.report.add_paths(paths.replace(series=paths.series + first))
+                wholes[first], sets, paths = advance_paths(whole, own.cutoffs, sets, met)
+                completed.append(paths.replace(series=paths.series + first))
             sets.series += first
             met.sets.series += first
             issued.append((rows, sets))
             judged.append(met)
-        after.report.add(met := joined(judged))
+
+        after = self.copy()  # only now, so that the report is not held twice at the engine's peak
+        after.pools |= pools
+        after.paths |= wholes
+        met = joined(judged)
+        for first in range(0, len(met), SETS_AT_ONCE):
+            after.report.add(met.take(slice(first, first + SETS_AT_ONCE)))
+        for paths in completed:
+            after.report.add_paths(paths)
         return after, gathered(issued, settings.horizon), met
 
     def new_sequence(self) -> "State":

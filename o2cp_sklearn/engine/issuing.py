@@ -37,6 +37,7 @@ class Issuer:
         # They are worked out in any case, and kept if the settings are `detailed`.
         self.thresholds = issued.thresholds or Thresholds.blank(self.new.chosen.shape)
         self.correction = np.zeros(self.new.chosen.shape)  # all that feedback adds to a threshold
+        self.chosen = np.empty(self.new.chosen.shape)
         self.weight = np.full(len(issued), np.nan)
         self.grid = np.zeros((len(issued), 2, 0))
         issued.scale[:] = cutoffs.spread.ravel() if settings.score.scaled else 1
@@ -75,9 +76,10 @@ class Issuer:
             bounded=issued.bounded,
             nested=nested,
             details=(out.low, out.nominal, out.high, out.issued, out.level),
-            chosen=sets.chosen,
-            threshold=sets.threshold,
+            chosen=self.chosen,
         )
+        sets.chosen[rows] = self.chosen[rows]
+        sets.threshold[rows] = out.issued[rows]
         more = 0 if admissible.correction is None else admissible.correction
         self.correction[rows] = by_set(admissible.offset + more, settings.score.tails)
         _flag_extrapolated(
@@ -176,7 +178,6 @@ def _write_thresholds(
     nested: Array,
     details: tuple[Array, ...],
     chosen: Array,
-    threshold: Array,
 ) -> None:
     """Write one date's columns to the rows from `first` on, and the issued ones to `nested` too."""
     low, nominal, high, issued, miscoverages = details
@@ -193,7 +194,7 @@ def _write_thresholds(
             if not bounded[row]:
                 low[at] = nominal[at] = high[at] = issued[at] = chosen[at] = np.inf
                 miscoverages[at] = np.nan
-            nested[s, column] = threshold[at] = issued[at]
+            nested[s, column] = issued[at]
 
 
 @compiled

@@ -35,9 +35,12 @@ class LatestSets(Stateful):
         self.center, self.scale = np.full((*by_step, dimensions), np.nan), np.full(by_step, np.nan)
         self.below, self.above = np.full((2, *by_step, levels), np.nan)
         # Layer one's own threshold is the sum of these two.
-        self.uncorrected, self.correction = np.zeros((2, *by_step, levels, settings.score.tails))
+        self.uncorrected, self.correction = np.zeros(
+            (2, *by_step, levels, settings.score.tails), settings.precision
+        )
         self.unit = np.full((*by_step, N_VIEWS, learned), np.nan)
-        self.quantiles = np.full((*self.unit.shape, len(LEVELS)), np.nan, np.float32)
+        precision = np.float16 if settings.pooled else np.float32
+        self.quantiles = np.full((*self.unit.shape, len(LEVELS)), np.nan, precision)
         self.shares = np.full((series, len(FAMILIES)), np.nan)
 
     def note(

@@ -68,7 +68,13 @@ class OpenSets(Stateful):
                 self.files[key] = kept
         if self.settings.pooled:
             for key, parts in self.files.items():
-                self.files[key] = tuple(p.slim() if _is_as_shown(p) else p for p in parts)
+                # Many small parts would scatter the memory, so those of one call become one.
+                self.files[key] = ()
+                for can_slim, alike in groupby(parts, _is_as_shown):
+                    own = list(alike)
+                    self.files[key] += (
+                        (joined([p.slim() for p in own]),) if can_slim else tuple(own)
+                    )
 
     def change(self, function: Callable[[Open], Open]) -> None:
         """Replace each part by what `function` makes of it."""

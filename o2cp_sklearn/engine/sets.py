@@ -136,10 +136,10 @@ class Open(Rows):
         if settings.score.scaled and not settings.pooled:
             expected &= ~np.isnan(cutoffs.spread.ravel())
         learned = 1 if settings.learns_lengths else dimensions
-        threshold = np.full((count, len(settings.coverage), tails), np.nan, settings.precision)
+        threshold = np.full((count, len(settings.coverage), tails), np.nan, settings.rough)
         return cls(
             issued,
-            number=number.repeat(settings.horizon),
+            number=number.astype(np.int32).repeat(settings.horizon),
             expected=expected,
             narrow=np.zeros(count, bool),
             chosen=threshold.copy(),

@@ -130,7 +130,8 @@ def _due(sets: Open, outcomes: Outcomes) -> tuple[Open, Due, Array]:
     if own.revised is not None:
         revised = own.revised[np.arange(len(own)), step]
         forecast = np.where(np.isnan(revised), forecast, revised)
-    due = Due(own.series, own.position, step, sets.number[row], forecast, own.y, row)
+    number = sets.number[row].astype(np.int64)
+    due = Due(own.series, own.position, step, number, forecast, own.y, row)
     if sets.remade is not None:
         due.shown = forecast
         due.forecast = np.where(np.isnan(sets.remade[row]), forecast, sets.remade[row])

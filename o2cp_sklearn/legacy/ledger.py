@@ -78,6 +78,7 @@ def _entries(
     for source in sources:
         own, rows = np.split(rows, [len(source["step"])])
         _scatter(entries, source["columns"], shape, (own, source["step"]))
+    entries["flagged"] = entries["flagged"].sum(axis=2).astype(np.uint8)
     return entries | {"series": series, "position": position, "unit": np.ones(len(series))}
 
 

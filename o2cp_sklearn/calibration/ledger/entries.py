@@ -37,8 +37,8 @@ class Entries(Forecasts):
 
     axes: ClassVar = {
         **dict.fromkeys(("forecast", "remade", "correction", "spread", "quantiles"), "step"),
-        **dict.fromkeys(("reach", "total", "band", "spoiled"), "step"),
-        **dict.fromkeys(("flagged", "intervals"), "step level"),
+        **dict.fromkeys(("reach", "total", "band", "flagged", "spoiled"), "step"),
+        "intervals": "step level",
         "covariates": "step covariate",
     }
     nested: ClassVar = dict.fromkeys(("reach", "total", "band"), Reach)
@@ -46,7 +46,7 @@ class Entries(Forecasts):
     number: Array  # (m,) among its series' cutoffs, from 0
     unit: Array  # (m,)
     reach: Reach  # (m, H, levels) NaN where no set was shown
-    flagged: Array  # (m, H, levels)
+    flagged: Array  # (m, H) how many of the levels were extrapolated. Those are the widest.
     correction: Array | None = None
     spread: Array | None = None
     quantiles: Array | None = None
@@ -67,7 +67,7 @@ class Entries(Forecasts):
             number=number,
             unit=sets.reach.unit() if settings.pooled else np.ones(len(cutoffs)),
             reach=sets.reach.map(lambda side: np.where(sets.counted, side, np.nan)),
-            flagged=sets.extrapolated | sets.unvouched[..., None],
+            flagged=per_cutoff(issued.flagged, settings.horizon).sum(axis=2).astype(np.uint8),
             correction=sets.correction if settings.recenter else None,
             spread=None if np.isnan(cutoffs.spread).all() else cutoffs.spread,
             quantiles=cutoffs.quantiles,
@@ -122,7 +122,7 @@ class Entries(Forecasts):
             scale=np.ones(len(forecast)),
             bounded=np.asarray(counted.any(axis=1)),
             unvouched=np.zeros(len(forecast), bool),
-            extrapolated=per_set(own.flagged),
+            extrapolated=np.arange(counted.shape[1])[::-1] < per_set(own.flagged)[:, None],
             counted=counted,
             reach=reach,
             thresholds=None,

@@ -16,7 +16,7 @@ def with_split_conformal(cutoffs: Cutoffs, ledger: Ledger) -> Cutoffs:
     """Add the rival's radius to new cutoffs. The ledger has their outcomes, but not them yet."""
     settings, shape = ledger.settings, cutoffs.spread.shape
     radius = np.full((*shape, len(settings.coverage)), np.nan)
-    count = np.zeros(shape, np.int32)
+    count = np.zeros(shape, np.uint16)
     for block in blocks(np.unique(cutoffs.series), settings):
         own = np.flatnonzero((block[0] <= cutoffs.series) & (cutoffs.series <= block[-1]))
         new = Forecasts(cutoffs.series[own], cutoffs.position[own], cutoffs.forecast[own], None)
@@ -44,7 +44,7 @@ def split_radii(sheet: Sheet[Made], asked: Array, settings: Settings) -> tuple[A
     _fill(sizes, position, oldest[starts], asked[starts], windows, filled)
     windows.sort()
     radius = np.full((len(asked), settings.horizon, len(settings.coverage)), np.nan)
-    count = np.zeros(radius.shape[:2], np.int32)
+    count = np.zeros(radius.shape[:2], np.uint16)
     queries = np.r_[starts, len(asked)], asked, oldest
     _slide(sizes, position, queries, windows, filled, settings.coverage, radius, count)
     return radius, count
@@ -140,7 +140,7 @@ def _slide(
                 while position[right] + h < position[asked[k]]:
                     n = _insert(window, n, sizes[right, h])
                     right += 1
-                count[k, h] = n
+                count[k, h] = min(n, 2**16 - 2)
                 for level in range(len(coverage) if n else 0):
                     rank = int(np.ceil(coverage[level] * (n + 1) - 1e-9))
                     radius[k, h, level] = window[min(max(rank, 1), n) - 1]
