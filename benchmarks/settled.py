@@ -34,30 +34,26 @@ def nights(series: int, count: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame
             unsent = []
 
 
-def settle(series: int, count: int, save: bool = True) -> dict[str, float]:
+def settle(series: int, count: int) -> dict[str, float]:
     calibrator, seconds = TableCalibrator(LEVELS, sp=7, support=(0, None), verbose=False), []
     for y, forecasts in nights(series, count):
         began = time.process_time()
         calibrator.run(y, forecasts)
         seconds.append(time.process_time() - began)
     figures = {"seconds a night": float(np.mean(seconds[-LAST_NIGHTS:])), "peak GiB": _peak()}
-    if save:
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.process_time()
-            calibrator.save(Path(folder, "model")).close()
-            figures["seconds to save"] = time.process_time() - began
-            figures["saved KiB per series"] = (
-                Path(folder, "model.zip").stat().st_size / 1024 / series
-            )
-        figures["peak GiB, with saving"] = _peak()
+    with tempfile.TemporaryDirectory() as folder:
+        file, began = Path(folder, "model.zip"), time.process_time()
+        calibrator.save(file).close()
+        figures["seconds to save"] = time.process_time() - began
+        figures["saved KiB per series"] = file.stat().st_size / 1024 / series
+    figures["peak GiB, with saving"] = _peak()
     return figures
 
 
 def _peak() -> float:
-    kib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1024 if sys.platform == "darwin" else 1
-    )
-    return kib / 2**20
+    """In GiB. macOS counts bytes, and Linux KiB."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**30 if sys.platform == "darwin" else 2**20)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

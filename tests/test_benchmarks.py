@@ -7,7 +7,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, coupling, floor, m4, nightly, panels, peers, quantiles, rescp
+from benchmarks import bci, coupling, floor, m4, nightly, panels, peers, quantiles, rescp, settled
 from benchmarks.files import DataError, read
 from benchmarks.multiqt import multiqt
 from benchmarks.paper.__main__ import main
@@ -244,8 +244,13 @@ def test_the_benchmark_of_quantiles_mends_narrow_ones_with_every_method():
 
 @pytest.mark.slow
 def test_the_saved_size_of_a_nightly_job_levels_off():
-    sizes = nightly.year(series=400, nights=125)["MiB"]  # so many fill the pool in two months
-    assert sizes[5] < 1.05 * sizes[3]
+    sizes = nightly.year(series=400, nights=215)["MiB"]  # the ledger is full in the fifth month
+    assert sizes[8] < 1.05 * sizes[6]
+
+
+@pytest.mark.slow
+def test_a_settled_pool_of_a_thousand_saves_in_150_kib_a_series():
+    assert 50 < settled.settle(series=1000, count=135)["saved KiB per series"] < 150
 
 
 def test_msis_divides_each_series_interval_score_by_its_mean_change():

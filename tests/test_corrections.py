@@ -117,11 +117,10 @@ def test_the_estimator_forgets_a_wrong_value_and_the_forecasts_that_it_caused(ca
         for each in (clean, mended)
     )
     assert_allclose(widths(got), widths(right), rtol=0.15)
-    if case != "covariates":  # the sets that were open go on to teach nothing wrong
-        for each in (clean, mended):
-            each.update(rows(118, 120), known(118, 120))
-        right, got = (each.predict_interval([1, 2, 3], known(120, 123)) for each in (clean, mended))
-        assert widths(got).mean() == pytest.approx(widths(right).mean(), rel=0.15)
+    for each in (clean, mended):  # the sets that were open go on to teach nothing wrong
+        each.update(rows(118, 120), known(118, 120))
+    right, got = (each.predict_interval([1, 2, 3], known(120, 123)) for each in (clean, mended))
+    assert widths(got).mean() == pytest.approx(widths(right).mean(), rel=0.15)
     assert mended.past_errors()["error"].abs().max() < 50
     assert_allclose(mended.calibration_report()["count"], clean.calibration_report()["count"])
 

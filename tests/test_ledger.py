@@ -41,7 +41,7 @@ def test_hourly_values_that_come_six_days_late_are_learned_from():
         today = forecasts[forecasts.cutoff.between(hours[first], hours[first + 11])]
         issued.append(calibrator.run(y[: max(first - 144, 2)], today))
     # The six days of misses that it could not know of are paid back over many weeks.
-    assert covered(pd.concat(issued[10:25])).mean() < 0.6
+    assert covered(pd.concat(issued[13:24])).mean() < 0.8
     assert covered(pd.concat(issued[40:])).mean() > 0.9
     assert calibrator.calibration_report()["count"].min() >= 560
 

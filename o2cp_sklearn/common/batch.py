@@ -65,7 +65,7 @@ class Cutoffs(Dated):
     """Forecasts of all H steps, each made at one date."""
 
     axes: ClassVar = {
-        **dict.fromkeys(("forecast", "spread", "quantiles", "covariates"), "step"),
+        **dict.fromkeys(("forecast", "spread", "quantiles", "covariates", "remade"), "step"),
         "intervals": "step level",
     }
 
@@ -74,6 +74,7 @@ class Cutoffs(Dated):
     quantiles: Array | None = None  # (m, H, 9) the model's own, less the forecast, or NaN
     covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
     intervals: Array | None = None  # (m, H, levels, 2) its own bounds less the forecast, or NaN
+    remade: Array | None = None  # (m, H, d) to learn from in place of `forecast`; see `Remade`
     # The ledger adds split conformal's interval, as a rival:
     split: Array | None = None  # (m, H, levels) its radius; NaN before its first error
     split_errors: Array | None = None  # (m, H) how many errors that rests on

@@ -149,6 +149,7 @@ class Open(Rows):
             sources=Sources.blank(count, learned, settings.pooled) if settings.learns else None,
             covariates=None if cutoffs.covariates is None else per_set(cutoffs.covariates),
             rivals=Rivals.of(cutoffs),
+            remade=None if cutoffs.remade is None else per_set(cutoffs.remade),
         )
 
     @property

@@ -137,9 +137,9 @@ class Settings:
             self.dates_kept = LAG_ROWS
             self.tuned_cutoffs = self.open_cutoffs = self.remembered + in_flight + LAG_ROWS
 
-        # A pool has many sets open, so they keep single precision, and half for what only steers the
-        # learning. Of its quantile grid a set keeps only the first point, the median, unless its
-        # score is read from the whole grid.
+        # A pool has many sets open, so they keep single precision, and half for what only steers
+        # the learning. Of its quantile grid a set keeps only the first point, the median, unless
+        # its score is read from the whole grid.
         self.precision = np.float32 if self.pooled else np.float64
         self.rough = np.float16 if self.pooled else np.float64
         whole_grid = not self.pooled or isinstance(self.score, Learned)

@@ -11,7 +11,7 @@ from ..calibration.calibration import Calibration
 from ..calibration.pooling import keys_of
 from ..calibration.state import NONE, State
 from ..common.arrays import Array
-from ..common.batch import Batch, Cutoffs, Dated, rows_in, rows_of_steps, updated
+from ..common.batch import Batch, Cutoffs, Dated, Remade, rows_in, rows_of_steps, updated
 from ..common.covariates import is_known
 from ..common.resize import Resize
 from ..common.rows import groups, joined
@@ -84,7 +84,8 @@ class Group:
         group = Group(calibration, members)
         waits = np.zeros(len(cutoffs), bool)
         if calibration.settings.covariates:
-            cutoffs = cutoffs if earlier is None else updated(earlier, cutoffs)
+            if earlier is not None:
+                cutoffs = updated(_with_remade(earlier, batch.remade), cutoffs)
             cutoffs, waits = group.with_covariates(cutoffs, known)
         numbers = np.sort(np.array([members[key].number for key in guessed], np.int64))
         group, met = group.run(batch._replace(cutoffs=cutoffs.take(~waits)), verbose, numbers)
@@ -185,6 +186,16 @@ class Group:
     def _latest_forecasts(self, instances: Container[Instance]) -> list[Cutoffs]:
         own = (member.forecast for key, member in self.members.items() if key[0] in instances)
         return [forecast for forecast in own if forecast is not None]
+
+
+def _with_remade(cutoffs: Cutoffs, remade: Remade | None) -> Cutoffs:
+    """Cutoffs that wait are in no ledger yet, and so take their remade forecasts along."""
+    if remade is None:
+        return cutoffs
+    rows = rows_in(remade, cutoffs)
+    forecast = np.nan * cutoffs.forecast if cutoffs.remade is None else cutoffs.remade.copy()
+    forecast[rows >= 0] = remade.forecast[rows[rows >= 0]]
+    return cutoffs.replace(remade=forecast)
 
 
 def _name(key: Key) -> Any:

@@ -63,7 +63,7 @@ class Entries(Forecasts):
             cutoffs.series,
             cutoffs.position,
             cutoffs.forecast,
-            remade=None,
+            remade=cutoffs.remade,
             number=number,
             unit=sets.reach.unit() if settings.pooled else np.ones(len(cutoffs)),
             reach=sets.reach.map(lambda side: np.where(sets.counted, side, np.nan)),
