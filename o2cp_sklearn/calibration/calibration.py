@@ -8,11 +8,13 @@ import numpy as np
 
 from ..common.arrays import NEVER, Array
 from ..common.batch import UNJUDGED, Batch, Cutoffs, Dated, Outcomes
+from ..common.compiling import collect_garbage_of_compiling
 from ..common.resize import Resize
 from ..common.rows import groups, joined
 from ..engine.covariate_groups import check_categories
 from ..engine.sets import Issued, Judged
 from ..engine.settings import Settings
+from ..engine.stretches import SETS_AT_ONCE
 from .backtest import flattered, without_backtest
 from .corrections import corrected
 from .ledger import Ledger, News
@@ -53,6 +55,8 @@ class Calibration:
         `guessed` lists the series whose guesses of X have turned out otherwise.
         """
         self._check_categories(batch.cutoffs)
+        if batch.cutoffs.spread.size > SETS_AT_ONCE:  # a small call is not worth the time
+            collect_garbage_of_compiling()
         state, ledger = (
             self.state,
             self.ledger.with_series(batch.outcomes.series.max(initial=-1) + 1),

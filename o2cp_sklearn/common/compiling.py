@@ -52,13 +52,14 @@ class _Compiling(event.Listener):
 
     def __init__(self) -> None:
         self.told, self.paused_for = False, None
+        self.left_garbage = False
 
     def on_start(self, started: Any) -> None:
         loop = started.data["dispatcher"]
         if isinstance(getattr(loop, "_cache", None), _Cache):
             if not self.told and watched():
                 print("o2cp-sklearn: compiling on first use, for some seconds.", file=sys.stderr)
-            self.told = True
+            self.told = self.left_garbage = True
             if gc.isenabled():
                 gc.disable()
                 self.paused_for = loop
@@ -72,7 +73,19 @@ class _Compiling(event.Listener):
             gc.enable()
 
 
-event.register("numba:compile", _Compiling())
+_COMPILING = _Compiling()
+event.register("numba:compile", _COMPILING)
+
+
+def collect_garbage_of_compiling() -> None:
+    """Free the arrays of calls that compiled a loop.
+
+    Numba leaves cycles that hold the frames of such a call, and Python would get to them only much
+    later. In a large job those are gigabytes.
+    """
+    if _COMPILING.left_garbage:
+        _COMPILING.left_garbage = False
+        gc.collect()
 
 
 class _Cache(caching.NullCache):
