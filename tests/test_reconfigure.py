@@ -78,6 +78,14 @@ def test_a_change_that_touches_no_interval_changes_no_number(saved):
     assert_frame_equal(*(each.run(*night(Y, FORECASTS, TODAY)) for each in (one, other)))
 
 
+def test_a_list_that_was_edited_in_place_counts_as_a_change():
+    levels = [0.9]
+    calibrator = warm(coverage=levels)[0]
+    levels.append(0.5)
+    got = calibrator.reconfigure(coverage=levels).run(*night(Y, FORECASTS, TODAY))
+    assert (got["m-hi-50"] < got["m-hi-90"]).all()
+
+
 def test_clone_and_reset_start_afresh(saved):
     calibrator = pickle.loads(saved[0])
     for fresh in (calibrator.clone(), calibrator.reset()):

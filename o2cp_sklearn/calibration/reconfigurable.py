@@ -22,7 +22,9 @@ class Reconfigurable(Door):
         asked = type(self)(**asked.get_params(deep=False))  # which checks the nested ones too
         old = self.get_params(deep=False)
         changed = {
-            name for name, new in asked.get_params(deep=False).items() if not _same(new, old[name])
+            name
+            for name, new in asked.get_params(deep=False).items()
+            if _differs(new, old[name], named=name in params)
         }
         with self._undoing():
             self._carry_over_to(asked, changed)
@@ -72,7 +74,8 @@ def changed_settings(
     return old.but(**{name: asked[name] for name in changed & asked.keys()})
 
 
-def _same(one: Any, other: Any) -> bool:
-    """A parameter may be an array or a user's object, so only plain values are compared."""
-    plain = (str, int, float, type(None))
-    return one is other or (isinstance(one, plain) and type(one) is type(other) and one == other)
+def _differs(new: Any, old: Any, *, named: bool) -> bool:
+    """Plain values are compared. Any other that is `named` counts, as it may have been edited."""
+    if isinstance(new, str | int | float | None):
+        return type(new) is not type(old) or new != old
+    return named or new is not old
