@@ -50,6 +50,14 @@ def test_a_job_is_refused_on_its_first_night_or_never():
         calibrator.reconfigure(lookback=1000)
 
 
+def test_a_steady_job_is_not_stopped_for_the_calls_that_it_has_had():
+    y, forecasts = tables(walks(10, 24 * 40), 24)
+    calibrator = TableCalibrator([0.5, 0.8, 0.9], window=10, max_memory=10 / 1024)
+    for day in range(23, 24 * 40, 24):
+        calibrator.run(y[y.ds.between(day - 23, day)], forecasts[forecasts.cutoff == day])
+    assert calibrator.calibration_report()["count"].min() == 39
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", JOBS)

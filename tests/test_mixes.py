@@ -48,6 +48,8 @@ COMMON = {
     "kernel": ["gaussian", "gaussian", "gaussian", lambda distance: 2 - distance],
     "n_neighbors": [100, 3],
     "window": [2000, 25],
+    "lookback": [None, 12],
+    "max_memory": [16, 2],
     "sp": [None, 4],
     "conformity_score": ["auto", "learned", "signed", "absolute", "scaled", "euclidean"],
     "plain_errors": [False, True],

@@ -57,10 +57,8 @@ class Calibration:
         self._check_categories(batch.cutoffs)
         if batch.cutoffs.spread.size > SETS_AT_ONCE:  # a small call is not worth the time
             collect_garbage_of_compiling()
-        state, ledger = (
-            self.state,
-            self.ledger.with_series(batch.outcomes.series.max(initial=-1) + 1),
-        )
+        state = self.state
+        ledger = self.ledger.with_series(batch.outcomes.series.max(initial=-1) + 1)
         news = ledger.news_in(batch.outcomes)
         _warn_if_lost(news, self.settings)
 
@@ -68,10 +66,10 @@ class Calibration:
         ledger = ledger.with_outcomes(news.confirmed)
         if len(news.corrected):
             state, ledger = corrected(state, ledger, news.corrected, batch.remade)
-        if len(guessed) and len(
-            series := flattered(state, ledger.with_outcomes(news.new), guessed)
-        ):
-            state, ledger = without_backtest(state, ledger, series)
+        if len(guessed):
+            series = flattered(state, ledger.with_outcomes(news.new), guessed)
+            if len(series):
+                state, ledger = without_backtest(state, ledger, series)
 
         # Then go on. Outcomes that are dated after the last cutoff stay in the ledger until then.
         ledger = ledger.with_outcomes(news.new)

@@ -15,7 +15,7 @@ from .sets import Open, Recall, by_set
 from .settings import Settings
 
 LONE_DATES_PER_FILE = 32  # a lone series has few sets a date, and many small files would be slow
-FEW_SETS = 500
+FEW_SETS = 500  # parts up to this size are joined for saving, since each array adds to a file
 
 
 class OpenSets(Stateful):
