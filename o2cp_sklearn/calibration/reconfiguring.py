@@ -101,7 +101,7 @@ def _learned_again(old: State, ledger: Ledger, kept: set[str], resize: Resize) -
     """Replay the ledger under its settings, and lay over that the `kept` parts of the old state."""
     settings, series = ledger.settings, np.arange(len(old.keys))
     blank = State(settings, old.dimensions, old.phases, old.keys)
-    state = replay(ledger, blank, old.positions(len(ledger.spans)), with_rival=True)[0]
+    state = replay(ledger, blank, old.positions(len(ledger.spans)))[0]
     state.report = blank.report
     state.report.take_over(old.report, resize)
     for first in {0 if settings.pooled else first for first in old.pools} - state.pools.keys():

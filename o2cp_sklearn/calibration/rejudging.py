@@ -63,7 +63,7 @@ def _sheet(ledger: Ledger, reached: Array) -> Sheet[Entries]:
 
 
 def _rivals(sheet: Sheet[Entries], settings: Settings) -> Rivals | None:
-    radius, count = split_radii(sheet, np.arange(len(sheet.made)), settings)
+    radius, count = split_radii(sheet, np.arange(len(sheet.made)), settings, settings.coverage)
     return Rivals.of(sheet.made.cutoffs(settings).replace(split=radius, split_errors=count))
 
 

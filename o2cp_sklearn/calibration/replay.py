@@ -19,7 +19,7 @@ ROUTINE_CORRECTIONS, ROUTINE_CUTOFFS = 15, 30
 
 
 def replay(
-    ledger: Ledger, blank: State, reached: Array, *, with_rival: bool = False
+    ledger: Ledger, blank: State, reached: Array
 ) -> tuple[State, Outcomes]:
     """Run the ledger's rows through a `blank` state, up to the dates that the series had `reached`.
 
@@ -29,9 +29,7 @@ def replay(
     stand_ins = [outcomes.take(slice(0))]
     for after, until in _periods(ledger):
         entries = ledger.entries.select(_dated_between(after, until), first=after + 1)
-        cutoffs = entries.cutoffs(ledger.settings)
-        if with_rival:
-            cutoffs = with_split_conformal(cutoffs, ledger)
+        cutoffs = with_split_conformal(entries.cutoffs(ledger.settings), ledger)
         own = outcomes.take(_dated_between(after, until)(outcomes))
         state, _, judged = state.advance(Batch(own, cutoffs), ledger.recall)
         stand_ins.append(judged.stand_ins(own))

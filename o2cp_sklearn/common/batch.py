@@ -75,9 +75,10 @@ class Cutoffs(Dated):
     covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
     intervals: Array | None = None  # (m, H, levels, 2) its own bounds less the forecast, or NaN
     remade: Array | None = None  # (m, H, d) to learn from in place of `forecast`; see `Remade`
-    # The ledger adds split conformal's interval, as a rival:
+    # The ledger adds split conformal, which is both a rival and a candidate:
     split: Array | None = None  # (m, H, levels) its radius; NaN before its first error
     split_errors: Array | None = None  # (m, H) how many errors that rests on
+    plain: Array | None = None  # (m, H, k) its radius at the levels of `distribution/plain.py`
 
 
 @dataclass

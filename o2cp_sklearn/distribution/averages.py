@@ -15,21 +15,40 @@ from ..common.compiling import compiled
     OFF_PHASE,  # the value less the level at its phase
     LEAP,  # the change over as many rows as the step
     LEAP_OFF_PHASE,  # the same of OFF_PHASE
+    GROWTH,  # SEASONAL_CHANGE over the mean of its two values
+    INDEX,  # the value over the mean of the last season
+    ADJUSTED,  # the value over the usual INDEX at its phase
+    OFF_LAST,  # ADJUSTED less each of its three averages, as they stood before
+    OFF_NEAR,
+    OFF_FAR,
     ERROR,
     RELATIVE_ERROR,
     FORECAST,
+    OWN_WIDTH,  # of the 90% interval that the model gave with it
     DATE_ERROR,  # the mean size of the errors that aimed at one date
     NEAREST_ERROR,  # the one of them with the shortest step
+    CALM,  # the dates since DATE_ERROR was a shock, in tens
     GAP,  # the forecast less each of the naive forecasts
-) = range(14)
+) = range(22)
 # The naive forecasts: the last value, the recent mean, that at the phase, and that plus OFF_PHASE.
 N_NAIVE = 4
 PULL = GAP + N_NAIVE  # the error in the direction of each gap
 N_STREAMS = PULL + N_NAIVE
 
-# What is averaged of a stream: |x|, x squared, x, x (to compare a forecast with), x (with no unit),
-# its sign, or whether it is 0.
-SIZE, SQUARE, SHIFT, LEVEL, RATIO, SIGN, ZERO = range(7)
+# What is averaged of a stream x. CAPPED and TYPICAL are sizes that soon forget a shock, however
+# large it was. They skip zeros, so that they are still right when a flat series starts to move.
+(
+    SIZE,  # |x|
+    SQUARE,
+    CAPPED,  # |x|, but no more than LARGEST_RISE times the average
+    TYPICAL,  # the logarithm of |x|, which gives a geometric mean
+    SHIFT,  # x
+    LEVEL,  # x, to compare a forecast with
+    RATIO,  # x, which has no unit
+    SIGN,
+    ZERO,  # whether x is 0
+) = range(9)
+LARGEST_RISE, FIRST_VALUES = 3.0, 4  # which are taken as they come
 SLOW, MEDIUM, FAST, LAST = 0.02, 0.08, 0.25, 1.0
 
 Average = tuple[int, int, float]  # stream, kind and rate
@@ -53,7 +72,15 @@ OVERALL = [
     *_of(OFF_LEVEL, SIGN, SLOW),
     *_of(OFF_PHASE, SIZE, SLOW),
     *_of(OFF_PHASE, SHIFT, FAST, LAST),
+    *_of(CHANGE, CAPPED, 0.04),
+    *_of(SEASONAL_CHANGE, CAPPED, 0.04),
+    *_of(GROWTH, RATIO, 0.01, 0.1),
+    *_of(ADJUSTED, LEVEL, LAST, 0.4, 0.12),
+    *((stream, CAPPED, 0.04) for stream in (OFF_LAST, OFF_NEAR, OFF_FAR)),
     *_of(DATE_ERROR, SIZE, SLOW, MEDIUM, FAST),
+    *_of(DATE_ERROR, CAPPED, 0.03),
+    *_of(DATE_ERROR, TYPICAL, MEDIUM, FAST),
+    *_of(CALM, RATIO, LAST, 0.01),
     *_of(NEAREST_ERROR, SIZE, SLOW, FAST),
     *_of(NEAREST_ERROR, SHIFT, FAST, LAST),
 ]
@@ -62,7 +89,9 @@ BY_PHASE = [
     *_of(VALUE, ZERO, 0.1),
     *_of(CHANGE, SIZE, 0.15),
     *_of(SEASONAL_CHANGE, SIZE, 0.15),
+    *_of(INDEX, RATIO, 0.2),
     *_of(DATE_ERROR, SIZE, 0.15, 0.03),
+    *_of(DATE_ERROR, CAPPED, 0.15),
     *_of(NEAREST_ERROR, SHIFT, 0.15),
 ]
 BY_STEP = [
@@ -70,10 +99,12 @@ BY_STEP = [
     *_of(LEAP_OFF_PHASE, SIZE, SLOW),
     *_of(ERROR, SIZE, SLOW, FAST, LAST),
     *_of(ERROR, SQUARE, SLOW),
+    *_of(ERROR, CAPPED, 0.04),
     *_of(ERROR, SHIFT, SLOW, FAST),
     *_of(ERROR, SIGN, SLOW),
     *_of(RELATIVE_ERROR, RATIO, 0.04),
     *_of(FORECAST, SIZE, SLOW),
+    *_of(OWN_WIDTH, TYPICAL, 0.04),
     *((GAP + k, SIZE, 0.01) for k in range(N_NAIVE)),
     *((PULL + k, SHIFT, 0.01) for k in range(N_NAIVE)),
 ]
@@ -93,6 +124,13 @@ VALUES_BY_PHASE, ERRORS_BY_PHASE = (PHASE, PHASE, PHASE_ERRORS), (PHASE, PHASE_E
 VALUES_BY_STEP, ERRORS_BY_STEP = (STEP, STEP, STEP_ERRORS), (STEP, STEP_ERRORS, END)
 MEAN, COUNT = range(2)
 
+# A shock is so many times the ordinary size. It would stay for years in the slow averages, and in
+# those of a phase, so they are shielded from it. Only the errors' overall size shows it in full.
+SHOCK = 4.0
+OF_A_PHASE = (np.arange(END) >= PHASE) & (np.arange(END) < STEP)
+SHIELDED = np.where(OF_A_PHASE, RATE < LAST, (RATE < 0.125) & (STREAM != DATE_ERROR))
+SHIELDED &= np.isin(KIND, (SIZE, SQUARE, SHIFT, LEVEL, RATIO)) & (STREAM != CALM)
+
 
 def place(averages: list[Average], stream: int, kind: int) -> int:
     """Where the first such average stands in its list."""
@@ -100,21 +138,51 @@ def place(averages: list[Average], stream: int, kind: int) -> int:
 
 
 @compiled
-def follow(averages: Array, part: tuple[int, int, int], streams: Array, rates: Array) -> None:
-    """Move a `part` of the averages. NaN is skipped. Each is a plain mean until 1 / rate values."""
+def follow(
+    averages: Array,
+    part: tuple[int, int, int],
+    streams: Array,
+    rates: Array,
+    ordinary: float,
+    surprise: float,
+) -> None:
+    """Move a `part` of the averages. NaN is skipped. Each is a plain mean until 1 / rate values.
+
+    A row whose `surprise` is a shock beside the `ordinary` size weighs less in the shielded ones.
+    """
     base, first, stop = part
+    weight = SHOCK * ordinary / abs(surprise) if abs(surprise) > SHOCK * ordinary else 1.0
     for a in range(first, stop):
         x, kind, own = streams[STREAM[a]], KIND[a], a - base
-        if np.isnan(x):
+        if np.isnan(x) or (x == 0 and kind in (CAPPED, TYPICAL)):
             continue
-        if kind == SIZE:
-            x = abs(x)
-        elif kind == SQUARE:
-            x = x * x
+        mean, count = averages[own, MEAN], averages[own, COUNT] + 1
+        if kind < SHIFT:
+            x = x * x if kind == SQUARE else abs(x)
         elif kind == SIGN:
             x = np.sign(x)
         elif kind == ZERO:
             x = 1.0 if x == 0 else 0.0
-        averages[own, COUNT] += 1
-        rate = max(rates[a], 1 / averages[own, COUNT])
-        averages[own, MEAN] = x if rate == 1 else (1 - rate) * averages[own, MEAN] + rate * x
+
+        rate = max(rates[a], 1 / count)
+        if rate == 1:
+            mean = x
+        elif kind == TYPICAL:
+            mean *= (x / mean) ** rate
+        else:
+            if kind == CAPPED and count > FIRST_VALUES:
+                x = min(x, LARGEST_RISE * mean)
+            elif SHIELDED[a] and kind == SIZE:
+                x = min(x, SHOCK * max(mean, ordinary))
+            elif SHIELDED[a] and kind == SQUARE:
+                x = min(x, SHOCK**2 * max(mean, ordinary**2))
+            elif SHIELDED[a]:
+                rate *= weight
+            mean = (1 - rate) * mean + rate * x
+        averages[own, MEAN], averages[own, COUNT] = mean, count
+
+
+@compiled
+def ordinary_size(averages: Array, capped: int) -> float:
+    """The average at the place `capped`. With few values, nothing can be called a shock yet."""
+    return averages[capped, MEAN] if averages[capped, COUNT] > FIRST_VALUES else np.inf

@@ -27,18 +27,25 @@ RELATIVE_CHANGE = place(OVERALL, av.RELATIVE_CHANGE, av.RATIO)
 RELATIVE_ERROR = STEP + place(BY_STEP, av.RELATIVE_ERROR, av.RATIO)
 DRIFT, SEASONAL_DRIFT = (place(OVERALL, each, av.SHIFT) for each in (av.CHANGE, av.SEASONAL_CHANGE))
 PHASE_CHANGE = place(BY_PHASE, av.CHANGE, av.SIZE)
+GROWTH, OFF_LAST = place(OVERALL, av.GROWTH, av.RATIO), place(OVERALL, av.OFF_LAST, av.CAPPED)
+CAPPED_CHANGE, NO_CHANGE = place(OVERALL, av.CHANGE, av.CAPPED), place(OVERALL, av.CHANGE, av.ZERO)
+CAPPED_ERROR = STEP + place(BY_STEP, av.ERROR, av.CAPPED)
+USUAL_WIDTH = STEP + place(BY_STEP, av.OWN_WIDTH, av.TYPICAL)
+CAPPED_AT_PHASE = PHASE + place(BY_PHASE, av.DATE_ERROR, av.CAPPED)
+TYPICAL_OF_LATE = place(OVERALL, av.DATE_ERROR, av.TYPICAL) + 1
+MOST_OVER_ORDINARY = 4.0  # how far a past shock can hold the unit above the ordinary errors
 # The averages whose counts say how much has been seen.
 COUNTED = np.array([CHANGE, DATE_ERROR, ERROR, PHASE + PHASE_CHANGE + 1, PHASE + PHASE_CHANGE + 2])
 
 # The averages are followed by sizes, shifts and ratios, which `_describe` works out.
-SHIFTS = END + av.N_NAIVE + 7
-RATIOS = SHIFTS + av.N_NAIVE + 8
+SHIFTS = END + av.N_NAIVE + 9
+RATIOS = SHIFTS + av.N_NAIVE + 12
 N_FEATURES = RATIOS + av.N_NAIVE + len(COUNTED) + 6
 KIND = np.r_[
     av.KIND, np.repeat([av.SIZE, av.SHIFT, av.RATIO], np.diff([END, SHIFTS, RATIOS, N_FEATURES]))
 ]
 # Each input is asinh(GAIN x) less CENTER. That is about the logarithm of a size, and 0 at the unit.
-HAS_UNIT, IS_SIZE = KIND < av.RATIO, KIND <= av.SQUARE
+HAS_UNIT, IS_SIZE = KIND < av.RATIO, KIND < av.SHIFT
 GAIN = np.where(IS_SIZE, 10.0, np.where(HAS_UNIT, 1.0, 3.0))
 CENTER = np.rint(IS_SIZE * np.arcsinh(GAIN) / RESOLUTION).astype(np.int16)
 # asinh by the leading bits of a float32, from 2^-12 to 2^14. It is twice as fast as the logarithm.
@@ -84,15 +91,20 @@ def in_one_byte(features: Array) -> Array:
     return ((features + BYTE_STEP // 2) // BYTE_STEP).clip(-128, 127).astype(np.int8)
 
 
-def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
-    """Take the profiles through a stretch, and describe each cutoff as of its date."""
+def describe_stretch(profiles: Profiles, stretch: Stretch, own: Array, own_width: Array) -> Description:
+    """Take the profiles through a stretch, and describe each cutoff as of its date.
+
+    `own` (m, H, 3) has the 5%, 50% and 95% quantiles of the error that the model expects, or NaN.
+    `own_width` (k,) is from the first to the last of those, for the forecasts that come due.
+    """
     outcomes, due, cutoffs = stretch[:3]
     count, horizon, d = cutoffs.forecast.shape
     seen, judged, made = (
         (each.series[:, None] * d + np.arange(d)).ravel() for each in (outcomes, due, cutoffs)
     )
     position, y = outcomes.position.repeat(d), outcomes.y.ravel()
-    errors = judged, due.step.repeat(d), (due.y - due.forecast).ravel(), due.forecast.ravel()
+    error = (due.y - due.forecast).ravel()
+    errors = judged, due.step.repeat(d), error, due.forecast.ravel(), own_width.repeat(d)
     forecast = cutoffs.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
     features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
 
@@ -101,7 +113,7 @@ def describe_stretch(profiles: Profiles, stretch: Stretch) -> Description:
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
     past = np.empty((len(forecast), 2))  # at each cutoff: the count of changes, and their size
-    described = made, forecast, features, unit, past
+    described = made, forecast, own.repeat(d, axis=0), features, unit, past
     _date_by_date(
         profiles.arrays(), dates, stops, values, errors, described, ASINH, np.empty((2, N_FEATURES))
     )
@@ -118,21 +130,22 @@ def _date_by_date(
     dates: Array,
     stops: Array,
     values: tuple[Array, Array, Array],
-    errors: tuple[Array, Array, Array, Array],
+    errors: tuple[Array, ...],
     cutoffs: tuple[Array, ...],
     asinh: Array,
     room: Array,
 ) -> None:
     """At each date come values, errors and forecasts. `stops` (3, dates) ends the rows of each."""
-    (position, seen, y), (judged, step, error, aimed) = values, errors
-    series, forecast, features, unit, past = cutoffs
+    (position, seen, y), (judged, step, error, aimed, own_width) = values, errors
+    series, forecast, expected, features, unit, past = cutoffs
     first_value = first_error = first_cutoff = 0
     for t in range(len(dates)):
         a, b = slice(first_value, stops[0, t]), slice(first_error, stops[1, t])
         add_values(arrays, position[a], seen[a], y[a])
-        add_errors(arrays, dates[t], judged[b], step[b], error[b], aimed[b])
+        add_errors(arrays, dates[t], judged[b], step[b], error[b], aimed[b], own_width[b])
         for i in range(first_cutoff, stops[2, t]):
-            _describe(arrays, dates[t], series[i], forecast[i], asinh, room, features[i], unit[i])
+            given = forecast[i], expected[i]
+            _describe(arrays, dates[t], series[i], given, asinh, room, features[i], unit[i])
             own = arrays[0][series[i]]
             past[i, 0] = max(own[CHANGE, COUNT], own[DATE_ERROR, COUNT])
             past[i, 1] = own[CHANGE, MEAN]
@@ -154,8 +167,36 @@ def _unit(x: Array, dates: float, gap: float, of_lengths: bool) -> float:
         return float(x[ERROR] + _either(changes, 0.0) / (1 + dates) ** 2)
     if errors > 0:
         changes = _either(changes, errors)
-        return 0.75 * errors + 0.25 * min(changes, 8 * errors) + changes / (1 + dates) ** 2
+        mean = 0.75 * errors + 0.25 * min(changes, 8 * errors)
+        return min(mean, MOST_OVER_ORDINARY * _ordinary_error(x)) + changes / (1 + dates) ** 2
     return abs(gap) if changes == 0 else _either(changes, errors)
+
+
+@compiled
+def _ordinary_error(x: Array) -> float:
+    """The largest of the sizes that a shock does not keep high once it is over.
+
+    The last is for lumpy demand, whose rare sales are no shock that ends.
+    """
+    size = max(_either(x[CAPPED_ERROR], 0.0), _either(x[CAPPED_AT_PHASE], 0.0))
+    size = max(size, _either(x[TYPICAL_OF_LATE], np.inf))
+    return max(size, _either(x[NO_CHANGE] * x[CAPPED_CHANGE], 0.0))
+
+
+@compiled
+def _smoothed(x: Array) -> tuple[float, float, float]:
+    """Mix the adjusted levels by how well each has forecast the next value.
+
+    Return that level, the size of its errors, and by how many rows it lags.
+    """
+    total = level = error = lag = 0.0
+    for k in range(pr.N_ADJUSTED):
+        weight = (x[OFF_LAST + 1] / x[OFF_LAST + k]) ** 12
+        total += weight
+        level += weight * x[pr.ADJUSTED + k]
+        error += weight * x[OFF_LAST + k]
+        lag += weight * (1 / av.RATE[pr.ADJUSTED + k] - 1)
+    return level / total, error / total, lag / total
 
 
 @compiled
@@ -163,7 +204,7 @@ def _describe(
     arrays: pr.Arrays,
     position: int,
     s: int,
-    forecast: Array,
+    given: tuple[Array, Array],
     asinh: Array,
     room: Array,
     out: Array,
@@ -172,6 +213,7 @@ def _describe(
     """Write the features and the unit of each step of the forecast that the series `s` made."""
     overall, by_phase, by_step, latest, _, peaks, _, _, of_lengths = arrays
     x, count, last, sp = room[0], room[1], latest[s], by_phase.shape[1]
+    forecast, expected = given
     for h in range(len(forecast)):
         made, phase = forecast[h], (position + h + 1) % sp
         for a in range(PHASE):
@@ -184,6 +226,12 @@ def _describe(
         for a in range(END - STEP):
             x[STEP + a], count[STEP + a] = by_step[s, h, a, MEAN], by_step[s, h, a, COUNT]
         u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]), of_lengths)
+        # On a date that the model knows to be far harder than usual, the unit grows too.
+        low, median, high = expected[h, 0], expected[h, 1], expected[h, 2]
+        announced = x[CAPPED_ERROR] * (high - low) / x[USUAL_WIDTH]
+        if announced > MOST_OVER_ORDINARY * u and count[USUAL_WIDTH] > av.FIRST_VALUES:
+            u = announced / MOST_OVER_ORDINARY
+        x[USUAL_WIDTH] = announced
         floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
         unit[h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))
         if not u > 0:
@@ -196,6 +244,14 @@ def _describe(
             slope = x[PULL + k] / (x[GAP + k] + 0.02 * u)
             x[END + k], x[RATIOS + k] = made - naive[k], slope
             x[SHIFTS + k] = slope * x[END + k]
+
+        # A forecast of our own, as Holt-Winters would make it.
+        for k in range(pr.N_ADJUSTED):
+            x[pr.ADJUSTED + k] *= x[PHASE + pr.PHASE_INDEX]
+            x[OFF_LAST + k] *= x[PHASE + pr.PHASE_INDEX]
+        smoothed, its_error, lag = _smoothed(x)
+        seasons_ahead = (h + 1 + lag) / sp
+
         sizes = (
             made,
             x[pr.SLOW_LEVEL],
@@ -204,6 +260,8 @@ def _describe(
             made - (forecast[h - 1] if h else last[pr.VALUE]),
             by_phase[s, position % sp, PHASE_CHANGE, MEAN],
             peaks[s, 0, pr.PEAK] / 3,
+            its_error * np.sqrt(1 + h / (1 + lag) ** 2),
+            (high - low) / 4,
         )
         shifts = (
             made,
@@ -214,6 +272,10 @@ def _describe(
             made - naive[0] - (h + 1) * x[DRIFT],
             made - naive[0] - (h + 1) * x[DRIFT + 1],
             made - x[PHASE + pr.PHASE_LAST] - (h // sp + 1) * x[SEASONAL_DRIFT],
+            made - smoothed * (1 + seasons_ahead * x[GROWTH]),
+            made - smoothed * (1 + seasons_ahead * x[GROWTH + 1]),
+            median,
+            (high + low) / 2 - median,
         )
         ratios = (
             np.log(h + 1) / 4,

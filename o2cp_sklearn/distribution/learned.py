@@ -12,15 +12,16 @@ from ..common.batch import Cutoffs, per_cutoff, per_set
 from ..common.resize import Resize
 from ..common.rows import Rows
 from ..common.state import Stateful
-from ..common.stretch import Due, FlatStretch, Stretch, flattened
+from ..common.stretch import Due, Stretch, flattened
 from . import mixing, network
 from .borrowing import borrowed
 from .features import N_FEATURES, describe_stretch, in_one_byte, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
-from .network import LARGEST_ERROR, LEVELS
-from .own import MEDIAN, deviation_of, normal_quantiles
-from .plain import PlainErrors
+from .network import LEVELS
+from .own import HIGH, LOW, MEDIAN, deviation_of, normal_quantiles, shapedness
+from .plain import plain_quantiles, with_tame_tails
 from .profiles import Profiles
+from .waves import Waves
 from .widening import Widening
 
 BATCH, FEWEST_NEW_ERRORS, MOST_STEPS = 128, 256, 150
@@ -31,6 +32,8 @@ PULL_TO_PRIOR = 0.02
 # An error of so many times the prior's 98% interval teaches its own series, and no other.
 OUTLIER = 2.5
 LARGEST_MENDED = 15.0  # in units: about where outliers begin
+# In units. These only keep quantiles within single precision, and within half where they are kept.
+FURTHEST, FURTHEST_JUDGED = 1e30, 6e4
 # A series is unvouched until it has shown FEWEST_CHANGES. One that has never moved borrows from
 # others, until FEWEST_ZEROS changes of zero show that it really is flat.
 FEWEST_CHANGES, FEWEST_ZEROS = 3, 7
@@ -57,6 +60,7 @@ class Sources(Rows):
     outlier_size: Array  # (k, d) from which an error is an outlier
     bounds: Array  # (k, d, 2) the networks' own 90% interval
     quantiles: Array  # (k, d, sources, judged levels)
+    own_width: Array  # (k,) of the model's own 90% interval, in the data's units; or NaN
 
     @classmethod
     def blank(cls, count: int, dimensions: int, pooled: bool) -> "Sources":
@@ -69,6 +73,7 @@ class Sources(Rows):
             outlier_size=np.full(shape, np.nan, precision),
             bounds=np.full((*shape, 2), np.nan, precision),
             quantiles=np.full((*shape, N_SOURCES, len(JUDGED)), np.nan, precision),
+            own_width=np.full(count, np.nan),
         )
 
 
@@ -85,7 +90,7 @@ class ErrorDistribution(Stateful):
     """For the series of one pool. Each of a vector's `dimensions` counts as a series."""
 
     saved = (
-        *("profiles", "plain", "trust", "widening", "peers"),
+        *("profiles", "trust", "widening", "waves", "peers"),
         *("training_rows", "prior", "tuned", "dates", "new_errors"),
     )
     shared = ("peers", "prior", "tuned")
@@ -103,8 +108,8 @@ class ErrorDistribution(Stateful):
         """It learns from the latest `cutoffs`, and can serve a series that lags by `dates`."""
         count = series * dimensions
         self.dimensions, self.profiles = dimensions, Profiles(horizon, sp, count, of_lengths)
-        self.plain, self.trust = PlainErrors(horizon, count), Trust(horizon, dates, count)
-        self.widening = Widening(dates)
+        self.trust = Trust(horizon, dates, count)
+        self.widening, self.waves = Widening(dates), Waves(dates)
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles
         self.training_rows = Ring(
             cutoffs,
@@ -137,7 +142,7 @@ class ErrorDistribution(Stateful):
         drawn = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
         batches = (drawn + rows[0] * errors[0].size) % errors.size  # where the ring holds them
         # Errors of one date move together, and so do those of one cutoff.
-        dates = self.dates / np.sqrt(errors.shape[-1])
+        dates = self.dates / np.sqrt(errors.shape[-1]) * self.waves.worth_of_dates(position)
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)
         last = known_at(self.tuned, position, self.prior)
         start = last + PULL_TO_PRIOR * (self.prior - last)
@@ -155,17 +160,24 @@ class ErrorDistribution(Stateful):
         """
         cutoffs, due, d = stretch.cutoffs, stretch.due, self.dimensions
         seen = due if due.misreported is None else due.replace(y=due.y + due.misreported)
-        features, unit, changes, moved = describe_stretch(self.profiles, stretch._replace(due=seen))
-        sampled, rows = stretch.number >= 0, flattened(stretch)
-        self.training_rows.open(stretch.number[sampled], features=self._to_keep(features[sampled]))
         own = normal_quantiles(cutoffs.spread)
         if cutoffs.quantiles is not None:
             own = np.where(np.isnan(cutoffs.quantiles), own, cutoffs.quantiles)
-        sources = self._sources(cutoffs.position, features, unit, rows, own)
+        new = kept.tail(cutoffs.spread.size)
+        new.own_width[:] = (own[..., HIGH] - own[..., LOW]).ravel()
+        features, unit, changes, moved = describe_stretch(
+            self.profiles,
+            stretch._replace(due=seen),
+            own[..., [LOW, MEDIAN, HIGH]],
+            kept.own_width[due.row],
+        )
+        sampled, rows = stretch.number >= 0, flattened(stretch)
+        self.training_rows.open(stretch.number[sampled], features=self._to_keep(features[sampled]))
+        sources = self._sources(cutoffs, features, unit, own)
 
         kind, position = kind_of(features), cutoffs.position.repeat(d)
         prior, tuned = sources[..., mixing.PRIOR, :], sources[..., mixing.TUNED, :]
-        new = kept.tail(cutoffs.spread.size)
+        new = new.replace(own_width=new.own_width[:, None])
         new = new.map(lambda column: per_cutoff(column, unit.shape[2]).swapaxes(1, 2))  # (m, d, H)
         new.unit[:], new.kind[:] = unit, kind[..., None]
         new.outlier_size[:] = OUTLIER * np.maximum(prior[..., -1] - prior[..., 0], 2)
@@ -176,7 +188,7 @@ class ErrorDistribution(Stateful):
         error = rows.error / np.where(issued_unit > 0, issued_unit, np.nan)
         ordinary = np.abs(error) <= kept.outlier_size[due.row].ravel()
         self._keep_for_tuning(due, np.where(ordinary, error, np.nan).reshape(-1, d))
-        rows = rows._replace(error=error.clip(-LARGEST_ERROR, LARGEST_ERROR))
+        rows = rows._replace(error=error.clip(-FURTHEST_JUDGED, FURTHEST_JUDGED))
         dates = np.array([date.position for date in stretch.dates], np.int64)
         taught = np.where(ordinary, kept.kind[due.row].ravel(), -1).astype(np.int64)
         self.widening.learn(rows, dates, kept.bounds[due.row].reshape(-1, 2), taught)
@@ -184,11 +196,12 @@ class ErrorDistribution(Stateful):
         tuned += (factor - 1) * (tuned - tuned[..., MEDIAN, None])
 
         # The sources are judged as they were issued, so only now, after the widening.
-        new.quantiles[:] = sources[..., JUDGED]
+        new.quantiles[:] = sources[..., JUDGED].clip(-FURTHEST_JUDGED, FURTHEST_JUDGED)
         issued = per_set(kept.quantiles[due.row]).astype(np.float32)
-        regret = self.trust.learn(rows, dates, issued, taught)
+        self.waves.learn(rows, dates, issued[:, mixing.PRIOR])
+        regret = self.trust.learn(rows, dates, issued, taught, self.waves.correlation(dates))
         by_row = sources.reshape(-1, *sources.shape[2:])
-        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel())
+        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel(), shapedness(own).repeat(d))
         quantiles, shares = quantiles.reshape(prior.shape), per_cutoff(shares, d).mean(axis=1)
 
         blank = ~moved.any(axis=1) & (changes.max(axis=1) < FEWEST_ZEROS)
@@ -208,18 +221,18 @@ class ErrorDistribution(Stateful):
         outlier = (np.abs(mended) > LARGEST_MENDED) & (factor[held] != 1)
         errors[rows, :, step[held]] = np.where(outlier, np.nan, mended)
 
-    def _sources(
-        self, position: Array, features: Array, unit: Array, rows: FlatStretch, own: Array
-    ) -> Array:
+    def _sources(self, cutoffs: Cutoffs, features: Array, unit: Array, own: Array) -> Array:
         """Return each source's quantiles (m, d, H, N_SOURCES, 9), in units."""
-        sources = np.empty((*unit.shape, N_SOURCES, len(LEVELS)), np.float32)
+        sources = np.full((*unit.shape, N_SOURCES, len(LEVELS)), np.nan, np.float32)
         sources[..., : mixing.PLAIN, :] = network.quantiles(self.prior, features)[..., None, :]
-        if len(position) and (tuned := known_at(self.tuned, position[0], None)) is not None:
+        if len(cutoffs) and (tuned := known_at(self.tuned, cutoffs.position[0], None)) is not None:
             sources[..., mixing.TUNED, :] = network.quantiles(tuned, features)
-        plain = self.plain.run(rows).reshape(*unit.shape, 2, len(LEVELS))
-        sources[..., mixing.PLAIN : mixing.OWN, :] = plain / unit[..., None, None]
+        if self.dimensions == 1:  # the ledger has a vector's distances, and not their directions
+            plain = plain_quantiles(cutoffs, self.profiles.of_lengths)
+            plain = plain[:, None] / unit[..., None]
+            sources[..., mixing.PLAIN, :] = with_tame_tails(plain, sources[..., mixing.PRIOR, :])
         sources[..., mixing.OWN, :] = own[:, None] / unit[..., None]
-        return sources.clip(-LARGEST_ERROR, LARGEST_ERROR)
+        return sources.clip(-FURTHEST, FURTHEST)
 
     def _to_keep(self, features: Array) -> Array:
         """A pool keeps so many rows for tuning that each feature gets only one byte."""

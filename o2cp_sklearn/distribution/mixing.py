@@ -17,19 +17,18 @@ from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .network import LEVELS, LOSS_WEIGHT, NORMAL
 
-# The sources of quantiles. The last three may be NaN, and the networks then stand in for them.
-PRIOR, TUNED, PLAIN, RECENT, OWN, N_SOURCES = range(6)
+# The sources of quantiles. The last two may be NaN, and the networks then stand in for them.
+PRIOR, TUNED, PLAIN, OWN, N_SOURCES = range(5)
 NETWORKS = N_SOURCES  # the mean of the first two
 # Each candidate's source, its stretch about the middle, and its weight before any error is known.
 CANDIDATES = [
     (PRIOR, 1.0, 2.0),
     (TUNED, 1.0, 2.0),
     (NETWORKS, 0.7, 0.5),
-    (NETWORKS, 1.6, 0.7),
-    (PLAIN, 1.0, 2.0),
-    (RECENT, 1.0, 0.2),
-    (OWN, 1.0, 4.0),
-    (OWN, 2.5, 0.2),
+    (NETWORKS, 1.6, 0.4),
+    (PLAIN, 1.0, 0.7),
+    (OWN, 1.0, 1.5),
+    (OWN, 2.5, 0.05),
 ]
 SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
 FAMILIES = ("plain", "prior", "tuned", "own")  # the candidates, as users know them
@@ -40,7 +39,8 @@ N_MIXES = len(FIRST)
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
-EAGERNESS = 10.0  # a mix has the weight exp(-eagerness x regret)
+SHAPED, POOL_GAIN = 10.0, 6.0
+EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
 LARGEST_REGRET = 4.0  # from one date, however large its errors are
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
@@ -70,11 +70,11 @@ class Trust(Stateful):
     axes: ClassVar = {"regret": "series"}
 
     def __init__(self, horizon: int, dates: int, count: int) -> None:
-        self.eagerness = EAGERNESS / (horizon + 2)  # errors overlap, so long horizons tell less
+        self.eagerness = EAGERNESS / horizon  # errors overlap, so long horizons tell less
         self.regret = np.zeros((count, N_MIXES))
         self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
 
-    def learn(self, rows: FlatStretch, dates: Array, issued: Array, kind: Array) -> Array:
+    def learn(self, rows: FlatStretch, dates: Array, issued: Array, kind: Array, correlation: Array) -> Array:
         """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.
 
         An error tells the pool of its `kind` (k,), or nothing if that is -1. Returns the regret
@@ -85,19 +85,19 @@ class Trust(Stateful):
         most = MOST_BEHIND / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
         _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
-        worth = pool_worth(series)
+        worth = POOL_GAIN * pool_worth(series / (1 + correlation[:, None] * np.maximum(series - 1, 0)))
         terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
         return own
 
-    def mix(self, sources: Array, own: Array, position: Array, kind: Array) -> tuple[Array, Array]:
+    def mix(self, sources: Array, own: Array, position: Array, kind: Array, shaped: Array) -> tuple[Array, Array]:
         """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it."""
         pool = self.pool_regret.at(position).reshape(-1, N_KINDS, N_MIXES)
         pool = pool[np.arange(len(kind)), kind] * self.eagerness
         pool = np.minimum(pool - pool.min(axis=1, keepdims=True), MOST_BEHIND_IN_POOL)
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
-        log_weight = LOG_START - self.eagerness * own - pool
+        log_weight = LOG_START + shaped[:, None] * np.log(SHAPED) * 2 * by_mix(1.0 * (SOURCE == OWN)) - self.eagerness * own - pool
         room, weights = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
         _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), room, weights, quantiles)
         absent = np.asarray(np.isnan(sources[..., 0]).all(axis=1))
@@ -112,9 +112,9 @@ def _shares(weights: Array, absent: Array) -> Array:
     by_source = weights[:, :, None] * (SOURCE[:, None] == np.arange(N_SOURCES + 1))
     by_source = by_source.sum(axis=1) / weights.sum(axis=1, keepdims=True)
     given = np.where(absent, 0, by_source[:, :N_SOURCES])
-    prior, tuned, plain, recent, own = given.T
+    prior, tuned, plain, own = given.T
     half = (1 - given.sum(axis=1)) / 2
-    return np.stack([plain + recent, prior + half, tuned + half, own], axis=1)
+    return np.stack([plain, prior + half, tuned + half, own], axis=1)
 
 
 @compiled

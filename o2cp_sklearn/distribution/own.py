@@ -11,6 +11,7 @@ from .network import LEVELS, NORMAL
 SPREAD_COVERAGE = 0.8  # a model's own spread is half its interval of this coverage
 NORMAL_SPREAD = ndtri(0.5 + SPREAD_COVERAGE / 2)
 FASTEST_GROWTH = 1.0  # of a tail's slope, per normal score; that of a lognormal with sigma 1
+CLEARLY_SHAPED = 0.15  # deviations by which a quantile differs from a normal one
 LOW, MEDIAN, HIGH = LEVELS.searchsorted([0.05, 0.5, 0.95]).tolist()  # among the nine
 
 
@@ -59,6 +60,15 @@ def are_normal(quantiles: Array) -> bool:
     """Whether quantiles (..., 9) are all those of normal distributions around the forecast."""
     normal = deviation_of(quantiles)[..., None] * NORMAL
     return bool(np.allclose(quantiles, normal, rtol=1e-4, atol=0, equal_nan=True))
+
+
+def shapedness(quantiles: Array) -> Array:
+    """For cutoffs (m, H, 9), from 0 for normal distributions to 1 for clearly other ones."""
+    deviation = deviation_of(quantiles)[..., None]
+    inner = slice(LOW, HIGH + 1)
+    off = np.abs((quantiles - quantiles[..., MEDIAN, None]) / deviation - NORMAL)[..., inner]
+    off = np.where(deviation > 0, off, 0).max(axis=2)
+    return np.minimum(off.mean(axis=1) / CLEARLY_SHAPED, 1)
 
 
 def _heavier(z: Array, knots: Array) -> Array:

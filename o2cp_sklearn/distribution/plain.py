@@ -1,118 +1,44 @@
-"""The plain candidate: quantiles of a series' own past errors, with no model of them.
-
-An error is a bias plus a size times a shape. Each step has a bias and a size. All share a shape.
-"""
-
-from typing import ClassVar
+"""The plain candidate: split conformal on the ledger's errors, as quantiles of the coming one."""
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from ..common.arrays import Array
-from ..common.compiling import compiled
-from ..common.state import Stateful
-from ..common.stretch import FlatStretch
-from .network import LEVELS
+from ..common.batch import Cutoffs
+from .network import LARGEST_ERROR, LEVELS
 
-BIAS, SIZE, COUNT = range(3)
-SLOWEST_RATE, RECENT_RATE = 0.002, 0.15
-# A series is asleep once a run of zero errors has brought `recent` below this. Further zeros are
-# then skipped, so that the size and the shape are still right when it wakes.
-ASLEEP = 0.05
-LARGEST = 20.0  # times the size so far. A larger error counts as that, so a spike does no harm.
-# A step's size leans on the steps within a third of it, as if on so many errors of its own.
-NEIGHBOURS_WORTH, MOST_NEIGHBOURS = 30.0, 6
-
-# The shape is a histogram of error / size. Its bins are even in asinh: narrow only near 0.
-BINS_PER_SIDE, BINS_PER_ASINH = 32, 8.0
-EDGES = np.sinh((np.arange(-BINS_PER_SIDE, BINS_PER_SIDE + 2) - 0.5) / BINS_PER_ASINH)
-# It starts as Student's t, whose mean size is 1, with the weight of so many dates.
-FIRST_SHAPE_DATES = 30
-FIRST_SHAPE = FIRST_SHAPE_DATES * np.diff(student.cdf(EDGES, df=4))
+FEWEST_ERRORS = 9  # which is what split conformal needs at 90%
+FREEDOM = 4  # of the Student's t that continues the tail past the largest error
+HEAVIEST_TAIL = 2.0  # the 98% radius over the 90% one; about that of a t with three degrees
+# Each radius gives the quantiles on both sides of the forecast. The median is the forecast itself.
+RADII = 2 * LEVELS[LEVELS > 0.5] - 1
+TAIL_AT = stdtrit(FREEDOM, 1 - 0.5 / np.arange(1, 101))  # at the largest of 0 to 99 errors
 
 
-class PlainErrors(Stateful):
-    """A row per series, or per dimension of a vector."""
-
-    saved = ("steps", "shape", "recent")
-    axes: ClassVar = {"steps": "series step", "shape": "series", "recent": "series"}
-
-    def __init__(self, horizon: int, count: int) -> None:
-        self.steps = np.zeros((count, horizon, 3))  # a size is the mean distance from the bias
-        self.shape = np.tile(FIRST_SHAPE, (count, 1))
-        self.recent = np.ones(count)  # the latest errors over their sizes
-
-    def run(self, rows: FlatStretch) -> Array:
-        """Learn the errors, and return quantiles (m, H, 2, 9) from what was known at each cutoff.
-
-        The first are of the usual size, and the second of the recent one. A step with no error
-        has NaN.
-        """
-        quantiles = np.empty((len(rows.issuing), self.steps.shape[1], 2, len(LEVELS)))
-        _date_by_date(self.steps, self.shape, self.recent, rows, np.empty(len(LEVELS)), quantiles)
-        return quantiles
+def plain_coverage(of_lengths: bool) -> Array:
+    """The levels at which it needs split conformal's radius."""
+    return LEVELS if of_lengths else RADII
 
 
-@compiled
-def _date_by_date(
-    steps: Array, shape: Array, recent: Array, rows: FlatStretch, standard: Array, quantiles: Array
-) -> None:
-    """At each date, learn its errors, and then write the quantiles of its cutoffs."""
-    stops, judged, step, error, share, issuing = rows
-    for t in range(1, len(stops)):
-        for i in range(stops[t - 1, 0], stops[t, 0]):
-            s = judged[i]
-            own, size = steps[s, step[i]], _size(steps[s], step[i])
-            surprise = error[i] - own[BIAS]
-            if size > 0:
-                ratio = min(max(surprise / size, -LARGEST), LARGEST)
-                recent[s] += RECENT_RATE * share[i] * (abs(ratio) * (error[i] != 0) - recent[s])
-                if recent[s] < ASLEEP and error[i] == 0:
-                    continue
-                add_to_shape(shape[s], ratio, share[i])
-                surprise = ratio * size
-            own[COUNT] += 1
-            own[BIAS] += max(1 / own[COUNT], SLOWEST_RATE) * surprise
-            # The first sizes, from a bias that was not known yet, fade faster.
-            own[SIZE] += max(2 / (own[COUNT] + 1), SLOWEST_RATE) * (abs(surprise) - own[SIZE])
-        for i in range(stops[t - 1, 1], stops[t, 1]):
-            s = issuing[i]
-            _read_shape(shape[s], standard)
-            for h in range(steps.shape[1]):
-                bias, size = steps[s, h, BIAS], _size(steps[s], h)
-                for j in range(len(LEVELS)):
-                    quantiles[i, h, 0, j] = bias + size * standard[j]
-                    quantiles[i, h, 1, j] = bias + recent[s] * size * standard[j]
+def plain_quantiles(cutoffs: Cutoffs, of_lengths: bool) -> Array:
+    """Return quantiles (m, H, 9) of the error, or of its length. NaN is for too few errors."""
+    if cutoffs.plain is None or cutoffs.split_errors is None:
+        return np.full((*cutoffs.spread.shape, len(LEVELS)), np.nan)
+    count = cutoffs.split_errors[..., None]
+    wanted = stdtrit(FREEDOM, 0.5 + plain_coverage(of_lengths) / 2)
+    with np.errstate(divide="ignore"):
+        beyond = np.maximum(wanted / TAIL_AT[np.minimum(count, len(TAIL_AT) - 1)], 1)
+    radius = cutoffs.plain * np.where(count >= FEWEST_ERRORS, beyond, np.nan)
+    if of_lengths:
+        return radius
+    return np.concatenate([-radius[..., ::-1], 0 * radius[..., :1], radius], axis=-1)
 
 
-@compiled
-def _size(steps: Array, step: int) -> float:
-    if steps[step, COUNT] == 0:
-        return np.nan
-    reach, total, count = min((step + 1) // 3, MOST_NEIGHBOURS), 0.0, 0.0
-    for h in range(step - reach, min(step + reach + 1, len(steps))):
-        total, count = total + steps[h, SIZE] * steps[h, COUNT], count + steps[h, COUNT]
-    trust = steps[step, COUNT] / (steps[step, COUNT] + NEIGHBOURS_WORTH)
-    return trust * steps[step, SIZE] + (1 - trust) * total / count
+def with_tame_tails(plain: Array, prior: Array) -> Array:
+    """Bound the outermost of the quantiles (..., 9), in units, unless the `prior` goes further.
 
-
-@compiled
-def add_to_shape(shape: Array, ratio: float, weight: float) -> None:
-    """Split the weight between the two nearest bins, so that rounding moves no quantile."""
-    for k in range(len(shape)):
-        shape[k] *= 1 - SLOWEST_RATE * weight
-    place = BINS_PER_SIDE + BINS_PER_ASINH * np.arcsinh(min(max(ratio, -LARGEST), LARGEST))
-    shape[int(place)] += weight * (1 - place % 1)
-    shape[int(place) + 1] += weight * (place % 1)
-
-
-@compiled
-def _read_shape(shape: Array, quantiles: Array) -> None:
-    k, below, total = 0, 0.0, 0.0
-    for j in range(len(shape)):
-        total += shape[j]
-    for j in range(len(LEVELS)):
-        level = LEVELS[j]
-        while below + shape[k] < level * total:
-            k, below = k + 1, below + shape[k]
-        quantiles[j] = EDGES[k] + (level * total - below) / shape[k] * (EDGES[k + 1] - EDGES[k])
+    They rest on two or three errors, which may be of one shock, and Hedge does not judge them.
+    """
+    lowest = np.minimum(HEAVIEST_TAIL * np.minimum(plain[..., 1:2], 0), prior[..., :1])
+    highest = np.maximum(HEAVIEST_TAIL * plain[..., -2:-1], prior[..., -1:])
+    return plain.clip(lowest, highest).clip(-LARGEST_ERROR, LARGEST_ERROR)

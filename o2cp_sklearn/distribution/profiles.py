@@ -9,10 +9,17 @@ from ..common.compiling import compiled
 from ..common.resize import Resize
 from ..common.state import Stateful
 from . import averages as av
-from .averages import BY_PHASE, BY_STEP, MEAN, OVERALL, follow, place
+from .averages import BY_PHASE, BY_STEP, MEAN, OVERALL, follow, ordinary_size, place
 
 LAST, LEVEL, SLOW_LEVEL = (place(OVERALL, av.VALUE, av.LEVEL) + i for i in range(3))
 PHASE_LAST, PHASE_LEVEL = (place(BY_PHASE, av.VALUE, av.LEVEL) + i for i in range(2))
+ADJUSTED, PHASE_INDEX = place(OVERALL, av.ADJUSTED, av.LEVEL), place(BY_PHASE, av.INDEX, av.RATIO)
+N_ADJUSTED = 3  # the averages of that stream
+CALM, PHASE_CHANGE = place(OVERALL, av.CALM, av.RATIO), place(BY_PHASE, av.SEASONAL_CHANGE, av.SIZE)
+CAPPED_CHANGE, CAPPED_DATE_ERROR = (
+    place(OVERALL, stream, av.CAPPED) for stream in (av.SEASONAL_CHANGE, av.DATE_ERROR)
+)
+CAPPED_ERROR = place(BY_STEP, av.ERROR, av.CAPPED)
 
 # Columns of `latest`, `trail` and `peaks`.
 POSITION, VALUE, LOW, HIGH, FLOOR, SMALL_RUN, ERROR_SUM, ERRORS, NEAREST, NEAREST_STEP = range(10)
@@ -75,7 +82,7 @@ class Profiles(Stateful):
         last, kind = np.minimum(steps, known), av.KIND[av.STEP :]
         self.peaks, self.by_step = old.peaks[:, np.r_[0, last]], old.by_step[:, last - 1]
         grows = np.isin(av.STREAM[av.STEP :], (av.LEAP, av.LEAP_OFF_PHASE, av.ERROR))
-        power = grows * ((kind == av.SIZE) / 2 + (kind == av.SQUARE))
+        power = grows * (np.isin(kind, (av.SIZE, av.CAPPED)) / 2 + (kind == av.SQUARE))
         self.by_step[..., MEAN] *= (steps / last)[:, None] ** power
         borrowed = self.by_step[:, known:, :, av.COUNT]
         np.minimum(borrowed, BORROWED_COUNT, out=borrowed)
@@ -117,6 +124,28 @@ def _erase(table: Array, first: float, others: float) -> None:
 
 
 @compiled
+def _adjust_for_season(
+    own: Array, phases: Array, now: int, value: float, positive: bool, streams: Array
+) -> None:
+    """Write the streams of a classical decomposition, value = level x the index of its phase.
+
+    Business series grow, and their seasons grow with them. It suits no series with negative values.
+    """
+    before = phases[now, PHASE_LAST, MEAN]
+    streams[av.GROWTH] = 2 * streams[av.SEASONAL_CHANGE] / (abs(value) + abs(before))
+
+    total = 0.0  # of the last season. It is NaN until one is whole.
+    for k in range(len(phases)):
+        total += value if k == now else phases[k, PHASE_LAST, MEAN]
+    streams[av.INDEX] = len(phases) * value / total if positive and total > 0 else np.nan
+
+    index = phases[now, PHASE_INDEX, MEAN]
+    streams[av.ADJUSTED] = adjusted = value / index if positive and index > 0 else np.nan
+    for k in range(N_ADJUSTED):
+        streams[av.OFF_LAST + k] = less(adjusted, own[ADJUSTED + k, MEAN])
+
+
+@compiled
 def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> None:
     """Take each series' values in date order. One that has had a later value ignores it."""
     overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
@@ -148,14 +177,19 @@ def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> Non
         streams[av.SEASONAL_CHANGE] = less(value, phase[PHASE_LAST, MEAN])
         streams[av.OFF_LEVEL] = less(value, own[SLOW_LEVEL, MEAN])
         streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
-        follow(own, av.VALUES_OVERALL, streams, rates)
-        follow(phase, av.VALUES_BY_PHASE, streams, rates)
+        positive = min(value, last[LOW]) >= 0
+        _adjust_for_season(own, by_phase[s], position % by_phase.shape[1], value, positive, streams)
+        ordinary, surprise = ordinary_size(own, CAPPED_CHANGE), streams[av.SEASONAL_CHANGE]
+        follow(own, av.VALUES_OVERALL, streams, rates, ordinary, surprise)
+        # A phase that has always been rough, such as Christmas, is no shock.
+        at_phase = phase[PHASE_CHANGE, MEAN] if phase[PHASE_CHANGE, MEAN] > ordinary else ordinary
+        follow(phase, av.VALUES_BY_PHASE, streams, rates, at_phase, surprise)
         for h in range(rows - 1):
             then = (position - h - 1) % rows
             if trail[s, then, POSITION] == position - h - 1:
                 streams[av.LEAP] = less(value, trail[s, then, VALUE])
                 streams[av.LEAP_OFF_PHASE] = off_phase - trail[s, then, OFF_PHASE]
-                follow(by_step[s, h], av.VALUES_BY_STEP, streams, rates)
+                follow(by_step[s, h], av.VALUES_BY_STEP, streams, rates, ordinary, surprise)
 
         now, level = trail[s, position % rows], own[SLOW_LEVEL, MEAN]
         now[POSITION], now[VALUE] = position, value
@@ -166,7 +200,13 @@ def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> Non
 
 @compiled
 def add_errors(
-    arrays: Arrays, position: int, series: Array, step: Array, error: Array, forecast: Array
+    arrays: Arrays,
+    position: int,
+    series: Array,
+    step: Array,
+    error: Array,
+    forecast: Array,
+    own_width: Array,
 ) -> None:
     """Take the errors that aimed at one date, after its values. Steps count from 0."""
     overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
@@ -176,7 +216,7 @@ def add_errors(
         e, last = 0.0 if abs(error[i]) <= ROUNDING * abs(made) else error[i], latest[s]
         if _is_spike(peaks[s, h + 1], abs(e), peaks[s, 0, PEAK]):
             continue
-        streams[av.ERROR], streams[av.FORECAST] = e, made
+        streams[av.ERROR], streams[av.FORECAST], streams[av.OWN_WIDTH] = e, made, own_width[i]
         streams[av.RELATIVE_ERROR] = abs(e) / (abs(made) + abs(made + e))
         now, then = trail[s, position % rows], trail[s, (position - h - 1) % rows]
         known = now[POSITION] == position and then[POSITION] == position - h - 1
@@ -186,7 +226,8 @@ def add_errors(
             gap = less(made, naive[k]) if known else np.nan
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
-        follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates)
+        ordinary = ordinary_size(by_step[s, h], CAPPED_ERROR)
+        follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates, ordinary, e)
 
         if last[ERRORS] == 0 or h < last[NEAREST_STEP]:
             last[NEAREST], last[NEAREST_STEP] = e, h
@@ -196,6 +237,9 @@ def add_errors(
         if last[ERRORS] > 0:
             streams[av.DATE_ERROR] = last[ERROR_SUM] / last[ERRORS]
             streams[av.NEAREST_ERROR], last[ERROR_SUM], last[ERRORS] = last[NEAREST], 0, 0
-            follow(overall[s], av.ERRORS_OVERALL, streams, rates)
-            phase = by_phase[s, position % by_phase.shape[1]]
-            follow(phase, av.ERRORS_BY_PHASE, streams, rates)
+            own, phase = overall[s], by_phase[s, position % by_phase.shape[1]]
+            ordinary, size = ordinary_size(own, CAPPED_DATE_ERROR), streams[av.DATE_ERROR]
+            calm = size <= av.SHOCK * ordinary and own[CALM, av.COUNT] > 0
+            streams[av.CALM] = own[CALM, MEAN] + 0.1 if calm else 0.0
+            follow(own, av.ERRORS_OVERALL, streams, rates, ordinary, size)
+            follow(phase, av.ERRORS_BY_PHASE, streams, rates, ordinary, size)

@@ -17,7 +17,7 @@ from .mixing import N_KINDS, NARROWEST, pool_worth
 MISS_RATE = 0.1  # of the interval that is watched
 # The misses fade per date, and lean on MISS_RATE as if on so many dates.
 MEMORY, FIRST_WORTH = 0.9, 2.0
-LARGEST = 1.4
+SMALLEST, LARGEST = 1.0, 1.4
 
 
 class Widening(Stateful):
@@ -47,4 +47,4 @@ class Widening(Stateful):
         rate = (misses + MISS_RATE * FIRST_WORTH) / (worth + FIRST_WORTH)
         needed = ndtri(MISS_RATE / 2) / ndtri(rate / 2)
         # Squared, since the widened network is averaged with the prior, which halves the effect.
-        return np.clip(needed**2, 1, LARGEST)
+        return np.clip(needed**2, np.where(kind < 4, SMALLEST, 1), LARGEST)

@@ -22,6 +22,7 @@ from .settings import Settings
 PRIOR_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
 EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 DEBT = "debt"  # beside the method's state: the sum of err - alpha that it was told of
+MOST_CREDIT = 20.0  # two standard deviations of a hundred outcomes' misses, in those of one
 UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
 
 
@@ -83,6 +84,9 @@ class LayerOne(Stateful):
             self.state[DEBT] = np.zeros((len(settings.alpha), self.width))
         if settings.pooled:
             self.state = {name: np.tile(part, series) for name, part in self.state.items()}
+        self.alpha = settings.alpha[:, None].repeat(self.width, axis=1)
+        # Misses at step h come in runs of about h, so their count varies h times as much.
+        self.by_chance = MOST_CREDIT * np.sqrt(self.alpha * (1 - self.alpha) * settings.steps)
         self.window, self.ceiling = self._prior_window(), Ceiling(self.width)
         self.groups = CovariateGroups(settings) if settings.covariates else None
         # Plain scores start with none, and never count as too few.
@@ -111,20 +115,21 @@ class LayerOne(Stateful):
     def update(self, clock: int, due: DueSets, miss: Array, score: Array, pit: Array) -> None:
         """Give the method its feedback on the sets of one date."""
         settings, state, window = self.settings, self.state, self.window
-        judged, tie, chosen, memo = due.judged, due.tie, due.chosen, due.memo
+        judged, chosen, memo = due.judged, due.chosen, due.memo
         if self.groups and due.of_stretch.covariates is not None:
             self.groups.learn(clock, due.of_stretch.covariates[due.span], miss, judged)
         if not np.count_nonzero(judged):
             return
+        credit = self._most_credit(due)
         if settings.pooled:
             state, window, places = self._part(due.of_stretch.series[due.span], due.columns, window)
         elif len(score) < self.width:  # a lone series' method always gets all its columns
-            parts = judged, tie, miss, score, pit, chosen, memo
+            parts = judged, credit, miss, score, pit, chosen, memo
             padded = (self._all_columns(part, due.columns) for part in parts)
-            judged, tie, miss, score, pit, chosen, memo = padded
+            judged, credit, miss, score, pit, chosen, memo = padded
         if DEBT in state:
             miss = miss.astype(float)
-            _no_credit_for_ties(miss, tie, judged, settings.alpha, state[DEBT])
+            _cap_credit(miss, credit, judged, settings.alpha, state[DEBT])
             if settings.objective is not None and not settings.solved_once:
                 # This objective may pull against coverage, and a tail sees only its share of the
                 # misses. Each counts for more, so that the interval resists as one threshold would.
@@ -189,6 +194,17 @@ class LayerOne(Stateful):
             name: _moved(old.state[name], blank[name], old.width, resize) for name in moved
         }
 
+    def _most_credit(self, due: DueSets) -> Array:
+        """How far below 0 each covered set may take the debt, (levels, columns).
+
+        Credit is paid back in misses. So a spell of needlessly wide sets earns only as much as
+        chance could have, and a tie earns none. There is no cap while a threshold is above the
+        scores' own quantile, since credit is what holds back an objective that asks for width.
+        """
+        usual = self.window.select(due.columns).threshold(self.alpha[:, due.columns])
+        most = np.where(due.threshold > usual, np.inf, self.by_chance[:, due.columns])
+        return np.where(due.tie, 0.0, most)
+
     def _rng(self, age: int) -> np.random.Generator:
         """Draws go by the date, so that neither batches nor a repeated cutoff change them."""
         if not self.settings.draws:
@@ -250,13 +266,14 @@ def _cap(score: Array, widest: Array, judged: Array) -> None:
 
 
 @compiled
-def _no_credit_for_ties(err: Array, tie: Array, judged: Array, alpha: Array, debt: Array) -> None:
-    """A covered tie can cancel an earlier miss, but earns no credit against later ones."""
+def _cap_credit(err: Array, most: Array, judged: Array, alpha: Array, debt: Array) -> None:
+    """Count a hit as up to alpha of a miss, so that it leaves the debt no lower than -`most`."""
     for s in range(len(err)):
-        for c in range(len(tie)):
-            if tie[c] and err[s, c] == 0:
-                err[s, c] = min(max(alpha[s] - debt[s, c], 0.0), alpha[s])
-            debt[s, c] += (err[s, c] - alpha[s]) * judged[c]
+        for c in range(len(judged)):
+            if judged[c]:
+                if err[s, c] == 0:
+                    err[s, c] = min(max(alpha[s] - debt[s, c] - most[s, c], 0.0), alpha[s])
+                debt[s, c] += err[s, c] - alpha[s]
 
 
 @compiled

@@ -97,8 +97,7 @@ class Pool(Stateful):
         """Views of what each series has learned of itself, with a row for each."""
         parts = {"stand-ins": self.stand_ins.errors}
         if (learned := self.distribution) is not None:
-            for part in (learned.profiles, learned.plain):
-                parts |= {name: getattr(part, name) for name in part.saved}
+            parts |= {name: getattr(learned.profiles, name) for name in learned.profiles.saved}
             parts["regret"] = learned.trust.regret
         # Each dimension of a vector has a row of its own.
         views = {name: part.reshape(len(self.positions), -1) for name, part in parts.items()}

@@ -8,7 +8,7 @@ from ..distribution import profiles as pr
 from ..engine.settings import Settings
 from .columns import Saved
 from .parts import numbered, open_of_format_2
-from .summaries import blank_profiles, leaning_on_plain
+from .summaries import blank_profiles
 
 # Its running averages in the order in which they were saved, each by the stream, kind and rate of
 # the one that it has become.
@@ -50,7 +50,7 @@ def migrated_pool(old: Saved, settings: Settings) -> Saved:
     _add_corrections(due, profiles["by_step"][..., av.MEAN])
     return pool | {
         "layer_one": {"state": old["state"], "window": _window(scores, settings.remembered)},
-        "distribution": leaning_on_plain(profiles, rows["series"], rows["step"], errors[-1]),
+        "distribution": {"profiles": profiles},
         "positions": np.maximum(old["origins"], old["profiles"]["latest"]),
         "clock": old["clock"],
     }

@@ -9,7 +9,7 @@ from ..distribution import profiles as pr
 from ..engine.settings import Settings
 from .columns import Saved, ring
 from .parts import Numbering, numbered, open_of_format_2
-from .summaries import blank_profiles, leaning_on_plain
+from .summaries import blank_profiles
 
 REPLAYED_ROWS = 500
 
@@ -139,9 +139,7 @@ def _distribution(
     for rows_ago, page in list(enumerate(replayed))[::-1]:
         step, dimension = map(np.ascontiguousarray, np.nonzero(~np.isnan(page)))
         error = page[step, dimension]
-        pr.add_errors(arrays, clock - rows_ago, dimension, step, error, np.nan * error)
-    age, step = np.nonzero(~np.isnan(replayed).any(axis=2))
-    distribution = leaning_on_plain(profiles, 0 * age, step, replayed[age, step])
+        pr.add_errors(arrays, clock - rows_ago, dimension, step, error, np.nan * error, np.nan * error)
     history = old["history"]
     if not np.isnan(last := history["recent"]["mean"][0]).any():
         pr.add_values(arrays, np.full(d, clock), np.arange(d), last.copy())
@@ -152,4 +150,4 @@ def _distribution(
         profiles["overall"][:, [pr.LEVEL, pr.SLOW_LEVEL]] = recent[:, 1:]
         seasonal = np.roll(seasonal, clock - history["phase"], axis=1)
         profiles["by_phase"][:, :, [pr.PHASE_LAST, pr.PHASE_LEVEL]] = seasonal[:, :, None]
-    return distribution
+    return {"profiles": profiles}

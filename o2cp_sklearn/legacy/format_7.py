@@ -10,8 +10,8 @@ from ..engine.issuing import NARROW
 from ..engine.settings import Settings
 from .columns import Saved, only, renamed
 from .ledger import with_ledger
+from .network_inputs import with_new_inputs
 from .parts import issued_of, open_of, whole_path
-from .summaries import plain_candidate
 
 # Its losses were by the tuned network's share, the model's own, and whether that was stretched.
 LOSSES_SHAPE, QUARTERS = (5, 5, 2), 4
@@ -48,7 +48,7 @@ def migrated_pool(old: Saved, settings: Settings, dimensions: int) -> Saved:
     due = (cells for parts in old["open_sets"]["due"].values() for cells in parts)
     pool["open_sets"] = {"parts": [_open(cells, settings, dimensions) for cells in due]}
     if settings.learns:
-        pool["distribution"] = _distribution(old["distribution"], _errors(pool))
+        pool["distribution"] = _distribution(old["distribution"])
     return pool
 
 
@@ -101,15 +101,7 @@ def _shown(center: Array, below: Array, above: Array, flag: Array) -> Saved:
     return {"center": center, "reach": reach, "extrapolated": flag == 1, "counted": ~np.isnan(flag)}
 
 
-def _errors(pool: Saved) -> tuple[Array, Array, Array]:
-    """The series, steps and values of the errors that it remembered, by date."""
-    past = pool["past_errors"]["cutoffs"]["columns"]
-    row, step = np.nonzero(~np.isnan(past["error"]).any(axis=2) & (past["series"][:, None] >= 0))
-    order = np.lexsort((step, past["cutoff"][row] + step))
-    return past["series"][row[order]], step[order], past["error"][row[order], step[order]]
-
-
-def _distribution(old: Saved, errors: tuple[Array, Array, Array]) -> Saved:
+def _distribution(old: Saved) -> Saved:
     # Each of our mixes starts with the loss of the old mix that is most like it.
     prior, tuned, own = (each == mixing.SOURCE for each in (mixing.PRIOR, mixing.TUNED, mixing.OWN))
     shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * own, own * (mixing.STRETCH > 1) * 2
@@ -118,8 +110,5 @@ def _distribution(old: Saved, errors: tuple[Array, Array, Array]) -> Saved:
     )
     losses = old["losses"]["sums"][-1, : np.prod(LOSSES_SHAPE)].reshape(LOSSES_SHAPE)[*place]
     regret = np.tile((losses - losses.min()) / LOSS_RATIO, (len(old["profiles"]["overall"]), 1))
-    return renamed(old) | {
-        "training_rows": old["lessons"],
-        "trust": {"regret": regret},
-        "plain": plain_candidate(old["profiles"], *errors),
-    }
+    changed = {"training_rows": old["lessons"], "trust": {"regret": regret}}
+    return with_new_inputs(renamed(old) | changed)

@@ -1,4 +1,7 @@
-"""A view of the ledger: rolling split conformal on its errors, the rival that `compare` shows."""
+"""A view of the ledger: rolling split conformal on its errors.
+
+It is the rival that `compare` shows, and the plain candidate of the distribution.
+"""
 
 import numpy as np
 
@@ -6,6 +9,7 @@ from ...common.arrays import NEVER, Array
 from ...common.batch import Cutoffs, Dated, Outcomes, rows_in
 from ...common.compiling import compiled
 from ...common.rows import joined
+from ...distribution.plain import plain_coverage
 from ...engine.settings import Settings
 from .entries import Entries, Forecasts
 from .ledger import Ledger
@@ -13,9 +17,10 @@ from .sheet import Made, Sheet, blocks
 
 
 def with_split_conformal(cutoffs: Cutoffs, ledger: Ledger) -> Cutoffs:
-    """Add the rival's radius to new cutoffs. The ledger has their outcomes, but not them yet."""
+    """Add its radii to new cutoffs. The ledger has their outcomes, but not them yet."""
     settings, shape = ledger.settings, cutoffs.spread.shape
-    radius = np.full((*shape, len(settings.coverage)), np.nan)
+    coverage = np.r_[settings.coverage, plain_coverage(settings.learns_lengths)]
+    radius = np.full((*shape, len(coverage)), np.nan)
     count = np.zeros(shape, np.uint16)
     for block in blocks(np.unique(cutoffs.series), settings):
         own = np.flatnonzero((block[0] <= cutoffs.series) & (cutoffs.series <= block[-1]))
@@ -23,11 +28,12 @@ def with_split_conformal(cutoffs: Cutoffs, ledger: Ledger) -> Cutoffs:
         sheet = _sheet_before(new, ledger)
         rows = rows_in(sheet.made, new)
         order = rows.argsort()
-        radius[own[order]], count[own[order]] = split_radii(sheet, rows[order], settings)
-    return cutoffs.replace(split=radius, split_errors=count)
+        radius[own[order]], count[own[order]] = split_radii(sheet, rows[order], settings, coverage)
+    tracked, plain = np.split(radius, [len(settings.coverage)], axis=2)
+    return cutoffs.replace(split=tracked, split_errors=count, plain=plain)
 
 
-def split_radii(sheet: Sheet[Made], asked: Array, settings: Settings) -> tuple[Array, Array]:
+def split_radii(sheet: Sheet[Made], asked: Array, settings: Settings, coverage: Array) -> tuple[Array, Array]:
     """The radius (n, H, levels) at the `asked` rows, ascending, and how many errors (n, H) it has.
 
     Those are the errors that were known at the cutoff, of the `lookback` cutoffs up to it.
@@ -43,10 +49,10 @@ def split_radii(sheet: Sheet[Made], asked: Array, settings: Settings) -> tuple[A
     filled = np.zeros(windows.shape[:2], np.int64)
     _fill(sizes, position, oldest[starts], asked[starts], windows, filled)
     windows.sort()
-    radius = np.full((len(asked), settings.horizon, len(settings.coverage)), np.nan)
+    radius = np.full((len(asked), settings.horizon, len(coverage)), np.nan)
     count = np.zeros(radius.shape[:2], np.uint16)
     queries = np.r_[starts, len(asked)], asked, oldest
-    _slide(sizes, position, queries, windows, filled, settings.coverage, radius, count)
+    _slide(sizes, position, queries, windows, filled, coverage, radius, count)
     return radius, count
 
 

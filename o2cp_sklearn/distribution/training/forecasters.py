@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
 
 from ...common.arrays import Array
-from .series import Draws
+from .series import Draws, signal
 
 
 class Task(NamedTuple):
@@ -89,6 +90,27 @@ def regression(y: Array, task: Task) -> Array:
     return recent[..., -1:] + (recent - recent[..., -1:]) @ slopes
 
 
+def theta(y: Array, task: Task) -> Array:
+    """Smoothing with a share of the long-run drift, on values less their mean season so far."""
+    draw, sp = task.draw, task.draw.sp
+    logs = y.min() > 0 and draw.rng.random() < 0.6
+    y, made = np.log(y) if logs else y, np.empty((len(y), *task.targets.shape))
+    rates, share = np.array([0.05, 0.15, 0.3, 0.5, 0.75, 0.999]), draw.rng.choice([0, 0.5, 0.5, 1])
+    for i, cutoff in enumerate(task.cutoffs):
+        time = np.arange(max(cutoff - 10 * max(sp, 4), 0), cutoff + 1)
+        drift = (y[:, time[sp:]] - y[:, time[:-sp]]).mean(axis=1, keepdims=True) / sp
+        at_phase = time % sp == np.arange(sp)[:, None]
+        season = (y[:, time] - drift * time) @ (at_phase.T / at_phase.sum(axis=1))
+        rest = y[:, time] - share * drift * time - season[:, time % sp]
+        levels = np.array(
+            [rest[:, :1] + lfilter([rate], [1, rate - 1], rest - rest[:, :1]) for rate in rates]
+        )
+        best = np.square(levels[..., :-1] - rest[:, 1:]).sum(axis=2).argmin(axis=0)
+        level, ahead = levels[best, np.arange(len(y)), -1:], task.targets[i]
+        made[:, i] = level + share * drift * ahead + season[:, ahead % sp]
+    return np.exp(made.clip(-30, 30)) if logs else made
+
+
 FORECASTERS: dict[Callable[[Array, Task], Array], float] = {
     last_season: 0.19,
     last_value: 0.07,
@@ -97,11 +119,19 @@ FORECASTERS: dict[Callable[[Array, Task], Array], float] = {
     best_smoothing: 0.22,
     regression: 0.22,
 }
+BUSINESS_FORECASTERS: dict[Callable[[Array, Task], Array], float] = {
+    last_season: 0.3,
+    last_value: 0.03,
+    smoothing: 0.1,
+    best_smoothing: 0.22,
+    theta: 0.27,
+    regression: 0.08,
+}
 
 
-def informed(y: Array, made: Array, task: Task, driver: Array) -> tuple[Array, Array]:
+def informed(y: Array, made: Array, task: Task) -> tuple[Array, Array]:
     """Add what a model may know in advance, such as weather or offers, to outcome and forecast."""
-    draw = task.draw
+    draw, driver = task.draw, signal(task.draw)
     driver = (driver - driver.mean(axis=1, keepdims=True)) / driver.std(axis=1, keepdims=True)
     driver = draw.between(0.1, 1) * driver + draw.between(0.03, 1) * draw.shocks()
     known = driver + draw.sometimes(0.5, 0.03, 0.3) * draw.shocks()
@@ -112,6 +142,24 @@ def informed(y: Array, made: Array, task: Task, driver: Array) -> tuple[Array, A
     effect = np.abs(np.diff(y)).mean(axis=1, keepdims=True) * draw.between(1, 10)
     effect *= 1 + draw.sometimes(0.3, 1, 500)
     return y + effect * driver, made + (effect * known)[:, task.targets]
+
+
+def in_a_wave(y: Array, made: Array, task: Task) -> tuple[Array, Array]:
+    """Multiply positive values by waves, as of an epidemic, which the model foresees in part.
+
+    It is wrong about their timing and height for weeks on end, and so its bias turns with the wave.
+    """
+    draw, cutoffs = task.draw, task.cutoffs[:, None]
+    period, height = draw.between(25, 80), draw.between(1.5, 5)
+
+    def wave(phase: Array) -> Array:
+        return ((1 + np.cos(2 * np.pi * (draw.time / period + phase))) / 2) ** sharpness
+
+    sharpness, phase = draw.between(1, 5), draw.rng.random((draw.n, 1))
+    real = height * wave(phase) * np.exp(0.2 * draw.wander(0.02, 0.2))
+    expected = height * draw.between(0.5, 1.2) * wave(phase + draw.rng.normal(0, 0.04, phase.shape))
+    foreseen = real[:, cutoffs] + expected[:, task.targets] - expected[:, cutoffs]
+    return y * np.exp(real), made * np.exp(foreseen)
 
 
 def flawed(y: Array, made: Array, task: Task) -> Array:

@@ -18,6 +18,10 @@ class Draws:
         """Even in the logarithm."""
         return np.exp(self.rng.uniform(np.log(low), np.log(high), (self.n, 1)))
 
+    def around(self, median: float, spread: float) -> Array:
+        """Normal in the logarithm."""
+        return median * np.exp(spread * self.rng.normal(size=(self.n, 1)).clip(-3, 3))
+
     def sometimes(self, chance: float, low: float = 1, high: float = 1) -> Array:
         return (self.rng.random((self.n, 1)) < chance) * self.between(low, high)
 
@@ -154,19 +158,10 @@ def epidemic(draw: Draws) -> Array:
     return draw.rng.poisson(draw.between(5, 50_000) * np.exp(waves.clip(-7, 7))).astype(float)
 
 
-def growth(draw: Draws) -> Array:
-    """Rising as firms and economies do, through booms and breaks. A season is a year."""
-    year = min(draw.sp, 12)
-    rate = draw.between(0.01, 0.2) * draw.rng.normal(0.7, 0.9, (draw.n, 1)) / year
-    size = draw.between(0.01, 0.2)
-    noise = size * np.exp(draw.between(0.1, 0.8) * draw.wander(0.1 / year, 0.6 / year))
-    turns = draw.between(0.1, 1.5) * draw.wander(0.1 / year, 0.9 / year)
-    turns += draw.sometimes(0.6, 0.3, 2.5) * draw.breaks(0.05 / year, 0.4 / year)
-    steps = draw.between(0.15, 1) * noise * draw.shocks() / np.sqrt(year)
-    logarithm = (rate + steps + size * turns / year).cumsum(axis=1)
-    logarithm += draw.sometimes(0.7, 0.1, 2) * noise * draw.shocks()
-    logarithm += draw.sometimes(0.8, 0.02, 0.3) * draw.season()
-    return np.exp(logarithm * np.minimum(1, 6 / np.ptp(logarithm, axis=1, keepdims=True)))
+def restless(draw: Draws) -> Array:
+    """Positive, and with no season. It is what an epidemic's wave multiplies."""
+    walk = draw.fading(1 - draw.between(0.01, 0.2), draw.between(0.03, 0.2) * draw.shocks())
+    return np.exp((walk + draw.between(0.02, 0.3) * draw.shocks()).clip(-5, 5))
 
 
 def plain(draw: Draws) -> Array:
@@ -181,13 +176,12 @@ def plain(draw: Draws) -> Array:
 
 
 KINDS: dict[Callable[[Draws], Array], float] = {
-    additive: 0.15,
-    multiplicative: 0.31,
+    additive: 0.16,
+    multiplicative: 0.32,
     counts: 0.18,
     rare_sales: 0.04,
     censored: 0.04,
     daylight: 0.06,
-    epidemic: 0.07,
-    growth: 0.04,
-    plain: 0.11,
+    epidemic: 0.08,
+    plain: 0.12,
 }
