@@ -18,9 +18,10 @@ from ..common.compiling import compiled
     GROWTH,  # SEASONAL_CHANGE over the mean of its two values
     INDEX,  # the value over the mean of the last season
     ADJUSTED,  # the value over the usual INDEX at its phase
-    OFF_LAST,  # ADJUSTED less each of its three averages, as they stood before
-    OFF_NEAR,
-    OFF_FAR,
+    OFF_LAST,  # ADJUSTED less each of its four averages, as they stood before
+    OFF_FAST,
+    OFF_MEDIUM,
+    OFF_SLOW,
     ERROR,
     RELATIVE_ERROR,
     FORECAST,
@@ -28,8 +29,9 @@ from ..common.compiling import compiled
     DATE_ERROR,  # the mean size of the errors that aimed at one date
     NEAREST_ERROR,  # the one of them with the shortest step
     CALM,  # the dates since DATE_ERROR was a shock, in tens
+    LULL,  # the same since it was anywhere near its slow average
     GAP,  # the forecast less each of the naive forecasts
-) = range(22)
+) = range(24)
 # The naive forecasts: the last value, the recent mean, that at the phase, and that plus OFF_PHASE.
 N_NAIVE = 4
 PULL = GAP + N_NAIVE  # the error in the direction of each gap
@@ -75,12 +77,13 @@ OVERALL = [
     *_of(CHANGE, CAPPED, 0.04),
     *_of(SEASONAL_CHANGE, CAPPED, 0.04),
     *_of(GROWTH, RATIO, 0.01, 0.1),
-    *_of(ADJUSTED, LEVEL, LAST, 0.4, 0.12),
-    *((stream, CAPPED, 0.04) for stream in (OFF_LAST, OFF_NEAR, OFF_FAR)),
+    *_of(ADJUSTED, LEVEL, LAST, 0.45, 0.15, 0.04),
+    *((stream, CAPPED, 0.04) for stream in range(OFF_LAST, OFF_SLOW + 1)),
     *_of(DATE_ERROR, SIZE, SLOW, MEDIUM, FAST),
     *_of(DATE_ERROR, CAPPED, 0.03),
     *_of(DATE_ERROR, TYPICAL, MEDIUM, FAST),
     *_of(CALM, RATIO, LAST, 0.01),
+    *_of(LULL, RATIO, LAST, 0.002),
     *_of(NEAREST_ERROR, SIZE, SLOW, FAST),
     *_of(NEAREST_ERROR, SHIFT, FAST, LAST),
 ]
@@ -128,8 +131,11 @@ MEAN, COUNT = range(2)
 # those of a phase, so they are shielded from it. Only the errors' overall size shows it in full.
 SHOCK = 4.0
 OF_A_PHASE = (np.arange(END) >= PHASE) & (np.arange(END) < STEP)
+COUNTS_DATES = np.isin(STREAM, (CALM, LULL))
 SHIELDED = np.where(OF_A_PHASE, RATE < LAST, (RATE < 0.125) & (STREAM != DATE_ERROR))
-SHIELDED &= np.isin(KIND, (SIZE, SQUARE, SHIFT, LEVEL, RATIO)) & (STREAM != CALM)
+SHIELDED &= np.isin(KIND, (SIZE, SQUARE, SHIFT, LEVEL, RATIO)) & ~COUNTS_DATES
+# Once errors have shrunk for good, the slow averages are out of date, and forget at these rates.
+HASTY_RATE = np.where(OF_A_PHASE | COUNTS_DATES, RATE, np.maximum(RATE, 0.12))
 
 
 def place(averages: list[Average], stream: int, kind: int) -> int:

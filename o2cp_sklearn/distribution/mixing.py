@@ -46,7 +46,7 @@ MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 # How far a mix can fall behind the best, in log weight: so it can come back when things change, and
 # a series' own record can always overrule its pool's.
-MOST_BEHIND, MOST_BEHIND_IN_POOL = 20.0, 8.0
+MOST_BEHIND, MOST_BEHIND_IN_POOL = 16.0, 12.0
 N_KINDS = 6  # see `features.kind_of`
 NARROWEST = 0.01  # added per normal score, so that no two quantiles meet
 

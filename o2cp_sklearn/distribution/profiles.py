@@ -14,11 +14,15 @@ from .averages import BY_PHASE, BY_STEP, MEAN, OVERALL, follow, ordinary_size, p
 LAST, LEVEL, SLOW_LEVEL = (place(OVERALL, av.VALUE, av.LEVEL) + i for i in range(3))
 PHASE_LAST, PHASE_LEVEL = (place(BY_PHASE, av.VALUE, av.LEVEL) + i for i in range(2))
 ADJUSTED, PHASE_INDEX = place(OVERALL, av.ADJUSTED, av.LEVEL), place(BY_PHASE, av.INDEX, av.RATIO)
-N_ADJUSTED = 3  # the averages of that stream
+N_ADJUSTED = 4  # the averages of that stream
 CALM, PHASE_CHANGE = place(OVERALL, av.CALM, av.RATIO), place(BY_PHASE, av.SEASONAL_CHANGE, av.SIZE)
 CAPPED_CHANGE, CAPPED_DATE_ERROR = (
     place(OVERALL, stream, av.CAPPED) for stream in (av.SEASONAL_CHANGE, av.DATE_ERROR)
 )
+LULL, DATE_ERROR = place(OVERALL, av.LULL, av.RATIO), place(OVERALL, av.DATE_ERROR, av.SIZE)
+# In a lull, errors are below this share of their slow average. They have shrunk for good once it
+# has lasted for two tens of dates, and several times its mean age, as nights and weekends do not.
+LULL_SHARE, SHORTEST_LULL, OVER_USUAL_LULL = 1 / 3, 2.0, 4.0
 CAPPED_ERROR = place(BY_STEP, av.ERROR, av.CAPPED)
 
 # Columns of `latest`, `trail` and `peaks`.
@@ -54,7 +58,7 @@ class Profiles(Stateful):
 
     def arrays(self) -> Arrays:
         """For compiled loops: those that are saved, room for one value's streams, and settings."""
-        rates = av.VECTOR_RATE if self.of_lengths else av.RATE
+        rates = (av.VECTOR_RATE, av.VECTOR_RATE) if self.of_lengths else (av.RATE, av.HASTY_RATE)
         return (
             *(getattr(self, name) for name in self.saved),
             np.empty(av.N_STREAMS),
@@ -117,6 +121,11 @@ def _is_spike(peak: Array, size: float, usual: float) -> bool:
 
 
 @compiled
+def _has_shrunk(own: Array) -> bool:
+    return bool(own[LULL, MEAN] > SHORTEST_LULL + OVER_USUAL_LULL * own[LULL + 1, MEAN])
+
+
+@compiled
 def _erase(table: Array, first: float, others: float) -> None:
     for i in range(len(table)):
         for j in range(table.shape[1]):
@@ -148,7 +157,7 @@ def _adjust_for_season(
 @compiled
 def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> None:
     """Take each series' values in date order. One that has had a later value ignores it."""
-    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, (usual_rates, hasty_rates), _ = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, position, value = series[i], positions[i], y[i]
@@ -179,11 +188,12 @@ def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> Non
         streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
         positive = min(value, last[LOW]) >= 0
         _adjust_for_season(own, by_phase[s], position % by_phase.shape[1], value, positive, streams)
+        rates = hasty_rates if _has_shrunk(own) else usual_rates
         ordinary, surprise = ordinary_size(own, CAPPED_CHANGE), streams[av.SEASONAL_CHANGE]
+        if phase[PHASE_CHANGE, MEAN] > ordinary:  # one that is always rough, such as Christmas
+            ordinary = phase[PHASE_CHANGE, MEAN]
         follow(own, av.VALUES_OVERALL, streams, rates, ordinary, surprise)
-        # A phase that has always been rough, such as Christmas, is no shock.
-        at_phase = phase[PHASE_CHANGE, MEAN] if phase[PHASE_CHANGE, MEAN] > ordinary else ordinary
-        follow(phase, av.VALUES_BY_PHASE, streams, rates, at_phase, surprise)
+        follow(phase, av.VALUES_BY_PHASE, streams, rates, ordinary, surprise)
         for h in range(rows - 1):
             then = (position - h - 1) % rows
             if trail[s, then, POSITION] == position - h - 1:
@@ -209,7 +219,7 @@ def add_errors(
     own_width: Array,
 ) -> None:
     """Take the errors that aimed at one date, after its values. Steps count from 0."""
-    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, (usual_rates, hasty_rates), _ = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, h, made = series[i], step[i], forecast[i]
@@ -226,6 +236,7 @@ def add_errors(
             gap = less(made, naive[k]) if known else np.nan
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
+        rates = hasty_rates if _has_shrunk(overall[s]) else usual_rates
         ordinary = ordinary_size(by_step[s, h], CAPPED_ERROR)
         follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates, ordinary, e)
 
@@ -241,5 +252,10 @@ def add_errors(
             ordinary, size = ordinary_size(own, CAPPED_DATE_ERROR), streams[av.DATE_ERROR]
             calm = size <= av.SHOCK * ordinary and own[CALM, av.COUNT] > 0
             streams[av.CALM] = own[CALM, MEAN] + 0.1 if calm else 0.0
+            if size >= LULL_SHARE * own[DATE_ERROR, MEAN] or own[LULL, av.COUNT] == 0:
+                streams[av.LULL] = 0.0
+            else:  # a flat spell says nothing of how large the errors will be after it
+                streams[av.LULL] = own[LULL, MEAN] + 0.1 if size > 0 else np.nan
+            rates = hasty_rates if _has_shrunk(own) else usual_rates
             follow(own, av.ERRORS_OVERALL, streams, rates, ordinary, size)
             follow(phase, av.ERRORS_BY_PHASE, streams, rates, ordinary, size)

@@ -15,8 +15,9 @@ TRADING_DAYS = 0.348
 
 def business(draw: Draws) -> Array:
     """A trend, a season and noise, multiplied. Some are counts."""
-    size = draw.around(0.055, 0.8)  # of a year's change in the logarithm
+    size = draw.around(0.06 if draw.sp == 4 else 0.055, 0.8)  # of a year's change in the logarithm
     unrest = draw.between(0.05, 0.4 if draw.sp == 12 else 0.7) * draw.wander(0.05 / draw.sp, 0.5 / draw.sp)
+    unrest += draw.rng.normal(0.3 * (draw.sp == 4), 0.5, (draw.n, 1)) * np.linspace(-1, 1, draw.shape[1]) / (1 + (draw.sp == 12))
     volatility = size * np.exp(unrest)
     level = _bent(draw, _trend(draw, size, volatility))
     y = np.exp(level + _season(draw) + _noise(draw, volatility))
@@ -29,13 +30,21 @@ def business(draw: Draws) -> Array:
 def _trend(draw: Draws, size: Array, volatility: Array) -> Array:
     """Growth that wanders and breaks, business cycles, a random walk, and shifts of the level."""
     year, normal = draw.sp, draw.rng.normal(size=(2, draw.n, 1))
-    growth = draw.around(0.05 if year < 12 else 0.035, 0.6) * (1 + 0.5 * normal[0])
+    growth = draw.around(0.055 if year < 12 else 0.022, 0.6) * (1 + 0.5 * normal[0])
     growth = growth + 0.25 * size * normal[1]
     turns = draw.between(0.1, 0.7) * draw.wander(0.05 / year, 0.6 / year)
     turns += draw.sometimes(0.5, 0.2, 1.5 if year == 12 else 3) * draw.breaks(0.03 / year, 0.3 / year)
     steps = (growth + size * turns) / year
 
     steps += draw.between(0.3, 1.3) * volatility * draw.shocks() / np.sqrt(year)
+    # A recession hits smooth series too, and lasts about a year.
+    slumps = draw.events(0.03 / year, 0.2 / year) * draw.rng.exponential(size=draw.shape)
+    slumps = draw.fading(np.full((draw.n, 1), 1 - 0.9 / year), slumps) / year
+    steps -= draw.sometimes(0.15 if year == 12 else 0.6, 1, 3) * (size + 0.02) * slumps
+    # Products are launched and phased out, at first fast and then ever more slowly.
+    since = (draw.time - draw.rng.uniform(-0.2, 1, (draw.n, 1)) * draw.shape[1]) / year
+    change = draw.sometimes(0.15, 0.1, 1) * draw.rng.choice([-1, 1], (draw.n, 1))
+    steps += change * (since > 0) * np.exp(-np.abs(since) / draw.between(0.5, 3)) / year
     shifts = draw.events(0.02 / year, 0.2 / year) * draw.shocks()
     steps += draw.sometimes(0.4, 1, 4) * size * shifts
     level = steps.cumsum(axis=1) + draw.sometimes(0.6, 0.3, 1.5) * _cycles(draw, volatility)
@@ -69,8 +78,13 @@ def _season(draw: Draws) -> Array:
     drift = draw.between(0.05, 0.5) * draw.wander(0.03 / year, 0.3 / year)
     by_year = draw.rng.normal(size=draw.shape)[:, draw.time // year]
     moving = draw.sometimes(0.3, 0.05, 0.3) * by_year * np.maximum(feast - 0.8, 0)
-    amplitude = draw.sometimes(0.9 if year == 12 else 0.6) * draw.around(0.09, 0.9).clip(0, 0.8)
-    return amplitude * (strength * first + drift * other + moving)
+    amplitude = draw.sometimes(0.9 if year == 12 else 0.6) * draw.around(0.08, 0.9).clip(0, 0.8)
+    usual = amplitude * (strength * first + drift * other + moving)
+
+    # A few have nearly all of their year in some months, or build up to its end and start again.
+    month = (draw.time + draw.rng.integers(year, size=(draw.n, 1))) % year
+    shape = np.where(draw.sometimes(0.5), np.log((month + 0.5) / year), draw.cycle(year))
+    return usual + draw.sometimes(0.12 if year == 12 else 0.05, 0.3, 1.5) * strength * (shape - shape.mean(axis=1, keepdims=True))
 
 
 def _noise(draw: Draws, volatility: Array) -> Array:

@@ -77,9 +77,10 @@ class Draws:
         return np.take_along_axis(self.shocks(), np.minimum(spell, self.shape[1] - 1), axis=1)
 
     def regimes(self, chance: float) -> Array:
-        """1, but in some series 4 to 50 times that from a random row on."""
-        start = self.rng.integers(self.shape[1], size=(self.n, 1))
-        return np.maximum(self.sometimes(chance, 4, 50) * (self.time >= start), 1)
+        """1, but in some series 4 to 50 times that after a random row, or up to 2,000 before it."""
+        after = self.time >= self.rng.integers(self.shape[1], size=(self.n, 1))
+        rises, falls = self.sometimes(chance, 4, 50), self.sometimes(chance, 4, 2000)
+        return np.maximum(np.where(after, rises, falls), 1)
 
 
 def signal(draw: Draws) -> Array:
@@ -169,7 +170,7 @@ def plain(draw: Draws) -> Array:
     shocks = np.where(draw.sometimes(0.65), draw.rng.normal(size=draw.shape), draw.shocks())
     size = draw.sometimes(0.2, 0.3, 1.5) * draw.cycle(draw.sp)
     size += draw.sometimes(0.2, 0.5, 3) * draw.breaks(0.002, 0.02).clip(-2, 2)
-    shocks *= np.exp(size) * draw.regimes(0.1)
+    shocks *= np.exp(size) * draw.regimes(0.15)
     drift = draw.sometimes(0.25, 0.1, 100) * draw.rng.choice([-1, 1], (draw.n, 1))
     x = np.where(draw.sometimes(0.5), shocks, (shocks + drift).cumsum(axis=1))
     return x + draw.sometimes(0.6, 3, 300)
