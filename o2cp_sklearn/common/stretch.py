@@ -66,6 +66,11 @@ class FlatStretch(NamedTuple):
     share: Array  # (k,) the errors that aim at one outcome count as one
     issuing: Array  # (m,) the series of each cutoff
 
+    @property
+    def date_of_errors(self) -> Array:
+        """Each one's place (k,) among the stretch's dates."""
+        return np.arange(len(self.stops) - 1).repeat(np.diff(self.stops[:, 0]))
+
 
 def flattened(stretch: Stretch) -> FlatStretch:
     due, d = stretch.due, stretch.due.y.shape[1]

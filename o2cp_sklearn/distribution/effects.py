@@ -2,6 +2,9 @@
 
 The shift and the stretch's logarithm are regressions on how far outcomes fell from the
 distribution. That sees only the ordinary errors, so one hard date does not widen the next.
+
+Below the forecast of a series that has always been positive, they act on the logarithm of the
+value. So no effect takes it to zero.
 """
 
 from itertools import pairwise
@@ -20,8 +23,9 @@ from .own import MEDIAN, deviation_of
 from .regression import Regression
 
 LOWEST, HIGHEST, MEAN, SHIFT, LOG_STRETCH, FIT_SIZE = range(6)  # of each input, in a fit
-# A series' dates with errors, their mean size overall and of late, and the unit of its shift.
-DATES, OVERALL, RECENT, UNIT = range(4)
+# A series' dates with errors, their mean size overall and of late, and the unit of its shift. Then
+# whether it has had a value of zero or less, and the same as of the latest fit.
+DATES, OVERALL, RECENT, UNIT, REACHED_ZERO, ADDITIVE = range(6)
 RECENT_RATE, MOST_OVER_RECENT = 0.3, 4.0
 LARGEST_SHIFT, LARGEST_LOG, LARGEST_Z, MOST_PRECISION = 20.0, 3.0, 4.0, 100.0
 # For a normal z, log(1 + |z|) has this mean and variance, and this slope in the log stretch.
@@ -41,7 +45,7 @@ class Effects(Stateful):
         """`shape` is (d, H). It judges the latest `cutoffs`, and serves a lag of `dates`."""
         self.inputs, self.shift, self.stretch = Inputs(covariates), Regression(), Regression()
         self.fits: dict[int, Array] = {}  # by date
-        self.sizes, self.keep = np.zeros((4, series)), dates
+        self.sizes, self.keep = np.zeros((ADDITIVE + 1, series)), dates
         self.issued = Ring(cutoffs, ordinary=np.zeros((*shape, 2)))  # the median and the deviation
 
     def start_from(self, other: "Effects") -> None:
@@ -53,6 +57,7 @@ class Effects(Stateful):
 
     def fit(self, position: int) -> None:
         self.sizes[UNIT] = np.minimum(self.sizes[OVERALL], MOST_OVER_RECENT * self.sizes[RECENT])
+        self.sizes[ADDITIVE] = self.sizes[REACHED_ZERO]
         fit = self._fit_at(position)
         # The range at most triples, so that one wild value does not take over the sums.
         span = np.where(fit[HIGHEST] > fit[LOWEST], fit[HIGHEST] - fit[LOWEST], np.inf)
@@ -73,8 +78,9 @@ class Effects(Stateful):
         fit = self._fit_at(first)
         rows = rows.within(*fit[:SHIFT])
         shift, log = _effects(rows, fit)
-        ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
-        ordinary /= np.exp(log)[:, None]
+        level = self._positive_level(due.series, due.forecast)
+        moved = _to_linear(due.y - due.forecast, level) - (shift * self.sizes[UNIT, due.series])[:, None]
+        ordinary = _from_linear(moved / np.exp(log)[:, None], due.y - due.forecast, level)
         on_ordinary_dates = due.replace(y=due.forecast + ordinary)
         predicted = distribution.run(stretch._replace(due=on_ordinary_dates), kept)
         unit, quantiles = predicted.unit, predicted.quantiles
@@ -84,15 +90,24 @@ class Effects(Stateful):
         )
         self.issued.open(stretch.number[sampled], ordinary=made[sampled])
         self._learn(due, rows, ordinary, shift, log)
+        self.sizes[REACHED_ZERO, stretch.outcomes.series[stretch.outcomes.y[:, 0] <= 0]] = 1
 
         rows = self.inputs.read(cutoffs.covariates.reshape(-1, *due.covariates.shape[1:]))
         effects = _effects(rows.within(*fit[:SHIFT]), fit)
         shift, log = (each.reshape(len(unit), 1, unit.shape[2]) for each in effects)
-        unit, shift = unit * np.exp(log), shift * self.sizes[UNIT, cutoffs.series, None, None]
-        shift = np.where(unit > 0, shift / unit, 0)
-        return predicted._replace(
-            unit=unit, quantiles=quantiles + shift[..., None], ordinary=predicted
-        )
+        shift = shift * self.sizes[UNIT, cutoffs.series, None, None]
+        level = self._positive_level(cutoffs.series, cutoffs.forecast).swapaxes(1, 2)[..., None]
+        errors = quantiles * unit[..., None]
+        moved = shift[..., None] + np.exp(log)[..., None] * _to_linear(errors, level)
+        unit = unit * np.exp(log)
+        moved = np.sort(_from_linear(moved, errors, level)) / unit[..., None]
+        quantiles = np.where(unit[..., None] > 0, moved, quantiles)
+        return predicted._replace(unit=unit, quantiles=quantiles, ordinary=predicted)
+
+    def _positive_level(self, series: Array, forecast: Array) -> Array:
+        """The forecasts (k, ..., d) where they and all values so far are positive; else NaN."""
+        positive = (self.sizes[ADDITIVE, series] == 0) & (forecast.shape[-1] == 1)
+        return np.where(positive & (forecast.T > 0), forecast.T, np.nan).T
 
     def _fit_at(self, position: int) -> Array:
         fit = known_at(self.fits, position, np.zeros((FIT_SIZE, 0)))
@@ -134,6 +149,17 @@ class Effects(Stateful):
         sizes[OVERALL] += rate * (size - sizes[OVERALL])
         sizes[RECENT] += np.maximum(rate, RECENT_RATE) * (size - sizes[RECENT])
         self.sizes[:, series] = sizes
+
+
+def _to_linear(error: Array, level: Array) -> Array:
+    """The scale on which effects add up. Errors far smaller than the `level` stay as they are."""
+    return np.where((error < 0) & (level > 0), level * np.log1p(error / level), error)
+
+
+def _from_linear(moved: Array, error: Array, level: Array) -> Array:
+    """Its reverse. An `error` that had reached zero had no place on that scale, and stays."""
+    found = np.where((moved < 0) & (level > 0), level * np.expm1(moved / level), moved)
+    return np.where(error <= -level, error, found)
 
 
 def _effects(rows: SparseRows, fit: Array) -> tuple[Array, Array]:

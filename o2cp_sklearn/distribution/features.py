@@ -59,6 +59,7 @@ ZEROS = place(OVERALL, av.VALUE, av.ZERO)
 CHANGE_EDGES, ZERO_EDGES = (
     np.arcsinh(3 * np.array(edges)) / RESOLUTION for edges in ([0.03, 0.08, 0.2], [0.2, 0.7])
 )
+FIRST_WITH_ZEROS = len(CHANGE_EDGES) + 1  # of the kinds
 
 # The inputs that describe a vector. Given all of them, tuning learns single tracks by heart.
 VECTOR_AVERAGES = {(av.VALUE, av.LEVEL), (av.CHANGE, av.SHIFT), (av.NEAREST_ERROR, av.SHIFT)} | {
@@ -84,6 +85,12 @@ def kind_of(features: Array) -> Array:
     change = CHANGE_EDGES.searchsorted(features[..., RELATIVE_CHANGE].max(axis=-1))
     zeros = ZERO_EDGES.searchsorted(features[..., ZEROS].max(axis=-1))
     return np.where(zeros > 0, len(CHANGE_EDGES) + zeros, change)
+
+
+def hardness(features: Array) -> Array:
+    """For cutoffs (..., H, N_FEATURES), from 0 to 1 as the model announces 2 to 4 usual errors."""
+    log_ratio = RESOLUTION * (features[..., USUAL_WIDTH] - features[..., CAPPED_ERROR]).max(axis=-1)
+    return np.clip(log_ratio / np.log(2) - 1, 0, 1)
 
 
 def in_one_byte(features: Array) -> Array:

@@ -15,7 +15,7 @@ from ..common.state import Stateful
 from ..common.stretch import Due, Stretch, flattened
 from . import mixing, network
 from .borrowing import borrowed
-from .features import N_FEATURES, describe_stretch, in_one_byte, kind_of
+from .features import N_FEATURES, describe_stretch, hardness, in_one_byte, kind_of
 from .mixing import JUDGED, N_SOURCES, Trust
 from .network import LEVELS
 from .own import HIGH, LOW, MEDIAN, deviation_of, normal_quantiles, shapedness
@@ -141,7 +141,7 @@ class ErrorDistribution(Stateful):
             return
         drawn = np.random.default_rng(self.dates).choice(known, (steps, BATCH))
         batches = (drawn + rows[0] * errors[0].size) % errors.size  # where the ring holds them
-        # Errors of one date move together, and so do those of one cutoff.
+        # Errors of one date move together, and so do those of one cutoff, or of one wave.
         dates = self.dates / np.sqrt(errors.shape[-1]) * self.waves.worth_of_dates(position)
         trust = dates / (dates + TRUSTED_DATES) * len(known) / (len(known) + TRUSTED_ERRORS)
         last = known_at(self.tuned, position, self.prior)
@@ -198,10 +198,11 @@ class ErrorDistribution(Stateful):
         # The sources are judged as they were issued, so only now, after the widening.
         new.quantiles[:] = sources[..., JUDGED].clip(-FURTHEST_JUDGED, FURTHEST_JUDGED)
         issued = per_set(kept.quantiles[due.row]).astype(np.float32)
-        self.waves.learn(rows, dates, issued[:, mixing.PRIOR])
-        regret = self.trust.learn(rows, dates, issued, taught, self.waves.correlation(dates))
+        correlation = self.waves.learn(rows, dates, issued[:, mixing.PRIOR])
+        regret = self.trust.learn(rows, dates, issued, taught, correlation)
+        informed = np.maximum(shapedness(own)[:, None], hardness(features)).ravel()
         by_row = sources.reshape(-1, *sources.shape[2:])
-        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel(), shapedness(own).repeat(d))
+        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel(), informed)
         quantiles, shares = quantiles.reshape(prior.shape), per_cutoff(shares, d).mean(axis=1)
 
         blank = ~moved.any(axis=1) & (changes.max(axis=1) < FEWEST_ZEROS)

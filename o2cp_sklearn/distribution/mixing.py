@@ -26,7 +26,7 @@ CANDIDATES = [
     (TUNED, 1.0, 2.0),
     (NETWORKS, 0.7, 0.5),
     (NETWORKS, 1.6, 0.4),
-    (PLAIN, 1.0, 0.7),
+    (PLAIN, 1.0, 1.5),
     (OWN, 1.0, 1.5),
     (OWN, 2.5, 0.05),
 ]
@@ -36,17 +36,20 @@ FAMILIES = ("plain", "prior", "tuned", "own")  # the candidates, as users know t
 FIRST, SECOND = np.array(list(combinations_with_replacement(range(len(CANDIDATES)), 2))).T.copy()
 LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2))
 N_MIXES = len(FIRST)
+OWN_PARTS = 1 * (SOURCE[FIRST] == OWN) + (SOURCE[SECOND] == OWN)  # how many a mix has, of its two
+# Own quantiles start with so many times their weight where they seem to know more than a formula.
+INFORMED_WEIGHT = 12.0
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
-SHAPED, POOL_GAIN = 10.0, 6.0
 EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
 LARGEST_REGRET = 4.0  # from one date, however large its errors are
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
-# How far a mix can fall behind the best, in log weight: so it can come back when things change, and
-# a series' own record can always overrule its pool's.
-MOST_BEHIND, MOST_BEHIND_IN_POOL = 16.0, 12.0
+POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
+# How far a mix can fall behind the best, in log weight, so that it comes back when things change.
+# Own quantiles have no bound, and so must be able to lose nearly all weight.
+MOST_BEHIND, MOST_BEHIND_IN_POOL = np.where(OWN_PARTS > 0, 16.0, 6.0), np.where(OWN_PARTS > 0, 12.0, 5.0)
 N_KINDS = 6  # see `features.kind_of`
 NARROWEST = 0.01  # added per normal score, so that no two quantiles meet
 
@@ -57,10 +60,6 @@ def pool_worth(series: Array) -> Array:
     The errors of one date move together, so many count for few. One series is no pool.
     """
     return (np.sqrt(series) - 1).clip(0, MOST_POOL_WORTH)
-
-
-def by_mix(by_candidate: Array) -> Array:
-    return (by_candidate[FIRST] + by_candidate[SECOND]) / 2
 
 
 class Trust(Stateful):
@@ -77,27 +76,33 @@ class Trust(Stateful):
     def learn(self, rows: FlatStretch, dates: Array, issued: Array, kind: Array, correlation: Array) -> Array:
         """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.
 
-        An error tells the pool of its `kind` (k,), or nothing if that is -1. Returns the regret
-        (m, mixes) of each cutoff's own series at its date.
+        An error tells the pool of its `kind` (k,), or nothing if that is -1. `correlation`
+        (dates,) is between the series' errors. Returns the regret (m, mixes) of each cutoff's own
+        series at its date.
         """
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
         most = MOST_BEHIND / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
         _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
-        worth = POOL_GAIN * pool_worth(series / (1 + correlation[:, None] * np.maximum(series - 1, 0)))
+        independent = series / (1 + correlation[:, None] * np.maximum(series - 1, 0))
+        worth = POOL_EAGERNESS * pool_worth(independent)
         terms, told = total * (worth / np.maximum(series, 1))[..., None], worth.any(axis=1)
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
         return own
 
-    def mix(self, sources: Array, own: Array, position: Array, kind: Array, shaped: Array) -> tuple[Array, Array]:
-        """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it."""
+    def mix(self, sources: Array, own: Array, position: Array, kind: Array, informed: Array) -> tuple[Array, Array]:
+        """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it.
+
+        `informed` (m,) says, from 0 to 1, how far the model's own quantiles seem to be so.
+        """
         pool = self.pool_regret.at(position).reshape(-1, N_KINDS, N_MIXES)
         pool = pool[np.arange(len(kind)), kind] * self.eagerness
         pool = np.minimum(pool - pool.min(axis=1, keepdims=True), MOST_BEHIND_IN_POOL)
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
-        log_weight = LOG_START + shaped[:, None] * np.log(SHAPED) * 2 * by_mix(1.0 * (SOURCE == OWN)) - self.eagerness * own - pool
+        start = LOG_START + np.log(INFORMED_WEIGHT) * informed[:, None] * OWN_PARTS
+        log_weight = start - self.eagerness * own - pool
         room, weights = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
         _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), room, weights, quantiles)
         absent = np.asarray(np.isnan(sources[..., 0]).all(axis=1))
@@ -136,7 +141,7 @@ def _candidates(sources: Array, quartiles: Array, out: Array) -> None:
 @compiled
 def _date_by_date(
     regret: Array,
-    most_behind: float,
+    most_behind: Array,
     rows: FlatStretch,
     issued: Array,
     kind: Array,
@@ -170,9 +175,9 @@ def _date_by_date(
                     pool_total[t - 1, kind[i], m] += share[i] * loss[m]
         for i in range(stops[t - 1, 1], stops[t, 1]):
             own = regret[issuing[i]]
-            most = _least(own) + most_behind
+            least = _least(own)
             for m in range(N_MIXES):
-                regret_then[i, m] = own[m] = min(own[m], most)
+                regret_then[i, m] = own[m] = min(own[m], least + most_behind[m])
 
 
 @compiled

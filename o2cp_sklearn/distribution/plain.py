@@ -7,7 +7,7 @@ from ..common.arrays import Array
 from ..common.batch import Cutoffs
 from .network import LARGEST_ERROR, LEVELS
 
-FEWEST_ERRORS = 9  # which is what split conformal needs at 90%
+FEWEST_ERRORS = 20  # with fewer, its 90% radius is the largest error, or nearly
 FREEDOM = 4  # of the Student's t that continues the tail past the largest error
 HEAVIEST_TAIL = 2.0  # the 98% radius over the 90% one; about that of a t with three degrees
 # Each radius gives the quantiles on both sides of the forecast. The median is the forecast itself.

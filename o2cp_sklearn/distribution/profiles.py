@@ -252,7 +252,9 @@ def add_errors(
             ordinary, size = ordinary_size(own, CAPPED_DATE_ERROR), streams[av.DATE_ERROR]
             calm = size <= av.SHOCK * ordinary and own[CALM, av.COUNT] > 0
             streams[av.CALM] = own[CALM, MEAN] + 0.1 if calm else 0.0
-            if size >= LULL_SHARE * own[DATE_ERROR, MEAN] or own[LULL, av.COUNT] == 0:
+            # Hasty forgetting goes on until the slow average has come all the way down.
+            share = 1.0 if _has_shrunk(own) else LULL_SHARE
+            if size >= share * own[DATE_ERROR, MEAN] or own[LULL, av.COUNT] == 0:
                 streams[av.LULL] = 0.0
             else:  # a flat spell says nothing of how large the errors will be after it
                 streams[av.LULL] = own[LULL, MEAN] + 0.1 if size > 0 else np.nan

@@ -1,8 +1,7 @@
-"""The pool's correction of the tuned candidate: it widens where series of a kind miss too often.
+"""The pool's correction of the tuned candidate's width, by how often series of a kind miss.
 
-Tuning takes many dates to learn that: in the 20 dates after errors triple, this lifts coverage from
-0.79 to 0.82, at the same score. The correction never narrows, since the series that cannot miss
-would then narrow the rest.
+Tuning takes many dates to learn that errors have grown, or that a short panel covers too much.
+Series with many zeros are never narrowed, since those that cannot miss would narrow the rest.
 """
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..buffers.dated import FadingSums
 from ..common.arrays import Array
 from ..common.state import Stateful
 from ..common.stretch import FlatStretch
+from .features import FIRST_WITH_ZEROS
 from .mixing import N_KINDS, NARROWEST, pool_worth
 
 MISS_RATE = 0.1  # of the interval that is watched
@@ -29,8 +29,7 @@ class Widening(Stateful):
     def learn(self, rows: FlatStretch, dates: Array, bounds: Array, kind: Array) -> None:
         """Count the errors outside their `bounds` (k, 2), unless their `kind` (k,) is -1."""
         missed = np.abs(rows.error - rows.error.clip(*bounds.T)) > NARROWEST
-        turn = np.arange(len(dates)).repeat(np.diff(rows.stops[:, 0]))
-        cell, share = turn * N_KINDS + kind.clip(0), rows.share * (kind >= 0)
+        cell, share = rows.date_of_errors * N_KINDS + kind.clip(0), rows.share * (kind >= 0)
         misses, series = (
             np.bincount(cell, each, len(dates) * N_KINDS).reshape(-1, N_KINDS)
             for each in (share * missed, share)
@@ -47,4 +46,4 @@ class Widening(Stateful):
         rate = (misses + MISS_RATE * FIRST_WORTH) / (worth + FIRST_WORTH)
         needed = ndtri(MISS_RATE / 2) / ndtri(rate / 2)
         # Squared, since the widened network is averaged with the prior, which halves the effect.
-        return np.clip(needed**2, np.where(kind < 4, SMALLEST, 1), LARGEST)
+        return np.clip(needed**2, np.where(kind < FIRST_WITH_ZEROS, SMALLEST, 1), LARGEST)

@@ -15,6 +15,7 @@ from .sets import Issued, Thresholds
 from .settings import Settings
 
 SAME_LEVEL = 1e-10
+STEEPEST = 2.0
 
 
 def misses(y: Array, center: Array, reach: Reach, threshold: Array, settings: Settings) -> Array:
@@ -205,8 +206,8 @@ def at_coverage(
 ) -> PredictionSets:
     """As `prediction_sets`, at any levels, 0 included. If `raw`, it is not clipped or rounded.
 
-    Between tracked levels it interpolates on the normal quantile. Beyond the last one it stretches
-    that one as a normal distribution would. The whole line becomes NaN if it has no level.
+    Between tracked levels it interpolates on the normal quantile. Beyond the last one it goes on
+    straight, and steeper where the tail is heavy. The whole line becomes NaN if it has no level.
     """
     # Clipping comes last: a bound that rests on the support says nothing of the levels below it.
     sets = _raw_sets(issued, settings)
@@ -225,6 +226,9 @@ def at_coverage(
         near, far = values[:, below], values[:, above]
         share = (z - z_knots[below]) / (z_knots[above] - z_knots[below])
         between = near + share.reshape(-1, *[1] * (values.ndim - 2)) * (far - near)
+        if beyond.any() and len(knots) > 2:
+            steeper = _heaviness(values, z_knots)[:, None]
+            between[:, beyond] += (steeper - 1) * (between - far)[:, beyond]
         between[:, tracked] = far[:, tracked]
         return np.where(np.isinf(far), far, between)
 
@@ -250,6 +254,17 @@ def at_coverage(
             if raw
             else _as_shown(between, anchor_between_levels(issued, settings), settings)
         )
+
+
+def _heaviness(values: Array, z: Array) -> Array:
+    """By how much a tail steepens past the last of the `values` (k, levels, ...), which are at `z`.
+
+    It is 1 for a normal. Any other is taken to steepen twice as much again as it did on its way out.
+    """
+    inner = np.abs(z[:-1] - 2 / 3 * z[-1]).argmin()  # far enough from the last to be steady
+    overall = (values[:, -1] - values[:, 0]) / z[-1]
+    outer = (values[:, -1] - values[:, inner]) / (z[-1] - z[inner])
+    return np.nan_to_num(outer / overall, nan=1).clip(1, STEEPEST) ** 2
 
 
 def warn_if_untracked(coverage: Array, tracked: Array) -> None:

@@ -75,6 +75,7 @@ class PerCutoff(LayerTwo):
         self.model.advance(position, self.window)
         if isinstance(self.model, LearnedScenarios):
             self.model.dates.trim()
+            self.model.far_tails.sums.trim()
 
     def _move(self, date: Date, new: NewSets, admissible: Admissible, chosen: Array) -> bool:
         settings, model, solved = self.settings, self.model, False

@@ -11,11 +11,11 @@ from ..engine.settings import Settings
 from .columns import Saved, only, renamed
 from .ledger import with_ledger
 from .network_inputs import with_new_inputs
-from .parts import issued_of, open_of, whole_path
+from .parts import issued_of, open_of, whole_path, with_signs_unknown
 
 # Its losses were by the tuned network's share, the model's own, and whether that was stretched.
 LOSSES_SHAPE, QUARTERS = (5, 5, 2), 4
-LOSS_RATIO = 8.0  # of its loss, which summed nine levels, to ours
+LOSS_RATIO = 2.5  # of its loss, which summed nine levels, to ours
 OUTCOME_NAMES = {"first": "first_report", "corrected": "corrected_at"}
 WATCHED = {"date": np.int64, "step": np.int32, "error": float, "count": np.int32}
 WATCHED |= {"excess": float, "steps": np.int32}
@@ -42,6 +42,7 @@ def migrated_pool(old: Saved, settings: Settings, dimensions: int) -> Saved:
     if settings.covariates:
         groups = old["flags"] | {"most_sets": old["flags"]["crowd"]}
         pool["layer_one"] = old["layer_one"] | {"groups": groups}
+        pool["effects"] = with_signs_unknown(pool["effects"])
     if settings.objective is not None:
         columns = pool["scenarios"]["waiting"]["columns"]
         columns["score"], columns["pit"] = columns.pop("outcomes").swapaxes(0, 1)
@@ -106,7 +107,7 @@ def _distribution(old: Saved) -> Saved:
     prior, tuned, own = (each == mixing.SOURCE for each in (mixing.PRIOR, mixing.TUNED, mixing.OWN))
     shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * own, own * (mixing.STRETCH > 1) * 2
     place = np.minimum(
-        [mixing.by_mix(np.array(each)).astype(int) for each in shares], [[4], [4], [1]]
+        [((each[mixing.FIRST] + each[mixing.SECOND]) / 2).astype(int) for each in shares], [[4], [4], [1]]
     )
     losses = old["losses"]["sums"][-1, : np.prod(LOSSES_SHAPE)].reshape(LOSSES_SHAPE)[*place]
     regret = np.tile((losses - losses.min()) / LOSS_RATIO, (len(old["profiles"]["overall"]), 1))

@@ -62,6 +62,7 @@ def open_of(settings: Settings, issued: Saved, thresholds: Array, memo: Array) -
         "outlier_size": np.full(shape, np.nan, np.float32),
         "bounds": np.full((*shape, 2), np.nan, np.float32),
         "quantiles": np.full((count, dimensions, N_SOURCES, len(JUDGED)), np.nan, np.float32),
+        "own_width": np.full(count, np.nan),
     }
     return {
         "issued": issued,
@@ -140,3 +141,9 @@ def numbered(
             "dates": {"sums": np.full((1, 1), counts.min(), float)},
         }
     return pool, numbers
+
+
+def with_signs_unknown(effects: Saved) -> Saved:
+    """A series counts as positive until it shows otherwise. Its next fit comes after that has been seen."""
+    sizes = effects["sizes"]
+    return effects | {"sizes": np.vstack([sizes, 0 * sizes[:1], 0 * sizes[:1] + 1])}

@@ -14,10 +14,11 @@ from ..common.resize import Resize
 from ..common.stretch import Due
 from .neighbours import FEWEST_SCENARIOS, LARGEST_SHARE, Archive
 from .pit import PitScenarios, forecast_context
+from .tails import Tails
 
 # A curve gives the distribution's quantiles of the score at these normal scores z.
 GRID_Z = np.r_[ndtri(0.5 + np.array([0, 0.2, 0.5, 0.8, 0.9, 0.98]) / 2), 3.0]
-REFERENCE_POINT = 4  # of 90%
+REFERENCE_POINT, LAST_POINT = 4, 5  # of 90%, and of the outermost quantiles
 LOWEST_Z, HIGHEST_Z = -4.0, 7.0
 # With no error known, the z of 90% and beyond is larger by this share. Errors of step h overlap
 # for h dates, and so many such spans halve it.
@@ -29,7 +30,7 @@ PENALTY_HALF_DATES = 200  # the dates with errors after which half of the penalt
 class LearnedScenarios(PitScenarios):
     """Past cutoffs say how the steps move together, and the distribution how large each rank is."""
 
-    saved = (*PitScenarios.saved, "dates", "choices", "solved")
+    saved = (*PitScenarios.saved, "dates", "far_tails", "choices", "solved")
     shared = ("choices",)
 
     def __init__(
@@ -38,9 +39,9 @@ class LearnedScenarios(PitScenarios):
         super().__init__(tails, horizon, archive, forecast_context, capacity)
         self.alpha, self.pooled = alpha, dates > 1
         self.dates = FadingSums(1, 1.0, dates)  # with a horizon's worth of errors
-        self.choices: dict[
-            int, Array
-        ] = {}  # by date, the miscoverages that layer two chose for all
+        self.far_tails = Tails(tails, horizon, dates)
+        # By date, the miscoverages that layer two chose for all.
+        self.choices: dict[int, Array] = {}
         self.solved = 0  # the cutoffs that were stored when it last did
 
     def hold(self, number: Array, contexts: list[Array], **values: Any) -> None:
@@ -52,9 +53,11 @@ class LearnedScenarios(PitScenarios):
 
         Only the ranks of z count. A pool keeps no curves for that, since a score is near its z.
         """
-        z = score
+        z = in_deviations = score
         if curves.shape[-1] == len(GRID_Z):
             z = interpolate(score.reshape(-1, 1), curves.reshape(-1, len(GRID_Z)), GRID_Z[None])
+            in_deviations = score / curves[..., REFERENCE_POINT] * GRID_Z[REFERENCE_POINT]
+        self.far_tails.learn(due.position, in_deviations)
         z = z.reshape(score.shape).clip(LOWEST_Z, HIGHEST_Z)
         self.learn(due, score, z, window)
         dates, count = np.unique(due.position[~np.isnan(z[0])], return_counts=True)
@@ -69,9 +72,12 @@ class LearnedScenarios(PitScenarios):
         z = self._z(miscoverage).reshape(self.tails, 1, -1)
         spans = self.dates.at(dates) / np.arange(1, self.horizon + 1).repeat(miscoverage.shape[-1])
         caution = CAUTION / (1 + spans / CAUTIOUS_SPANS)
+        beyond = self.far_tails.reach(dates, z)[:, date].reshape(-1, miscoverage.shape[-1])
         z = z * (1 + caution * np.minimum((z / GRID_Z[REFERENCE_POINT]) ** 2, 1))
         wanted = z[:, date].reshape(-1, miscoverage.shape[-1])
-        scores = interpolate(wanted, GRID_Z[None], curves.reshape(-1, len(GRID_Z)))
+        by_set = curves.reshape(-1, len(GRID_Z))
+        scores = interpolate(wanted, GRID_Z[None], by_set)
+        scores = np.where(beyond > 1, np.maximum(scores, beyond * by_set[:, LAST_POINT, None]), scores)
         return scores.T.reshape(-1, *curves.shape[:-1])
 
     def estimate(self, position: int, number: int, curves: Array, window: ScoreWindow) -> Scenarios:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import network
 from .corpus import panel_rows, vector_rows
 
-BATCH, RATE, DECAY = 512, 3e-3, 0.03
+BATCH, RATE, DECAY = 512, 3e-3, 0.08
 # Errors are blurred by this many units, so that a quantile lies beyond a value that many share.
 BLUR = 0.04
 
@@ -17,8 +17,8 @@ BLUR = 0.04
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--panels", type=int, help="by default 20,000, or 6,000 of vectors")
-    parser.add_argument("--steps", type=int, default=400_000, help="steps of the optimiser")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=int, default=200_000, help="steps of the optimiser")
+    parser.add_argument("--seed", type=int, default=0, help="of the optimiser, not the corpus")
     parser.add_argument("--jobs", type=int, default=2, help="processes; they change no number")
     parser.add_argument("--vectors", action="store_true", help="the prior for balls")
     parser.add_argument("--out", type=Path, help="by default, the file that the package reads")
@@ -27,7 +27,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     rows, count = (vector_rows, 6_000) if options.vectors else (panel_rows, 20_000)
     count = options.panels or count
-    panels = (joblib.delayed(rows)(options.seed, i) for i in range(count))
+    panels = (joblib.delayed(rows)(0, i) for i in range(count))
     parts = joblib.Parallel(options.jobs)(panels)
     features, errors = map(np.concatenate, zip(*parts, strict=True))
     print(f"{len(errors):,} rows from {count:,} panels", flush=True)

@@ -177,12 +177,12 @@ def plain(draw: Draws) -> Array:
 
 
 KINDS: dict[Callable[[Draws], Array], float] = {
-    additive: 0.16,
-    multiplicative: 0.32,
+    additive: 0.14,
+    multiplicative: 0.31,
     counts: 0.18,
     rare_sales: 0.04,
     censored: 0.04,
     daylight: 0.06,
-    epidemic: 0.08,
-    plain: 0.12,
+    epidemic: 0.06,
+    plain: 0.17,
 }
