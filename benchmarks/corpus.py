@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import kurtosis, ks_2samp
+from scipy.stats import ks_2samp, kurtosis
 
 from o2cp_sklearn.common.arrays import Array
 from o2cp_sklearn.distribution.training.business import business as generated_series
@@ -24,7 +24,9 @@ def traits(y: Array, sp: int) -> dict[str, float]:
     """Of the logarithm of a positive series."""
     logs = pd.Series(np.log(y))
     yearly = logs.diff(sp).dropna()
-    season = (logs - logs.rolling(sp, center=True).mean()).groupby(logs.index % sp).transform("mean")
+    season = (
+        (logs - logs.rolling(sp, center=True).mean()).groupby(logs.index % sp).transform("mean")
+    )
     steps = (logs - season).diff().dropna()
     half = len(yearly) // 2
     early, late = yearly[:half], yearly[half:]
@@ -44,7 +46,9 @@ def traits(y: Array, sp: int) -> dict[str, float]:
 
 def real_series(folder: Path, sp: int) -> Iterator[Array]:
     for name in PANELS[sp]:
-        rows = read(folder / f"panels/{name}.csv.gz", "its README's sources", ["t", "y"], ["unique_id"])
+        rows = read(
+            folder / f"panels/{name}.csv.gz", "its README's sources", ["t", "y"], ["unique_id"]
+        )
         every = [own.to_numpy() for _, own in rows.sort_values("t").groupby("unique_id").y]
         yield from every[:: -(-len(every) // SERIES)]
     if sp == 12:
@@ -65,7 +69,9 @@ def business(folder: Path) -> pd.DataFrame:
     """Each trait's 10%, 50% and 90% points, and the Kolmogorov-Smirnov distance of the two."""
     parts = {}
     for frequency, sp in (("monthly", 12), ("quarterly", 4), ("yearly", 1)):
-        real, made = (table_of(each, sp).dropna() for each in (real_series(folder, sp), generated(sp)))
+        real, made = (
+            table_of(each, sp).dropna() for each in (real_series(folder, sp), generated(sp))
+        )
         points = (each.quantile([0.1, 0.5, 0.9]).T for each in (real, made))
         parts[frequency] = pd.concat(points, axis=1, keys=["real", "generated"])
         parts[frequency]["distance"] = ks_2samp(real, made).statistic

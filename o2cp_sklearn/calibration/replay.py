@@ -18,9 +18,7 @@ SETS_PER_CALL = 1_000_000
 ROUTINE_CORRECTIONS, ROUTINE_CUTOFFS = 15, 30
 
 
-def replay(
-    ledger: Ledger, blank: State, reached: Array
-) -> tuple[State, Outcomes]:
+def replay(ledger: Ledger, blank: State, reached: Array) -> tuple[State, Outcomes]:
     """Run the ledger's rows through a `blank` state, up to the dates that the series had `reached`.
 
     Also return the censored outcomes, each with the stand-in that it got.

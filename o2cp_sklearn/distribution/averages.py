@@ -134,8 +134,8 @@ OF_A_PHASE = (np.arange(END) >= PHASE) & (np.arange(END) < STEP)
 COUNTS_DATES = np.isin(STREAM, (CALM, LULL))
 SHIELDED = np.where(OF_A_PHASE, RATE < LAST, (RATE < 0.125) & (STREAM != DATE_ERROR))
 SHIELDED &= np.isin(KIND, (SIZE, SQUARE, SHIFT, LEVEL, RATIO)) & ~COUNTS_DATES
-# Once errors have shrunk for good, the slow averages are out of date, and forget at these rates.
-HASTY_RATE = np.where(OF_A_PHASE | COUNTS_DATES, RATE, np.maximum(RATE, 0.12))
+# Once errors have shrunk for good, the averages are out of date. They then count for so few values.
+OUTDATED_COUNT = 7.0
 
 
 def place(averages: list[Average], stream: int, kind: int) -> int:
@@ -186,6 +186,14 @@ def follow(
                 rate *= weight
             mean = (1 - rate) * mean + rate * x
         averages[own, MEAN], averages[own, COUNT] = mean, count
+
+
+@compiled
+def outdate(averages: Array, base: int) -> None:
+    """Let a list of averages, which starts at `base`, forget quickly, and then settle anew."""
+    for own in range(len(averages)):
+        if not COUNTS_DATES[base + own]:
+            averages[own, COUNT] = min(averages[own, COUNT], OUTDATED_COUNT)
 
 
 @compiled

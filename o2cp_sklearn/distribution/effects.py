@@ -79,7 +79,10 @@ class Effects(Stateful):
         rows = rows.within(*fit[:SHIFT])
         shift, log = _effects(rows, fit)
         level = self._positive_level(due.series, due.forecast)
-        moved = _to_linear(due.y - due.forecast, level) - (shift * self.sizes[UNIT, due.series])[:, None]
+        moved = (
+            _to_linear(due.y - due.forecast, level)
+            - (shift * self.sizes[UNIT, due.series])[:, None]
+        )
         ordinary = _from_linear(moved / np.exp(log)[:, None], due.y - due.forecast, level)
         on_ordinary_dates = due.replace(y=due.forecast + ordinary)
         predicted = distribution.run(stretch._replace(due=on_ordinary_dates), kept)

@@ -98,7 +98,9 @@ def in_one_byte(features: Array) -> Array:
     return ((features + BYTE_STEP // 2) // BYTE_STEP).clip(-128, 127).astype(np.int8)
 
 
-def describe_stretch(profiles: Profiles, stretch: Stretch, own: Array, own_width: Array) -> Description:
+def describe_stretch(
+    profiles: Profiles, stretch: Stretch, own: Array, own_width: Array
+) -> Description:
     """Take the profiles through a stretch, and describe each cutoff as of its date.
 
     `own` (m, H, 3) has the 5%, 50% and 95% quantiles of the error that the model expects, or NaN.

@@ -198,7 +198,7 @@ class ErrorDistribution(Stateful):
         # The sources are judged as they were issued, so only now, after the widening.
         new.quantiles[:] = sources[..., JUDGED].clip(-FURTHEST_JUDGED, FURTHEST_JUDGED)
         issued = per_set(kept.quantiles[due.row]).astype(np.float32)
-        correlation = self.waves.learn(rows, dates, issued[:, mixing.PRIOR])
+        correlation = self.waves.correlation_after(rows, dates, issued[:, mixing.PRIOR])
         regret = self.trust.learn(rows, dates, issued, taught, correlation)
         informed = np.maximum(shapedness(own)[:, None], hardness(features)).ravel()
         by_row = sources.reshape(-1, *sources.shape[2:])

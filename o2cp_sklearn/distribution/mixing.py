@@ -49,7 +49,10 @@ MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
 # How far a mix can fall behind the best, in log weight, so that it comes back when things change.
 # Own quantiles have no bound, and so must be able to lose nearly all weight.
-MOST_BEHIND, MOST_BEHIND_IN_POOL = np.where(OWN_PARTS > 0, 16.0, 6.0), np.where(OWN_PARTS > 0, 12.0, 5.0)
+MOST_BEHIND, MOST_BEHIND_IN_POOL = (
+    np.where(OWN_PARTS > 0, 16.0, 6.0),
+    np.where(OWN_PARTS > 0, 12.0, 5.0),
+)
 N_KINDS = 6  # see `features.kind_of`
 NARROWEST = 0.01  # added per normal score, so that no two quantiles meet
 
@@ -73,7 +76,9 @@ class Trust(Stateful):
         self.regret = np.zeros((count, N_MIXES))
         self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
 
-    def learn(self, rows: FlatStretch, dates: Array, issued: Array, kind: Array, correlation: Array) -> Array:
+    def learn(
+        self, rows: FlatStretch, dates: Array, issued: Array, kind: Array, correlation: Array
+    ) -> Array:
         """Judge the sources as they were `issued` (k, sources, judged levels), by errors in units.
 
         An error tells the pool of its `kind` (k,), or nothing if that is -1. `correlation`
@@ -91,7 +96,9 @@ class Trust(Stateful):
         self.pool_regret.add(dates[told], terms[told].reshape(-1, N_KINDS * N_MIXES))
         return own
 
-    def mix(self, sources: Array, own: Array, position: Array, kind: Array, informed: Array) -> tuple[Array, Array]:
+    def mix(
+        self, sources: Array, own: Array, position: Array, kind: Array, informed: Array
+    ) -> tuple[Array, Array]:
         """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it.
 
         `informed` (m,) says, from 0 to 1, how far the model's own quantiles seem to be so.

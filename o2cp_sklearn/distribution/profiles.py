@@ -58,7 +58,7 @@ class Profiles(Stateful):
 
     def arrays(self) -> Arrays:
         """For compiled loops: those that are saved, room for one value's streams, and settings."""
-        rates = (av.VECTOR_RATE, av.VECTOR_RATE) if self.of_lengths else (av.RATE, av.HASTY_RATE)
+        rates = av.VECTOR_RATE if self.of_lengths else av.RATE
         return (
             *(getattr(self, name) for name in self.saved),
             np.empty(av.N_STREAMS),
@@ -121,11 +121,6 @@ def _is_spike(peak: Array, size: float, usual: float) -> bool:
 
 
 @compiled
-def _has_shrunk(own: Array) -> bool:
-    return bool(own[LULL, MEAN] > SHORTEST_LULL + OVER_USUAL_LULL * own[LULL + 1, MEAN])
-
-
-@compiled
 def _erase(table: Array, first: float, others: float) -> None:
     for i in range(len(table)):
         for j in range(table.shape[1]):
@@ -157,7 +152,7 @@ def _adjust_for_season(
 @compiled
 def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> None:
     """Take each series' values in date order. One that has had a later value ignores it."""
-    overall, by_phase, by_step, latest, trail, peaks, streams, (usual_rates, hasty_rates), _ = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, position, value = series[i], positions[i], y[i]
@@ -188,7 +183,6 @@ def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> Non
         streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
         positive = min(value, last[LOW]) >= 0
         _adjust_for_season(own, by_phase[s], position % by_phase.shape[1], value, positive, streams)
-        rates = hasty_rates if _has_shrunk(own) else usual_rates
         ordinary, surprise = ordinary_size(own, CAPPED_CHANGE), streams[av.SEASONAL_CHANGE]
         if phase[PHASE_CHANGE, MEAN] > ordinary:  # one that is always rough, such as Christmas
             ordinary = phase[PHASE_CHANGE, MEAN]
@@ -219,7 +213,7 @@ def add_errors(
     own_width: Array,
 ) -> None:
     """Take the errors that aimed at one date, after its values. Steps count from 0."""
-    overall, by_phase, by_step, latest, trail, peaks, streams, (usual_rates, hasty_rates), _ = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, rates, of_lengths = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, h, made = series[i], step[i], forecast[i]
@@ -236,7 +230,6 @@ def add_errors(
             gap = less(made, naive[k]) if known else np.nan
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
-        rates = hasty_rates if _has_shrunk(overall[s]) else usual_rates
         ordinary = ordinary_size(by_step[s, h], CAPPED_ERROR)
         follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates, ordinary, e)
 
@@ -250,14 +243,34 @@ def add_errors(
             streams[av.NEAREST_ERROR], last[ERROR_SUM], last[ERRORS] = last[NEAREST], 0, 0
             own, phase = overall[s], by_phase[s, position % by_phase.shape[1]]
             ordinary, size = ordinary_size(own, CAPPED_DATE_ERROR), streams[av.DATE_ERROR]
-            calm = size <= av.SHOCK * ordinary and own[CALM, av.COUNT] > 0
-            streams[av.CALM] = own[CALM, MEAN] + 0.1 if calm else 0.0
-            # Hasty forgetting goes on until the slow average has come all the way down.
-            share = 1.0 if _has_shrunk(own) else LULL_SHARE
-            if size >= share * own[DATE_ERROR, MEAN] or own[LULL, av.COUNT] == 0:
-                streams[av.LULL] = 0.0
-            else:  # a flat spell says nothing of how large the errors will be after it
-                streams[av.LULL] = own[LULL, MEAN] + 0.1 if size > 0 else np.nan
-            rates = hasty_rates if _has_shrunk(own) else usual_rates
+            _count_dates(own, size, ordinary, streams)
             follow(own, av.ERRORS_OVERALL, streams, rates, ordinary, size)
             follow(phase, av.ERRORS_BY_PHASE, streams, rates, ordinary, size)
+            if size > 0 and _has_shrunk(own) and not of_lengths:  # the next track will move again
+                av.outdate(own, 0)
+                for h in range(rows - 1):
+                    av.outdate(by_step[s, h], av.STEP)
+
+
+@compiled
+def _count_dates(own: Array, size: float, ordinary: float, streams: Array) -> None:
+    """Write for how long a series has been calm, and in a lull, if its error is of this `size`."""
+    streams[av.CALM] = streams[av.LULL] = 0.0
+    if own[CALM, av.COUNT] == 0:
+        return
+    if size <= av.SHOCK * ordinary:
+        streams[av.CALM] = own[CALM, MEAN] + 0.1
+    # A lull that has outdated the slow average goes on until that has come all the way down.
+    share = 1.0 if _has_shrunk(own) else LULL_SHARE
+    if size == 0:  # a flat spell says nothing of how large the errors will be after it
+        streams[av.LULL] = np.nan
+    elif size < share * own[DATE_ERROR, MEAN]:
+        streams[av.LULL] = own[LULL, MEAN] + 0.1
+
+
+@compiled
+def _has_shrunk(own: Array) -> bool:
+    # The mean age of lulls is taken without this one, which would else raise its own bar.
+    lull, rate = own[LULL, MEAN], max(av.RATE[LULL + 1], 1 / own[LULL + 1, av.COUNT])
+    usual = max(own[LULL + 1, MEAN] - rate * 10 * lull * lull / 2, 0.0)
+    return bool(lull > SHORTEST_LULL + OVER_USUAL_LULL * usual)

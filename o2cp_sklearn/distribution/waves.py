@@ -25,8 +25,8 @@ class Waves(Stateful):
         self.leaning = FadingSums(1, MEMORY, dates)  # the mean side of the last few dates
         self.correlations = FadingSums(2, LONG_MEMORY, dates)  # their sum, and their count
 
-    def learn(self, rows: FlatStretch, dates: Array, issued: Array) -> Array:
-        """Take the prior's quantiles as `issued` (k, judged levels). Return each date's correlation."""
+    def correlation_after(self, rows: FlatStretch, dates: Array, issued: Array) -> Array:
+        """Take the prior's quantiles as `issued` (k, judged levels). Return one for each date."""
         low, high = issued[:, JUDGED_QUARTILES].T
         side = 1.0 * (rows.error > high) - (rows.error < low)
         series = np.rint(np.bincount(rows.date_of_errors, rows.share, len(dates)))

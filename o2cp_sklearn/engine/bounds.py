@@ -259,7 +259,7 @@ def at_coverage(
 def _heaviness(values: Array, z: Array) -> Array:
     """By how much a tail steepens past the last of the `values` (k, levels, ...), which are at `z`.
 
-    It is 1 for a normal. Any other is taken to steepen twice as much again as it did on its way out.
+    It is the square of how much it steepened on its way out, and so 1 for a normal.
     """
     inner = np.abs(z[:-1] - 2 / 3 * z[-1]).argmin()  # far enough from the last to be steady
     overall = (values[:, -1] - values[:, 0]) / z[-1]

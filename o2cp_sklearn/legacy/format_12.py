@@ -47,7 +47,10 @@ def _distribution(old: Saved) -> Saved:
     scale = EAGERNESS / (horizon + 2) / (mixing.EAGERNESS / horizon)
     trust, pooled = old["trust"], old["trust"]["pool_regret"]
     sums = pooled["sums"].reshape(-1, len(pairs))[:, kept].reshape(len(pooled["sums"]), -1)
-    trust = {"regret": scale * trust["regret"][:, kept], "pool_regret": pooled | {"sums": scale * sums}}
+    trust = {
+        "regret": scale * trust["regret"][:, kept],
+        "pool_regret": pooled | {"sums": scale * sums},
+    }
     return with_new_inputs(old | {"trust": trust})
 
 

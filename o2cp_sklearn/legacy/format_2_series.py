@@ -135,11 +135,13 @@ def _distribution(
         replayed = replayed + np.nan_to_num(old["recentring"]["errors"]["mean"][-1]).reshape(-1, d)
 
     profiles = blank_profiles(settings, d)
-    arrays = (*profiles.values(), np.empty(av.N_STREAMS), (av.RATE, av.HASTY_RATE), False)
+    arrays = (*profiles.values(), np.empty(av.N_STREAMS), av.RATE, False)
     for rows_ago, page in list(enumerate(replayed))[::-1]:
         step, dimension = map(np.ascontiguousarray, np.nonzero(~np.isnan(page)))
         error = page[step, dimension]
-        pr.add_errors(arrays, clock - rows_ago, dimension, step, error, np.nan * error, np.nan * error)
+        pr.add_errors(
+            arrays, clock - rows_ago, dimension, step, error, np.nan * error, np.nan * error
+        )
     history = old["history"]
     if not np.isnan(last := history["recent"]["mean"][0]).any():
         pr.add_values(arrays, np.full(d, clock), np.arange(d), last.copy())

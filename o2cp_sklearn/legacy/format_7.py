@@ -107,7 +107,11 @@ def _distribution(old: Saved) -> Saved:
     prior, tuned, own = (each == mixing.SOURCE for each in (mixing.PRIOR, mixing.TUNED, mixing.OWN))
     shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * own, own * (mixing.STRETCH > 1) * 2
     place = np.minimum(
-        [((each[mixing.FIRST] + each[mixing.SECOND]) / 2).astype(int) for each in shares], [[4], [4], [1]]
+        [
+            (np.array(each)[[mixing.FIRST, mixing.SECOND]].mean(axis=0)).astype(int)
+            for each in shares
+        ],
+        [[4], [4], [1]],
     )
     losses = old["losses"]["sums"][-1, : np.prod(LOSSES_SHAPE)].reshape(LOSSES_SHAPE)[*place]
     regret = np.tile((losses - losses.min()) / LOSS_RATIO, (len(old["profiles"]["overall"]), 1))

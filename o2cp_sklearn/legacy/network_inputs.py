@@ -14,9 +14,15 @@ from .columns import Saved
 NEW_AVERAGES = np.isin(av.KIND, (av.CAPPED, av.TYPICAL)) | np.isin(
     av.STREAM, (av.GROWTH, av.INDEX, av.ADJUSTED, av.CALM, av.LULL)
 )
-NEW_INPUTS = np.r_[np.flatnonzero(NEW_AVERAGES), ft.SHIFTS - 2 : ft.SHIFTS, ft.RATIOS - 4 : ft.RATIOS]
+NEW_INPUTS = np.r_[
+    np.flatnonzero(NEW_AVERAGES), ft.SHIFTS - 2 : ft.SHIFTS, ft.RATIOS - 4 : ft.RATIOS
+]
 OLD_INPUTS = np.setdiff1d(np.arange(ft.N_FEATURES), NEW_INPUTS)
-LISTS = {"overall": (0, av.OVERALL), "by_phase": (av.PHASE, av.BY_PHASE), "by_step": (av.STEP, av.BY_STEP)}
+LISTS = {
+    "overall": (0, av.OVERALL),
+    "by_phase": (av.PHASE, av.BY_PHASE),
+    "by_step": (av.STEP, av.BY_STEP),
+}
 
 
 def with_new_inputs(old: Saved) -> Saved:
@@ -25,7 +31,8 @@ def with_new_inputs(old: Saved) -> Saved:
     wider = np.zeros((*features.shape[:-1], ft.N_FEATURES), features.dtype)
     wider[..., OLD_INPUTS] = features
     return old | {
-        "profiles": old["profiles"] | {name: _averages(old["profiles"][name], *LISTS[name]) for name in LISTS},
+        "profiles": old["profiles"]
+        | {name: _averages(old["profiles"][name], *LISTS[name]) for name in LISTS},
         "training_rows": rows | {"columns": rows["columns"] | {"features": wider}},
         "prior": weights_with_new_inputs(old["prior"]),
         "tuned": {date: weights_with_new_inputs(each) for date, each in old["tuned"].items()},

@@ -144,6 +144,6 @@ def numbered(
 
 
 def with_signs_unknown(effects: Saved) -> Saved:
-    """A series counts as positive until it shows otherwise. Its next fit comes after that has been seen."""
+    """Effects stay additive until the next fit, which goes by the values that come till then."""
     sizes = effects["sizes"]
     return effects | {"sizes": np.vstack([sizes, 0 * sizes[:1], 0 * sizes[:1] + 1])}

@@ -77,7 +77,9 @@ class LearnedScenarios(PitScenarios):
         wanted = z[:, date].reshape(-1, miscoverage.shape[-1])
         by_set = curves.reshape(-1, len(GRID_Z))
         scores = interpolate(wanted, GRID_Z[None], by_set)
-        scores = np.where(beyond > 1, np.maximum(scores, beyond * by_set[:, LAST_POINT, None]), scores)
+        scores = np.where(
+            beyond > 1, np.maximum(scores, beyond * by_set[:, LAST_POINT, None]), scores
+        )
         return scores.T.reshape(-1, *curves.shape[:-1])
 
     def estimate(self, position: int, number: int, curves: Array, window: ScoreWindow) -> Scenarios:

@@ -43,5 +43,7 @@ class Tails(Stateful):
     def reach(self, dates: Array, z: Array) -> Array:
         """The quantiles at normal scores (tails, dates, k) over the outermost one; 1 inside it."""
         total, count = np.split(self.sums.at(dates).T, 2)
-        index = np.minimum((total + FIRST_WORTH * FIRST_INDEX) / (count + FIRST_WORTH), HEAVIEST_INDEX)
+        index = np.minimum(
+            (total + FIRST_WORTH * FIRST_INDEX) / (count + FIRST_WORTH), HEAVIEST_INDEX
+        )
         return np.maximum(z / LAST_Z, 1) ** (index[..., None] / NORMAL_INDEX)

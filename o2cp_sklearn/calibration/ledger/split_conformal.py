@@ -33,7 +33,9 @@ def with_split_conformal(cutoffs: Cutoffs, ledger: Ledger) -> Cutoffs:
     return cutoffs.replace(split=tracked, split_errors=count, plain=plain)
 
 
-def split_radii(sheet: Sheet[Made], asked: Array, settings: Settings, coverage: Array) -> tuple[Array, Array]:
+def split_radii(
+    sheet: Sheet[Made], asked: Array, settings: Settings, coverage: Array
+) -> tuple[Array, Array]:
     """The radius (n, H, levels) at the `asked` rows, ascending, and how many errors (n, H) it has.
 
     Those are the errors that were known at the cutoff, of the `lookback` cutoffs up to it.

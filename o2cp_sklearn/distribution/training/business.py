@@ -16,8 +16,14 @@ TRADING_DAYS = 0.348
 def business(draw: Draws) -> Array:
     """A trend, a season and noise, multiplied. Some are counts."""
     size = draw.around(0.06 if draw.sp == 4 else 0.055, 0.8)  # of a year's change in the logarithm
-    unrest = draw.between(0.05, 0.4 if draw.sp == 12 else 0.7) * draw.wander(0.05 / draw.sp, 0.5 / draw.sp)
-    unrest += draw.rng.normal(0.3 * (draw.sp == 4), 0.5, (draw.n, 1)) * np.linspace(-1, 1, draw.shape[1]) / (1 + (draw.sp == 12))
+    unrest = draw.between(0.05, 0.4 if draw.sp == 12 else 0.7) * draw.wander(
+        0.05 / draw.sp, 0.5 / draw.sp
+    )
+    unrest += (
+        draw.rng.normal(0.3 * (draw.sp == 4), 0.5, (draw.n, 1))
+        * np.linspace(-1, 1, draw.shape[1])
+        / (1 + (draw.sp == 12))
+    )
     volatility = size * np.exp(unrest)
     level = _bent(draw, _trend(draw, size, volatility))
     y = np.exp(level + _season(draw) + _noise(draw, volatility))
@@ -33,7 +39,9 @@ def _trend(draw: Draws, size: Array, volatility: Array) -> Array:
     growth = draw.around(0.055 if year < 12 else 0.022, 0.6) * (1 + 0.5 * normal[0])
     growth = growth + 0.25 * size * normal[1]
     turns = draw.between(0.1, 0.7) * draw.wander(0.05 / year, 0.6 / year)
-    turns += draw.sometimes(0.5, 0.2, 1.5 if year == 12 else 3) * draw.breaks(0.03 / year, 0.3 / year)
+    turns += draw.sometimes(0.5, 0.2, 1.5 if year == 12 else 3) * draw.breaks(
+        0.03 / year, 0.3 / year
+    )
     steps = (growth + size * turns) / year
 
     steps += draw.between(0.3, 1.3) * volatility * draw.shocks() / np.sqrt(year)
@@ -67,7 +75,10 @@ def _bent(draw: Draws, level: Array) -> Array:
     level = level * np.minimum(1, 6 / np.ptp(level, axis=1, keepdims=True))
     power = draw.sometimes(0.6, 0.1, 1) + 1e-3
     above_lowest = level - level.min(axis=1, keepdims=True)
-    return np.log1p(power * above_lowest * (1 + power * above_lowest.mean(axis=1, keepdims=True))) / power
+    return (
+        np.log1p(power * above_lowest * (1 + power * above_lowest.mean(axis=1, keepdims=True)))
+        / power
+    )
 
 
 def _season(draw: Draws) -> Array:
@@ -84,7 +95,9 @@ def _season(draw: Draws) -> Array:
     # A few have nearly all of their year in some months, or build up to its end and start again.
     month = (draw.time + draw.rng.integers(year, size=(draw.n, 1))) % year
     shape = np.where(draw.sometimes(0.5), np.log((month + 0.5) / year), draw.cycle(year))
-    return usual + draw.sometimes(0.12 if year == 12 else 0.05, 0.3, 1.5) * strength * (shape - shape.mean(axis=1, keepdims=True))
+    return usual + draw.sometimes(0.12 if year == 12 else 0.05, 0.3, 1.5) * strength * (
+        shape - shape.mean(axis=1, keepdims=True)
+    )
 
 
 def _noise(draw: Draws, volatility: Array) -> Array:

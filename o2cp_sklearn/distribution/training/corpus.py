@@ -16,7 +16,7 @@ from ..profiles import Profiles
 from .business import business
 from .forecasters import BUSINESS_FORECASTERS, FORECASTERS, Task, flawed, in_a_wave, informed
 from .own_quantiles import own_quantiles, with_fitted_rows, with_hard_dates
-from .series import KINDS, Draws, restless
+from .series import KINDS, Draws, known_mean, restless
 from .shocks import broken, calmed, shocked, spells
 from .tracks import extrapolated, tracks
 
@@ -24,14 +24,18 @@ Option = TypeVar("Option")
 SEASONS = (1, 1, 1, 1, 4, 4, 5, 7, 7, 7, 12, 12, 12, 24, 24, 24, 48, 52, 168)
 # Of all panels, and then by season: the share, the horizons, and the most rows of history.
 BUSINESS_SHARE = 0.35
-FREQUENCIES = {12: (0.5, (3, 6, 12, 12, 18, 24), 300), 4: (0.27, (2, 4, 8, 8), 120), 1: (0.23, (2, 4, 6, 6), 50)}
+FREQUENCIES = {
+    12: (0.5, (3, 6, 12, 12, 18, 24), 300),
+    4: (0.27, (2, 4, 8, 8), 120),
+    1: (0.23, (2, 4, 6, 6), 50),
+}
 HORIZONS = (1, 2, 3, 4, 6, 8, 12, 14, 24, 28)
 # Some panels have many rows a day, and one cutoff a day with a long horizon.
 DAILY_SHARE, ROWS_PER_DAY, LONG_HORIZONS = 0.07, (24, 24, 48, 96), (36, 48, 72, 120, 168)
 SHOCKED_SHARE, BROKEN_SHARE, CALMED_SHARE = 0.15, 0.05, 0.05  # of the series
 STARTS_KEPT = 0.1
 HARD_DATES_SHARE = 0.25  # of the panels whose model gives quantiles
-WAVE_SHARE, OWN_SHARE = 0.08, 0.3  # of the panels
+TEXTBOOK_SHARE, WAVE_SHARE, OWN_SHARE = 0.08, 0.08, 0.3  # of the panels
 TRACK_SHARE = 0.7  # of the panels of vectors
 SERIES, CUTOFFS, STEPS = 24, 12, 3  # of one panel, and what is sampled of each of its series
 
@@ -70,7 +74,16 @@ def vector_rows(seed: int, number: int) -> tuple[Array, Array]:
     speed, error = length(velocity), length(y[:, task.targets] - made)
     error[:, track[task.targets] != track[task.cutoffs, None]] = np.nan
     made = as_speed(made, y[:, task.cutoffs], velocity[:, task.cutoffs])
-    return _walk(speed, made, speed[:, task.targets], error, task, np.full((*made.shape, 3), np.nan), np.ones(made.shape, bool), starts)
+    return _walk(
+        speed,
+        made,
+        speed[:, task.targets],
+        error,
+        task,
+        np.full((*made.shape, 3), np.nan),
+        np.ones(made.shape, bool),
+        starts,
+    )
 
 
 def _tracks(rng: np.random.Generator) -> tuple[Array, Array, Task, Array]:
@@ -98,12 +111,17 @@ def _stacked_series(rng: np.random.Generator) -> tuple[Array, Array, Task, Array
 
 def _any_series(rng: np.random.Generator) -> Panel:
     task = _task(rng)
+    if rng.random() < TEXTBOOK_SHARE:
+        mean, noise = known_mean(task.draw)
+        return _with_forecasts(mean + noise, lambda _, task: mean[:, task.targets], task, None)
     if rng.random() < WAVE_SHARE:
         return _with_forecasts(restless(task.draw), _pick(FORECASTERS, rng), task, in_a_wave)
     y = _pick(KINDS, rng)(task.draw)
     spikes = task.draw.events(0.002, 0.02) * rng.choice([-1, 1], y.shape)
     y = y + task.draw.sometimes(0.03, 5, 300) * y.std(axis=1)[:, None] * spikes
-    return _with_forecasts(y, _pick(FORECASTERS, rng), task, informed if rng.random() < 0.3 else None)
+    return _with_forecasts(
+        y, _pick(FORECASTERS, rng), task, informed if rng.random() < 0.3 else None
+    )
 
 
 def _business(rng: np.random.Generator) -> Panel:
@@ -116,11 +134,16 @@ def _business(rng: np.random.Generator) -> Panel:
     count = int(np.exp(rng.uniform(np.log(3), np.log(max(longest / 2 / stride, 6)))))
     cutoffs = first + stride * np.arange(count)
     task = Task(Draws(rng, SERIES, int(cutoffs[-1]) + horizon + 1, sp), cutoffs, horizon)
-    forecaster, knowledge = _pick(BUSINESS_FORECASTERS, rng), informed if rng.random() < 0.05 else None
+    forecaster, knowledge = (
+        _pick(BUSINESS_FORECASTERS, rng),
+        informed if rng.random() < 0.05 else None,
+    )
     return _with_forecasts(business(task.draw), forecaster, task, knowledge)
 
 
-def _with_forecasts(y: Array, forecaster: Forecaster, task: Task, knowledge: Knowledge | None) -> Panel:
+def _with_forecasts(
+    y: Array, forecaster: Forecaster, task: Task, knowledge: Knowledge | None
+) -> Panel:
     """Put the values through shocks, and forecast them with all the faults of real models."""
     draw, rng = task.draw, task.draw.rng
     # A model that knows more is likelier to give quantiles.
@@ -169,7 +192,14 @@ def _task(rng: np.random.Generator) -> Task:
 
 
 def _walk(
-    y: Array, made: Array, aimed: Array, error: Array, task: Task, own: Array, taught: Array, starts: Array | None = None
+    y: Array,
+    made: Array,
+    aimed: Array,
+    error: Array,
+    task: Task,
+    own: Array,
+    taught: Array,
+    starts: Array | None = None,
 ) -> tuple[Array, Array]:
     """Go through the dates as the engine does, and describe a sample of the forecasts `made`.
 

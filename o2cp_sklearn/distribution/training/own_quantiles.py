@@ -18,7 +18,7 @@ def with_fitted_rows(task: Task) -> Task:
 
 
 def own_quantiles(y: Array, made: Array, task: Task) -> Array:
-    """Return the errors' 5%, 50% and 95% quantiles (n, cutoffs, H, 3), from the model's past ones."""
+    """Return the errors' 5%, 50% and 95% quantiles (n, cutoffs, H, 3), from past ones."""
     draw, rng = task.draw, task.draw.rng
     # Errors are taken to be of one size, or to grow with the forecast.
     power = rng.choice([0, 0.5, 1]) * (y.min() >= 0)
@@ -46,7 +46,9 @@ def with_hard_dates(y: Array, made: Array, own: Array, task: Task) -> tuple[Arra
     """Add noise on dates that the model knows to be hard, such as those of a storm or a launch."""
     draw = task.draw
     usual = np.median(np.abs(y[:, task.targets] - made), axis=(1, 2))[:, None]
-    rare = draw.events(0.005, 0.1) * draw.between(2, 300) * np.exp(draw.rng.normal(0, 0.5, draw.shape))
+    rare = (
+        draw.events(0.005, 0.1) * draw.between(2, 300) * np.exp(draw.rng.normal(0, 0.5, draw.shape))
+    )
     spread = usual * np.where(draw.sometimes(0.6), rare, np.exp(draw.wander(0.05, 0.9)))
     noisy = y + spread * draw.rng.normal(size=draw.shape)
     noisy = np.where(y.min(axis=1, keepdims=True) >= 0, np.maximum(noisy, 0), noisy)

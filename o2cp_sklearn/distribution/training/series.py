@@ -176,13 +176,21 @@ def plain(draw: Draws) -> Array:
     return x + draw.sometimes(0.6, 3, 300)
 
 
+def known_mean(draw: Draws) -> tuple[Array, Array]:
+    """A mean that a model could know exactly, and noise around it that no model can."""
+    mean = draw.sometimes(0.5, 0.5, 30) * draw.cycle(draw.sp) + draw.sometimes(0.8, 3, 1e4)
+    mean += draw.sometimes(0.3, 0.5, 30) * draw.wander(0.005, 0.3)
+    noise = np.where(draw.sometimes(0.65), draw.rng.normal(size=draw.shape), draw.shocks())
+    return mean, draw.fading(draw.sometimes(0.2, 0.1, 0.6), noise) * draw.regimes(0.08)
+
+
 KINDS: dict[Callable[[Draws], Array], float] = {
-    additive: 0.14,
-    multiplicative: 0.31,
+    additive: 0.15,
+    multiplicative: 0.33,
     counts: 0.18,
     rare_sales: 0.04,
     censored: 0.04,
     daylight: 0.06,
-    epidemic: 0.06,
-    plain: 0.17,
+    epidemic: 0.07,
+    plain: 0.13,
 }

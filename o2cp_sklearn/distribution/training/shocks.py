@@ -7,7 +7,7 @@ from .forecasters import Task
 
 
 def spells(task: Task, chance: float) -> Array:
-    """How deep (n, T) each series is in a shock, from 0 to 1. Some fade out, and some come again."""
+    """How deep (n, T) each series is in a shock, from 0 to 1. Some fade out, or come again."""
     draw = task.draw
     depth, longest = np.zeros(draw.shape), min(max(12, draw.sp), 60) if draw.sp < 24 else 200
     for again in (1, 0.2):
