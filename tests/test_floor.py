@@ -14,8 +14,7 @@ from benchmarks.mixtures import mixture
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 from o2cp_sklearn.common.stretch import FlatStretch
 from o2cp_sklearn.distribution import mixing
-from o2cp_sklearn.distribution.network import LEVELS, NORMAL
-from o2cp_sklearn.distribution.plain import PlainErrors
+from o2cp_sklearn.distribution.network import NORMAL
 
 from .helpers import BOUNDS, METHODS, hit_rate, series, tables, walk, walks, widths, wrap
 
@@ -52,12 +51,14 @@ def one_by_one(errors):
     return FlatStretch(np.c_[stops, stops], zeros, zeros, errors, np.ones(len(errors)), zeros)
 
 
-def test_the_plain_candidate_finds_the_quantiles_of_skewed_and_biased_errors():
-    errors = stats.gamma(3, loc=20)
-    sample = errors.rvs(3000, random_state=0)
-    sample[1500] = 1e9
-    quantiles = PlainErrors(horizon=1, count=1).run(one_by_one(sample))[-1, 0, 0]
-    assert_allclose(errors.cdf(quantiles), LEVELS, atol=0.03)
+def test_the_plain_candidate_is_split_conformal_on_the_ledger():
+    y = stats.gamma(3).rvs(300, random_state=0)
+    y[250] = 1e9
+    calibrator = O2CPCalibrator(2, coverage=0.9, lookback=100)
+    calibrator.run(y, np.zeros((300, 2)))
+    # Of the last 100 cutoffs, 99 have met their first step and 98 their second.
+    radius = [np.sort(y[-count:])[int(np.ceil(0.9 * (count + 1))) - 1] for count in (99, 98)]
+    assert_allclose(calibrator.explain(0.9)["usual"], 2 * np.array(radius), rtol=1e-5)
 
 
 @pytest.mark.parametrize("right", [mixing.PRIOR, mixing.TUNED, mixing.PLAIN, mixing.OWN])
@@ -66,9 +67,9 @@ def test_the_mix_is_soon_as_good_as_its_best_source(right):
     sources = np.tile(3 + 0.3 * NORMAL, (count, 1, mixing.N_SOURCES, 1)).astype(np.float32)
     sources[:, :, right] = NORMAL
     trust = mixing.Trust(horizon=1, dates=1, count=1)
-    dates, kind = np.arange(count), np.zeros(count, int)
-    regret = trust.learn(one_by_one(errors), dates, sources[:, 0][..., mixing.JUDGED], kind)
-    mixed = trust.mix(sources, regret, dates, kind)[0][20:, 0]
+    dates, kind, zeros = np.arange(count), np.zeros(count, int), np.zeros(count)
+    regret = trust.learn(one_by_one(errors), dates, sources[:, 0][..., mixing.JUDGED], kind, zeros)
+    mixed = trust.mix(sources, regret, dates, kind, zeros)[0][20:, 0]
     assert_allclose(mixed, np.broadcast_to(NORMAL, mixed.shape), atol=0.25)
 
 

@@ -76,13 +76,13 @@ def assert_goes_on(got, expected, version):
     """Compare widths. Earlier formats had other models of the errors' size."""
     if version < 3:
         assert 2 / 3 < np.mean(got) / np.mean(expected) < 3 / 2
-    elif version == 7:
+    elif version < FORMAT_VERSION:
         assert np.mean(got) == pytest.approx(np.mean(expected), rel=0.15)
     else:  # processors round the network's float32 differently
         np.testing.assert_allclose(got, expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize("version", [*range(3, 7), *range(8, 12), 13])
+@pytest.mark.parametrize("version", [*range(3, 7), *range(8, 12), 13, 14])
 def test_a_format_that_no_release_wrote_is_refused(version):
     model = O2CPCalibrator(3)
     with pytest.raises(ValueError, match=f"format version {version}"):
@@ -154,7 +154,7 @@ def test_format_12_keeps_the_scores_that_its_options_had_implied():
 
 
 def test_a_saved_guess_of_x_is_judged():
-    saved = pickle.loads((ROOT / "tests" / "saved" / "format_14.pkl").read_bytes())
+    saved = pickle.loads((ROOT / "tests" / "saved" / "format_15.pkl").read_bytes())
     model, (y, X), shown = saved["pipeline"]
     errors = model.update(y, X).forecaster_.past_errors()
     np.testing.assert_allclose(errors["error"], y - shown)

@@ -104,7 +104,7 @@ def describe_stretch(
     """Take the profiles through a stretch, and describe each cutoff as of its date.
 
     `own` (m, H, 3) has the 5%, 50% and 95% quantiles of the error that the model expects, or NaN.
-    `own_width` (k,) is from the first to the last of those, for the forecasts that come due.
+    `own_width` (k, d) is from the first to the last of those, for the forecasts that come due.
     """
     outcomes, due, cutoffs = stretch[:3]
     count, horizon, d = cutoffs.forecast.shape
@@ -113,7 +113,7 @@ def describe_stretch(
     )
     position, y = outcomes.position.repeat(d), outcomes.y.ravel()
     error = (due.y - due.forecast).ravel()
-    errors = judged, due.step.repeat(d), error, due.forecast.ravel(), own_width.repeat(d)
+    errors = judged, due.step.repeat(d), error, due.forecast.ravel(), own_width.ravel()
     forecast = cutoffs.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
     features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
 

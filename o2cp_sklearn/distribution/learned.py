@@ -19,7 +19,7 @@ from .features import N_FEATURES, describe_stretch, hardness, in_one_byte, kind_
 from .mixing import JUDGED, N_SOURCES, Trust
 from .network import LEVELS
 from .own import HIGH, LOW, MEDIAN, deviation_of, normal_quantiles, shapedness
-from .plain import plain_quantiles, with_tame_tails
+from .plain import FEWEST_ERRORS, plain_quantiles, with_tame_tails
 from .profiles import Profiles
 from .waves import Waves
 from .widening import Widening
@@ -60,7 +60,7 @@ class Sources(Rows):
     outlier_size: Array  # (k, d) from which an error is an outlier
     bounds: Array  # (k, d, 2) the networks' own 90% interval
     quantiles: Array  # (k, d, sources, judged levels)
-    own_width: Array  # (k,) of the model's own 90% interval, in the data's units; or NaN
+    own_width: Array  # (k, d) of the model's own 90% interval, in the data's units; or NaN
 
     @classmethod
     def blank(cls, count: int, dimensions: int, pooled: bool) -> "Sources":
@@ -73,7 +73,7 @@ class Sources(Rows):
             outlier_size=np.full(shape, np.nan, precision),
             bounds=np.full((*shape, 2), np.nan, precision),
             quantiles=np.full((*shape, N_SOURCES, len(JUDGED)), np.nan, precision),
-            own_width=np.full(count, np.nan),
+            own_width=np.full(shape, np.nan),
         )
 
 
@@ -164,7 +164,8 @@ class ErrorDistribution(Stateful):
         if cutoffs.quantiles is not None:
             own = np.where(np.isnan(cutoffs.quantiles), own, cutoffs.quantiles)
         new = kept.tail(cutoffs.spread.size)
-        new.own_width[:] = (own[..., HIGH] - own[..., LOW]).ravel()
+        new = new.map(lambda column: per_cutoff(column, own.shape[1]).swapaxes(1, 2))  # (m, d, H)
+        new.own_width[:] = (own[..., HIGH] - own[..., LOW])[:, None]
         features, unit, changes, moved = describe_stretch(
             self.profiles,
             stretch._replace(due=seen),
@@ -174,11 +175,13 @@ class ErrorDistribution(Stateful):
         sampled, rows = stretch.number >= 0, flattened(stretch)
         self.training_rows.open(stretch.number[sampled], features=self._to_keep(features[sampled]))
         sources = self._sources(cutoffs, features, unit, own)
+        plain = sources[..., mixing.PLAIN, :].copy()
+        if cutoffs.split_errors is not None:  # with few errors it is shown, but is no candidate
+            too_few = cutoffs.split_errors[:, None, :, None] < FEWEST_ERRORS
+            sources[..., mixing.PLAIN, :] = np.where(too_few, np.nan, plain)
 
         kind, position = kind_of(features), cutoffs.position.repeat(d)
         prior, tuned = sources[..., mixing.PRIOR, :], sources[..., mixing.TUNED, :]
-        new = new.replace(own_width=new.own_width[:, None])
-        new = new.map(lambda column: per_cutoff(column, unit.shape[2]).swapaxes(1, 2))  # (m, d, H)
         new.unit[:], new.kind[:] = unit, kind[..., None]
         new.outlier_size[:] = OUTLIER * np.maximum(prior[..., -1] - prior[..., 0], 2)
         new.bounds[:] = (prior + tuned)[..., JUDGED[[0, -1]]] / 2
@@ -209,7 +212,7 @@ class ErrorDistribution(Stateful):
         if d == 1:
             self._lend(cutoffs, sampled & ~blank, blank, own, unit[:, 0], quantiles[:, 0])
         unvouched = blank | (changes.max(axis=1) < FEWEST_CHANGES)
-        return Prediction(unit, quantiles, unvouched, sources[..., mixing.PLAIN, :], shares)
+        return Prediction(unit, quantiles, unvouched, plain, shares)
 
     def mend_errors(self, number: Array, step: Array, factor: Array) -> None:
         """Multiply errors that are kept for tuning by the `factor` (k, d) that a correction gave.

@@ -43,12 +43,14 @@ INFORMED_WEIGHT = 12.0
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
 EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
-LARGEST_REGRET = 4.0  # from one date, however large its errors are
+# From one date, however large its errors are; or, if that is more, the fall in log weight.
+LARGEST_REGRET, LARGEST_FALL = 4.0, 2.0
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
 # How far a mix can fall behind the best, in log weight, so that it comes back when things change.
-# Own quantiles have no bound, and so must be able to lose nearly all weight.
+# Own quantiles have no bound, so they can fall further, and from DROPPED on have no weight at all.
+DROPPED = 11.0
 MOST_BEHIND, MOST_BEHIND_IN_POOL = (
     np.where(OWN_PARTS > 0, 16.0, 6.0),
     np.where(OWN_PARTS > 0, 12.0, 5.0),
@@ -87,7 +89,7 @@ class Trust(Stateful):
         """
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
-        most = MOST_BEHIND / self.eagerness
+        most = max(LARGEST_REGRET, LARGEST_FALL / self.eagerness), MOST_BEHIND / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
         _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
         independent = series / (1 + correlation[:, None] * np.maximum(series - 1, 0))
@@ -110,6 +112,7 @@ class Trust(Stateful):
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
         start = LOG_START + np.log(INFORMED_WEIGHT) * informed[:, None] * OWN_PARTS
         log_weight = start - self.eagerness * own - pool
+        log_weight[self.eagerness * (own - own.min(axis=1, keepdims=True)) > DROPPED] = -np.inf
         room, weights = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
         _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), room, weights, quantiles)
         absent = np.asarray(np.isnan(sources[..., 0]).all(axis=1))
@@ -148,7 +151,7 @@ def _candidates(sources: Array, quartiles: Array, out: Array) -> None:
 @compiled
 def _date_by_date(
     regret: Array,
-    most_behind: Array,
+    most: tuple[float, Array],
     rows: FlatStretch,
     issued: Array,
     kind: Array,
@@ -160,6 +163,7 @@ def _date_by_date(
     """At each date, add the regrets of its errors, and then note the regret of each cutoff."""
     stops, judged, _, error, share, issuing = rows
     candidates, loss = room
+    largest_regret, most_behind = most
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):
             if np.isnan(error[i]):
@@ -174,7 +178,7 @@ def _date_by_date(
                     loss[m] += LOSS_WEIGHT[place] / len(JUDGED) * pinball
             least, own = _least(loss), regret[judged[i]]
             for m in range(N_MIXES):
-                loss[m] = min(loss[m] - least, LARGEST_REGRET)
+                loss[m] = min(loss[m] - least, largest_regret)
                 own[m] += share[i] * (loss[m] - (1 - MEMORY) * own[m])
             if kind[i] >= 0:
                 pool_series[t - 1, kind[i]] += share[i]

@@ -21,14 +21,14 @@ def plain_coverage(of_lengths: bool) -> Array:
 
 
 def plain_quantiles(cutoffs: Cutoffs, of_lengths: bool) -> Array:
-    """Return quantiles (m, H, 9) of the error, or of its length. NaN is for too few errors."""
+    """Return quantiles (m, H, 9) of the error, or of its length. NaN is for no error yet."""
     if cutoffs.plain is None or cutoffs.split_errors is None:
         return np.full((*cutoffs.spread.shape, len(LEVELS)), np.nan)
     count = cutoffs.split_errors[..., None]
     wanted = stdtrit(FREEDOM, 0.5 + plain_coverage(of_lengths) / 2)
     with np.errstate(divide="ignore"):
         beyond = np.maximum(wanted / TAIL_AT[np.minimum(count, len(TAIL_AT) - 1)], 1)
-    radius = cutoffs.plain * np.where(count >= FEWEST_ERRORS, beyond, np.nan)
+    radius = cutoffs.plain * beyond
     if of_lengths:
         return radius
     return np.concatenate([-radius[..., ::-1], 0 * radius[..., :1], radius], axis=-1)

@@ -35,7 +35,7 @@ def _open_sets(old: Saved) -> Saved:
     if not (sources := old["sources"]):
         return old
     quantiles = np.delete(sources["quantiles"], RECENT_SOURCE, axis=2)
-    own_width = np.full(len(quantiles), np.nan)
+    own_width = np.full(quantiles.shape[:2], np.nan)
     return old | {"sources": sources | {"quantiles": quantiles, "own_width": own_width}}
 
 

@@ -106,13 +106,8 @@ def _distribution(old: Saved) -> Saved:
     # Each of our mixes starts with the loss of the old mix that is most like it.
     prior, tuned, own = (each == mixing.SOURCE for each in (mixing.PRIOR, mixing.TUNED, mixing.OWN))
     shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * own, own * (mixing.STRETCH > 1) * 2
-    place = np.minimum(
-        [
-            (np.array(each)[[mixing.FIRST, mixing.SECOND]].mean(axis=0)).astype(int)
-            for each in shares
-        ],
-        [[4], [4], [1]],
-    )
+    of_mixes = np.array(shares)[:, [mixing.FIRST, mixing.SECOND]].mean(axis=1)
+    place = np.minimum(of_mixes.astype(int), [[4], [4], [1]])
     losses = old["losses"]["sums"][-1, : np.prod(LOSSES_SHAPE)].reshape(LOSSES_SHAPE)[*place]
     regret = np.tile((losses - losses.min()) / LOSS_RATIO, (len(old["profiles"]["overall"]), 1))
     changed = {"training_rows": old["lessons"], "trust": {"regret": regret}}

@@ -62,7 +62,7 @@ def open_of(settings: Settings, issued: Saved, thresholds: Array, memo: Array) -
         "outlier_size": np.full(shape, np.nan, np.float32),
         "bounds": np.full((*shape, 2), np.nan, np.float32),
         "quantiles": np.full((count, dimensions, N_SOURCES, len(JUDGED)), np.nan, np.float32),
-        "own_width": np.full(count, np.nan),
+        "own_width": np.full(shape, np.nan),
     }
     return {
         "issued": issued,
