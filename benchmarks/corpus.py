@@ -47,7 +47,7 @@ def traits(y: Array, sp: int) -> dict[str, float]:
 def real_series(folder: Path, sp: int) -> Iterator[Array]:
     for name in PANELS[sp]:
         rows = read(
-            folder / f"panels/{name}.csv.gz", "its README's sources", ["t", "y"], ["unique_id"]
+            folder / f"panels/{name}.csv.gz", "the panels' sources", ["t", "y"], ["unique_id"]
         )
         every = [own.to_numpy() for _, own in rows.sort_values("t").groupby("unique_id").y]
         yield from every[:: -(-len(every) // SERIES)]

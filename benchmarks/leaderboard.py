@@ -74,8 +74,8 @@ def scores(task: Task) -> dict[str, float]:
     }
 
 
-def ranking(folder: Path, names: Iterable[str]) -> pd.DataFrame:
-    """Each model's WQL over seasonal naive's, best first by their geometric mean."""
+def over_naive(folder: Path, names: Iterable[str]) -> pd.DataFrame:
+    """Each model's WQL over seasonal naive's, with a column for each task."""
     columns = ["MASE", "WQL"], ["model", "task"]
     published = read(folder / "leaderboard.csv", "autogluon/fev", *columns)
     published = published.set_index(["model", "task"])
@@ -86,23 +86,22 @@ def ranking(folder: Path, names: Iterable[str]) -> pd.DataFrame:
 
     losses = published.WQL.unstack()[ours.index]
     losses.loc[OURS] = ours.WQL
-    relative = losses / losses.loc[NAIVE]
-    return relative.assign(score=gmean(relative, axis=1)).sort_values("score")
+    return losses / losses.loc[NAIVE]
 
 
 def m1(folder: Path) -> pd.DataFrame:
-    """The three tasks that helped to choose the defaults."""
-    return ranking(folder, M1)
-
-
-def held_out(folder: Path) -> pd.DataFrame:
-    """M3 and Tourism, which are for reporting only."""
-    return ranking(folder, HELD_OUT)
+    """The three tasks that helped to choose the defaults, best first by the geometric mean."""
+    losses = over_naive(folder, M1)
+    return losses.assign(score=gmean(losses, axis=1)).sort_values("score")
 
 
 def every_task(folder: Path) -> pd.DataFrame:
-    return ranking(folder, M1 + HELD_OUT)
+    """With M3 and Tourism, which are for reporting only."""
+    losses = over_naive(folder, M1 + HELD_OUT)
+    parts = {"M1": M1, "held out": HELD_OUT, "score": M1 + HELD_OUT}
+    means = {name: gmean(losses[list(tasks)], axis=1) for name, tasks in parts.items()}
+    return losses.assign(**means).sort_values("score")
 
 
 if __name__ == "__main__":
-    run_parts("leaderboard", __doc__, m1, held_out, every_task)
+    run_parts("leaderboard", __doc__, m1, every_task)

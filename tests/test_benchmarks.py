@@ -7,8 +7,21 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
-from benchmarks import bci, coupling, floor, m4, nightly, panels, peers, quantiles, rescp, settled
-from benchmarks.files import DataError, read
+from benchmarks import (
+    bci,
+    coupling,
+    first_season,
+    floor,
+    leaderboard,
+    m4,
+    nightly,
+    panels,
+    peers,
+    quantiles,
+    rescp,
+    settled,
+)
+from benchmarks.files import DEFAULT_DATA, DataError, read
 from benchmarks.multiqt import multiqt
 from benchmarks.paper.__main__ import main
 from benchmarks.paper.acmcp import Trackers
@@ -305,3 +318,38 @@ def test_the_business_benchmark_gives_the_median_and_the_worst_of_its_single_ser
     assert together["median series"] == pytest.approx(median)
     assert together["worst series"] == pytest.approx(worst)
     assert together["coverage"] == pytest.approx(figures["coverage"].iloc[:3].mean())
+
+
+def test_the_leaderboard_forecasts_by_seasonal_naive_half_a_horizon_apart():
+    past = np.arange(60.0).reshape(2, 30)
+    past[1, :19] = np.nan
+    y, forecasts = leaderboard.tables(leaderboard.Task(past, np.zeros((2, 6)), sp=4))
+    assert len(y) == 41
+    assert sorted(set(forecasts.query("unique_id == 0").cutoff)) == [17, 20, 23, 26, 29]
+    last = forecasts.query("unique_id == 0 and cutoff == 29")
+    assert last.naive.tolist() == [
+        26,
+        27,
+        28,
+        29,
+        26,
+        27,
+    ]
+    assert forecasts.query("unique_id == 1").cutoff.min() == 20
+
+
+def test_m1_is_rebuilt_as_published_and_we_beat_seasonal_naive_on_it():
+    published = shared("data/leaderboard.csv").set_index(["model", "task"])
+    naive = published.loc["seasonal_naive", "m1_quarterly"]
+    ours = leaderboard.scores(leaderboard.task_named("m1_quarterly"))
+    assert ours["naive MASE"] == pytest.approx(naive.MASE, rel=1e-4)
+    assert ours["WQL"] < 0.6 * naive.WQL
+
+
+@pytest.mark.slow
+def test_no_first_season_of_flu_loses_much():
+    shared("data/hubs/outcomes.csv.gz", nrows=1)
+    seasons = first_season.flu(DEFAULT_DATA)
+    assert len(seasons) == 12
+    assert seasons.loss.median() < 1
+    assert seasons.loss.max() < 1.12

@@ -22,12 +22,12 @@ PRIOR, TUNED, PLAIN, OWN, N_SOURCES = range(5)
 NETWORKS = N_SOURCES  # the mean of the first two
 # Each candidate's source, its stretch about the middle, and its weight before any error is known.
 CANDIDATES = [
-    (PRIOR, 1.0, 2.0),
+    (PRIOR, 1.0, 2.5),
     (TUNED, 1.0, 2.0),
     (NETWORKS, 0.7, 0.5),
-    (NETWORKS, 1.6, 0.4),
-    (PLAIN, 1.0, 1.5),
-    (OWN, 1.0, 1.5),
+    (NETWORKS, 1.6, 0.5),
+    (PLAIN, 1.0, 1.2),
+    (OWN, 1.0, 1.2),
     (OWN, 2.5, 0.05),
 ]
 SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
@@ -38,7 +38,7 @@ LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2
 N_MIXES = len(FIRST)
 OWN_PARTS = 1 * (SOURCE[FIRST] == OWN) + (SOURCE[SECOND] == OWN)  # how many a mix has, of its two
 # Own quantiles start with so many times their weight where they seem to know more than a formula.
-INFORMED_WEIGHT = 12.0
+INFORMED_WEIGHT = 18.0
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED

@@ -84,9 +84,9 @@ class LayerOne(Stateful):
             self.state[DEBT] = np.zeros((len(settings.alpha), self.width))
         if settings.pooled:
             self.state = {name: np.tile(part, series) for name, part in self.state.items()}
-        self.alpha = settings.alpha[:, None].repeat(self.width, axis=1)
         # Misses at step h come in runs of about h, so their count varies h times as much.
-        self.by_chance = MOST_CREDIT * np.sqrt(self.alpha * (1 - self.alpha) * settings.steps)
+        variance = np.outer(settings.alpha * (1 - settings.alpha), settings.steps)
+        self.most_credit = MOST_CREDIT * np.sqrt(variance)
         self.window, self.ceiling = self._prior_window(), Ceiling(self.width)
         self.groups = CovariateGroups(settings) if settings.covariates else None
         # Plain scores start with none, and never count as too few.
@@ -115,21 +115,23 @@ class LayerOne(Stateful):
     def update(self, clock: int, due: DueSets, miss: Array, score: Array, pit: Array) -> None:
         """Give the method its feedback on the sets of one date."""
         settings, state, window = self.settings, self.state, self.window
-        judged, chosen, memo = due.judged, due.chosen, due.memo
+        judged, tie, chosen, memo = due.judged, due.tie, due.chosen, due.memo
+        issued = due.threshold
         if self.groups and due.of_stretch.covariates is not None:
             self.groups.learn(clock, due.of_stretch.covariates[due.span], miss, judged)
         if not np.count_nonzero(judged):
             return
-        credit = self._most_credit(due)
         if settings.pooled:
             state, window, places = self._part(due.of_stretch.series[due.span], due.columns, window)
         elif len(score) < self.width:  # a lone series' method always gets all its columns
-            parts = judged, credit, miss, score, pit, chosen, memo
+            parts = judged, tie, miss, score, pit, issued, chosen, memo
             padded = (self._all_columns(part, due.columns) for part in parts)
-            judged, credit, miss, score, pit, chosen, memo = padded
+            judged, tie, miss, score, pit, issued, chosen, memo = padded
         if DEBT in state:
             miss = miss.astype(float)
-            _cap_credit(miss, credit, judged, settings.alpha, state[DEBT])
+            too_wide = issued > window.threshold(state["alpha"])
+            caps = self.most_credit, window.columns, too_wide, tie
+            _cap_credit(miss, judged, caps, settings.alpha, state[DEBT])
             if settings.objective is not None and not settings.solved_once:
                 # This objective may pull against coverage, and a tail sees only its share of the
                 # misses. Each counts for more, so that the interval resists as one threshold would.
@@ -194,17 +196,6 @@ class LayerOne(Stateful):
             name: _moved(old.state[name], blank[name], old.width, resize) for name in moved
         }
 
-    def _most_credit(self, due: DueSets) -> Array:
-        """How far below 0 each covered set may take the debt, (levels, columns).
-
-        Credit is paid back in misses. So a spell of needlessly wide sets earns only as much as
-        chance could have, and a tie earns none. There is no cap while a threshold is above the
-        scores' own quantile, since credit is what holds back an objective that asks for width.
-        """
-        usual = self.window.select(due.columns).threshold(self.alpha[:, due.columns])
-        most = np.where(due.threshold > usual, np.inf, self.by_chance[:, due.columns])
-        return np.where(due.tie, 0.0, most)
-
     def _rng(self, age: int) -> np.random.Generator:
         """Draws go by the date, so that neither batches nor a repeated cutoff change them."""
         if not self.settings.draws:
@@ -266,14 +257,22 @@ def _cap(score: Array, widest: Array, judged: Array) -> None:
 
 
 @compiled
-def _cap_credit(err: Array, most: Array, judged: Array, alpha: Array, debt: Array) -> None:
-    """Count a hit as up to alpha of a miss, so that it leaves the debt no lower than -`most`."""
+def _cap_credit(
+    err: Array, judged: Array, caps: tuple[Array, ...], alpha: Array, debt: Array
+) -> None:
+    """Count a hit as up to alpha of a miss, so that it takes the debt no lower than its cap.
+
+    Credit is paid back in misses. So a spell with none earns only as much as chance could have, and
+    a tie earns nothing. There is no cap on a set that is `too_wide` by the scores' own quantile,
+    since credit is what holds back an objective that asks for width.
+    """
+    most_credit, columns, too_wide, tie = caps
     for s in range(len(err)):
         for c in range(len(judged)):
-            if judged[c]:
-                if err[s, c] == 0:
-                    err[s, c] = min(max(alpha[s] - debt[s, c] - most[s, c], 0.0), alpha[s])
-                debt[s, c] += err[s, c] - alpha[s]
+            if judged[c] and err[s, c] == 0 and (tie[c] or not too_wide[s, c]):
+                most = 0.0 if tie[c] else most_credit[s, columns[c]]
+                err[s, c] = min(max(alpha[s] - debt[s, c] - most, 0.0), alpha[s])
+            debt[s, c] += (err[s, c] - alpha[s]) * judged[c]
 
 
 @compiled

@@ -180,7 +180,7 @@ def _pick(chances: dict[Option, float], rng: np.random.Generator) -> Option:
 def _task(rng: np.random.Generator) -> Task:
     """A season, a horizon and a schedule of cutoffs: at every row, or far apart."""
     sp, horizon = int(rng.choice(SEASONS)), int(rng.choice(HORIZONS))
-    stride = int(rng.choice([1, 1, 1, horizon, horizon, min(sp, 24)]))
+    stride = int(rng.choice([1, 1, 1, -(-horizon // 2), horizon, min(sp, 24)]))
     most = 900 if stride == 1 else 40
     if rng.random() < DAILY_SHARE:
         stride, horizon = int(rng.choice(ROWS_PER_DAY)), int(rng.choice(LONG_HORIZONS))

@@ -159,6 +159,29 @@ def epidemic(draw: Draws) -> Array:
     return draw.rng.poisson(draw.between(5, 50_000) * np.exp(waves.clip(-7, 7))).astype(float)
 
 
+def visits(draw: Draws) -> Array:
+    """Of a web page or a shop: steady, but for sudden peaks that are gone within a few rows."""
+    level = draw.between(0.05, 0.5) * draw.wander(0.005, 0.1)
+    level += draw.sometimes(0.8, 0.02, 0.25) * draw.cycle(draw.sp)
+    level += draw.between(0.05, 0.4) * draw.fading(draw.sometimes(0.6, 0.1, 0.6), draw.shocks())
+    peaks = draw.events(0.005, 0.08) * draw.between(0.3, 2) * draw.rng.pareto(1.3, draw.shape)
+    mean = np.exp(level.clip(-5, 5)) * (1 + draw.fading(draw.between(0.1, 0.7), peaks.clip(0, 500)))
+    return draw.rng.poisson(draw.between(3, 5000) * mean).astype(float)
+
+
+def peak_season(draw: Draws) -> Array:
+    """Sales that build up to a few rows of each season, as gifts do before Christmas."""
+    period = draw.sp if draw.sp >= 12 else 52
+    ahead = (draw.rng.integers(period, size=(draw.n, 1)) - draw.time) % period
+    by_year = np.exp(0.2 * draw.wander(0.02, 0.2))
+    peak = draw.between(1, 12) * by_year * np.exp(-ahead / (draw.between(0.01, 0.06) * period))
+    usual = (
+        draw.between(0.05, 0.3) * draw.wander(0.01, 0.3) + draw.between(0.08, 0.35) * draw.shocks()
+    )
+    usual += draw.sometimes(0.7, 0.05, 0.3) * draw.cycle(period)
+    return np.exp(usual.clip(-5, 5)) * (1 + peak)
+
+
 def restless(draw: Draws) -> Array:
     """Positive, and with no season. It is what an epidemic's wave multiplies."""
     walk = draw.fading(1 - draw.between(0.01, 0.2), draw.between(0.03, 0.2) * draw.shocks())
@@ -185,12 +208,14 @@ def known_mean(draw: Draws) -> tuple[Array, Array]:
 
 
 KINDS: dict[Callable[[Draws], Array], float] = {
-    additive: 0.15,
-    multiplicative: 0.33,
-    counts: 0.18,
+    additive: 0.14,
+    multiplicative: 0.26,
+    counts: 0.16,
     rare_sales: 0.04,
     censored: 0.04,
-    daylight: 0.06,
-    epidemic: 0.07,
-    plain: 0.13,
+    daylight: 0.05,
+    epidemic: 0.06,
+    visits: 0.08,
+    peak_season: 0.05,
+    plain: 0.12,
 }
