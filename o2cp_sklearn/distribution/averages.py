@@ -193,7 +193,9 @@ def outdate(averages: Array, base: int) -> None:
     """Let a list of averages, which starts at `base`, forget quickly, and then settle anew."""
     for own in range(len(averages)):
         if not COUNTS_DATES[base + own]:
-            averages[own, COUNT] = min(averages[own, COUNT], OUTDATED_COUNT)
+            # A square has twice as far to fall, in the logarithm.
+            most = OUTDATED_COUNT / 2 if KIND[base + own] == SQUARE else OUTDATED_COUNT
+            averages[own, COUNT] = min(averages[own, COUNT], most)
 
 
 @compiled

@@ -246,6 +246,9 @@ def _describe(
         if not u > 0:
             continue
 
+        # One long lull would stay in their mean age for years, so the network is not shown that.
+        x[pr.LULL + 1] = np.nan
+
         # How far the forecast is from each naive one, and how much of such gaps has been error.
         at_phase = x[PHASE + pr.PHASE_LEVEL]
         naive = last[pr.VALUE], x[pr.LEVEL], at_phase, at_phase + x[OFF_PHASE]

@@ -23,6 +23,7 @@ LULL, DATE_ERROR = place(OVERALL, av.LULL, av.RATIO), place(OVERALL, av.DATE_ERR
 # In a lull, errors are below this share of their slow average. They have shrunk for good once it
 # has lasted for two tens of dates, and several times its mean age, as nights and weekends do not.
 LULL_SHARE, SHORTEST_LULL, OVER_USUAL_LULL = 1 / 3, 2.0, 4.0
+CHANGE, STEP_ERROR = place(OVERALL, av.CHANGE, av.SIZE), place(BY_STEP, av.ERROR, av.SIZE)
 CAPPED_ERROR = place(BY_STEP, av.ERROR, av.CAPPED)
 
 # Columns of `latest`, `trail` and `peaks`.
@@ -247,9 +248,23 @@ def add_errors(
             follow(own, av.ERRORS_OVERALL, streams, rates, ordinary, size)
             follow(phase, av.ERRORS_BY_PHASE, streams, rates, ordinary, size)
             if size > 0 and _has_shrunk(own) and not of_lengths:  # the next track will move again
-                av.outdate(own, 0)
-                for h in range(rows - 1):
-                    av.outdate(by_step[s, h], av.STEP)
+                _outdate(own, by_step[s], last, peaks[s])
+
+
+@compiled
+def _outdate(own: Array, by_step: Array, last: Array, peaks: Array) -> None:
+    """Let all that a series remembers, but for its season, come nearer to the present."""
+    av.outdate(own, 0)
+    for h in range(len(by_step)):
+        av.outdate(by_step[h], av.STEP)
+    rate = 1 / (1 + av.OUTDATED_COUNT)
+    for k in range(len(peaks)):
+        size = by_step[k - 1, STEP_ERROR, MEAN] if k else own[CHANGE, MEAN]
+        if peaks[k, PEAK] > HEADROOM * size:
+            peaks[k, PEAK] = HEADROOM * size
+    if last[LOW] <= last[HIGH]:  # it has had a value
+        last[LOW] += rate * (own[LEVEL, MEAN] - last[LOW])
+        last[HIGH] += rate * (own[LEVEL, MEAN] - last[HIGH])
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from .. import network
 from .corpus import panel_rows, vector_rows
 
-BATCH, RATE, DECAY = 512, 3e-3, 0.08
+BATCH, RATE, DECAY = 512, 3e-3, 0.04
 # Errors are blurred by this many units, so that a quantile lies beyond a value that many share.
 BLUR = 0.04
 
@@ -17,7 +17,7 @@ BLUR = 0.04
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--panels", type=int, help="by default 20,000, or 6,000 of vectors")
-    parser.add_argument("--steps", type=int, default=200_000, help="steps of the optimiser")
+    parser.add_argument("--steps", type=int, default=300_000, help="steps of the optimiser")
     parser.add_argument("--seed", type=int, default=0, help="of the optimiser, not the corpus")
     parser.add_argument("--jobs", type=int, default=2, help="processes; they change no number")
     parser.add_argument("--vectors", action="store_true", help="the prior for balls")
