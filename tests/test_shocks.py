@@ -98,7 +98,7 @@ class TestErrorsThatShrink:
         calibrator = O2CPCalibrator(1, coverage=0.9, method=CPID())
         calibrator.run(y[:320], np.zeros((320, 1)))
         excess = pool_of(calibrator).layer_one.state["excess"]
-        assert excess.min() == pytest.approx(-15 * np.sqrt(0.05 * 0.95))
+        assert excess.min() == pytest.approx(-10 * np.sqrt(0.05 * 0.95))
 
 
 class TestAModelsOwnQuantiles:

@@ -22,7 +22,7 @@ from .settings import Settings
 PRIOR_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
 EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 DEBT = "debt"  # beside the method's state: the sum of err - alpha that it was told of
-MOST_CREDIT = 15.0  # in standard deviations of one outcome's miss: what 225 outcomes vary by
+MOST_CREDIT = 10.0  # in standard deviations of one outcome's miss: what 100 outcomes vary by
 UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
 
 

@@ -4,8 +4,8 @@ A dict names only what is known: a part that it leaves out starts blank when it 
 
 Formats 1 and 2 had one engine for a series and another for a pool. Their methods' state, scores,
 open sets and reports carry over, and the learned distribution starts from the prior and from the
-sizes of their errors. Format 7 lacked the plain candidate, which starts from its errors too. Format
-12 had a log of 30 rows in place of the ledger.
+sizes of their errors. Formats 7 and 12 had a log of 30 rows in place of the ledger, and networks
+with fewer inputs.
 """
 
 from typing import Any
