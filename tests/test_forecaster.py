@@ -50,8 +50,8 @@ def test_the_estimator_is_the_core_on_the_wrapped_models_forecasts():
 
 def test_the_warm_up_never_sees_the_future():
     mean = NaiveForecaster("mean")
-    at_once = wrap(mean, warmup=80).fit(Y)
-    by_updates = wrap(mean, warmup=20).fit(Y[:60]).update(Y[60:])
+    at_once = wrap(mean, warmup=80, refit_every=1).fit(Y)  # the model's own quantiles count too
+    by_updates = wrap(mean, warmup=20, refit_every=1).fit(Y[:60]).update(Y[60:])
     assert_frame_equal(at_once.predict_interval([1, 2, 3]), by_updates.predict_interval([1, 2, 3]))
 
 

@@ -25,7 +25,7 @@ def flattered(state: State, ledger: Ledger, guessed: Array) -> Array:
         return guessed
     own = ledger.of_series(guessed)
     sheet = Sheet(own.entries.whole(), own.outcomes.whole())
-    series, squares = sheet.made.series, sheet.error_sizes() ** 2
+    series, squares = sheet.made.series, sheet.errors() ** 2
     live = sheet.made.position >= state.report.live_from[guessed][series]
     usual = pd.DataFrame(squares[~live]).groupby(series[~live]).mean().reindex(range(len(guessed)))
     young = np.bincount(series[live], minlength=len(guessed)) <= LIVE_CUTOFFS

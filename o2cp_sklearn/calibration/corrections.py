@@ -69,7 +69,7 @@ def _sizes(before: Ledger, after: Ledger, rows: Outcomes) -> Array:
     for block in blocks(np.unique(rows.series), after.settings):
         own = after.of_series(block)
         sheet = Sheet(own.entries.whole(), own.outcomes.whole())
-        by_step = pd.DataFrame(sheet.error_sizes()).groupby(sheet.made.series).median()
+        by_step = pd.DataFrame(np.abs(sheet.errors())).groupby(sheet.made.series).median()
         usual = by_step.min(axis=1).reindex(range(len(block))).to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             size[block] /= usual

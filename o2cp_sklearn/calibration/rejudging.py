@@ -14,7 +14,7 @@ from ..engine.settings import Settings
 from ..paths import path_misses
 from .ledger import Entries, Ledger
 from .ledger.sheet import Sheet
-from .ledger.split_conformal import split_radii
+from .ledger.split_conformal import split_conformal
 from .state import State
 
 SPOILED_REACH = 2.0  # times the series' usual reach before the wrong value
@@ -63,7 +63,8 @@ def _sheet(ledger: Ledger, reached: Array) -> Sheet[Entries]:
 
 
 def _rivals(sheet: Sheet[Entries], settings: Settings) -> Rivals | None:
-    radius, count = split_radii(sheet, np.arange(len(sheet.made)), settings, settings.coverage)
+    every = np.arange(len(sheet.made))
+    radius, count, _ = split_conformal(sheet, every, settings, settings.coverage)
     return Rivals.of(sheet.made.cutoffs(settings).replace(split=radius, split_errors=count))
 
 

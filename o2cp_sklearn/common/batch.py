@@ -78,7 +78,7 @@ class Cutoffs(Dated):
     # The ledger adds split conformal, which is both a rival and a candidate:
     split: Array | None = None  # (m, H, levels) its radius; NaN before its first error
     split_errors: Array | None = None  # (m, H) how many errors that rests on
-    plain: Array | None = None  # (m, H, k) its radius at the levels of `distribution/plain.py`
+    plain: Array | None = None  # (m, H, 9) as quantiles of the error; see `distribution/plain.py`
 
 
 @dataclass

@@ -25,7 +25,7 @@ from ..common.compiling import compiled
     ERROR,
     RELATIVE_ERROR,
     FORECAST,
-    OWN_WIDTH,  # of the 90% interval that the model gave with it
+    OWN_ERROR,  # ERROR over the width of the 90% interval that the model gave with it
     DATE_ERROR,  # the mean size of the errors that aimed at one date
     NEAREST_ERROR,  # the one of them with the shortest step
     CALM,  # the dates since DATE_ERROR was a shock, in tens
@@ -43,14 +43,15 @@ N_STREAMS = PULL + N_NAIVE
     SIZE,  # |x|
     SQUARE,
     CAPPED,  # |x|, but no more than LARGEST_RISE times the average
-    TYPICAL,  # the logarithm of |x|, which gives a geometric mean
+    TYPICAL,  # the logarithm of |x|, which gives a geometric mean. A near hit has a bounded pull.
     SHIFT,  # x
     LEVEL,  # x, to compare a forecast with
     RATIO,  # x, which has no unit
     SIGN,
     ZERO,  # whether x is 0
 ) = range(9)
-LARGEST_RISE, FIRST_VALUES = 3.0, 4  # which are taken as they come
+LARGEST_RISE, LARGEST_FALL = 3.0, 8.0
+FIRST_VALUES = 4  # which are taken as they come
 SLOW, MEDIUM, FAST, LAST = 0.02, 0.08, 0.25, 1.0
 
 Average = tuple[int, int, float]  # stream, kind and rate
@@ -107,7 +108,7 @@ BY_STEP = [
     *_of(ERROR, SIGN, SLOW),
     *_of(RELATIVE_ERROR, RATIO, 0.04),
     *_of(FORECAST, SIZE, SLOW),
-    *_of(OWN_WIDTH, TYPICAL, 0.04),
+    *_of(OWN_ERROR, CAPPED, SLOW),
     *((GAP + k, SIZE, 0.01) for k in range(N_NAIVE)),
     *((PULL + k, SHIFT, 0.01) for k in range(N_NAIVE)),
 ]
@@ -174,7 +175,7 @@ def follow(
         if rate == 1:
             mean = x
         elif kind == TYPICAL:
-            mean *= (x / mean) ** rate
+            mean *= max(x / mean, 1 / LARGEST_FALL) ** rate
         else:
             if kind == CAPPED and count > FIRST_VALUES:
                 x = min(x, LARGEST_RISE * mean)

@@ -30,7 +30,8 @@ PHASE_CHANGE = place(BY_PHASE, av.CHANGE, av.SIZE)
 GROWTH, OFF_LAST = place(OVERALL, av.GROWTH, av.RATIO), place(OVERALL, av.OFF_LAST, av.CAPPED)
 CAPPED_CHANGE, NO_CHANGE = place(OVERALL, av.CHANGE, av.CAPPED), place(OVERALL, av.CHANGE, av.ZERO)
 CAPPED_ERROR = STEP + place(BY_STEP, av.ERROR, av.CAPPED)
-USUAL_WIDTH = STEP + place(BY_STEP, av.OWN_WIDTH, av.TYPICAL)
+OWN_ERROR = STEP + place(BY_STEP, av.OWN_ERROR, av.CAPPED)
+NORMAL_OWN_ERROR = 0.2425  # a normal's mean size, over the width of its 90% interval
 CAPPED_AT_PHASE = PHASE + place(BY_PHASE, av.DATE_ERROR, av.CAPPED)
 TYPICAL_OF_LATE = place(OVERALL, av.DATE_ERROR, av.TYPICAL) + 1
 MOST_OVER_ORDINARY = 4.0  # how far a past shock can hold the unit above the ordinary errors
@@ -76,6 +77,7 @@ OF_VECTORS = np.isin(
 class Description(NamedTuple):
     features: Array  # (m, d, H, N_FEATURES)
     unit: Array  # (m, d, H) NaN with one value and no error; 0 while nothing has ever differed
+    own_stretch: Array  # (m, d, H) by how much the model's own intervals have been too narrow
     changes: Array  # (m, d) how many changes, or else dates with errors, the series has shown
     moved: Array  # (m, d) whether it has ever changed
 
@@ -89,7 +91,7 @@ def kind_of(features: Array) -> Array:
 
 def hardness(features: Array) -> Array:
     """For cutoffs (..., H, N_FEATURES), from 0 to 1 as the model announces 2 to 4 usual errors."""
-    log_ratio = RESOLUTION * (features[..., USUAL_WIDTH] - features[..., CAPPED_ERROR]).max(axis=-1)
+    log_ratio = RESOLUTION * (features[..., OWN_ERROR] - features[..., CAPPED_ERROR]).max(axis=-1)
     return np.clip(log_ratio / np.log(2) - 1, 0, 1)
 
 
@@ -115,14 +117,15 @@ def describe_stretch(
     error = (due.y - due.forecast).ravel()
     errors = judged, due.step.repeat(d), error, due.forecast.ravel(), own_width.ravel()
     forecast = cutoffs.forecast.swapaxes(1, 2).reshape(-1, horizon).copy()
-    features, unit = np.zeros((*forecast.shape, N_FEATURES), np.int16), np.empty(forecast.shape)
+    features = np.zeros((*forecast.shape, N_FEATURES), np.int16)
+    unit, own_stretch = np.empty((2, *forecast.shape))
 
     dates = np.array([date.position for date in stretch.dates], np.int64)
     stops = d * np.array([each.position.searchsorted(dates, "right") for each in stretch[:3]])
     order = np.lexsort((seen, dates.searchsorted(position)))  # series by series, for the cache
     values = position[order], seen[order], y[order]
     past = np.empty((len(forecast), 2))  # at each cutoff: the count of changes, and their size
-    described = made, forecast, own.repeat(d, axis=0), features, unit, past
+    described = made, forecast, own.repeat(d, axis=0), features, unit, own_stretch, past
     _date_by_date(
         profiles.arrays(), dates, stops, values, errors, described, ASINH, np.empty((2, N_FEATURES))
     )
@@ -130,7 +133,13 @@ def describe_stretch(
         features[..., ~OF_VECTORS] = 0
     changes, size = past.T.reshape(2, count, d)
     shape = count, d, horizon
-    return Description(features.reshape(*shape, N_FEATURES), unit.reshape(shape), changes, size > 0)
+    return Description(
+        features.reshape(*shape, N_FEATURES),
+        unit.reshape(shape),
+        own_stretch.reshape(shape),
+        changes,
+        size > 0,
+    )
 
 
 @compiled
@@ -146,15 +155,15 @@ def _date_by_date(
 ) -> None:
     """At each date come values, errors and forecasts. `stops` (3, dates) ends the rows of each."""
     (position, seen, y), (judged, step, error, aimed, own_width) = values, errors
-    series, forecast, expected, features, unit, past = cutoffs
+    series, forecast, expected, features, unit, own_stretch, past = cutoffs
     first_value = first_error = first_cutoff = 0
     for t in range(len(dates)):
         a, b = slice(first_value, stops[0, t]), slice(first_error, stops[1, t])
         add_values(arrays, position[a], seen[a], y[a])
         add_errors(arrays, dates[t], judged[b], step[b], error[b], aimed[b], own_width[b])
         for i in range(first_cutoff, stops[2, t]):
-            given = forecast[i], expected[i]
-            _describe(arrays, dates[t], series[i], given, asinh, room, features[i], unit[i])
+            given, written = (forecast[i], expected[i]), (features[i], unit[i], own_stretch[i])
+            _describe(arrays, dates[t], series[i], given, asinh, room, written)
             own = arrays[0][series[i]]
             past[i, 0] = max(own[CHANGE, COUNT], own[DATE_ERROR, COUNT])
             past[i, 1] = own[CHANGE, MEAN]
@@ -216,13 +225,13 @@ def _describe(
     given: tuple[Array, Array],
     asinh: Array,
     room: Array,
-    out: Array,
-    unit: Array,
+    written: tuple[Array, Array, Array],
 ) -> None:
-    """Write the features and the unit of each step of the forecast that the series `s` made."""
+    """Write the first three parts of a `Description`, for a forecast that the series `s` made."""
     overall, by_phase, by_step, latest, _, peaks, _, _, of_lengths = arrays
     x, count, last, sp = room[0], room[1], latest[s], by_phase.shape[1]
     forecast, expected = given
+    out, unit, own_stretch = written
     for h in range(len(forecast)):
         made, phase = forecast[h], (position + h + 1) % sp
         for a in range(PHASE):
@@ -235,12 +244,17 @@ def _describe(
         for a in range(END - STEP):
             x[STEP + a], count[STEP + a] = by_step[s, h, a, MEAN], by_step[s, h, a, COUNT]
         u = _unit(x, count[DATE_ERROR], less(made, last[pr.VALUE]), of_lengths)
-        # On a date that the model knows to be far harder than usual, the unit grows too.
+
+        # The model's own interval announces an error, at the size that its past ones turned out to
+        # mean. On a date that it knows to be far harder than usual, the unit grows too.
         low, median, high = expected[h, 0], expected[h, 1], expected[h, 2]
-        announced = x[CAPPED_ERROR] * (high - low) / x[USUAL_WIDTH]
-        if announced > MOST_OVER_ORDINARY * u and count[USUAL_WIDTH] > av.FIRST_VALUES:
+        separate = count[OWN_ERROR] / (h + 1)  # errors of step h overlap h times
+        own_stretch[h] = _either(x[OWN_ERROR] / NORMAL_OWN_ERROR, 1.0) ** (
+            separate / (separate + 1)
+        )
+        x[OWN_ERROR] = announced = x[OWN_ERROR] * (high - low)
+        if announced > MOST_OVER_ORDINARY * u and count[OWN_ERROR] > av.FIRST_VALUES:
             u = announced / MOST_OVER_ORDINARY
-        x[USUAL_WIDTH] = announced
         floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
         unit[h] = u = np.nan if np.isnan(u + made) else max(u, floor, 1e-11 * abs(made))
         if not u > 0:

@@ -19,7 +19,7 @@ from .features import N_FEATURES, describe_stretch, hardness, in_one_byte, kind_
 from .mixing import JUDGED, N_SOURCES, Trust
 from .network import LEVELS
 from .own import HIGH, LOW, MEDIAN, deviation_of, normal_quantiles, shapedness
-from .plain import FEWEST_ERRORS, plain_quantiles, with_tame_tails
+from .plain import FEWEST_ERRORS, with_tame_tails
 from .profiles import Profiles
 from .waves import Waves
 from .widening import Widening
@@ -166,7 +166,7 @@ class ErrorDistribution(Stateful):
         new = kept.tail(cutoffs.spread.size)
         new = new.map(lambda column: per_cutoff(column, own.shape[1]).swapaxes(1, 2))  # (m, d, H)
         new.own_width[:] = (own[..., HIGH] - own[..., LOW])[:, None]
-        features, unit, changes, moved = describe_stretch(
+        features, unit, own_stretch, changes, moved = describe_stretch(
             self.profiles,
             stretch._replace(due=seen),
             own[..., [LOW, MEDIAN, HIGH]],
@@ -174,7 +174,7 @@ class ErrorDistribution(Stateful):
         )
         sampled, rows = stretch.number >= 0, flattened(stretch)
         self.training_rows.open(stretch.number[sampled], features=self._to_keep(features[sampled]))
-        sources = self._sources(cutoffs, features, unit, own)
+        sources = self._sources(cutoffs, features, unit, own, own_stretch)
         plain = sources[..., mixing.PLAIN, :].copy()
         if cutoffs.split_errors is not None:  # with few errors it is shown, but is no candidate
             too_few = cutoffs.split_errors[:, None, :, None] < FEWEST_ERRORS
@@ -225,17 +225,22 @@ class ErrorDistribution(Stateful):
         outlier = (np.abs(mended) > LARGEST_MENDED) & (factor[held] != 1)
         errors[rows, :, step[held]] = np.where(outlier, np.nan, mended)
 
-    def _sources(self, cutoffs: Cutoffs, features: Array, unit: Array, own: Array) -> Array:
+    def _sources(
+        self, cutoffs: Cutoffs, features: Array, unit: Array, own: Array, own_stretch: Array
+    ) -> Array:
         """Return each source's quantiles (m, d, H, N_SOURCES, 9), in units."""
         sources = np.full((*unit.shape, N_SOURCES, len(LEVELS)), np.nan, np.float32)
         sources[..., : mixing.PLAIN, :] = network.quantiles(self.prior, features)[..., None, :]
         if len(cutoffs) and (tuned := known_at(self.tuned, cutoffs.position[0], None)) is not None:
             sources[..., mixing.TUNED, :] = network.quantiles(tuned, features)
-        if self.dimensions == 1:  # the ledger has a vector's distances, and not their directions
-            plain = plain_quantiles(cutoffs, self.profiles.of_lengths)
-            plain = plain[:, None] / unit[..., None]
+        # The ledger has a vector's distances, and not their directions.
+        if self.dimensions == 1 and cutoffs.plain is not None:
+            plain = cutoffs.plain[:, None] / unit[..., None]
             sources[..., mixing.PLAIN, :] = with_tame_tails(plain, sources[..., mixing.PRIOR, :])
-        sources[..., mixing.OWN, :] = own[:, None] / unit[..., None]
+        own = own[:, None] / unit[..., None]
+        median = own[..., MEDIAN, None]
+        sources[..., mixing.OWN, :] = own
+        sources[..., mixing.RESIZED, :] = median + own_stretch[..., None] * (own - median)
         return sources.clip(-FURTHEST, FURTHEST)
 
     def _to_keep(self, features: Array) -> Array:

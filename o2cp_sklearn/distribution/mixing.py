@@ -17,8 +17,9 @@ from ..common.state import Stateful
 from ..common.stretch import FlatStretch
 from .network import LEVELS, LOSS_WEIGHT, NORMAL
 
-# The sources of quantiles. The last two may be NaN, and the networks then stand in for them.
-PRIOR, TUNED, PLAIN, OWN, N_SOURCES = range(5)
+# The sources of quantiles. RESIZED is the model's own, at the size that its errors have called for.
+# The last three may be NaN, and the networks then stand in for them.
+PRIOR, TUNED, PLAIN, OWN, RESIZED, N_SOURCES = range(6)
 NETWORKS = N_SOURCES  # the mean of the first two
 # Each candidate's source, its stretch about the middle, and its weight before any error is known.
 CANDIDATES = [
@@ -28,7 +29,7 @@ CANDIDATES = [
     (NETWORKS, 1.6, 0.5),
     (PLAIN, 1.0, 1.2),
     (OWN, 1.0, 1.2),
-    (OWN, 2.5, 0.05),
+    (RESIZED, 1.0, 0.3),
 ]
 SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
 FAMILIES = ("plain", "prior", "tuned", "own")  # the candidates, as users know them
@@ -36,7 +37,8 @@ FAMILIES = ("plain", "prior", "tuned", "own")  # the candidates, as users know t
 FIRST, SECOND = np.array(list(combinations_with_replacement(range(len(CANDIDATES)), 2))).T.copy()
 LOG_START = np.log(START[FIRST] * START[SECOND] * np.where(FIRST == SECOND, 1, 2))
 N_MIXES = len(FIRST)
-OWN_PARTS = 1 * (SOURCE[FIRST] == OWN) + (SOURCE[SECOND] == OWN)  # how many a mix has, of its two
+IS_OWN = np.isin(SOURCE, (OWN, RESIZED))
+OWN_PARTS = 1 * IS_OWN[FIRST] + IS_OWN[SECOND]  # how many a mix has, of its two
 # Own quantiles start with so many times their weight where they seem to know more than a formula.
 INFORMED_WEIGHT = 18.0
 
@@ -50,9 +52,9 @@ MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
 # How far a mix can fall behind the best, in log weight, so that it comes back when things change.
 # Own quantiles have no bound, so they can fall further, and from DROPPED on have no weight at all.
-DROPPED = 11.0
+DROPPED = 14.0
 MOST_BEHIND, MOST_BEHIND_IN_POOL = (
-    np.where(OWN_PARTS > 0, 16.0, 6.0),
+    np.where(OWN_PARTS > 0, 20.0, 10.0),
     np.where(OWN_PARTS > 0, 12.0, 5.0),
 )
 N_KINDS = 6  # see `features.kind_of`
@@ -127,9 +129,9 @@ def _shares(weights: Array, absent: Array) -> Array:
     by_source = weights[:, :, None] * (SOURCE[:, None] == np.arange(N_SOURCES + 1))
     by_source = by_source.sum(axis=1) / weights.sum(axis=1, keepdims=True)
     given = np.where(absent, 0, by_source[:, :N_SOURCES])
-    prior, tuned, plain, own = given.T
+    prior, tuned, plain, own, resized = given.T
     half = (1 - given.sum(axis=1)) / 2
-    return np.stack([plain, prior + half, tuned + half, own], axis=1)
+    return np.stack([plain, prior + half, tuned + half, own + resized], axis=1)
 
 
 @compiled

@@ -221,7 +221,8 @@ def add_errors(
         e, last = 0.0 if abs(error[i]) <= ROUNDING * abs(made) else error[i], latest[s]
         if _is_spike(peaks[s, h + 1], abs(e), peaks[s, 0, PEAK]):
             continue
-        streams[av.ERROR], streams[av.FORECAST], streams[av.OWN_WIDTH] = e, made, own_width[i]
+        streams[av.ERROR], streams[av.FORECAST] = e, made
+        streams[av.OWN_ERROR] = e / own_width[i] if own_width[i] > 0 else np.nan
         streams[av.RELATIVE_ERROR] = abs(e) / (abs(made) + abs(made + e))
         now, then = trail[s, position % rows], trail[s, (position - h - 1) % rows]
         known = now[POSITION] == position and then[POSITION] == position - h - 1

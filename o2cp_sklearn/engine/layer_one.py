@@ -22,7 +22,10 @@ from .settings import Settings
 PRIOR_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
 EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 DEBT = "debt"  # beside the method's state: the sum of err - alpha that it was told of
-MOST_CREDIT = 10.0  # in standard deviations of one outcome's miss: what 100 outcomes vary by
+MOST_CREDIT = 50.0  # in standard deviations of one outcome's miss
+# Also beside it: the mean size of the latest scores. That of normal ones is 0.8. Below IDLE_SIZE,
+# the sets are so much too wide that their hits say nothing of those to come.
+RECENT_SIZE, NORMAL_SIZE, IDLE_SIZE, RECENT_RATE = "recent size", 0.8, 0.2, 0.3
 UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
 
 
@@ -82,6 +85,7 @@ class LayerOne(Stateful):
         self.state = settings.start_method()
         if settings.score.relative and not settings.own_method:
             self.state[DEBT] = np.zeros((len(settings.alpha), self.width))
+            self.state[RECENT_SIZE] = np.full(self.width, NORMAL_SIZE)
         if settings.pooled:
             self.state = {name: np.tile(part, series) for name, part in self.state.items()}
         # Misses at step h come in runs of about h, so their count varies h times as much.
@@ -92,6 +96,21 @@ class LayerOne(Stateful):
         # Plain scores start with none, and never count as too few.
         self.n_prior_scores = float(PRIOR_SCORES) if settings.score.relative else -np.inf
         self.seed = np.random.PCG64(settings.seed).state
+
+    def mark_idle(self, due: DueSets) -> DueSets:
+        """Treat the sets of a series whose latest scores were all near 0 as certain ties.
+
+        It goes by earlier outcomes only, so the scores that are left are a fair sample.
+        """
+        if RECENT_SIZE not in self.state:
+            return due
+        places = due.columns
+        if self.settings.pooled:
+            places = self._places(due.of_stretch.series[due.span], due.columns)
+        idle = np.empty(len(places), bool)
+        steps = self.settings.steps[due.columns]
+        _follow_sizes(self.state[RECENT_SIZE], places, steps, due.score, idle)
+        return due._replace(tie=due.tie | idle, certain=due.certain | idle)
 
     def add_scores(self, due: DueSets) -> tuple[Array, Array]:
         """Put one date's scores in the window. Return them as they were learned, and their PITs."""
@@ -184,8 +203,8 @@ class LayerOne(Stateful):
                 self.state[name] = other.state[name]
 
     def restore(self, state: dict[str, Any]) -> None:
-        debt = {DEBT: self.state[DEBT]} if DEBT in self.state else {}
-        super().restore(state | {"state": debt | state["state"]})
+        ours = {name: self.state[name] for name in (DEBT, RECENT_SIZE) if name in self.state}
+        super().restore(state | {"state": ours | state["state"]})
 
     def take_over(self, old: Self, resize: Resize) -> None:
         # A method's state may lack parts that a fresh one has, and then goes on without them.
@@ -219,9 +238,12 @@ class LayerOne(Stateful):
         self, series: Array, columns: Array, window: ScoreWindow
     ) -> tuple[State, ScoreWindow, Array]:
         """A pool's state and window for some sets, and where that state came from."""
-        places = np.resize(series, len(columns)) * self.width + columns
+        places = self._places(series, columns)
         state = {name: part.take(places, axis=-1) for name, part in self.state.items()}
         return state, window.select(columns), places
+
+    def _places(self, series: Array, columns: Array) -> Array:
+        return np.resize(series, len(columns)) * self.width + columns
 
     def _all_columns(self, values: Array, columns: Array) -> Array:
         full = np.full((*values.shape[:-1], self.width), missing(values), values.dtype)
@@ -254,6 +276,15 @@ def _cap(score: Array, widest: Array, judged: Array) -> None:
         largest = 2 * widest[c] if wide else LARGEST_SCORE
         if abs(score[c]) > largest:
             score[c] = np.copysign(largest, score[c])
+
+
+@compiled
+def _follow_sizes(recent: Array, places: Array, steps: Array, score: Array, idle: Array) -> None:
+    for c in range(len(places)):
+        idle[c] = recent[places[c]] < IDLE_SIZE
+        if not np.isnan(score[c]):  # errors of step h overlap h times, so each says less
+            size = min(abs(score[c]), LARGEST_SCORE)
+            recent[places[c]] += RECENT_RATE / np.sqrt(steps[c]) * (size - recent[places[c]])
 
 
 @compiled

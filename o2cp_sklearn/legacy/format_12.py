@@ -34,7 +34,9 @@ def calibration(old: Saved, history: Saved | None = None) -> Saved:
 def _open_sets(old: Saved) -> Saved:
     if not (sources := old["sources"]):
         return old
+    # Its own quantiles stand in for the resized ones.
     quantiles = np.delete(sources["quantiles"], RECENT_SOURCE, axis=2)
+    quantiles = np.concatenate([quantiles, quantiles[:, :, -1:]], axis=2)
     own_width = np.full(quantiles.shape[:2], np.nan)
     return old | {"sources": sources | {"quantiles": quantiles, "own_width": own_width}}
 

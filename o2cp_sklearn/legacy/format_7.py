@@ -104,8 +104,9 @@ def _shown(center: Array, below: Array, above: Array, flag: Array) -> Saved:
 
 def _distribution(old: Saved) -> Saved:
     # Each of our mixes starts with the loss of the old mix that is most like it.
-    prior, tuned, own = (each == mixing.SOURCE for each in (mixing.PRIOR, mixing.TUNED, mixing.OWN))
-    shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * own, own * (mixing.STRETCH > 1) * 2
+    kinds = mixing.PRIOR, mixing.TUNED, mixing.RESIZED
+    prior, tuned, resized = (each == mixing.SOURCE for each in kinds)
+    shares = QUARTERS * (1 + tuned - prior) / 2, QUARTERS * mixing.IS_OWN, 2 * resized
     of_mixes = np.array(shares)[:, [mixing.FIRST, mixing.SECOND]].mean(axis=1)
     place = np.minimum(of_mixes.astype(int), [[4], [4], [1]])
     losses = old["losses"]["sums"][-1, : np.prod(LOSSES_SHAPE)].reshape(LOSSES_SHAPE)[*place]

@@ -60,10 +60,10 @@ class Sheet(Generic[Made]):
         learned = self.made.to_learn_from(shown) + 0 * shown  # NaN where either is
         return learned if self.outcomes.revised is None else nearer(self.y(), learned, shown)
 
-    def error_sizes(self) -> Array:
-        """How far each value, as it was given, lies from its forecast; or NaN."""
+    def errors(self) -> Array:
+        """Each value, as it was given, less its forecast; or NaN. Of a vector, the distance."""
         error = self.of_outcomes(self.outcomes.y) - self.forecast()
-        return np.abs(error[..., 0]) if error.shape[2] == 1 else np.linalg.norm(error, axis=2)
+        return error[..., 0] if error.shape[2] == 1 else np.linalg.norm(error, axis=2)
 
 
 def blocks(series: Array, settings: Settings) -> Iterator[Array]:

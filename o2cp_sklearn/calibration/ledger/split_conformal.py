@@ -3,44 +3,54 @@
 It is the rival that `compare` shows, and the plain candidate of the distribution.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...common.arrays import NEVER, Array
 from ...common.batch import Cutoffs, Dated, Outcomes, rows_in
 from ...common.compiling import compiled
 from ...common.rows import joined
-from ...distribution.plain import plain_coverage
+from ...distribution.network import LEVELS
+from ...distribution.plain import plain_coverage, plain_quantiles
 from ...engine.settings import Settings
 from .entries import Entries, Forecasts
 from .ledger import Ledger
 from .sheet import Made, Sheet, blocks
 
 
+class Split(NamedTuple):
+    radius: Array  # (n, H, levels) NaN before the first error
+    count: Array  # (n, H) of the errors
+    signed: Array  # (n, H, 9) their quantiles, with each side on its own
+
+
 def with_split_conformal(cutoffs: Cutoffs, ledger: Ledger) -> Cutoffs:
-    """Add its radii to new cutoffs. The ledger has their outcomes, but not them yet."""
+    """Add it to new cutoffs. The ledger has their outcomes, but not them yet."""
     settings, shape = ledger.settings, cutoffs.spread.shape
+    levels = len(settings.coverage)
     coverage = np.r_[settings.coverage, plain_coverage(settings.learns_lengths)]
-    radius = np.full((*shape, len(coverage)), np.nan)
+    radius, plain = np.full((*shape, levels), np.nan), np.full((*shape, len(LEVELS)), np.nan)
     count = np.zeros(shape, np.uint16)
     for block in blocks(np.unique(cutoffs.series), settings):
         own = np.flatnonzero((block[0] <= cutoffs.series) & (cutoffs.series <= block[-1]))
         new = Forecasts(cutoffs.series[own], cutoffs.position[own], cutoffs.forecast[own], None)
         sheet = _sheet_before(new, ledger)
         rows = rows_in(sheet.made, new)
-        order = rows.argsort()
-        radius[own[order]], count[own[order]] = split_radii(sheet, rows[order], settings, coverage)
-    tracked, plain = np.split(radius, [len(settings.coverage)], axis=2)
-    return cutoffs.replace(split=tracked, split_errors=count, plain=plain)
+        own = own[rows.argsort()]
+        split = split_conformal(sheet, np.sort(rows), settings, coverage)
+        radius[own], count[own] = split.radius[..., :levels], split.count
+        signed = None if settings.learns_lengths else split.signed
+        plain[own] = plain_quantiles(split.radius[..., levels:], signed, split.count)
+    return cutoffs.replace(split=radius, split_errors=count, plain=plain)
 
 
-def split_radii(
-    sheet: Sheet[Made], asked: Array, settings: Settings, coverage: Array
-) -> tuple[Array, Array]:
-    """The radius (n, H, levels) at the `asked` rows, ascending, and how many errors (n, H) it has.
+def split_conformal(sheet: Sheet[Made], asked: Array, settings: Settings, coverage: Array) -> Split:
+    """At the `asked` rows, which are ascending.
 
-    Those are the errors that were known at the cutoff, of the `lookback` cutoffs up to it.
+    It rests on the errors that were known at the cutoff, of the `lookback` cutoffs up to it.
     """
-    series, position, sizes = sheet.made.series, sheet.made.position, sheet.error_sizes()
+    series, position, errors = sheet.made.series, sheet.made.position, sheet.errors()
     oldest = np.empty(len(asked), np.int64)
     _find_oldest(series, position, asked, settings.lookback, _rows_back(settings), oldest)
 
@@ -49,13 +59,17 @@ def split_radii(
     longest = int((asked - oldest).max(initial=0)) + 1
     windows = np.full((len(starts), settings.horizon, longest), np.inf)
     filled = np.zeros(windows.shape[:2], np.int64)
-    _fill(sizes, position, oldest[starts], asked[starts], windows, filled)
+    _fill(errors, position, oldest[starts], asked[starts], windows, filled)
     windows.sort()
-    radius = np.full((len(asked), settings.horizon, len(coverage)), np.nan)
-    count = np.zeros(radius.shape[:2], np.uint16)
+    shape = len(asked), settings.horizon
+    split = Split(
+        radius=np.full((*shape, len(coverage)), np.nan),
+        count=np.zeros(shape, np.uint16),
+        signed=np.full((*shape, len(LEVELS)), np.nan),
+    )
     queries = np.r_[starts, len(asked)], asked, oldest
-    _slide(sizes, position, queries, windows, filled, coverage, radius, count)
-    return radius, count
+    _slide(errors, position, queries, windows, filled, coverage, *split)
+    return split
 
 
 def _rows_back(settings: Settings) -> int:
@@ -112,19 +126,19 @@ def _find_oldest(
 
 @compiled
 def _fill(
-    sizes: Array, position: Array, oldest: Array, asked: Array, windows: Array, filled: Array
+    errors: Array, position: Array, oldest: Array, asked: Array, windows: Array, filled: Array
 ) -> None:
     for s in range(len(asked)):
         for j in range(oldest[s], asked[s]):
-            for h in range(min(position[asked[s]] - position[j], sizes.shape[1])):
-                if not np.isnan(sizes[j, h]):
-                    windows[s, h, filled[s, h]] = sizes[j, h]
+            for h in range(min(position[asked[s]] - position[j], errors.shape[1])):
+                if not np.isnan(errors[j, h]):
+                    windows[s, h, filled[s, h]] = errors[j, h]
                     filled[s, h] += 1
 
 
 @compiled
 def _slide(
-    sizes: Array,
+    errors: Array,
     position: Array,
     queries: tuple[Array, Array, Array],
     windows: Array,
@@ -132,44 +146,69 @@ def _slide(
     coverage: Array,
     radius: Array,
     count: Array,
+    signed: Array,
 ) -> None:
     """A step's window holds the errors of the rows from `left` up to `right`, sorted."""
     starts, asked, oldest = queries
     for s in range(len(windows)):
-        for h in range(sizes.shape[1]):
+        for h in range(errors.shape[1]):
             window, n, first = windows[s, h], filled[s, h], asked[starts[s]]
             left, right = oldest[starts[s]], first
             while right > left and position[right - 1] + h >= position[first]:
                 right -= 1
             for k in range(starts[s], starts[s + 1]):
                 for j in range(left, min(oldest[k], right)):
-                    n = _remove(window, n, sizes[j, h])
+                    n = _remove(window, n, errors[j, h])
                 left, right = oldest[k], max(right, oldest[k])
                 while position[right] + h < position[asked[k]]:
-                    n = _insert(window, n, sizes[right, h])
+                    n = _insert(window, n, errors[right, h])
                     right += 1
                 count[k, h] = min(n, 2**16 - 2)
-                for level in range(len(coverage) if n else 0):
-                    rank = int(np.ceil(coverage[level] * (n + 1) - 1e-9))
-                    radius[k, h, level] = window[min(max(rank, 1), n) - 1]
+                if n == 0:
+                    continue
+                for level in range(len(coverage)):
+                    radius[k, h, level] = _nearest_to_zero(window, n, _rank(coverage[level], n))
+                for j in range(len(LEVELS)):
+                    from_below = LEVELS[j] >= 0.5
+                    rank = _rank(LEVELS[j] if from_below else 1 - LEVELS[j], n)
+                    signed[k, h, j] = window[rank - 1 if from_below else n - rank]
 
 
 @compiled
-def _remove(window: Array, n: int, size: float) -> int:
-    if np.isnan(size):
+def _rank(level: float, n: int) -> int:
+    """The conformal one, from 1 to n."""
+    return min(max(int(np.ceil(level * (n + 1) - 1e-9)), 1), n)
+
+
+@compiled
+def _nearest_to_zero(window: Array, n: int, rank: int) -> float:
+    """The size of that `rank` among n sorted errors. So many of the smallest lie side by side."""
+    first, last = 0, n - rank
+    while first < last:
+        middle = (first + last) // 2
+        if -window[middle] > window[middle + rank]:
+            first = middle + 1
+        else:
+            last = middle
+    return float(max(abs(window[first]), abs(window[first + rank - 1])))
+
+
+@compiled
+def _remove(window: Array, n: int, error: float) -> int:
+    if np.isnan(error):
         return n
     for i in range(n - 1):  # with no branch on the data, it is done several at a time
-        window[i] = window[i + 1] if window[i] >= size else window[i]
+        window[i] = window[i + 1] if window[i] >= error else window[i]
     return n - 1
 
 
 @compiled
-def _insert(window: Array, n: int, size: float) -> int:
-    if np.isnan(size):
+def _insert(window: Array, n: int, error: float) -> int:
+    if np.isnan(error):
         return n
     place = n
-    while place > 0 and window[place - 1] > size:
+    while place > 0 and window[place - 1] > error:
         window[place] = window[place - 1]
         place -= 1
-    window[place] = size
+    window[place] = error
     return n + 1

@@ -7,6 +7,7 @@ from ...common.arrays import Array
 from .forecasters import Task
 
 HIGH = ndtri(0.95)
+USELESS_SHARE = 0.04  # of the series
 FITTED_ROWS = 24  # a model has seen so many of its own errors before its first cutoff on record
 
 
@@ -39,7 +40,10 @@ def own_quantiles(y: Array, made: Array, task: Task) -> Array:
     off = off + rng.uniform(0, 0.2) * rng.normal(size=(*made.shape[:2], 1))
     reach = HIGH * np.sqrt(np.pi / 2) * size * scale * np.exp(off)
     skew = (power > 0) * rng.random() * reach / (reach + np.abs(made) + 1e-12)
-    return np.stack([-reach * (1 - skew), 0 * reach, reach * (1 + skew)], axis=-1)
+    own = np.stack([-reach * (1 - skew), 0 * reach, reach * (1 + skew)], axis=-1)
+    # A few are useless: in other units, or with each side at a size of its own.
+    by_side = np.exp(rng.normal(0, 2.5, (draw.n, 1, 1, 3)))
+    return np.where(draw.sometimes(USELESS_SHARE)[..., None, None], own * by_side, own)
 
 
 def with_hard_dates(y: Array, made: Array, own: Array, task: Task) -> tuple[Array, Array]:

@@ -204,7 +204,11 @@ def known_mean(draw: Draws) -> tuple[Array, Array]:
     mean = draw.sometimes(0.5, 0.5, 30) * draw.cycle(draw.sp) + draw.sometimes(0.8, 3, 1e4)
     mean += draw.sometimes(0.3, 0.5, 30) * draw.wander(0.005, 0.3)
     noise = np.where(draw.sometimes(0.65), draw.rng.normal(size=draw.shape), draw.shocks())
-    return mean, draw.fading(draw.sometimes(0.2, 0.1, 0.6), noise) * draw.regimes(0.08)
+    noise = draw.fading(draw.sometimes(0.2, 0.1, 0.6), noise) * draw.regimes(0.08)
+    # Some phases are always harder: by degrees, or in two classes such as weekdays and weekends.
+    cycle = draw.cycle(draw.sp)
+    hardness = np.where(draw.sometimes(0.5), cycle, 2.0 * (cycle > draw.rng.normal(0, 0.6)))
+    return mean, noise * np.exp(draw.sometimes(0.4, 0.3, 2) * hardness.clip(-2, 2))
 
 
 KINDS: dict[Callable[[Draws], Array], float] = {
