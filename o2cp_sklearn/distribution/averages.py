@@ -26,12 +26,13 @@ from ..common.compiling import compiled
     RELATIVE_ERROR,
     FORECAST,
     OWN_ERROR,  # ERROR over the width of the 90% interval that the model gave with it
+    CAME_TRUE,  # where that width announced a hard date: how far ERROR bore it out, from 0 to 1
     DATE_ERROR,  # the mean size of the errors that aimed at one date
     NEAREST_ERROR,  # the one of them with the shortest step
     CALM,  # the dates since DATE_ERROR was a shock, in tens
     LULL,  # the same since it was anywhere near its slow average
     GAP,  # the forecast less each of the naive forecasts
-) = range(24)
+) = range(25)
 # The naive forecasts: the last value, the recent mean, that at the phase, and that plus OFF_PHASE.
 N_NAIVE = 4
 PULL = GAP + N_NAIVE  # the error in the direction of each gap
@@ -109,6 +110,7 @@ BY_STEP = [
     *_of(RELATIVE_ERROR, RATIO, 0.04),
     *_of(FORECAST, SIZE, SLOW),
     *_of(OWN_ERROR, CAPPED, SLOW),
+    *_of(CAME_TRUE, RATIO, 0.125),
     *((GAP + k, SIZE, 0.01) for k in range(N_NAIVE)),
     *((PULL + k, SHIFT, 0.01) for k in range(N_NAIVE)),
 ]

@@ -3,8 +3,7 @@
 The shift and the stretch's logarithm are regressions on how far outcomes fell from the
 distribution. That sees only the ordinary errors, so one hard date does not widen the next.
 
-Below the forecast of a series that has always been positive, they act on the logarithm of the
-value. So no effect takes it to zero.
+A series that has always been positive stays so: near zero, the effects give way smoothly.
 """
 
 from itertools import pairwise
@@ -28,6 +27,7 @@ LOWEST, HIGHEST, MEAN, SHIFT, LOG_STRETCH, FIT_SIZE = range(6)  # of each input,
 DATES, OVERALL, RECENT, UNIT, REACHED_ZERO, ADDITIVE = range(6)
 RECENT_RATE, MOST_OVER_RECENT = 0.3, 4.0
 LARGEST_SHIFT, LARGEST_LOG, LARGEST_Z, MOST_PRECISION = 20.0, 3.0, 4.0, 100.0
+BEND = 0.4  # the share of its ordinary value below which a positive series' quantile bends
 # For a normal z, log(1 + |z|) has this mean and variance, and this slope in the log stretch.
 LOG_MEAN, LOG_VARIANCE, LOG_SLOPE = 0.535, 0.1, 0.39
 
@@ -78,12 +78,8 @@ class Effects(Stateful):
         fit = self._fit_at(first)
         rows = rows.within(*fit[:SHIFT])
         shift, log = _effects(rows, fit)
-        level = self._positive_level(due.series, due.forecast)
-        moved = (
-            _to_linear(due.y - due.forecast, level)
-            - (shift * self.sizes[UNIT, due.series])[:, None]
-        )
-        ordinary = _from_linear(moved / np.exp(log)[:, None], due.y - due.forecast, level)
+        ordinary = due.y - due.forecast - (shift * self.sizes[UNIT, due.series])[:, None]
+        ordinary /= np.exp(log)[:, None]
         on_ordinary_dates = due.replace(y=due.forecast + ordinary)
         predicted = distribution.run(stretch._replace(due=on_ordinary_dates), kept)
         unit, quantiles = predicted.unit, predicted.quantiles
@@ -101,9 +97,10 @@ class Effects(Stateful):
         shift = shift * self.sizes[UNIT, cutoffs.series, None, None]
         level = self._positive_level(cutoffs.series, cutoffs.forecast).swapaxes(1, 2)[..., None]
         errors = quantiles * unit[..., None]
-        moved = shift[..., None] + np.exp(log)[..., None] * _to_linear(errors, level)
+        moved = shift[..., None] + np.exp(log)[..., None] * errors
+        moved = np.sort(_kept_positive(moved, errors, level))
         unit = unit * np.exp(log)
-        moved = np.sort(_from_linear(moved, errors, level)) / unit[..., None]
+        moved = moved / unit[..., None]
         quantiles = np.where(unit[..., None] > 0, moved, quantiles)
         return predicted._replace(unit=unit, quantiles=quantiles, ordinary=predicted)
 
@@ -154,15 +151,14 @@ class Effects(Stateful):
         self.sizes[:, series] = sizes
 
 
-def _to_linear(error: Array, level: Array) -> Array:
-    """The scale on which effects add up. Errors far smaller than the `level` stay as they are."""
-    return np.where((error < 0) & (level > 0), level * np.log1p(error / level), error)
+def _kept_positive(moved: Array, error: Array, level: Array) -> Array:
+    """Bend quantiles that have `moved` most of the way from their `error` to a value of zero.
 
-
-def _from_linear(moved: Array, error: Array, level: Array) -> Array:
-    """Its reverse. An `error` that had reached zero had no place on that scale, and stays."""
-    found = np.where((moved < 0) & (level > 0), level * np.expm1(moved / level), moved)
-    return np.where(error <= -level, error, found)
+    From there on the value falls exponentially, with no kink. NaN as a `level` leaves them be.
+    """
+    bend, value = BEND * (level + error), level + moved
+    bent = bend * np.exp(value / bend - 1) - level
+    return np.where((bend > 0) & (value < bend), bent, moved)
 
 
 def _effects(rows: SparseRows, fit: Array) -> tuple[Array, Array]:

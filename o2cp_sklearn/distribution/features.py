@@ -31,10 +31,13 @@ GROWTH, OFF_LAST = place(OVERALL, av.GROWTH, av.RATIO), place(OVERALL, av.OFF_LA
 CAPPED_CHANGE, NO_CHANGE = place(OVERALL, av.CHANGE, av.CAPPED), place(OVERALL, av.CHANGE, av.ZERO)
 CAPPED_ERROR = STEP + place(BY_STEP, av.ERROR, av.CAPPED)
 OWN_ERROR = STEP + place(BY_STEP, av.OWN_ERROR, av.CAPPED)
+CAME_TRUE = STEP + place(BY_STEP, av.CAME_TRUE, av.RATIO)
+CREDIBLE = 0.5  # true announcements are borne out by at least so much, in the mean
 NORMAL_OWN_ERROR = 0.2425  # a normal's mean size, over the width of its 90% interval
 CAPPED_AT_PHASE = PHASE + place(BY_PHASE, av.DATE_ERROR, av.CAPPED)
 TYPICAL_OF_LATE = place(OVERALL, av.DATE_ERROR, av.TYPICAL) + 1
 MOST_OVER_ORDINARY = 4.0  # how far a past shock can hold the unit above the ordinary errors
+RECURRING = 1.0  # shocks are, if the mean time since the last is below so many tens of dates
 # The averages whose counts say how much has been seen.
 COUNTED = np.array([CHANGE, DATE_ERROR, ERROR, PHASE + PHASE_CHANGE + 1, PHASE + PHASE_CHANGE + 2])
 
@@ -186,7 +189,9 @@ def _unit(x: Array, dates: float, gap: float, of_lengths: bool) -> float:
     if errors > 0:
         changes = _either(changes, errors)
         mean = 0.75 * errors + 0.25 * min(changes, 8 * errors)
-        return min(mean, MOST_OVER_ORDINARY * _ordinary_error(x)) + changes / (1 + dates) ** 2
+        # Shocks that keep coming are the series' nature, and are not held back.
+        most = MOST_OVER_ORDINARY / min(_either(x[pr.CALM + 1], 1.0) / RECURRING + 1e-3, 1.0) ** 4
+        return min(mean, most * _ordinary_error(x)) + changes / (1 + dates) ** 2
     return abs(gap) if changes == 0 else _either(changes, errors)
 
 
@@ -199,6 +204,12 @@ def _ordinary_error(x: Array) -> float:
     size = max(_either(x[CAPPED_ERROR], 0.0), _either(x[CAPPED_AT_PHASE], 0.0))
     size = max(size, _either(x[TYPICAL_OF_LATE], np.inf))
     return max(size, _either(x[NO_CHANGE] * x[CAPPED_CHANGE], 0.0))
+
+
+@compiled
+def _credibility(came_true: float, count: float) -> float:
+    """Of a model's hard dates, from 0 to 1. It starts as if one of them had come true."""
+    return min((1 + count * _either(came_true, 0.0)) / (1 + count) / CREDIBLE, 1.0) ** 2
 
 
 @compiled
@@ -252,7 +263,11 @@ def _describe(
         own_stretch[h] = _either(x[OWN_ERROR] / NORMAL_OWN_ERROR, 1.0) ** (
             separate / (separate + 1)
         )
-        x[OWN_ERROR] = announced = x[OWN_ERROR] * (high - low)
+        believed = 1.0
+        beyond = x[OWN_ERROR] * (high - low) / (pr.HARD * x[CAPPED_ERROR])
+        if beyond > 1:  # it is believed as far as its earlier hard dates came true
+            believed = beyond ** (_credibility(x[CAME_TRUE], count[CAME_TRUE]) - 1)
+        x[OWN_ERROR] = announced = x[OWN_ERROR] * believed * (high - low)
         if announced > MOST_OVER_ORDINARY * u and count[OWN_ERROR] > av.FIRST_VALUES:
             u = announced / MOST_OVER_ORDINARY
         floor = last[pr.FLOOR] if last[pr.FLOOR] < np.inf else 0.0
@@ -287,7 +302,7 @@ def _describe(
             by_phase[s, position % sp, PHASE_CHANGE, MEAN],
             peaks[s, 0, pr.PEAK] / 3,
             its_error * np.sqrt(1 + h / (1 + lag) ** 2),
-            (high - low) / 4,
+            believed * (high - low) / 4,
         )
         shifts = (
             made,
@@ -301,7 +316,7 @@ def _describe(
             made - smoothed * (1 + seasons_ahead * x[GROWTH]),
             made - smoothed * (1 + seasons_ahead * x[GROWTH + 1]),
             median,
-            (high + low) / 2 - median,
+            believed * ((high + low) / 2 - median),
         )
         ratios = (
             np.log(h + 1) / 4,

@@ -45,8 +45,9 @@ INFORMED_WEIGHT = 18.0
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
 EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
-# From one date, however large its errors are; or, if that is more, the fall in log weight.
-LARGEST_REGRET, LARGEST_FALL = 4.0, 2.0
+# From one date, however large its errors are. The fall in log weight is kept between the other two.
+LARGEST_REGRET, LARGEST_FALL = 4.0, (2.0, 4.0)
+MOST_MAGNIFIED = 4.0
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
@@ -91,7 +92,8 @@ class Trust(Stateful):
         """
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
-        most = max(LARGEST_REGRET, LARGEST_FALL / self.eagerness), MOST_BEHIND / self.eagerness
+        fall = float(np.clip(self.eagerness * LARGEST_REGRET, *LARGEST_FALL))
+        most = fall / self.eagerness, MOST_BEHIND / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
         _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
         independent = series / (1 + correlation[:, None] * np.maximum(series - 1, 0))
@@ -179,8 +181,9 @@ def _date_by_date(
                     pinball = max(LEVELS[place] * miss, (LEVELS[place] - 1) * miss)
                     loss[m] += LOSS_WEIGHT[place] / len(JUDGED) * pinball
             least, own = _least(loss), regret[judged[i]]
+            magnified = _unit_over_spread(issued[i, PRIOR])
             for m in range(N_MIXES):
-                loss[m] = min(loss[m] - least, largest_regret)
+                loss[m] = min(magnified * (loss[m] - least), largest_regret)
                 own[m] += share[i] * (loss[m] - (1 - MEMORY) * own[m])
             if kind[i] >= 0:
                 pool_series[t - 1, kind[i]] += share[i]
@@ -191,6 +194,14 @@ def _date_by_date(
             least = _least(own)
             for m in range(N_MIXES):
                 regret_then[i, m] = own[m] = min(own[m], least + most_behind[m])
+
+
+@compiled
+def _unit_over_spread(judged: Array) -> float:
+    """A bias makes the unit large, and would hide how much the mixes differ around it."""
+    deviation = (judged[-1] - judged[0]) / (2 * NORMAL[JUDGED[-1]])
+    bias = (judged[1] + judged[2]) / 2
+    return float(min(np.hypot(1, bias / deviation), MOST_MAGNIFIED)) if deviation > 0 else 1.0
 
 
 @compiled

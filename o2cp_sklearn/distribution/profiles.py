@@ -25,6 +25,8 @@ LULL, DATE_ERROR = place(OVERALL, av.LULL, av.RATIO), place(OVERALL, av.DATE_ERR
 LULL_SHARE, SHORTEST_LULL, OVER_USUAL_LULL = 1 / 3, 2.0, 4.0
 CHANGE, STEP_ERROR = place(OVERALL, av.CHANGE, av.SIZE), place(BY_STEP, av.ERROR, av.SIZE)
 CAPPED_ERROR = place(BY_STEP, av.ERROR, av.CAPPED)
+OWN_ERROR = place(BY_STEP, av.OWN_ERROR, av.CAPPED)
+HARD = 3.0  # a date is, if the model announces so many times the usual error
 
 # Columns of `latest`, `trail` and `peaks`.
 POSITION, VALUE, LOW, HIGH, FLOOR, SMALL_RUN, ERROR_SUM, ERRORS, NEAREST, NEAREST_STEP = range(10)
@@ -233,6 +235,10 @@ def add_errors(
             small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
             streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
         ordinary = ordinary_size(by_step[s, h], CAPPED_ERROR)
+        announced = by_step[s, h, OWN_ERROR, MEAN] * own_width[i]
+        streams[av.CAME_TRUE] = np.nan
+        if announced > HARD * ordinary:
+            streams[av.CAME_TRUE] = min(max(abs(e) - ordinary, 0) / (announced / HARD), 1)
         follow(by_step[s, h], av.ERRORS_BY_STEP, streams, rates, ordinary, e)
 
         if last[ERRORS] == 0 or h < last[NEAREST_STEP]:

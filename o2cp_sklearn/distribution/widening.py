@@ -17,7 +17,7 @@ from .mixing import N_KINDS, NARROWEST, pool_worth
 MISS_RATE = 0.1  # of the interval that is watched
 # The misses fade per date, and lean on MISS_RATE as if on so many dates.
 MEMORY, FIRST_WORTH = 0.9, 2.0
-SMALLEST, LARGEST = 0.75, 2.0
+SMALLEST, LARGEST = 0.9, 2.0
 
 
 class Widening(Stateful):

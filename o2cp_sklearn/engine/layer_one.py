@@ -90,7 +90,9 @@ class LayerOne(Stateful):
             self.state = {name: np.tile(part, series) for name, part in self.state.items()}
         # Misses at step h come in runs of about h, so their count varies h times as much.
         variance = np.outer(settings.alpha * (1 - settings.alpha), settings.steps)
-        self.most_credit = MOST_CREDIT * np.sqrt(variance)
+        # An objective that may pull against coverage can ask for width, and credit holds it back.
+        self.may_pull = settings.objective is not None and not settings.solved_once
+        self.most_credit = (np.inf if self.may_pull else MOST_CREDIT) * np.sqrt(variance)
         self.window, self.ceiling = self._prior_window(), Ceiling(self.width)
         self.groups = CovariateGroups(settings) if settings.covariates else None
         # Plain scores start with none, and never count as too few.
@@ -135,7 +137,6 @@ class LayerOne(Stateful):
         """Give the method its feedback on the sets of one date."""
         settings, state, window = self.settings, self.state, self.window
         judged, tie, chosen, memo = due.judged, due.tie, due.chosen, due.memo
-        issued = due.threshold
         if self.groups and due.of_stretch.covariates is not None:
             self.groups.learn(clock, due.of_stretch.covariates[due.span], miss, judged)
         if not np.count_nonzero(judged):
@@ -143,17 +144,16 @@ class LayerOne(Stateful):
         if settings.pooled:
             state, window, places = self._part(due.of_stretch.series[due.span], due.columns, window)
         elif len(score) < self.width:  # a lone series' method always gets all its columns
-            parts = judged, tie, miss, score, pit, issued, chosen, memo
+            parts = judged, tie, miss, score, pit, chosen, memo
             padded = (self._all_columns(part, due.columns) for part in parts)
-            judged, tie, miss, score, pit, issued, chosen, memo = padded
+            judged, tie, miss, score, pit, chosen, memo = padded
         if DEBT in state:
             miss = miss.astype(float)
-            too_wide = issued > window.threshold(state["alpha"])
-            caps = self.most_credit, window.columns, too_wide, tie
+            caps = self.most_credit, window.columns, tie
             _cap_credit(miss, judged, caps, settings.alpha, state[DEBT])
-            if settings.objective is not None and not settings.solved_once:
-                # This objective may pull against coverage, and a tail sees only its share of the
-                # misses. Each counts for more, so that the interval resists as one threshold would.
+            if self.may_pull:
+                # A tail sees only its share of the misses. Each counts for more, so that the
+                # interval resists the objective as one threshold would.
                 miss += (settings.score.tails - 1) * (miss - settings.alpha[:, None])
         settings.method.update(state, Feedback(judged, miss, score, pit, chosen, memo), window)
         for name, part in state.items() if settings.pooled else ():
@@ -293,14 +293,12 @@ def _cap_credit(
 ) -> None:
     """Count a hit as up to alpha of a miss, so that it takes the debt no lower than its cap.
 
-    Credit is paid back in misses. So a spell with none earns only as much as chance could have, and
-    a tie earns nothing. There is no cap on a set that is `too_wide` by the scores' own quantile,
-    since credit is what holds back an objective that asks for width.
+    Credit is paid back in misses, so it must not be saved up. A tie earns none at all.
     """
-    most_credit, columns, too_wide, tie = caps
+    most_credit, columns, tie = caps
     for s in range(len(err)):
         for c in range(len(judged)):
-            if judged[c] and err[s, c] == 0 and (tie[c] or not too_wide[s, c]):
+            if judged[c] and err[s, c] == 0:
                 most = 0.0 if tie[c] else most_credit[s, columns[c]]
                 err[s, c] = min(max(alpha[s] - debt[s, c] - most, 0.0), alpha[s])
             debt[s, c] += (err[s, c] - alpha[s]) * judged[c]

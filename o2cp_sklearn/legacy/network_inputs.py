@@ -12,7 +12,7 @@ from ..distribution.network import HIDDEN
 from .columns import Saved
 
 NEW_AVERAGES = np.isin(av.KIND, (av.CAPPED, av.TYPICAL)) | np.isin(
-    av.STREAM, (av.GROWTH, av.INDEX, av.ADJUSTED, av.CALM, av.LULL)
+    av.STREAM, (av.GROWTH, av.INDEX, av.ADJUSTED, av.CALM, av.LULL, av.CAME_TRUE)
 )
 NEW_INPUTS = np.r_[
     np.flatnonzero(NEW_AVERAGES), ft.SHIFTS - 2 : ft.SHIFTS, ft.RATIOS - 4 : ft.RATIOS

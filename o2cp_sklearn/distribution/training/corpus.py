@@ -35,7 +35,7 @@ DAILY_SHARE, ROWS_PER_DAY, LONG_HORIZONS = 0.07, (24, 24, 48, 96), (36, 48, 72, 
 SHOCKED_SHARE, BROKEN_SHARE, CALMED_SHARE = 0.15, 0.05, 0.05  # of the series
 STARTS_KEPT = 0.1
 HARD_DATES_SHARE = 0.25  # of the panels whose model gives quantiles
-TEXTBOOK_SHARE, WAVE_SHARE, OWN_SHARE = 0.14, 0.08, 0.3  # of the panels
+TEXTBOOK_SHARE, WAVE_SHARE, OWN_SHARE = 0.15, 0.08, 0.3  # of the panels
 TRACK_SHARE = 0.7  # of the panels of vectors
 SERIES, CUTOFFS, STEPS = 24, 12, 3  # of one panel, and what is sampled of each of its series
 

@@ -208,7 +208,11 @@ def known_mean(draw: Draws) -> tuple[Array, Array]:
     # Some phases are always harder: by degrees, or in two classes such as weekdays and weekends.
     cycle = draw.cycle(draw.sp)
     hardness = np.where(draw.sometimes(0.5), cycle, 2.0 * (cycle > draw.rng.normal(0, 0.6)))
-    return mean, noise * np.exp(draw.sometimes(0.4, 0.3, 2) * hardness.clip(-2, 2))
+    noise *= np.exp(draw.sometimes(0.4, 0.3, 2) * hardness.clip(-2, 2))
+    noise *= 1 + draw.sometimes(0.06, 4, 300) * draw.events(0.08, 0.3)  # frequent spikes
+    noise += draw.sometimes(0.12, 0.5, 30) * draw.rng.choice([-1, 1], (draw.n, 1))  # a steady bias
+    closed = draw.sometimes(0.15) * (draw.cycle(draw.sp) > draw.rng.uniform(0, 1))
+    return mean * (1 - closed), noise * (1 - closed)
 
 
 KINDS: dict[Callable[[Draws], Array], float] = {
