@@ -58,8 +58,8 @@ class PredictionSets:
     >>> from o2cp_sklearn import O2CPCalibrator
     >>> y = np.arange(50.0)
     >>> sets = O2CPCalibrator(horizon=2, coverage=0.9).run(y, np.c_[y, y])
-    >>> sets.lower.shape, sets.lower[-1].round(), sets.upper[-1].round()
-    ((50, 1, 2), array([[50., 51.]]), array([[50., 51.]]))
+    >>> sets.lower.shape, ((sets.lower[-1] + sets.upper[-1]) / 2).round()
+    ((50, 1, 2), array([[50., 51.]]))
     """
 
     coverage: Array

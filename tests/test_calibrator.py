@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from o2cp_sklearn import O2CPCalibrator
+from o2cp_sklearn.engine import layer_one
 from o2cp_sklearn.engine.bounds import select
 from o2cp_sklearn.methods import ACI, CPID, AdmissibleSet, DtACI, Method, ScoreWindow
 from o2cp_sklearn.objectives import DecisionCost, MonotoneWidths, Pinball, SmoothWidths
@@ -123,7 +124,8 @@ def test_before_its_first_absolute_score_a_step_gets_the_whole_line_and_gives_no
 
 
 @pytest.mark.parametrize("support", [None, (0, None)])
-def test_the_misses_that_move_the_method_are_those_a_user_counts(support):
+def test_the_misses_that_move_the_method_are_those_a_user_counts(support, monkeypatch):
+    monkeypatch.setattr(layer_one, "IDLE_SIZE", 0)  # which goes by scores that a user cannot see
     rng = np.random.default_rng(0)
     y = 0.1 * rng.poisson(2, size=1500)  # ties, at values that floats cannot hold
     forecasts = last_value(y, 3) - 0.1

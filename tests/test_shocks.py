@@ -64,6 +64,15 @@ class TestAShockThatHasEnded:
         assert width(after).mean() == pytest.approx(width(before).mean(), rel=0.25)
 
 
+def test_a_phase_that_is_always_rough_is_no_shock():
+    weekend = np.arange(421) % 7 >= 5
+    y = np.where(weekend, 3, 0.1) * np.random.default_rng(0).normal(size=421)
+    sets = around_a_known_mean(y[:-1], sp=7)
+    half, rough = (sets.upper - sets.lower)[210:, 0, 0] / 2, weekend[211:]
+    assert np.median(half[rough]) == pytest.approx(3 * Z, rel=0.25)
+    assert np.median(half[~rough]) == pytest.approx(0.1 * Z, rel=0.5)
+
+
 class TestErrorsThatShrink:
     @pytest.mark.parametrize("factor", [20, 1000])
     def test_intervals_follow_and_then_cover(self, factor):
@@ -93,12 +102,22 @@ class TestErrorsThatShrink:
         y[200:1600] = 1e-13
         assert hit_rate(around_a_known_mean(y, method=method), y, start=1615).item() > 0.85
 
-    def test_credit_is_capped_at_what_chance_could_give(self):
-        y = np.random.default_rng(0).normal(size=400) * np.repeat([1e9, 1], 200)
-        calibrator = O2CPCalibrator(1, coverage=0.9, method=CPID())
-        calibrator.run(y[:320], np.zeros((320, 1)))
-        excess = pool_of(calibrator).layer_one.state["excess"]
-        assert excess.min() == pytest.approx(-10 * np.sqrt(0.05 * 0.95))
+    def test_intervals_that_are_far_too_wide_earn_no_credit(self):
+        y = np.random.default_rng(0).normal(size=260) * np.repeat([1e9, 1], [200, 60])
+        calibrator, credit = O2CPCalibrator(1, coverage=0.9), []
+        for part in np.split(y, [200]):
+            calibrator.run(part, np.zeros((len(part), 1)))
+            credit.append(-np.minimum(pool_of(calibrator).layer_one.state["excess"], 0))
+        assert (credit[1] - credit[0]).max() < 0.5  # 60 hits would earn 3
+
+    def test_a_series_that_never_misses_saves_up_no_more_than_the_cap(self):
+        rng = np.random.default_rng(0)
+        values = np.r_[rng.choice([-1.0, 1.0], (1, 500)), rng.normal(size=(11, 500))]
+        y, forecasts = tables(values, horizon=1)
+        calibrator = TableCalibrator(method=CPID(1e-4), objective=None)
+        calibrator.run(y, forecasts.assign(m=0.0))
+        pool = calibrator._states[0].calibrations["m"].state.pools[0]
+        assert pool.layer_one.state["excess"].min() == pytest.approx(-50 * np.sqrt(0.05 * 0.95))
 
 
 class TestAModelsOwnQuantiles:
@@ -119,6 +138,13 @@ class TestAModelsOwnQuantiles:
             y, forecasts.assign(m=0.0, **{"m-lo-90": -half, "m-hi-90": half})
         )
         assert width(got[got.cutoff > 103]).mean() == pytest.approx(2 * Z, rel=0.2)
+
+    def test_hard_dates_that_never_come_true_are_no_longer_believed(self):
+        y, forecasts = tables(np.random.default_rng(0).normal(size=(4, 300)), horizon=2)
+        half = Z * np.where(forecasts.ds % 10 == 0, 1000, 1)
+        own = {"m": 0.0, "m-lo-90": -half, "m-hi-90": half}
+        got = TableCalibrator().run(y, forecasts.assign(**own))
+        assert width(got.query("cutoff > 200 and ds % 10 == 0")).mean() < 3 * 2 * Z
 
     def test_wild_ones_with_a_bad_record_do_no_harm(self):
         y, forecasts = tables(np.random.default_rng(0).normal(size=(12, 80)), horizon=2)

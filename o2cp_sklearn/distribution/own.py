@@ -68,7 +68,8 @@ def shapedness(quantiles: Array) -> Array:
     inner = slice(LOW, HIGH + 1)
     off = np.abs((quantiles - quantiles[..., MEDIAN, None]) / deviation - NORMAL)[..., inner]
     off = np.where(deviation > 0, off, 0).max(axis=2)
-    return np.minimum(off.mean(axis=1) / CLEARLY_SHAPED, 1)
+    steps = np.maximum(np.count_nonzero(deviation > 0, axis=(1, 2)), 1)  # that have quantiles
+    return np.minimum(off.sum(axis=1) / steps / CLEARLY_SHAPED, 1)
 
 
 def _heavier(z: Array, knots: Array) -> Array:

@@ -34,6 +34,7 @@ RECENT_LEVEL, OFF_PHASE = 2, 3
 PEAK, SEEN, STRIKES = range(3)
 
 HEADROOM, FEW_VALUES, PEAK_DECAY = 4.0, 10, 0.995
+SMALL_GAP = 0.03
 FIRST_CHANGES, FALSE_START = 8, 300.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
@@ -232,8 +233,9 @@ def add_errors(
         naive = then[VALUE], then[RECENT_LEVEL], at_phase, at_phase + then[OFF_PHASE]
         for k in range(av.N_NAIVE):
             gap = less(made, naive[k]) if known else np.nan
-            small = abs(gap) <= ROUNDING * peaks[s, 0, PEAK]
-            streams[av.GAP + k], streams[av.PULL + k] = gap, 0.0 if small else e * np.sign(gap)
+            # A gap far smaller than the error, as from a rounded forecast, has no direction.
+            direction = gap / (abs(gap) + SMALL_GAP * abs(e)) if gap != 0 else 0.0
+            streams[av.GAP + k], streams[av.PULL + k] = gap, e * direction
         ordinary = ordinary_size(by_step[s, h], CAPPED_ERROR)
         announced = by_step[s, h, OWN_ERROR, MEAN] * own_width[i]
         streams[av.CAME_TRUE] = np.nan

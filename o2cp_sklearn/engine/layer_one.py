@@ -109,9 +109,11 @@ class LayerOne(Stateful):
         places = due.columns
         if self.settings.pooled:
             places = self._places(due.of_stretch.series[due.span], due.columns)
-        idle = np.empty(len(places), bool)
-        steps = self.settings.steps[due.columns]
-        _follow_sizes(self.state[RECENT_SIZE], places, steps, due.score, idle)
+        recent = self.state[RECENT_SIZE]
+        idle = recent[places] < IDLE_SIZE
+        _follow_sizes(recent, places, self.settings.steps, due.score)
+        if not np.count_nonzero(idle):
+            return due
         return due._replace(tie=due.tie | idle, certain=due.certain | idle)
 
     def add_scores(self, due: DueSets) -> tuple[Array, Array]:
@@ -279,12 +281,11 @@ def _cap(score: Array, widest: Array, judged: Array) -> None:
 
 
 @compiled
-def _follow_sizes(recent: Array, places: Array, steps: Array, score: Array, idle: Array) -> None:
+def _follow_sizes(recent: Array, places: Array, steps: Array, score: Array) -> None:
     for c in range(len(places)):
-        idle[c] = recent[places[c]] < IDLE_SIZE
         if not np.isnan(score[c]):  # errors of step h overlap h times, so each says less
-            size = min(abs(score[c]), LARGEST_SCORE)
-            recent[places[c]] += RECENT_RATE / np.sqrt(steps[c]) * (size - recent[places[c]])
+            rate = RECENT_RATE / np.sqrt(steps[places[c] % len(steps)])
+            recent[places[c]] += rate * (min(abs(score[c]), LARGEST_SCORE) - recent[places[c]])
 
 
 @compiled
