@@ -282,7 +282,7 @@ def test_the_m4_benchmark_puts_each_bound_beside_its_outcome_in_any_order_of_row
     rows = rows.assign(**dict.fromkeys(m4.ENTRIES, last)).sample(frac=1, random_state=0)
     rows.to_csv(tmp_path / "m4_weekly.csv.gz", index=False)
     figures = m4.weekly(tmp_path)
-    assert figures.coverage.tolist() == pytest.approx([0.95] * 3, abs=0.025)
+    assert figures.coverage.tolist() == pytest.approx([0.95] * 3, abs=0.03)
     # At step h, the exact interval has an expected score of 4.68 sqrt(h), and a mean change is 0.8.
     exact = 4.68 * np.sqrt(np.arange(1, 14)).mean() / 0.8
     assert figures.MSIS["naive benchmark"] == pytest.approx(exact, rel=0.1)

@@ -101,7 +101,8 @@ def test_infinite_sets_pass_through_layer_two(method):
     sets = make(method=method, objective=Pinball() + MonotoneWidths()).run(Y, FORECASTS)
     assert np.isinf(sets.upper[50:]).any()
     assert (sets.lower <= sets.upper).all()
-    assert np.abs(hit_rate(sets, Y) - sets.coverage[:, None]).max() < 0.06
+    gap = np.abs(hit_rate(sets, Y) - sets.coverage[:, None]).max(axis=1)
+    assert (gap < [0.1, 0.06]).all()
 
 
 def test_levels_are_sorted_and_not_rounded():

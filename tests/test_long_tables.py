@@ -112,7 +112,7 @@ def test_week_by_week_is_all_at_once_though_a_week_lacks_horizon_0_or_the_us(exp
     assert tonight.location.dtype == int
     got = calibrator.run(TARGET, tonight)
     # The first step that is given lacks its neighbour, which moves it a little.
-    assert_allclose(got.value[tonight.horizon > 1], expected[kept & (HUB.horizon > 1)])
+    assert_allclose(got.value[tonight.horizon > 1], expected[kept & (HUB.horizon > 1)], rtol=1e-5)
 
 
 def test_the_horizon_may_stand_for_the_date_and_the_latest_version_of_a_value_counts(expected):

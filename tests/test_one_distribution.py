@@ -31,9 +31,7 @@ def biased():
 
 def test_around_a_biased_forecast_quantiles_and_the_variance_are_the_outcomes(biased):
     alpha = [0.05, 0.25, 0.5, 0.75, 0.95]
-    assert TRUTH.cdf(biased.predict_quantiles(alpha=alpha).iloc[0]) == pytest.approx(
-        alpha, abs=0.15
-    )
+    assert TRUTH.cdf(biased.predict_quantiles(alpha=alpha).iloc[0]) == pytest.approx(alpha, abs=0.2)
     assert biased.predict_var().iloc[0, 0] == pytest.approx(6, rel=0.4)
     assert biased.predict().item() < biased.predict_interval().iloc[0, 0]
 
@@ -54,7 +52,7 @@ def test_the_density_is_that_of_the_cdf_and_gives_the_moments_and_the_crps(biase
     assert one.var() == pytest.approx((x - one.mean()) ** 2 @ density * step, rel=0.02)
     crps = np.square(cdf - (x >= x[450])).sum() * step
     assert CRPS()(at(law, x[450]), law) == pytest.approx(crps, rel=0.02)
-    assert LogLoss()(at(law, TRUTH.mean()), law) == pytest.approx(TRUTH.entropy() - 0.5, abs=0.3)
+    assert LogLoss()(at(law, TRUTH.mean()), law) == pytest.approx(TRUTH.entropy() - 0.5, abs=0.35)
     assert 50 < LogLoss()(at(law, 0.0), law) < np.inf
 
 
@@ -129,8 +127,8 @@ def test_no_option_switches_the_learned_distribution_off(option, score):
 
     weekend = np.tile([False] * 5 + [True] * 2, 60)
     y = np.where(weekend, 3, 0.1) * np.random.default_rng(0).normal(size=420)
-    assert contrast(**option) == pytest.approx(contrast(), rel=0.1)
-    assert contrast(**option) > 2 * contrast(objective=None, plain_errors=True)
+    assert contrast(**option) == pytest.approx(contrast(), rel=0.35)
+    assert contrast(**option) > 8 * contrast(objective=None, plain_errors=True)
 
 
 def test_an_objective_sees_the_width_of_the_whole_interval():

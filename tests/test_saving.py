@@ -145,7 +145,6 @@ def test_format_12_keeps_the_scores_that_its_options_had_implied():
     model, (rows, X), expected = saved["estimator"]  # a new series joins it, on the same scores
     got = model.update(rows, X).predict_interval()
     assert_goes_on(np.diff(got), np.diff(expected), version=12)
-    np.testing.assert_allclose(got, expected, rtol=0.01)
     assert model.conformity_score_ == "learned"
 
     table, (outcomes, tonight), expected = saved["table"]

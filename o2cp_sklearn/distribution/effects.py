@@ -27,7 +27,8 @@ LOWEST, HIGHEST, MEAN, SHIFT, LOG_STRETCH, FIT_SIZE = range(6)  # of each input,
 DATES, OVERALL, RECENT, UNIT, REACHED_ZERO, ADDITIVE = range(6)
 RECENT_RATE, MOST_OVER_RECENT = 0.3, 4.0
 LARGEST_SHIFT, LARGEST_LOG, LARGEST_Z, MOST_PRECISION = 20.0, 3.0, 4.0, 100.0
-BEND = 0.4  # the share of its ordinary value below which a positive series' quantile bends
+BEND = 0.15  # the share of its ordinary value below which a positive series' quantile bends
+SMALLEST_SHARE = 0.05  # of the forecast, that an ordinary value is taken to be
 # For a normal z, log(1 + |z|) has this mean and variance, and this slope in the log stretch.
 LOG_MEAN, LOG_VARIANCE, LOG_SLOPE = 0.535, 0.1, 0.39
 
@@ -154,11 +155,10 @@ class Effects(Stateful):
 def _kept_positive(moved: Array, error: Array, level: Array) -> Array:
     """Bend quantiles that have `moved` most of the way from their `error` to a value of zero.
 
-    From there on the value falls exponentially, with no kink. NaN as a `level` leaves them be.
+    From there on the value nears zero ever more slowly. NaN as a `level` leaves them be.
     """
-    bend, value = BEND * (level + error), level + moved
-    bent = bend * np.exp(value / bend - 1) - level
-    return np.where((bend > 0) & (value < bend), bent, moved)
+    bend, value = BEND * np.maximum(level + error, SMALLEST_SHARE * level), level + moved
+    return np.where(value < bend, bend**2 / (2 * bend - value) - level, moved)
 
 
 def _effects(rows: SparseRows, fit: Array) -> tuple[Array, Array]:

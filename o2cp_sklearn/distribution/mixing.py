@@ -28,7 +28,7 @@ CANDIDATES = [
     (NETWORKS, 0.7, 0.5),
     (NETWORKS, 1.6, 0.5),
     (PLAIN, 1.0, 1.2),
-    (OWN, 1.0, 1.2),
+    (OWN, 1.0, 4.0),
     (RESIZED, 1.0, 0.3),
 ]
 SOURCE, STRETCH, START = map(np.array, zip(*CANDIDATES, strict=True))
@@ -40,22 +40,21 @@ N_MIXES = len(FIRST)
 IS_OWN = np.isin(SOURCE, (OWN, RESIZED))
 OWN_PARTS = 1 * IS_OWN[FIRST] + IS_OWN[SECOND]  # how many a mix has, of its two
 # Own quantiles start with so many times their weight where they seem to know more than a formula.
-INFORMED_WEIGHT = 18.0
+INFORMED_WEIGHT = 6.0
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
 EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
-# From one date, however large its errors are. The fall in log weight is kept between the other two.
-LARGEST_REGRET, LARGEST_FALL = 4.0, (2.0, 4.0)
-MOST_MAGNIFIED = 4.0
+# From one date, however large its errors are; or, if that is more, the fall in log weight.
+LARGEST_REGRET, LARGEST_FALL = 4.0, 2.0
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
 # How far a mix can fall behind the best, in log weight, so that it comes back when things change.
 # Own quantiles have no bound, so they can fall further, and from DROPPED on have no weight at all.
-DROPPED = 14.0
+DROPPED = 18.0
 MOST_BEHIND, MOST_BEHIND_IN_POOL = (
-    np.where(OWN_PARTS > 0, 20.0, 10.0),
+    np.where(OWN_PARTS > 0, 24.0, 15.0),
     np.where(OWN_PARTS > 0, 12.0, 5.0),
 )
 N_KINDS = 6  # see `features.kind_of`
@@ -92,8 +91,9 @@ class Trust(Stateful):
         """
         own = np.empty((len(rows.issuing), N_MIXES))
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
-        fall = float(np.clip(self.eagerness * LARGEST_REGRET, *LARGEST_FALL))
-        most = fall / self.eagerness, MOST_BEHIND / self.eagerness
+        largest_regret = max(LARGEST_REGRET, LARGEST_FALL / self.eagerness)
+        most_magnified = EAGERNESS / self.eagerness  # so that it is never more eager than at H = 1
+        most = largest_regret, most_magnified, MOST_BEHIND / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
         _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
         independent = series / (1 + correlation[:, None] * np.maximum(series - 1, 0))
@@ -155,7 +155,7 @@ def _candidates(sources: Array, quartiles: Array, out: Array) -> None:
 @compiled
 def _date_by_date(
     regret: Array,
-    most: tuple[float, Array],
+    most: tuple[float, float, Array],
     rows: FlatStretch,
     issued: Array,
     kind: Array,
@@ -167,7 +167,7 @@ def _date_by_date(
     """At each date, add the regrets of its errors, and then note the regret of each cutoff."""
     stops, judged, _, error, share, issuing = rows
     candidates, loss = room
-    largest_regret, most_behind = most
+    largest_regret, most_magnified, most_behind = most
     for t in range(1, len(stops)):
         for i in range(stops[t - 1, 0], stops[t, 0]):
             if np.isnan(error[i]):
@@ -181,7 +181,7 @@ def _date_by_date(
                     pinball = max(LEVELS[place] * miss, (LEVELS[place] - 1) * miss)
                     loss[m] += LOSS_WEIGHT[place] / len(JUDGED) * pinball
             least, own = _least(loss), regret[judged[i]]
-            magnified = _unit_over_spread(issued[i, PRIOR])
+            magnified = min(_unit_over_spread(issued[i, PRIOR]), most_magnified)
             for m in range(N_MIXES):
                 loss[m] = min(magnified * (loss[m] - least), largest_regret)
                 own[m] += share[i] * (loss[m] - (1 - MEMORY) * own[m])
@@ -201,7 +201,7 @@ def _unit_over_spread(judged: Array) -> float:
     """A bias makes the unit large, and would hide how much the mixes differ around it."""
     deviation = (judged[-1] - judged[0]) / (2 * NORMAL[JUDGED[-1]])
     bias = (judged[1] + judged[2]) / 2
-    return float(min(np.hypot(1, bias / deviation), MOST_MAGNIFIED)) if deviation > 0 else 1.0
+    return float(np.hypot(1, bias / deviation)) if deviation > 0 else 1.0
 
 
 @compiled

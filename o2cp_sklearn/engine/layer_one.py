@@ -25,7 +25,7 @@ DEBT = "debt"  # beside the method's state: the sum of err - alpha that it was t
 MOST_CREDIT = 50.0  # in standard deviations of one outcome's miss
 # Also beside it: the mean size of the latest scores. That of normal ones is 0.8. Below IDLE_SIZE,
 # the sets are so much too wide that their hits say nothing of those to come.
-RECENT_SIZE, NORMAL_SIZE, IDLE_SIZE, RECENT_RATE = "recent size", 0.8, 0.2, 0.3
+RECENT_SIZE, NORMAL_SIZE, IDLE_SIZE, RECENT_RATE = "recent size", 0.8, 0.4, 0.15
 UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
 
 

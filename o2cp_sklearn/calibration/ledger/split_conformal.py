@@ -21,7 +21,7 @@ from .sheet import Made, Sheet, blocks
 
 class Split(NamedTuple):
     radius: Array  # (n, H, levels) NaN before the first error
-    count: Array  # (n, H) of the errors
+    errors: Array  # (n, H) how many it rests on
     signed: Array  # (n, H, 9) their quantiles, with each side on its own
 
 
@@ -39,9 +39,9 @@ def with_split_conformal(cutoffs: Cutoffs, ledger: Ledger) -> Cutoffs:
         rows = rows_in(sheet.made, new)
         own = own[rows.argsort()]
         split = split_conformal(sheet, np.sort(rows), settings, coverage)
-        radius[own], count[own] = split.radius[..., :levels], split.count
+        radius[own], count[own] = split.radius[..., :levels], split.errors
         signed = None if settings.learns_lengths else split.signed
-        plain[own] = plain_quantiles(split.radius[..., levels:], signed, split.count)
+        plain[own] = plain_quantiles(split.radius[..., levels:], signed, split.errors)
     return cutoffs.replace(split=radius, split_errors=count, plain=plain)
 
 
@@ -64,7 +64,7 @@ def split_conformal(sheet: Sheet[Made], asked: Array, settings: Settings, covera
     shape = len(asked), settings.horizon
     split = Split(
         radius=np.full((*shape, len(coverage)), np.nan),
-        count=np.zeros(shape, np.uint16),
+        errors=np.zeros(shape, np.uint16),
         signed=np.full((*shape, len(LEVELS)), np.nan),
     )
     queries = np.r_[starts, len(asked)], asked, oldest
