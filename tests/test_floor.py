@@ -69,7 +69,7 @@ def test_the_mix_is_soon_as_good_as_its_best_source(right):
     trust = mixing.Trust(horizon=1, dates=1, count=1)
     dates, kind, zeros = np.arange(count), np.zeros(count, int), np.zeros(count)
     regret = trust.learn(one_by_one(errors), dates, sources[:, 0][..., mixing.JUDGED], kind, zeros)
-    mixed = trust.mix(sources, regret, dates, kind, zeros)[0][20:, 0]
+    mixed = trust.mix(sources, regret, dates, kind, zeros, record=dates)[0][20:, 0]
     assert_allclose(mixed, np.broadcast_to(NORMAL, mixed.shape), atol=0.25)
 
 

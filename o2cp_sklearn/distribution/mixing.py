@@ -40,13 +40,16 @@ N_MIXES = len(FIRST)
 IS_OWN = np.isin(SOURCE, (OWN, RESIZED))
 OWN_PARTS = 1 * IS_OWN[FIRST] + IS_OWN[SECOND]  # how many a mix has, of its two
 # Own quantiles start with so many times their weight where they seem to know more than a formula.
-INFORMED_WEIGHT = 6.0
+INFORMED_WEIGHT = 12.0
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])  # the levels that the loss is taken at
 QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in LEVELS and JUDGED
 EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
 # From one date, however large its errors are; or, if that is more, the fall in log weight.
 LARGEST_REGRET, LARGEST_FALL = 4.0, 2.0
+# A series' own record counts for more once it is long: with LONG_RECORD errors, the eagerness is
+# this over the horizon plus 2.
+LATER_EAGERNESS, LONG_RECORD = 10.0, 100
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
@@ -77,6 +80,7 @@ class Trust(Stateful):
 
     def __init__(self, horizon: int, dates: int, count: int) -> None:
         self.eagerness = EAGERNESS / horizon  # errors overlap, so long horizons tell less
+        self.later_eagerness = LATER_EAGERNESS / (horizon + 2)
         self.regret = np.zeros((count, N_MIXES))
         self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
 
@@ -103,11 +107,18 @@ class Trust(Stateful):
         return own
 
     def mix(
-        self, sources: Array, own: Array, position: Array, kind: Array, informed: Array
+        self,
+        sources: Array,
+        own: Array,
+        position: Array,
+        kind: Array,
+        informed: Array,
+        record: Array,
     ) -> tuple[Array, Array]:
         """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it.
 
         `informed` (m,) says, from 0 to 1, how far the model's own quantiles seem to be so.
+        `record` (m,) counts the errors that the series has had.
         """
         pool = self.pool_regret.at(position).reshape(-1, N_KINDS, N_MIXES)
         pool = pool[np.arange(len(kind)), kind] * self.eagerness
@@ -115,7 +126,9 @@ class Trust(Stateful):
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
         start = LOG_START + np.log(INFORMED_WEIGHT) * informed[:, None] * OWN_PARTS
-        log_weight = start - self.eagerness * own - pool
+        settled = np.minimum(record / LONG_RECORD, 1)[:, None] ** 2
+        eagerness = self.eagerness + settled * (self.later_eagerness - self.eagerness)
+        log_weight = start - eagerness * own - pool
         log_weight[self.eagerness * (own - own.min(axis=1, keepdims=True)) > DROPPED] = -np.inf
         room, weights = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
         _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), room, weights, quantiles)

@@ -5,13 +5,15 @@ from scipy.special import stdtrit
 
 from ..common.arrays import Array
 from .network import LARGEST_ERROR, LEVELS
-from .own import MEDIAN, deviation_of
+from .own import HIGH, LOW, MEDIAN, deviation_of
 
 FEWEST_ERRORS = 20  # with fewer, its 90% radius is the largest error, or nearly
 FREEDOM = 4  # of the Student's t that continues the tail past the largest error
 HEAVIEST_TAIL = 2.0  # the 98% radius over the 90% one; about that of a t with three degrees
-# The errors' median, in its standard errors: where a bias begins to count, and counts in full.
-DOUBTFUL_BIAS, CERTAIN_BIAS = 2.0, 4.0
+# In standard errors: where a bias or a skew begins to count, and where it counts in full.
+DOUBTFUL, CERTAIN = 1.0, 2.5
+# Times the root of their count, those of normal errors' median and of their 90% interval's middle.
+MEDIAN_ERROR, MIDDLE_ERROR = 1.25, 1.5
 # Each radius gives the quantiles on both sides of the forecast. The median is the forecast itself.
 RADII = 2 * LEVELS[LEVELS > 0.5] - 1
 TAIL_AT = stdtrit(FREEDOM, 1 - 0.5 / np.arange(1, 101))  # at the largest of 0 to 99 errors
@@ -26,7 +28,7 @@ def plain_quantiles(radius: Array, signed: Array | None, count: Array) -> Array:
     """Return quantiles (m, H, 9) of the error, or of its length if there are no `signed` ones.
 
     A radius rests on the errors of both sides, and so is the steadier. The sides are taken apart
-    only as far as the `count` (m, H) of errors shows a bias.
+    only as far as the `count` (m, H) of errors shows a bias or a skew.
     """
     radius = radius * _beyond_the_largest(plain_coverage(signed is None), count)
     if signed is None:
@@ -35,9 +37,11 @@ def plain_quantiles(radius: Array, signed: Array | None, count: Array) -> Array:
 
     median = signed[..., MEDIAN]
     separate = count / np.arange(1, count.shape[1] + 1)  # errors of step h overlap h times
+    middle = (signed[..., LOW] + signed[..., HIGH]) / 2
+    off = np.maximum(np.abs(median) / MEDIAN_ERROR, np.abs(middle) / MIDDLE_ERROR)
     with np.errstate(divide="ignore", invalid="ignore"):
-        bias = np.nan_to_num(np.abs(median) / deviation_of(signed) * np.sqrt(separate * 2 / np.pi))
-    share = np.clip((bias - DOUBTFUL_BIAS) / (CERTAIN_BIAS - DOUBTFUL_BIAS), 0, 1)[..., None]
+        evidence = np.nan_to_num(off / deviation_of(signed) * np.sqrt(separate))
+    share = np.clip((evidence - DOUBTFUL) / (CERTAIN - DOUBTFUL), 0, 1)[..., None]
     further = _beyond_the_largest(np.abs(2 * LEVELS - 1), count // 2)
     by_side = median[..., None] + further * (signed - median[..., None])
     return np.asarray(symmetric + share * (by_side - symmetric))
