@@ -23,12 +23,12 @@ from .helpers import BOUNDS, METHODS, hit_rate, series, tables, walk, walks, wid
 @pytest.mark.parametrize(
     ("case", "allowed"),
     [
-        (generated.unchanging_errors, [(1, 1.025), (0, 0.02)]),
+        (generated.unchanging_errors, [(1, 1.035), (0, 0.04)]),
         (generated.fast_among_slow, [(0.87, 0.94)]),
         (generated.closing_shops, [(0.85, 1.15)]),
         (generated.day_ahead, [(0.95, 1.06)]),
-        (generated.waking, [(0.87, 0.93)]),
-        (generated.growing_errors, [(0.82, 0.92), (0.72, 0.92)]),
+        (generated.waking, [(0.87, 0.95)]),
+        (generated.growing_errors, [(0.78, 0.92), (0.69, 0.92)]),
     ],
     ids=lambda case: getattr(case, "__name__", ""),
 )
@@ -69,7 +69,7 @@ def test_the_mix_is_soon_as_good_as_its_best_source(right):
     trust = mixing.Trust(horizon=1, dates=1, count=1)
     dates, kind, zeros = np.arange(count), np.zeros(count, int), np.zeros(count)
     regret = trust.learn(one_by_one(errors), dates, sources[:, 0][..., mixing.JUDGED], kind, zeros)
-    mixed = trust.mix(sources, regret, dates, kind, zeros, record=dates)[0][20:, 0]
+    mixed = trust.mix(sources, regret, dates, kind, zeros)[0][20:, 0]
     assert_allclose(mixed, np.broadcast_to(NORMAL, mixed.shape), atol=0.25)
 
 

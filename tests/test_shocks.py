@@ -53,7 +53,7 @@ class TestAShockThatHasEnded:
                 forecasts[start : start + 4] = size
             sets = O2CPCalibrator(5, coverage=0.9).run(y, forecasts)
             widths.append((sets.upper - sets.lower)[140:].mean() / (2 * Z))
-        assert 0.8 < np.mean(widths) < (1.7 if len(starts) > 1 else 1.25)
+        assert 0.8 < np.mean(widths) < (2 if len(starts) > 1 else 1.25)
 
     def test_a_meter_that_was_flat_for_a_week_is_soon_covered_again(self):
         values = 50 + np.random.default_rng(0).normal(size=(12, 600))

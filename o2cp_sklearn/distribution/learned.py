@@ -205,10 +205,7 @@ class ErrorDistribution(Stateful):
         regret = self.trust.learn(rows, dates, issued, taught, correlation)
         informed = np.maximum(shapedness(own)[:, None], hardness(features)).ravel()
         by_row = sources.reshape(-1, *sources.shape[2:])
-        record = np.zeros(len(position))
-        if cutoffs.split_errors is not None:
-            record = cutoffs.split_errors.max(axis=1).repeat(d)
-        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel(), informed, record)
+        quantiles, shares = self.trust.mix(by_row, regret, position, kind.ravel(), informed)
         quantiles, shares = quantiles.reshape(prior.shape), per_cutoff(shares, d).mean(axis=1)
 
         blank = ~moved.any(axis=1) & (changes.max(axis=1) < FEWEST_ZEROS)

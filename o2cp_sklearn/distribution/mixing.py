@@ -47,19 +47,14 @@ QUARTILES, JUDGED_QUARTILES = JUDGED[1:3].copy(), np.array([1, 2])  # places in 
 EAGERNESS = 2.0  # a mix has the weight exp(-eagerness x regret)
 # From one date, however large its errors are; or, if that is more, the fall in log weight.
 LARGEST_REGRET, LARGEST_FALL = 4.0, 2.0
-# A series' own record counts for more once it is long: with LONG_RECORD errors, the eagerness is
-# this over the horizon plus 2.
-LATER_EAGERNESS, LONG_RECORD = 10.0, 100
 MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
 # How far a mix can fall behind the best, in log weight, so that it comes back when things change.
-# Own quantiles have no bound, so they can fall further, and from DROPPED on have no weight at all.
-DROPPED = 18.0
-MOST_BEHIND, MOST_BEHIND_IN_POOL = (
-    np.where(OWN_PARTS > 0, 24.0, 15.0),
-    np.where(OWN_PARTS > 0, 12.0, 5.0),
-)
+# For a series that is what so much regret costs, within the two limits. Own quantiles have no
+# bound, so they can fall further, and from DROPPED on have no weight at all.
+REGRET_BEHIND, MOST_BEHIND, OWN_BEHIND, DROPPED = 10.0, (9.0, 15.0), 24.0, 18.0
+MOST_BEHIND_IN_POOL = np.where(OWN_PARTS > 0, 12.0, 5.0)
 N_KINDS = 6  # see `features.kind_of`
 NARROWEST = 0.01  # added per normal score, so that no two quantiles meet
 
@@ -80,7 +75,6 @@ class Trust(Stateful):
 
     def __init__(self, horizon: int, dates: int, count: int) -> None:
         self.eagerness = EAGERNESS / horizon  # errors overlap, so long horizons tell less
-        self.later_eagerness = LATER_EAGERNESS / (horizon + 2)
         self.regret = np.zeros((count, N_MIXES))
         self.pool_regret = FadingSums(N_KINDS * N_MIXES, POOL_MEMORY, dates)
 
@@ -97,7 +91,9 @@ class Trust(Stateful):
         total, series = np.zeros((len(dates), N_KINDS, N_MIXES)), np.zeros((len(dates), N_KINDS))
         largest_regret = max(LARGEST_REGRET, LARGEST_FALL / self.eagerness)
         most_magnified = EAGERNESS / self.eagerness  # so that it is never more eager than at H = 1
-        most = largest_regret, most_magnified, MOST_BEHIND / self.eagerness
+        behind = np.clip(self.eagerness * REGRET_BEHIND, *MOST_BEHIND)
+        behind = np.where(OWN_PARTS > 0, OWN_BEHIND, behind)
+        most = largest_regret, most_magnified, behind / self.eagerness
         room = np.empty((len(SOURCE), len(JUDGED))), np.empty(N_MIXES)
         _date_by_date(self.regret, most, rows, issued, kind, room, own, total, series)
         independent = series / (1 + correlation[:, None] * np.maximum(series - 1, 0))
@@ -107,18 +103,11 @@ class Trust(Stateful):
         return own
 
     def mix(
-        self,
-        sources: Array,
-        own: Array,
-        position: Array,
-        kind: Array,
-        informed: Array,
-        record: Array,
+        self, sources: Array, own: Array, position: Array, kind: Array, informed: Array
     ) -> tuple[Array, Array]:
         """Take quantiles (m, H, sources, 9). Return their ascending mix, and the shares in it.
 
         `informed` (m,) says, from 0 to 1, how far the model's own quantiles seem to be so.
-        `record` (m,) counts the errors that the series has had.
         """
         pool = self.pool_regret.at(position).reshape(-1, N_KINDS, N_MIXES)
         pool = pool[np.arange(len(kind)), kind] * self.eagerness
@@ -126,9 +115,7 @@ class Trust(Stateful):
         self.pool_regret.trim()
         quantiles = np.zeros((*sources.shape[:2], len(LEVELS)))
         start = LOG_START + np.log(INFORMED_WEIGHT) * informed[:, None] * OWN_PARTS
-        settled = np.minimum(record / LONG_RECORD, 1)[:, None] ** 2
-        eagerness = self.eagerness + settled * (self.later_eagerness - self.eagerness)
-        log_weight = start - eagerness * own - pool
+        log_weight = start - self.eagerness * own - pool
         log_weight[self.eagerness * (own - own.min(axis=1, keepdims=True)) > DROPPED] = -np.inf
         room, weights = np.empty((len(SOURCE), len(LEVELS))), np.zeros((len(sources), len(SOURCE)))
         _mix(sources, log_weight - log_weight.max(axis=1, keepdims=True), room, weights, quantiles)
