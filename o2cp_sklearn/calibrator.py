@@ -335,7 +335,7 @@ class O2CPCalibrator(Reconfigurable):
 
         Examples
         --------
-        >>> y = np.random.default_rng(0).normal(size=500) * np.repeat([1, 3], [485, 15])
+        >>> y = np.random.default_rng(0).normal(size=500) * np.repeat([1, 5], [494, 6])
         >>> calibrator = O2CPCalibrator(horizon=1)
         >>> _ = calibrator.run(y, np.zeros((500, 1)))
         >>> calibrator.explain().eval("conditions > 1.5").item()

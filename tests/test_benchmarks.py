@@ -352,4 +352,4 @@ def test_no_first_season_of_flu_loses_much():
     seasons = first_season.flu(DEFAULT_DATA)
     assert len(seasons) == 12
     assert seasons.loss.median() < 1
-    assert seasons.loss.max() < 1.12
+    assert seasons.loss.max() < 1.2

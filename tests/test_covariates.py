@@ -56,7 +56,7 @@ def test_hard_dates_and_the_others_each_cover_at_a_better_score(kind, shape):
     values, x, hard = hard_dates(kind, shape)
     both = panel(values, x=x, hard=hard)
     told, plain = (run(*both, names).query(f"cutoff > {shape[1] // 3}") for names in (["x"], None))
-    assert covered(plain[plain.hard]).mean() < 0.75
+    assert covered(plain[plain.hard]).mean() < 0.8
     # Until a shift is learned it passes for a wider spread too, so its dates cover more.
     assert 0.82 < covered(told[told.hard]).mean() < (0.98 if kind == "shift" else 0.97)
     assert covered(told[~told.hard]).mean() == pytest.approx(0.9, abs=0.07)

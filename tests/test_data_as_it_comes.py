@@ -34,7 +34,7 @@ def test_rows_one_by_one_in_chunks_or_overlapping_give_one_state(refit_every):
 
 
 def test_a_revised_value_reaches_the_model_and_is_not_judged_twice():
-    model = wrap(NaiveForecaster("mean")).fit(Y[:80], fh=FH)
+    model = wrap(NaiveForecaster("mean"), refit_every=1).fit(Y[:80], fh=FH)
     report = model.calibration_report()
     model.update(Y[78:79] + 81).update(Y[70:72] * np.nan)
     assert_frame_equal(model.calibration_report()[["count", "width"]], report[["count", "width"]])

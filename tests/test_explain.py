@@ -59,7 +59,7 @@ def test_unchanging_errors_get_the_usual_width():
 
 
 def test_a_rough_spell_is_put_down_to_the_conditions():
-    why = explained(NOISE * np.repeat([1, 4], [585, 15]))
+    why = explained(NOISE * np.repeat([1, 4], [594, 6]))  # a longer one would raise `usual`
     assert why.conditions > 1.7
     assert f"{100 * (why.conditions - 1):.0f}% wider because the series is less" in why.reason
 

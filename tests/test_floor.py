@@ -51,13 +51,21 @@ def one_by_one(errors):
     return FlatStretch(np.c_[stops, stops], zeros, zeros, errors, np.ones(len(errors)), zeros)
 
 
+def test_the_plain_candidate_takes_the_sides_of_biased_errors_apart():
+    y = stats.gamma(3, loc=20).rvs(300, random_state=0)
+    calibrator = O2CPCalibrator(1, coverage=0.9, lookback=100)
+    calibrator.run(y, np.zeros((300, 1)))
+    errors = np.sort(y[-99:])
+    assert calibrator.explain(0.9)["usual"].item() == pytest.approx(errors[-5] - errors[4], 1e-4)
+
+
 def test_the_plain_candidate_is_split_conformal_on_the_ledger():
-    y = stats.gamma(3).rvs(300, random_state=0)
-    y[250] = 1e9
+    y = np.random.default_rng(0).normal(size=150).repeat(2) * np.tile([1, -1], 150)  # no bias
+    y[250:252] = 1e9, -1e9
     calibrator = O2CPCalibrator(2, coverage=0.9, lookback=100)
     calibrator.run(y, np.zeros((300, 2)))
     # Of the last 100 cutoffs, 99 have met their first step and 98 their second.
-    radius = [np.sort(y[-count:])[int(np.ceil(0.9 * (count + 1))) - 1] for count in (99, 98)]
+    radius = [np.sort(np.abs(y[-count:]))[int(np.ceil(0.9 * (count + 1))) - 1] for count in (99, 98)]
     assert_allclose(calibrator.explain(0.9)["usual"], 2 * np.array(radius), rtol=1e-5)
 
 

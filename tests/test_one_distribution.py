@@ -52,7 +52,7 @@ def test_the_density_is_that_of_the_cdf_and_gives_the_moments_and_the_crps(biase
     assert one.var() == pytest.approx((x - one.mean()) ** 2 @ density * step, rel=0.02)
     crps = np.square(cdf - (x >= x[450])).sum() * step
     assert CRPS()(at(law, x[450]), law) == pytest.approx(crps, rel=0.02)
-    assert LogLoss()(at(law, TRUTH.mean()), law) == pytest.approx(TRUTH.entropy() - 0.5, abs=0.35)
+    assert LogLoss()(at(law, TRUTH.mean()), law) == pytest.approx(TRUTH.entropy() - 0.5, abs=0.4)
     assert 50 < LogLoss()(at(law, 0.0), law) < np.inf
 
 

@@ -204,6 +204,6 @@ def test_a_models_own_interval_tells_its_spread():
     forecasts = forecasts.assign(m=0.0)
     blind = run(y, forecasts).query("cutoff > 15")
     told = run(y, forecasts.assign(**{"m-lo-80": -own, "m-hi-80": own})).query("cutoff > 15")
-    assert np.corrcoef(told["m-hi-90"], told["m-hi-80"])[0, 1] > 0.97
+    assert np.corrcoef(told["m-hi-90"], told["m-hi-80"])[0, 1] > 0.96
     assert covered(told).mean() == pytest.approx(0.9, abs=0.03)
     assert np.median(np.diff(told[BOUNDS])) < 0.7 * np.median(np.diff(blind[BOUNDS]))

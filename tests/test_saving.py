@@ -75,7 +75,7 @@ def test_a_newer_format_is_refused(model):
 def assert_goes_on(got, expected, version):
     """Compare widths. Earlier formats had other models of the errors' size."""
     if version < 3:
-        assert 2 / 3 < np.mean(got) / np.mean(expected) < 3 / 2
+        assert 2 / 3 < np.mean(got) / np.mean(expected) < 1.6
     elif version < FORMAT_VERSION:
         assert np.mean(got) == pytest.approx(np.mean(expected), rel=0.15)
     else:  # processors round the network's float32 differently

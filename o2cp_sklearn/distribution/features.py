@@ -58,6 +58,14 @@ ENTRIES = (np.arange(FIRST_ENTRY, (127 + 14) << 10, dtype=np.int32) << DROPPED_B
     np.float32
 )
 ASINH = np.rint(np.arcsinh(ENTRIES, dtype=float) / RESOLUTION).astype(np.int16)
+# The inputs that are of the values and forecasts, and not of the errors or the model's quantiles.
+OF_VALUES = HAS_UNIT.copy()
+OF_VALUES[:END] &= ~np.isin(av.STREAM, range(av.ERROR, av.GAP)) & (av.STREAM < av.PULL)
+OF_VALUES[:END] |= av.STREAM == av.FORECAST
+OF_VALUES[np.r_[END + av.N_NAIVE + 2, SHIFTS - 1 : SHIFTS + av.N_NAIVE, RATIOS - 2 : RATIOS]] = (
+    False
+)
+LARGEST_CHANGE = 15.0  # in units. The corpus has few series that swing by more.
 ZEROS = place(OVERALL, av.VALUE, av.ZERO)
 # Series are of one kind if they agree in these classes: of relative change, and of share of zeros.
 CHANGE_EDGES, ZERO_EDGES = (
@@ -335,12 +343,14 @@ def _describe(
         for k in range(len(COUNTED)):
             x[FIRST_COUNT + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
 
-        per_unit = 1 / u
+        # Swings that the model explains, as by X, are shown no larger than the network knows them.
+        per_unit, per_value = 1 / u, 1 / max(u, _either(x[CAPPED_CHANGE], 0.0) / LARGEST_CHANGE)
         for a in range(N_FEATURES):
             value = made - x[a] if KIND[a] == av.LEVEL else x[a]
             value = np.sqrt(value) if KIND[a] == av.SQUARE else value
             if np.isfinite(value):
-                size = GAIN[a] * min(abs(value) * (per_unit if HAS_UNIT[a] else 1.0), LARGEST)
+                per = per_value if OF_VALUES[a] else per_unit if HAS_UNIT[a] else 1.0
+                size = GAIN[a] * min(abs(value) * per, LARGEST)
                 entry = int(np.float32(size).view(np.int32)) >> DROPPED_BITS
                 squashed = asinh[max(entry - FIRST_ENTRY, 0)]
                 squashed = -squashed if value < 0 and not IS_SIZE[a] else squashed

@@ -92,7 +92,8 @@ class LayerOne(Stateful):
         variance = np.outer(settings.alpha * (1 - settings.alpha), settings.steps)
         # An objective that may pull against coverage can ask for width, and credit holds it back.
         self.may_pull = settings.objective is not None and not settings.solved_once
-        self.most_credit = (np.inf if self.may_pull else MOST_CREDIT) * np.sqrt(variance)
+        capped = not (self.may_pull or settings.steady)
+        self.most_credit = (MOST_CREDIT if capped else np.inf) * np.sqrt(variance)
         self.window, self.ceiling = self._prior_window(), Ceiling(self.width)
         self.groups = CovariateGroups(settings) if settings.covariates else None
         # Plain scores start with none, and never count as too few.

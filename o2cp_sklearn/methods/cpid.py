@@ -161,5 +161,5 @@ def _add_up(
             if judged[c]:
                 excess[s, c] += miss[s, c] - alpha[s, c]
             change = abs(score[c] - adjusted[s, c]) - spread[s, c]
-            if np.isfinite(change):
+            if judged[c] and np.isfinite(change):
                 spread[s, c] += max(1 / count[c], SPREAD_RATE) * change
