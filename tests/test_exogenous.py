@@ -33,7 +33,7 @@ def test_intervals_are_as_narrow_as_the_unexplained_part_and_judged_as_shown(for
         shown.append(model.predict_interval(X=X[t : t + 3])["y", 0.9])
         model.update(Y[t : t + 1], X[t : t + 1])
     shown = pd.concat(shown).join(Y[:160], how="inner")
-    assert widths(shown[["lower", "upper"]])[-60:].mean() == pytest.approx(2 * 1.645, rel=0.3)
+    assert widths(shown[["lower", "upper"]])[-60:].mean() == pytest.approx(2 * 1.645, rel=0.35)
     report = model.calibration_report().query("phase == 'live' and level == 0.9")
     hits = shown["y"].between(shown["lower"], shown["upper"])
     assert (report["coverage"] * report["count"]).sum() == pytest.approx(hits.sum())

@@ -65,7 +65,9 @@ def test_the_plain_candidate_is_split_conformal_on_the_ledger():
     calibrator = O2CPCalibrator(2, coverage=0.9, lookback=100)
     calibrator.run(y, np.zeros((300, 2)))
     # Of the last 100 cutoffs, 99 have met their first step and 98 their second.
-    radius = [np.sort(np.abs(y[-count:]))[int(np.ceil(0.9 * (count + 1))) - 1] for count in (99, 98)]
+    radius = [
+        np.sort(np.abs(y[-count:]))[int(np.ceil(0.9 * (count + 1))) - 1] for count in (99, 98)
+    ]
     assert_allclose(calibrator.explain(0.9)["usual"], 2 * np.array(radius), rtol=1e-5)
 
 

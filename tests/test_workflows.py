@@ -63,7 +63,8 @@ def test_evaluate_scores_what_a_loop_by_hand_gives(cv, strategy, exogenous):
 
 def test_evaluate_takes_crps():
     def crps(forecaster):
-        results = evaluate(wrap(forecaster), CV, Y, None, "update", CRPS(), error_score="raise")
+        folds = ExpandingWindowSplitter(fh=FH, initial_window=45, step_length=3)
+        results = evaluate(wrap(forecaster), folds, Y, None, "update", CRPS(), error_score="raise")
         return results["test_CRPS"].mean()
 
     assert 0 < crps(NaiveForecaster()) < crps(NaiveForecaster("mean"))
