@@ -76,15 +76,15 @@ def scores(task: Task) -> dict[str, float]:
 
 def over_naive(folder: Path, names: Iterable[str]) -> pd.DataFrame:
     """Each model's WQL over seasonal naive's, with a column for each task."""
-    columns = ["MASE", "WQL"], ["model", "task"]
+    columns = ["mase", "wql"], ["model", "task"]
     published = read(folder / "leaderboard.csv", "autogluon/fev", *columns)
     published = published.set_index(["model", "task"])
     ours = pd.DataFrame({name: scores(task_named(name)) for name in names}).T
-    if not np.allclose(ours["naive MASE"], published.MASE[NAIVE][ours.index], rtol=1e-3):
+    if not np.allclose(ours["naive MASE"], published.mase[NAIVE][ours.index], rtol=1e-3):
         raise DataError("Seasonal naive's MASE is not the published one, so the tasks differ.")
     print(ours.round(4).to_string(), end="\n\n")
 
-    losses = published.WQL.unstack()[ours.index]
+    losses = published.wql.unstack()[ours.index]
     losses.loc[OURS] = ours.WQL
     return losses / losses.loc[NAIVE]
 

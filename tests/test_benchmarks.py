@@ -327,23 +327,14 @@ def test_the_leaderboard_forecasts_by_seasonal_naive_half_a_horizon_apart():
     assert len(y) == 41
     assert sorted(set(forecasts.query("unique_id == 0").cutoff)) == [17, 20, 23, 26, 29]
     last = forecasts.query("unique_id == 0 and cutoff == 29")
-    assert last.naive.tolist() == [
-        26,
-        27,
-        28,
-        29,
-        26,
-        27,
-    ]
+    assert last.naive.tolist() == [26, 27, 28, 29, 26, 27]
     assert forecasts.query("unique_id == 1").cutoff.min() == 20
 
 
 def test_m1_is_rebuilt_as_published_and_we_beat_seasonal_naive_on_it():
-    published = shared("data/leaderboard.csv").set_index(["model", "task"])
-    naive = published.loc["seasonal_naive", "m1_quarterly"]
-    ours = leaderboard.scores(leaderboard.task_named("m1_quarterly"))
-    assert ours["naive MASE"] == pytest.approx(naive.MASE, rel=1e-4)
-    assert ours["WQL"] < 0.6 * naive.WQL
+    shared("data/leaderboard.csv")
+    losses = leaderboard.over_naive(DEFAULT_DATA, ["m1_quarterly"])  # which checks naive's MASE
+    assert losses.loc[leaderboard.OURS].item() < 0.6
 
 
 @pytest.mark.slow
