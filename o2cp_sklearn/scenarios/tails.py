@@ -5,13 +5,13 @@ tail with p times the index of a normal has quantiles that grow as the p-th powe
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..buffers.dated import FadingSums
 from ..common.arrays import Array
 from ..common.state import Stateful
-from ..distribution.network import NORMAL
 
-LAST_Z = NORMAL[-1]  # of the outermost quantile
+LAST_Z = ndtri(0.99)  # of the distribution's outermost quantile
 LARGE_Z = 2.2  # a score is large beyond so many deviations, as 1.4% of a normal's are
 NORMAL_INDEX = 0.14  # which those have
 FIRST_INDEX, FIRST_WORTH = 0.2, 5.0  # as if from so many large scores
