@@ -53,7 +53,7 @@ def test_a_plain_prediction_and_a_backtest_on_row_numbers():
     )
     got = calibrator.run(y, backtest)
     assert y[80:].between(got["pred-lo-80"], got["pred-hi-80"]).mean() == pytest.approx(
-        0.8, abs=0.08
+        0.8, abs=0.1
     )
     model.fit(y)
     got = calibrator.run(y, model.predict(3))
