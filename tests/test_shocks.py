@@ -174,7 +174,7 @@ class TestTheFarTails:
         model = ConformalMultiStepForecaster(NaiveForecaster("mean"), own_quantiles=False)
         with pytest.warns(UserWarning, match="outside the tracked levels"):
             bounds = model.fit(y, fh=1).predict_interval(coverage=0.999).to_numpy()
-        assert self.miss_rate(errors, *bounds.T) < 0.006  # a straight line would miss 0.008
+        assert self.miss_rate(errors, *bounds.T) < 0.006
 
 
 def test_covariates_keep_a_positive_series_positive():

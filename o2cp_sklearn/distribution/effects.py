@@ -28,7 +28,7 @@ DATES, OVERALL, RECENT, UNIT, REACHED_ZERO, ADDITIVE = range(6)
 RECENT_RATE, MOST_OVER_RECENT = 0.3, 4.0
 LARGEST_SHIFT, LARGEST_LOG, LARGEST_Z, MOST_PRECISION = 20.0, 3.0, 4.0, 100.0
 BEND = 0.15  # the share of its ordinary value below which a positive series' quantile bends
-SMALLEST_SHARE = 0.05  # of the forecast, that an ordinary value is taken to be
+SMALLEST_SHARE = 0.05  # for that, an ordinary value counts as at least this share of the forecast
 # For a normal z, log(1 + |z|) has this mean and variance, and this slope in the log stretch.
 LOG_MEAN, LOG_VARIANCE, LOG_SLOPE = 0.535, 0.1, 0.39
 

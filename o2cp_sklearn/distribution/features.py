@@ -29,15 +29,16 @@ DRIFT, SEASONAL_DRIFT = (place(OVERALL, each, av.SHIFT) for each in (av.CHANGE, 
 PHASE_CHANGE = place(BY_PHASE, av.CHANGE, av.SIZE)
 GROWTH, OFF_LAST = place(OVERALL, av.GROWTH, av.RATIO), place(OVERALL, av.OFF_LAST, av.CAPPED)
 CAPPED_CHANGE, NO_CHANGE = place(OVERALL, av.CHANGE, av.CAPPED), place(OVERALL, av.CHANGE, av.ZERO)
-CAPPED_ERROR = STEP + place(BY_STEP, av.ERROR, av.CAPPED)
-OWN_ERROR = STEP + place(BY_STEP, av.OWN_ERROR, av.CAPPED)
+CAPPED_ERROR = STEP + pr.CAPPED_ERROR
+OWN_ERROR = STEP + pr.OWN_ERROR
 CAME_TRUE = STEP + place(BY_STEP, av.CAME_TRUE, av.RATIO)
-CREDIBLE = 0.5  # true announcements are borne out by at least so much, in the mean
+CREDIBLE = 0.5  # a model whose mean CAME_TRUE reaches this is believed in full
 NORMAL_OWN_ERROR = 0.2425  # a normal's mean size, over the width of its 90% interval
 CAPPED_AT_PHASE = PHASE + place(BY_PHASE, av.DATE_ERROR, av.CAPPED)
 TYPICAL_OF_LATE = place(OVERALL, av.DATE_ERROR, av.TYPICAL) + 1
 MOST_OVER_ORDINARY = 4.0  # how far a past shock can hold the unit above the ordinary errors
-RECURRING = 1.0  # shocks are, if the mean time since the last is below so many tens of dates
+# Shocks count as recurring if the mean time since the last one is below this, in tens of dates.
+RECURRING = 1.0
 # The averages whose counts say how much has been seen.
 COUNTED = np.array([CHANGE, DATE_ERROR, ERROR, PHASE + PHASE_CHANGE + 1, PHASE + PHASE_CHANGE + 2])
 
@@ -62,9 +63,11 @@ ASINH = np.rint(np.arcsinh(ENTRIES, dtype=float) / RESOLUTION).astype(np.int16)
 OF_VALUES = HAS_UNIT.copy()
 OF_VALUES[:END] &= ~np.isin(av.STREAM, range(av.ERROR, av.GAP)) & (av.STREAM < av.PULL)
 OF_VALUES[:END] |= av.STREAM == av.FORECAST
-OF_VALUES[np.r_[END + av.N_NAIVE + 2, SHIFTS - 1 : SHIFTS + av.N_NAIVE, RATIOS - 2 : RATIOS]] = (
-    False
-)
+# Of those that `_describe` works out, these are left out:
+OF_VALUES[END + av.N_NAIVE + 2] = False  # the error that is usual for a forecast of this size
+OF_VALUES[SHIFTS - 1] = False  # the model's own width
+OF_VALUES[SHIFTS : SHIFTS + av.N_NAIVE] = False  # the error that each gap has brought so far
+OF_VALUES[RATIOS - 2 : RATIOS] = False  # the model's own median and skew
 LARGEST_CHANGE = 15.0  # in units. The corpus has few series that swing by more.
 ZEROS = place(OVERALL, av.VALUE, av.ZERO)
 # Series are of one kind if they agree in these classes: of relative change, and of share of zeros.
@@ -343,7 +346,8 @@ def _describe(
         for k in range(len(COUNTED)):
             x[FIRST_COUNT + k] = 1 / np.sqrt(1 + count[COUNTED[k]])
 
-        # Swings that the model explains, as by X, are shown no larger than the network knows them.
+        # A model with good covariates can err far less than its series changes. The network has
+        # not seen such series, so the inputs about the values are scaled down to what it knows.
         per_unit, per_value = 1 / u, 1 / max(u, _either(x[CAPPED_CHANGE], 0.0) / LARGEST_CHANGE)
         for a in range(N_FEATURES):
             value = made - x[a] if KIND[a] == av.LEVEL else x[a]

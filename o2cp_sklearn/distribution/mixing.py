@@ -51,8 +51,9 @@ MEMORY, POOL_MEMORY = 0.999, 0.97  # per date
 MOST_POOL_WORTH = 5.0
 POOL_EAGERNESS = 6.0  # times that of a series, whose own luck can last for many dates
 # How far a mix can fall behind the best, in log weight, so that it comes back when things change.
-# For a series that is what so much regret costs, within the two limits. Own quantiles have no
-# bound, so they can fall further, and from DROPPED on have no weight at all.
+# For a series it is the eagerness times REGRET_BEHIND, clipped to the range MOST_BEHIND. A model's
+# own quantiles can be wrong by any amount, so their mixes can fall to OWN_BEHIND, and from DROPPED
+# on have no weight at all.
 REGRET_BEHIND, MOST_BEHIND, OWN_BEHIND, DROPPED = 10.0, (9.0, 15.0), 24.0, 18.0
 MOST_BEHIND_IN_POOL = np.where(OWN_PARTS > 0, 12.0, 5.0)
 N_KINDS = 6  # see `features.kind_of`

@@ -12,7 +12,8 @@ FREEDOM = 4  # of the Student's t that continues the tail past the largest error
 HEAVIEST_TAIL = 2.0  # the 98% radius over the 90% one; about that of a t with three degrees
 # In standard errors: where a bias or a skew begins to count, and where it counts in full.
 DOUBTFUL, CERTAIN = 1.0, 2.5
-# Times the root of their count, those of normal errors' median and of their 90% interval's middle.
+# The standard errors of the median of n normal errors, and of the middle of their 90% interval,
+# in deviations over the root of n.
 MEDIAN_ERROR, MIDDLE_ERROR = 1.25, 1.5
 # Each radius gives the quantiles on both sides of the forecast. The median is the forecast itself.
 RADII = 2 * LEVELS[LEVELS > 0.5] - 1

@@ -26,7 +26,7 @@ LULL_SHARE, SHORTEST_LULL, OVER_USUAL_LULL = 1 / 3, 2.0, 4.0
 CHANGE, STEP_ERROR = place(OVERALL, av.CHANGE, av.SIZE), place(BY_STEP, av.ERROR, av.SIZE)
 CAPPED_ERROR = place(BY_STEP, av.ERROR, av.CAPPED)
 OWN_ERROR = place(BY_STEP, av.OWN_ERROR, av.CAPPED)
-HARD = 3.0  # a date is, if the model announces so many times the usual error
+HARD = 3.0  # a date counts as hard if the model's own interval implies so many usual errors
 
 # Columns of `latest`, `trail` and `peaks`.
 POSITION, VALUE, LOW, HIGH, FLOOR, SMALL_RUN, ERROR_SUM, ERRORS, NEAREST, NEAREST_STEP = range(10)

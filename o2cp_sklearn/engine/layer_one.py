@@ -23,9 +23,10 @@ PRIOR_SCORES, SCORE_FLOOR, LARGEST_SCORE = 19, 0.01, 6.0
 EVEN_NARROWING, LEAST_NARROWING, LEAST_WEIGHT = 0.1, 0.3, 1e-4
 DEBT = "debt"  # beside the method's state: the sum of err - alpha that it was told of
 MOST_CREDIT = 50.0  # in standard deviations of one outcome's miss
-# Also beside it: the mean size of the latest scores. That of normal ones is 0.8. Below IDLE_SIZE,
-# the sets are so much too wide that their hits say nothing of those to come.
-RECENT_SIZE, NORMAL_SIZE, IDLE_SIZE, RECENT_RATE = "recent size", 0.8, 0.4, 0.15
+RECENT_SIZE = "recent size"  # also beside that state: a running mean of the scores' size
+NORMAL_SIZE, RECENT_RATE = 0.8, 0.15  # it starts at the mean size of normal scores
+# Below this a series is *idle*: its sets are so much too wide that hits say nothing of later ones.
+IDLE_SIZE = 0.4
 UNUSED_RNG = np.random.default_rng(0)  # for the methods that draw nothing
 
 

@@ -39,7 +39,7 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open) -> None:
 
         # First layer: online updates, from the sets that were issued at t - h and aim at t.
         if due := judge.due_at(date):
-            due = layer_one.mark_idle(due)
+            due = layer_one.mark_idle(due)  # sets that are far too wide earn no credit
             score, beta = layer_one.add_scores(due)  # the score joins S^h, and beta is its PIT
             err = judge.misses(due)  # whether y_t lies outside the set that was issued
             layer_one.update(pool.clock, due, err, score, beta)  # the method's V and z

@@ -176,13 +176,16 @@ def _slide(
 
 @compiled
 def _rank(level: float, n: int) -> int:
-    """The conformal one, from 1 to n."""
+    """The rank, from 1 to n, of the conformal quantile at this level."""
     return min(max(int(np.ceil(level * (n + 1) - 1e-9)), 1), n)
 
 
 @compiled
 def _nearest_to_zero(window: Array, n: int, rank: int) -> float:
-    """The size of that `rank` among n sorted errors. So many of the smallest lie side by side."""
+    """The `rank`-th smallest absolute value of n signed errors, which are sorted.
+
+    The errors that are nearest to zero lie side by side, so it bisects for where they start.
+    """
     first, last = 0, n - rank
     while first < last:
         middle = (first + last) // 2
