@@ -149,8 +149,8 @@ def prices(folder: Path) -> pd.Series:
     return pd.Series({"quantiles=": crps, "published": PUBLISHED_CRPS}, name="CRPS")
 
 
-def promotions(folder: Path) -> pd.DataFrame:
-    """90% intervals four weeks ahead, around a smoothed level times the offer's fitted effect."""
+def promotion_forecasts(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The sales, and forecasts four weeks ahead: a smoothed level times the offer's effect."""
     y = read(folder / "promotions.csv.gz", "cran/bayesm", ["t", "y", *OFFER], ["unique_id"])
     y = y.rename(columns={"t": "ds"})
     logs, early = y[["y", *OFFER]].assign(y=np.log(y.y), price=np.log(y.price)), y.ds < 52
@@ -160,9 +160,15 @@ def promotions(folder: Path) -> pd.DataFrame:
     cutoffs = pd.DataFrame({"unique_id": y.unique_id, "cutoff": y.ds, "level": level})[~early]
     forecasts = pd.concat(cutoffs.assign(ds=cutoffs.cutoff + step) for step in range(1, 5))
     forecasts = forecasts.merge(y.assign(effect=effect, price=logs.price))
+    return y, forecasts.assign(m=np.exp(forecasts.level + forecasts.effect))
+
+
+def promotions(folder: Path) -> pd.DataFrame:
+    """90% intervals with no covariates, with the offer, and with noise."""
+    y, forecasts = promotion_forecasts(folder)
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(forecasts), 3)))
     noise = (noise[[0, 1]].add_prefix("noise_")).assign(noise_flag=noise[2] > 1)
-    forecasts = forecasts.assign(m=np.exp(forecasts.level + forecasts.effect)).join(noise)
+    forecasts = forecasts.join(noise)
     rows = {}
     for name, covariates in {"none": None, "the offer": OFFER, "noise": [*noise]}.items():
         options: dict[str, Any] = {"models": ["m"], "support": (0, None), "verbose": False}

@@ -261,7 +261,8 @@ class O2CPCalibrator(Reconfigurable):
             raise WholePathError("There is no forecast to draw around. Call step or run first.")
         ledger = self._calibration.ledger
         draws = Draws({0: self._state().paths[0].paths}, self._settings, n_paths)
-        return draws.around(ledger.sets_at(ledger.spans.last), pool=0, series=0, key=0)
+        latest = self._state().with_shape(ledger.sets_at(ledger.spans.last), series=0)
+        return draws.around(latest, pool=0, series=0, key=0)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the sets have done so far.

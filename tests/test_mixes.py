@@ -157,7 +157,7 @@ def test_arrays(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_tables(seed):
     def start(rng):
-        options = drawn(PANELS | {"quantiles": [None, [0.25, 0.5]]}, rng)
+        options = drawn(PANELS | {"quantiles": [None, [0.25, 0.5]], "sums": [None, [[]]]}, rng)
         y, forecasts = tables(counts(rng, 4, 90), 4)
         if rng.integers(2):
             y["sold_out"], options["censored_col"] = rng.random(len(y)) < 0.1, "sold_out"

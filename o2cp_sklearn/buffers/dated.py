@@ -26,7 +26,7 @@ class FadingSums(Stateful):
         self.sums = np.concatenate([self.sums, terms])
         _fade(self.sums[len(self.sums) - len(terms) - 1 :], self.memory)
 
-    def at(self, positions: Array) -> Array:
+    def at(self, positions: Array | int) -> Array:
         return self.sums[self.dates.searchsorted(positions, side="right") - 1]
 
     def trim(self) -> None:

@@ -59,7 +59,7 @@ class Calibration:
             collect_garbage_of_compiling()
         state = self.state
         ledger = self.ledger.with_series(batch.outcomes.series.max(initial=-1) + 1)
-        news = ledger.news_in(batch.outcomes)
+        news = ledger.news_in(batch.outcomes, batch.restates)
         _warn_if_lost(news, self.settings)
 
         # First mend what was learned so far.

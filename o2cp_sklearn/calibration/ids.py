@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+SUMMED = "__total"  # sktime's label for the sum over a level
+
 
 def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any]) -> str | None:
     """Whether the ids that are `given` in a table have become other ones.

@@ -71,6 +71,8 @@ def changed_settings(
     # A model from an earlier release may have settled on scores that cannot give quantiles.
     if changed & scores or ("quantiles" in changed and params["quantiles"] is not None):
         changed = changed | (scores if changed & scores else {"conformity_score"})
+    if "sums" in changed:
+        changed = changed | {"whole_path"}
     return old.but(**{name: asked[name] for name in changed & asked.keys()})
 
 

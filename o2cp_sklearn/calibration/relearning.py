@@ -70,7 +70,9 @@ class Pair(NamedTuple):
         for name in own.keys() & theirs.keys():
             own[name][target.members] = theirs[name][source.members]
         if target.paths and source.paths:
-            target.paths.usual[target.members] = source.paths.usual[source.members]
+            for name in WholePath.OF_A_SERIES:
+                learned = getattr(source.paths, name)[source.members]
+                getattr(target.paths, name)[target.members] = learned
 
     def adopt_method(self, *, account: bool) -> None:
         """Take the method's `account`, or else all the rest of its state."""

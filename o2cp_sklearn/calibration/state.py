@@ -50,6 +50,7 @@ class State(Stateful):
             nothing = Issued.blank(settings, cutoffs)
             if settings.whole_path:
                 nothing.total = nothing.band = nothing.reach
+                nothing.mean = nothing.scale
             return self.copy(), nothing, Judged(nothing, nothing.forecast, nothing.forecast)
         pools, wholes, issued, judged, completed = {}, {}, [], [], []
         for first, rows, own in progress(parts, len(parts), "Series", verbose):
@@ -113,6 +114,12 @@ class State(Stateful):
         for first, pool in self.pools.items():
             positions[first : first + len(pool.positions)] = pool.positions
         return positions
+
+    def with_shape(self, sets: Issued, series: int) -> Issued:
+        """Give the latest sets of a series their learned quantiles, which paths are drawn from."""
+        first = 0 if self.settings.pooled else series
+        latest = self.pools[first].latest
+        return sets.replace(shape=latest.shape_of(series - first, self.settings.recenter))
 
     def scores_per_step(self, series: int) -> Array:
         pool = self.pools[0 if self.settings.pooled else series]

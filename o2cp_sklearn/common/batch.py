@@ -98,6 +98,7 @@ class Batch(NamedTuple):
     outcomes: Outcomes
     cutoffs: Cutoffs
     remade: Remade | None = None
+    restates: bool = False  # whether `revised` replaces that of an outcome that is known already
 
     @classmethod
     def empty(cls, horizon: int, dimensions: int, covariates: int) -> "Batch":

@@ -40,6 +40,7 @@ class Issuer:
         self.chosen = np.empty(self.new.chosen.shape)
         self.weight = np.full(len(issued), np.nan)
         self.grid = np.zeros((len(issued), 2, 0))
+        self.shape: Array | float = np.nan  # see `Issued`
         issued.scale[:] = cutoffs.spread.ravel() if settings.score.scaled else 1
         if predicted:
             self._shape(predicted)
@@ -117,6 +118,8 @@ class Issuer:
         if self.settings.recenter:
             issued.correction[:] = np.nan_to_num(unit * quantiles[..., MEDIAN])
             quantiles = quantiles - quantiles[..., MEDIAN, None]
+        if self.settings.whole_path:
+            self.shape = unit * quantiles[:, 0]
         grid = (grid_of_balls if self.settings.learns_lengths else score.grid)(quantiles, unit)
         deviation = grid[:, :, REFERENCE_POINT].mean(axis=1) / GRID_Z[REFERENCE_POINT]
         self.weight = np.minimum(deviation / unit[:, 0], 1) ** 2

@@ -10,6 +10,7 @@ from ..common.state import Stateful
 from ..distribution.learned import Prediction
 from ..distribution.mixing import FAMILIES
 from ..distribution.network import LEVELS
+from ..distribution.own import MEDIAN
 from .sets import Issued
 from .settings import Settings
 
@@ -69,3 +70,10 @@ class LatestSets(Stateful):
                 self.unit[series, :, view] = unit[last].swapaxes(1, 2)
                 self.quantiles[series, :, view] = quantiles[last].swapaxes(1, 2)
             self.shares[series] = predicted.shares[last]
+
+    def shape_of(self, series: int, recenter: bool) -> Array:
+        """The learned quantiles (H, 9) of a series' latest errors, less the centres; or NaN."""
+        quantiles = self.quantiles[series, :, -1, 0].astype(float)
+        if recenter:
+            quantiles -= quantiles[:, MEDIAN, None]
+        return self.unit[series, :, -1] * quantiles

@@ -6,6 +6,7 @@ from ..common.batch import Batch, rows_of_steps
 from ..common.progress import progress
 from ..common.rows import joined
 from ..common.stretch import Stretch
+from ..distribution.network import LEVELS
 from .issuing import Issuer
 from .judging import Judge
 from .layer_two import layer_two_for
@@ -14,7 +15,7 @@ from .sets import Issued, Judged, Open, Recall
 from .stretches import cut_into_stretches, match_outcomes
 
 
-def algorithm_1(pool: Pool, stretch: Stretch, sets: Open) -> None:
+def algorithm_1(pool: Pool, stretch: Stretch, sets: Open) -> Issuer:
     """Go through a stretch of dates t. Each line serves all series, levels and steps h at once.
 
     `sets` are those that wait for an outcome. The last are the stretch's own, to be filled in.
@@ -58,6 +59,7 @@ def algorithm_1(pool: Pool, stretch: Stretch, sets: Open) -> None:
     layer_two.close(pool.clock)
     pool.past_errors.remember(stretch, judge.scores.error)
     issuer.close()
+    return issuer
 
 
 def advance(
@@ -69,14 +71,18 @@ def advance(
     """
     pool, settings = pool.copy(), pool.settings
     issued, judged = Issued.blank(settings, batch.cutoffs), []
+    if settings.whole_path:
+        issued.shape = np.full((len(issued), len(LEVELS)), np.nan)
     cuts = cut_into_stretches(pool, batch)
     for cut in progress(cuts, len(cuts), "Calibrating", verbose):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             stretch, sets, matched = match_outcomes(pool, batch, cut, recall)
-            algorithm_1(pool, stretch, sets)
+            issuer = algorithm_1(pool, stretch, sets)
         pool.open_sets.file(sets, but=stretch.due.row)
-        new = sets.issued.tail(stretch.cutoffs.spread.size)
-        issued.put(rows_of_steps(cut.cutoffs, settings.horizon), new)
+        rows = rows_of_steps(cut.cutoffs, settings.horizon)
+        issued.put(rows, issuer.new.issued)
+        if issued.shape is not None:
+            issued.shape[rows] = issuer.shape
         judged.append(Judged.of(sets, matched))
     pool.close(batch)
     return pool, issued, joined(judged)

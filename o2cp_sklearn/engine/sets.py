@@ -52,6 +52,8 @@ class Issued(Rows):
     thresholds: Thresholds | None
     total: Reach | None = None  # with `whole_path`: of the sum up to this step, and of the band
     band: Reach | None = None
+    mean: Array | None = None  # (k,) of the set's own distribution, less the centre
+    shape: Array | None = None  # (k, 9) the learned quantiles, less the centre. Only paths see it.
 
     @classmethod
     def blank(cls, settings: Settings, cutoffs: Cutoffs) -> "Issued":

@@ -266,6 +266,8 @@ def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
 
 def engine_params(params: dict[str, Any], **inferred: int) -> dict[str, Any]:
     own = {name: params[name] for name in OPTIONS} | {"quantiles": params.get("quantiles")}
+    if params.get("sums"):  # they need each set's mean, which is learned along with the paths
+        own["whole_path"] = True
     own["covariates"] = len(check_names(params.get("covariates")))
     return own | {name: value for name, value in inferred.items() if own.get(name) is None}
 

@@ -82,7 +82,7 @@ def match_outcomes(pool: Pool, batch: Batch, cut: Cut, recall: Recall) -> tuple[
 
     The stretch's `due` leaves out those whose outcome is NaN, which go on waiting.
     """
-    outcomes, cutoffs, _ = batch.take(cut.outcomes, cut.cutoffs)
+    outcomes, cutoffs = batch.take(cut.outcomes, cut.cutoffs)[:2]
     old = []
     if len(outcomes):
         old = pool.open_sets.pop_whole(

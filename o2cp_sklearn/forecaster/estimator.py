@@ -9,6 +9,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from ..calibration.explanation import check_level
+from ..calibration.ids import SUMMED
 from ..common.checks import check_coverage, check_flag, check_integer, check_known
 from ..common.notices import quietly
 from ..engine.bounds import warn_if_untracked
@@ -19,6 +20,7 @@ from ..paths import BAND, TOTAL, Draws
 from ..sets import WholePathError
 from .answers import outputs, report
 from .answers.predictions import predict
+from .answers.summed import with_totals_summed
 from .entry_points import AllOrNothingForecaster, Coverage
 from .frames import checked, join, split, unlabelled
 from .guesses import Guesses
@@ -387,7 +389,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     ) -> pd.DataFrame:
         """Draw futures whose steps move together as past errors did, and agree with the intervals.
 
-        Path k of every series and column follows one past cutoff, so paths can be summed.
+        Path k of every series and column follows one past cutoff, so paths can be summed. Around
+        a reconciler, the paths of each total are the sums of its members'.
 
         Parameters
         ----------
@@ -409,7 +412,11 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         copies = 2 * sum(len(group.members) for group in groups.values())
         independent = check_flag("independent", independent)
         draws = Draws(pools, self._panel.settings(), n_paths, copies, independent)
-        return self._frame(fh, X, columns, partial(outputs.paths, draws=draws))
+        paths = self._frame(fh, X, columns, partial(outputs.paths, draws=draws))
+        if not any(SUMMED in instance for instance in self._panel.instances()):
+            return paths
+        forecasts = quietly(self._frame, fh, X, variables, lambda series: series.forecast)[0]
+        return with_totals_summed(paths, forecasts)
 
     def calibration_report(self) -> pd.DataFrame:
         """Return how the intervals have done so far.

@@ -44,7 +44,7 @@ def table(saved: Saved) -> Saved:
         | read[saved["format_version"]](old)
         for old in saved["states"]
     ]
-    return saved | {"states": states}
+    return saved | {"states": states, "sums": None}
 
 
 def _feeds(last_value: Array, last_cutoff: Array, complete_until: Array) -> Saved:

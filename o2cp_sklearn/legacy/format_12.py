@@ -9,7 +9,7 @@ from ..distribution import mixing
 from .columns import Saved, renamed
 from .ledger import with_ledger
 from .network_inputs import with_new_inputs
-from .parts import with_signs_unknown
+from .parts import whole_path, with_signs_unknown
 
 # It had one more source and candidate: the plain one, at the size of the recent errors.
 RECENT_SOURCE, RECENT_CANDIDATE, CANDIDATES = 3, 5, 8
@@ -25,6 +25,7 @@ def calibration(old: Saved, history: Saved | None = None) -> Saved:
             pool["distribution"] = _distribution(pool["distribution"])
         if pool["effects"]:
             pool["effects"] = with_signs_unknown(pool["effects"])
+    state["paths"] = {first: whole_path(each) for first, each in state["paths"].items()}
     if log and (shown := log["cutoffs"]["shown"]):  # a centre that was the forecast stood as inf
         center = shown["center"]
         shown["center"] = np.where(center == np.inf, log["cutoffs"]["forecast"], center)

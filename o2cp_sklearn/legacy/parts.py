@@ -96,7 +96,11 @@ def whole_path(old: Saved) -> Saved:
     if isinstance(errors := old["paths"], np.ndarray):  # format 2 kept only the errors
         unknown = {"series": np.full(len(errors), -1), "cutoff": np.full(len(errors), NEVER)}
         old = old | {"paths": {"errors": errors, **unknown}}
-    return renamed(old)
+    # Each step of an open path gets its middle as its mean.
+    waiting = old["open"]
+    steps = np.hstack([waiting["steps"], waiting["steps"][:, 2:3]])
+    blank = {"ends": np.zeros((len(steps), 2, 5)), "links": np.zeros((len(steps), 2))}
+    return renamed(old | {"open": waiting | {"steps": steps} | blank})
 
 
 def numbered(

@@ -1,7 +1,7 @@
 """Totals, bands and sample paths. They read the sets of the steps, and never change them."""
 
 from .advance import advance_paths, by_side
-from .bounds import path_bounds
+from .bounds import means_of, path_bounds
 from .draws import NO_PATHS, Draws
 from .open_paths import BAND, TOTAL
 from .rejudging import path_misses
@@ -16,6 +16,7 @@ __all__ = [
     "WholePath",
     "advance_paths",
     "by_side",
+    "means_of",
     "path_bounds",
     "path_misses",
 ]

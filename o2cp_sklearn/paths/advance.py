@@ -14,12 +14,9 @@ def advance_paths(
     whole: WholePath, cutoffs: Cutoffs, issued: Issued, judged: Judged
 ) -> tuple[WholePath, Issued, JudgedPaths]:
     """Return the next state, `issued` with its totals and bands, and those that were completed."""
-    horizon, met, y, aimed = (
-        whole.settings.horizon,
-        judged.sets,
-        judged.y[:, 0],
-        judged.sets.center[:, 0],
-    )
+    assert issued.shape is not None
+    horizon, met = whole.settings.horizon, judged.sets
+    y, aimed = judged.y[:, 0], met.center[:, 0]
     outcomes = StepOutcomes(
         met.series.astype(np.int64), met.position, met.step + np.int64(1), y, aimed
     )
@@ -29,15 +26,20 @@ def advance_paths(
     reach = by_side(
         Reach(center - lower, upper - center).map(lambda side: per_cutoff(side, horizon))
     )
-    sets = StepSets(cutoffs.series, cutoffs.position, per_cutoff(center[:, 0], horizon), reach)
+    by_step = issued.forecast[:, 0], center[:, 0], issued.shape
+    forecast, center, shape = (per_cutoff(column, horizon) for column in by_step)
+    sets = StepSets(cutoffs.series, cutoffs.position, forecast, center, shape, reach)
 
     after = whole.copy()
-    made, completed = after.run(outcomes, sets)
+    made, mean, completed = after.run(outcomes, sets)
+    if whole.settings.pooled:  # whose ledger then holds the very means that were shown
+        unit = issued.reach.map(lambda side: per_cutoff(side, horizon)).unit()[:, None]
+        mean = unit * (mean / unit).astype(np.float32)
     total, band = (
         Reach(*(per_set(side) for side in made[:, kind].transpose(1, 0, 3, 2)))
         for kind in (TOTAL, BAND)
     )
-    return after, issued.replace(total=total, band=band), completed
+    return after, issued.replace(total=total, band=band, mean=per_set(mean), shape=None), completed
 
 
 def by_side(reach: Reach) -> Array:

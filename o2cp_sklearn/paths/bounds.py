@@ -4,11 +4,13 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.batch import per_cutoff, per_set
-from ..engine.bounds import anchor_of, inwards
+from ..engine.bounds import anchor_of, drawn_reach, inwards, raw_bounds
 from ..engine.scores import clip
 from ..engine.sets import Issued
 from ..engine.settings import Settings
 from ..sets import Bounds
+
+ROUNDING = 1e-6  # of the numbers that a bound is added up from, which may be in single precision
 
 
 def path_bounds(issued: Issued, settings: Settings) -> tuple[Bounds, Bounds]:
@@ -16,10 +18,14 @@ def path_bounds(issued: Issued, settings: Settings) -> tuple[Bounds, Bounds]:
     assert issued.total is not None
     assert issued.band is not None
     center, steps, support = issued.center, issued.step[:, None] + 1, settings.support
-    summed = per_set(per_cutoff(center, settings.horizon).cumsum(axis=1))
-    total = summed - issued.total.below, summed + issued.total.above
-    if support:
-        total = tuple(np.clip(total, steps * support[0], steps * support[1]))
+    horizon, own = settings.horizon, raw_bounds(center, drawn_reach(issued)[0])
+    summed = per_set(per_cutoff(center, horizon).cumsum(axis=1))
+    total = []
+    for reach, parts in zip((-issued.total.below, issued.total.above), own, strict=True):
+        slack = ROUNDING * np.abs(reach) + ROUNDING**2 * np.abs(summed)
+        columns = (per_cutoff(each, horizon) for each in (summed + reach, parts[..., 0], slack))
+        bound = per_set(_with_exact_ties(*columns))
+        total.append(np.clip(bound, steps * support[0], steps * support[1]) if support else bound)
     band = clip(center - issued.band.below, support), clip(center + issued.band.above, support)
 
     def shown(middle: Array, lower: Array, upper: Array) -> Bounds:
@@ -28,3 +34,23 @@ def path_bounds(issued: Issued, settings: Settings) -> tuple[Bounds, Bounds]:
         return inwards(lower, upper, anchor_of(middle, lower[:, :1], upper[:, :1], None))
 
     return shown(summed, *total), shown(center, *band)
+
+
+def means_of(issued: Issued, settings: Settings) -> Array:
+    """The mean (sets,) of each set's own distribution. With no set, it is the forecast."""
+    offset = 0 if issued.mean is None else np.nan_to_num(issued.mean)
+    return clip(issued.center[:, 0] + offset, settings.support)
+
+
+def _with_exact_ties(total: Array, parts: Array, slack: Array) -> Array:
+    """A total (m, H, levels) that was lifted to its step, or to the total before, is not below it.
+
+    Each is kept as a distance from another centre, so rounding could else part them.
+    """
+    with np.errstate(invalid="ignore"):
+        for h in range(total.shape[1]):
+            for floor in (parts[:, h], total[:, h - 1]) if h else (parts[:, h],):
+                tied = np.abs(total[:, h] - floor) <= slack[:, h] + slack[:, max(h - 1, 0)]
+                lifted = np.maximum(total[:, h], floor) if h else floor
+                np.copyto(total[:, h], lifted, where=tied & np.isfinite(floor))
+    return total

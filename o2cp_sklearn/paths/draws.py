@@ -1,4 +1,4 @@
-"""Sample paths: the ranks of past errors, placed on today's intervals."""
+"""Sample paths: the ranks of past errors, placed on each series' own distribution."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,16 +9,13 @@ from scipy.special import ndtr, ndtri
 from ..common.arrays import NEVER, Array, interpolate
 from ..common.checks import check_integer, check_size
 from ..common.rows import groups
-from ..engine.bounds import at_coverage
+from ..engine.bounds import drawn_reach
 from ..engine.scores import clip
 from ..engine.sets import Issued
 from ..engine.settings import Settings
+from .own import SHIFTS, grid_for, quantile_functions
 from .past import FEWEST_KEPT, PastPaths
 
-WIDEST = 1 - 1e-6  # no draw lies outside this interval, whatever spikes other series have had
-SHAPE_GRID = np.linspace(-3.3, 3.3, 133)  # in normal scores
-PRIOR_PATHS = 20  # worth of belief in a normal shape
-SHAPE_CUTOFFS = 15  # the latest give the shape, or as many more as hold FEWEST_KEPT paths
 SHOCK_DEGREES = 4  # of Student's t, which gives the common shock heavy tails
 PATHS_LIMIT_GIB = 4
 NO_PATHS = (
@@ -66,7 +63,7 @@ class Draws:
         self.seed: Any = np.random.SeedSequence(settings.seed).entropy
         rng = np.random.default_rng(self.seed)
         self.chosen = np.resize(rng.permutation(2 * len(self.first)), n_paths)
-        # Few cutoffs give coarse ranks. Within one, all series move as some other past path did.
+        # Few cutoffs give coarse ranks. Within one, what series share follows another past path.
         others = self.errors[rng.permutation(self.by_cutoff)[:n_paths]]
         within = _ranks(others, rng)[np.resize(np.arange(len(others)), n_paths)]
         self.within = (rng.permutation(within) + rng.random((n_paths, 1))) / len(others)
@@ -77,14 +74,6 @@ class Draws:
         heavy = np.sqrt(SHOCK_DEGREES / rng.chisquare(SHOCK_DEGREES, (n_paths, 1)))
         self.shock = heavy * ndtri(rng.permutation(self.within)) / np.sqrt(separate)
         self.common = self._common_shocks(rng)
-
-        from_each = self.count[::-1].cumsum()  # the paths of the latest cutoff, of two, and so on
-        latest = from_each[: max(SHAPE_CUTOFFS, from_each.searchsorted(FEWEST_KEPT) + 1)][-1]
-        self.levels = np.r_[settings.coverage, max(WIDEST, settings.coverage[-1])]
-        knots = ndtri(0.5 + np.r_[-settings.coverage[::-1], settings.coverage] / 2)
-        self.grid = np.union1d(SHAPE_GRID, knots)
-        self.shape = _shape(self.errors[self.by_cutoff[-latest:]], self.grid)
-        self.at_knots = self.shape[:, self.grid.searchsorted(knots)]
 
     def around(self, issued: Issued, pool: Hashable, series: int, key: int) -> Array:
         """Return (n_paths, H) for the sets of a `pool`'s `series`. `key` is a hash of its name."""
@@ -98,18 +87,16 @@ class Draws:
         loading = (ndtri((ranks + 0.5) / cutoffs) * self.common).mean(axis=0)
         # Each cutoff also counts upside down, since a shock may as well go the other way.
         ranks = np.r_[ranks, cutoffs - 1 - ranks][self.chosen]
-        moved = ndtri((ranks + self.within) / cutoffs) + loading * self.shock
+        alone = np.sqrt(np.maximum(1 - loading**2, 0)) * rng.normal(size=(len(ranks), 1))
+        within = ndtr(loading * ndtri(self.within) + alone)
+        moved = ndtri((ranks + within) / cutoffs) + loading * self.shock
         # Ranked again, the paths lie evenly over the levels, and so agree with the intervals.
         normal = ndtri((_ranks(moved, rng) + rng.random((len(moved), 1))) / len(moved))
 
-        # Bounds that are moved inwards would make the draws too calm, so these are rounded instead.
-        sets = at_coverage(issued, self.levels, settings, raw=True)
-        bounds = np.hstack([sets.lower[:, ::-1], sets.upper])[..., 0]
-        errors = interpolate(normal.T, self.grid[None], self.shape)
-        paths = interpolate(errors, self.at_knots, bounds[:, 1:-1]).T
-        paths = clip(paths.clip(bounds[:, 0], bounds[:, -1]), settings.support)
-        paths = rng.permutation(paths) if self.independent else paths
-        return np.rint(paths) if settings.whole_numbers else paths
+        paths = _at_scores(normal, issued, settings)
+        if settings.whole_numbers:
+            paths = _rounded(paths, normal, rng)
+        return rng.permutation(paths) if self.independent else paths
 
     def _with_ties(self, rows: Array) -> Array:
         """The errors of these paths, with one value at each step for all outcomes of 0.
@@ -127,14 +114,32 @@ class Draws:
         return (common - common.mean(axis=0)) / np.maximum(common.std(axis=0), 1e-9)
 
 
-def _shape(errors: Array, grid: Array) -> Array:
-    """Each step's quantiles (H, points) at a `grid` of normal scores.
+def _at_scores(normal: Array, issued: Issued, settings: Settings) -> Array:
+    """Read the sets' own quantile functions at the normal scores (n_paths, H)."""
+    assert issued.shape is not None
+    grid, center = grid_for(tuple(settings.coverage)), issued.center
+    reach = drawn_reach(issued)[0].map(lambda side: np.where(np.isinf(side), np.nan, side))
+    limits = np.array(settings.support or (-np.inf, np.inf)) - center
+    mean = np.full(len(center), np.nan) if issued.mean is None else issued.mean
+    values, places = np.empty((len(center), len(grid.z))), np.empty(len(center))
+    quantile_functions(grid, issued.shape, reach.below, reach.above, limits, mean, values, places)
+    shift = np.interp(places, np.arange(len(SHIFTS)), SHIFTS)
+    errors = interpolate((normal + shift).T, grid.z[None], values)
+    errors[np.isnan(reach.below + reach.above).any(axis=1)] = np.nan
+    return clip(center + errors, settings.support).T
 
-    The bounds do not say where the mass lies between and beyond them. A normal shape would bias
-    the mean of skewed series, and in a sum a bias adds up while the spread averages out.
-    """
-    trust = len(errors) / (len(errors) + PRIOR_PATHS)
-    return trust * np.quantile(errors, ndtr(grid), axis=0).T + (1 - trust) * grid
+
+def _rounded(paths: Array, normal: Array, rng: np.random.Generator) -> Array:
+    """Whole numbers with the same mean and order. Rounding each draw would lose a rare sale."""
+    order = normal.argsort(axis=0)
+    ascending = np.take_along_axis(paths, order, axis=0)
+    floor = np.floor(ascending)
+    # The fractions are carried from draw to draw, and a draw goes up whenever they make a whole.
+    carried = np.floor((ascending - floor).cumsum(axis=0) + rng.random(paths.shape[1]))
+    whole = np.empty(paths.shape)
+    ascending = np.sort(floor + np.diff(carried, axis=0, prepend=0), axis=0)
+    np.put_along_axis(whole, order, ascending, axis=0)
+    return whole
 
 
 def _ranks(errors: Array, rng: np.random.Generator) -> Array:

@@ -11,24 +11,33 @@ from ..common.resize import Resize
 from ..common.state import Stateful
 
 CUTOFF, LENGTH, DONE = range(3)  # LENGTH counts the steps issued, and is 0 in a free row
-Y, CENTER, MIDDLE, HALF, UNIT, BAND_UNIT = range(6)
+# For each step. HALF is today's spread. MIDDLE is the middle of its interval, and it and MEAN count
+# from the centre.
+Y, CENTER, MIDDLE, HALF, UNIT, BAND_UNIT, MEAN = OF_A_STEP = range(7)
+# For the first step of a path, and for its last. `means.py` describes them.
+KIND, ROUGH_MEAN, DEVIATION, GAP, NOISE = OF_AN_END = range(5)
+FIRST, LAST = range(2)
+# For a path as a whole. `totals.py` describes them.
+OWN_PERSISTENCE, POOL_PERSISTENCE = OF_A_PATH = range(2)
 TOTAL, BAND = range(2)
 
 
 class OpenPaths(Stateful):
     """A row per series and cutoff, found through `rows`, and used again once it is judged."""
 
-    saved = ("rows", "heads", "steps", "reach", "empty")
-    axes: ClassVar = {"steps": "_ _ step", "reach": "_ _ _ level step", "empty": "_ _ level step"}
+    saved = ("rows", "heads", "steps", "reach", "ends", "links")
+    axes: ClassVar = {"steps": "_ _ step", "reach": "_ _ _ level step"}
 
     def __init__(self, horizon: int, levels: int, series: int, cutoffs: int) -> None:
         """A series can have so many `cutoffs` open."""
         # By series and cutoff; or -1. With a prime number of places, cutoffs that are evenly
         # spaced use all of them, whatever the spacing.
         self.rows = np.full((series, _next_prime(cutoffs)), -1)
-        self.heads, self.steps = np.zeros((0, 3), np.int64), np.zeros((0, 6, horizon))
+        self.heads = np.zeros((0, 3), np.int64)
+        self.steps = np.zeros((0, len(OF_A_STEP), horizon))
         self.reach = np.zeros((0, 2, 2, levels, horizon))
-        self.empty = np.zeros((0, 2, levels, horizon), bool)
+        self.ends = np.zeros((0, 2, len(OF_AN_END)))
+        self.links = np.zeros((0, len(OF_A_PATH)))
 
     def take_over(self, old: Self, resize: Resize) -> None:
         for name in self.saved[1:]:
@@ -53,6 +62,15 @@ class OpenPaths(Stateful):
         self.heads[rows[~kept], LENGTH] = 0
         self.rows[series[kept], self.heads[rows[kept], CUTOFF] % self.rows.shape[1]] = rows[kept]
 
+    def blank_rows(self, count: int) -> list[Array]:
+        """So many rows of zeros, for each array but `rows`."""
+        parts = (getattr(self, name) for name in self.saved[1:])
+        return [np.zeros((count, *part.shape[1:]), part.dtype) for part in parts]
+
+    def write(self, rows: Array, *parts: Array) -> None:
+        for name, part in zip(self.saved[1:], parts, strict=True):
+            getattr(self, name)[rows] = part
+
     def claim(self, cutoff: int, series: Array) -> Array:
         """Return a row for each series, and give up the cutoff that had its place."""
         place = cutoff % self.rows.shape[1]
@@ -61,9 +79,8 @@ class OpenPaths(Stateful):
         free = np.flatnonzero(self.heads[:, LENGTH] == 0)
         if (lacking := len(series) - len(free)) > 0:
             held, more = len(self.heads), max(lacking, len(self.heads) // 4)
-            for name in self.saved[1:]:
-                part = getattr(self, name)
-                setattr(self, name, np.r_[part, np.zeros((more, *part.shape[1:]), part.dtype)])
+            for name, blank in zip(self.saved[1:], self.blank_rows(more), strict=True):
+                setattr(self, name, np.r_[getattr(self, name), blank])
             free = np.r_[free, held + np.arange(more)]
         self.rows[series, place] = free[: len(series)]
         return free[: len(series)]

@@ -17,46 +17,58 @@ from .reading import Model
 
 
 class ModelBounds(NamedTuple):
-    """One model's results, with a value for each row of a wide table."""
+    """One model's results."""
 
     by_ending: dict[str, Array]  # of the name of its column
     by_level: dict[float, Array]  # of a quantile
 
 
 def bounds_by_row(
-    issued: Issued, settings: Settings, rows: ForecastRows, made: Array
+    bounds: ModelBounds, rows: ForecastRows, made: Array, horizon: int
 ) -> ModelBounds:
-    by_ending, by_level = _bound_columns(issued, settings)
+    """Take a value for each set of the cutoffs that were `made`."""
     return ModelBounds(
-        {ending: rows.by_row(own, made, settings.horizon) for ending, own in by_ending.items()},
-        {level: rows.by_row(own, made, settings.horizon) for level, own in by_level.items()},
+        {ending: rows.by_row(own, made, horizon) for ending, own in bounds.by_ending.items()},
+        {level: rows.by_row(own, made, horizon) for level, own in bounds.by_level.items()},
     )
 
 
 def wide_columns(
     table: Table, rows: ForecastRows, models: dict[Any, Model], results: dict[Any, ModelBounds]
 ) -> dict[Any, Array]:
-    """New columns, and the input's own at the levels that were asked for."""
-    columns, points = {}, [model.point for model in models.values()]
+    """The columns of all models. In a row about the past, the input's own keep their values."""
+    columns: dict[Any, Array] = {}
+    points = [model.point for model in models.values()]
     for name, model in models.items():
-        by_ending, by_level = results[name]
-        stem = name if model.point is None else model.point
-        for ending, bound in by_ending.items():
-            column = f"{stem}-{ending}"
-            own = model.quantiles.get(column)
-            # 'm-q-0.5' is the median as an input, and the quantile at 0.5% as a result.
-            level = round(float(ending[2:]) / 100, 12) if ending.startswith("q-") else own
-            if column in points or own not in (None, level):
-                raise ValueError(
-                    f"The result {column!r} would overwrite the input of that name, which is "
-                    f"{'a model' if own is None else f'the quantile at {own}'}. Rename the input."
-                )
-            columns[column] = bound
-        for column, level in model.replaced.items():
-            if (result := by_level.get(round(level, 12))) is not None:
-                given = table.numbers(column, infinite=True)
-                columns[column] = np.where(rows.step > 0, result, given)
+        _check_names(name, model, results[name], points)
+        columns |= columns_of(name, model, results[name])
+        for column in columns.keys() & model.replaced:
+            given = table.numbers(column, infinite=True)
+            columns[column] = np.where(rows.step > 0, columns[column], given)
     return columns
+
+
+def columns_of(name: Any, model: Model, bounds: ModelBounds) -> dict[Any, Array]:
+    """A model's new columns, and the input's own at the levels that were asked for."""
+    stem = name if model.point is None else model.point
+    columns = {f"{stem}-{ending}": bound for ending, bound in bounds.by_ending.items()}
+    for column, level in model.replaced.items():
+        if (result := bounds.by_level.get(round(level, 12))) is not None:
+            columns[column] = result
+    return columns
+
+
+def _check_names(name: Any, model: Model, bounds: ModelBounds, points: list[Any]) -> None:
+    for ending in bounds.by_ending:
+        column = f"{name if model.point is None else model.point}-{ending}"
+        own = model.quantiles.get(column)
+        # 'm-q-0.5' is the median as an input, and the quantile at 0.5% as a result.
+        level = round(float(ending[2:]) / 100, 12) if ending.startswith("q-") else own
+        if column in points or own not in (None, level):
+            raise ValueError(
+                f"The result {column!r} would overwrite the input of that name, which is "
+                f"{'a model' if own is None else f'the quantile at {own}'}. Rename the input."
+            )
 
 
 def long_columns(long: Long, results: dict[Any, ModelBounds]) -> dict[Any, Array]:
@@ -73,16 +85,18 @@ def long_columns(long: Long, results: dict[Any, ModelBounds]) -> dict[Any, Array
     return columns
 
 
-def _bound_columns(
-    issued: Issued, settings: Settings
-) -> tuple[dict[str, Array], dict[float, Array]]:
-    """Return a value for each set, by the ending of its column's name, and by quantile level."""
+def bound_columns(
+    issued: Issued, settings: Settings, paths: bool, mean: Array | None
+) -> ModelBounds:
+    """With a value for each set. `paths` says whether totals and bands are asked for."""
     bounds = np.array(bounds_of(issued, settings))[..., 0]
     bounds[:, ~issued.bounded] = np.nan
     kinds, columns = {"": bounds}, {}
     if settings.starts_at_once:
         columns["unvouched"] = issued.unvouched & ~np.isnan(bounds[0, :, 0])
-    if issued.band is not None:
+    if mean is not None:
+        columns["mean"] = mean
+    if paths and issued.band is not None:
         for kind, ends in zip(("total-", "band-"), path_bounds(issued, settings), strict=True):
             kinds[kind] = np.where(np.isinf(issued.band.below), np.nan, ends)
     by_level: dict[float, Array] = {}
@@ -98,4 +112,4 @@ def _bound_columns(
             tracked = np.abs(settings.coverage - abs(1 - 2 * level)).argmin()
             bound = columns[f"{kind}q-{100 * level:.10g}"] = both[int(level >= 0.5), :, tracked]
             by_level |= {} if kind else {round(level, 12): bound}
-    return columns, by_level
+    return ModelBounds(columns, by_level)

@@ -26,6 +26,9 @@ from .planning import prepared
 from .reconfiguring import reconfigured
 from .run import run_tables
 from .state import TableState, with_id_apart
+from .sums.appending import appended
+from .sums.groups import groups_of
+from .sums.run import for_params, run_sums
 
 
 class TableCalibrator(Reconfigurable):
@@ -77,6 +80,10 @@ class TableCalibrator(Reconfigurable):
         Also calibrate totals over the lead time and bands for the whole path, in the
         columns `<model>-total-lo-90`, `<model>-band-lo-90` and so on, and keep what
         `sample_paths` needs. With `quantiles`, the total's come as `<model>-total-q-95`.
+    sums : list of lists of str, optional
+        Sums over series to calibrate too. Each inner list holds the id columns that it keeps, so
+        `[["store"], []]` is each store, and the whole. Their rows come last in the result, with
+        "__total" in the other id columns. Every row then has `<model>-mean`, and those add up.
     plain_errors, recenter, support, whole_numbers : optional
         As for `O2CPCalibrator`.
     lookback, max_memory, random_state, verbose : optional
@@ -138,6 +145,7 @@ class TableCalibrator(Reconfigurable):
         support: tuple[float | None, float | None] | None = None,
         whole_numbers: bool = False,
         whole_path: bool = False,
+        sums: Sequence[Sequence[str]] | None = None,
         lookback: int | None = None,
         max_memory: float = MAX_MEMORY_GIB,
         random_state: Any = 0,
@@ -173,6 +181,7 @@ class TableCalibrator(Reconfigurable):
         self.support = support
         self.whole_numbers = whole_numbers
         self.whole_path = whole_path
+        self.sums = sums
         self.lookback = lookback
         self.max_memory = max_memory
         self.random_state = random_state
@@ -184,9 +193,12 @@ class TableCalibrator(Reconfigurable):
         settle_pooling(pooling, settings, series=0)
         check_quantile_cols(quantile_cols)
         self._names()
+        groups_of(self.get_params(deep=False))
+        check_flag("whole_path", whole_path)
         if settings.score.vector:
             raise ValueError("conformity_score='euclidean' is for vectors, and a table has none.")
         self._states: list[TableState] = []  # one, or one per task on Dask
+        self._sums: TableState | None = None
 
     def run(self, y: Any, forecasts: Any) -> Any:
         """Judge what has come due, adapt, and put bounds around `forecasts`.
@@ -215,13 +227,9 @@ class TableCalibrator(Reconfigurable):
             An input column at a level that was asked for holds the calibrated values too. A long
             table of quantiles gets no new column: its values are replaced by calibrated ones.
         """
-        params = self.get_params(deep=False)
-        split = is_dask(y) or is_dask(forecasts) or len(self._states) > 1
-        (states, result), notices = quietly(
-            run_on_dask if split else _run_here, self._states, params, y, forecasts
-        )
+        (states, sums, result), notices = quietly(self._after, y, forecasts)
         show_new(notices)  # each model would say the same
-        self._adopt(states)
+        self._adopt(states, sums)
         return result
 
     def sample_paths(self, n_paths: int = 1000, *, independent: bool = False) -> pd.DataFrame:
@@ -239,7 +247,8 @@ class TableCalibrator(Reconfigurable):
         Returns
         -------
         pd.DataFrame
-            A row per series, date and `path`, with a column per model.
+            A row per series, cutoff, date and `path`, with a column per model. A series that has
+            ended has an earlier cutoff. With `sums`, each sum of the others comes last.
 
         Examples
         --------
@@ -250,7 +259,7 @@ class TableCalibrator(Reconfigurable):
         >>> _ = calibrator.run(y, y.assign(cutoff=y.ds, ds=y.ds + 1, naive=y.y).drop(columns="y"))
         >>> paths = calibrator.sample_paths(100)
         >>> paths.columns.tolist(), paths.groupby(["ds", "path"])["naive"].sum().shape
-        (['unique_id', 'ds', 'path', 'naive'], (100,))
+        (['unique_id', 'cutoff', 'ds', 'path', 'naive'], (100,))
         """
         if not self.whole_path:
             raise WholePathError
@@ -258,7 +267,7 @@ class TableCalibrator(Reconfigurable):
             raise WholePathError("There is no forecast to draw around. Call run first.")
         names = self._names()
         independent = check_flag("independent", independent)
-        paths = paths_table(self._states, n_paths, independent, names.id_col, names.time_col)
+        paths = paths_table(self._states, n_paths, independent, names, self._sums)
         return with_id_apart(paths, names.id_col, names.id_parts)
 
     def forget(self, ids: Any = (), *, models: Any = ()) -> Self:
@@ -281,12 +290,13 @@ class TableCalibrator(Reconfigurable):
         >>> calibrator.forget(["a"]).diagnose()["unique_id"].tolist()
         ['b']
         """
-        known = {name for state in self._states for name in state.layout.ids}
+        known = {name for state in self._all_states() for name in state.layout.ids}
         ids = check_known("series", ids, known)
         models = check_known(
             "model", models, {m for state in self._states for m in state.calibrations}
         )
-        self._adopt([state.without(ids, models) for state in self._states])
+        states = [state.without(ids, models) for state in self._states]
+        self._adopt(states, self._sums and self._sums.without(ids, models))
         return self
 
     def diagnose(self) -> pd.DataFrame:
@@ -317,8 +327,8 @@ class TableCalibrator(Reconfigurable):
         Returns
         -------
         pd.DataFrame
-            A row per `model`, `rival` and `level`, over all series and steps. The rival "split" is
-            rolling split conformal on the same forecasts, and "own" the model's own quantiles.
+            A row per `model`, `rival` and `level`, over all series and steps, but no sums. The
+            rival "split" is rolling split conformal, and "own" the model's own quantiles.
             `count` is of the intervals that both sides issued. `coverage`, `width` and
             `interval_score` are our means, and `rival_coverage` and so on theirs. `ratio` is our
             score over theirs, so below 1 is better. `ratio_low` and `ratio_high` are its 90% range.
@@ -373,7 +383,7 @@ class TableCalibrator(Reconfigurable):
         names = self._names()
         level = check_level(coverage, self._states[0].settings if self._states else None)
         asked = names.id_col, names.time_col, level
-        tables = [table for state in self._states for table in state.explanations(*asked)]
+        tables = [table for state in self._all_states() for table in state.explanations(*asked)]
         table = joined_explanations(tables)
         return with_id_apart(table, names.id_col, names.id_parts) if tables else table
 
@@ -388,7 +398,9 @@ class TableCalibrator(Reconfigurable):
             `total_count`, `total_coverage`, `band_count` and `band_coverage`. A key of yours that
             has one of these names gets the prefix `series_` or `date_`, in all reports.
         """
-        return self._joined(lambda state, id_col: state.report(id_col, self.horizon_))
+        return self._joined(
+            lambda state, id_col: state.report(id_col, self.horizon_, self.whole_path)
+        )
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors that the intervals rest on.
@@ -403,48 +415,72 @@ class TableCalibrator(Reconfigurable):
             lambda state, id_col: state.errors(id_col, self.cutoff_col, self.time_col)
         )
 
+    def _after(self, y: Any, forecasts: Any) -> tuple[list[TableState], TableState | None, Any]:
+        """The next states of the series and of their sums, and the result."""
+        params = self.get_params(deep=False)
+        split = is_dask(y) or is_dask(forecasts) or len(self._states) > 1
+        run = run_on_dask if split else _run_here
+        states, result, sent = run(self._states, params, y, forecasts)
+        if not self.sums:
+            return states, None, result
+        sums, rows = run_sums(self._sums, states, sent, params)
+        return states, sums, appended(result, rows)
+
+    def _all_states(self) -> list[TableState]:
+        return [*self._states, self._sums] if self._sums else self._states
+
     def _has_learned(self) -> bool:
         return bool(self._states)
 
     def _carry_over_to(self, asked: Self, changed: set[str]) -> None:
         old, new = self.get_params(deep=False), asked.get_params(deep=False)
-        self._adopt(reconfigured(self._states, old, new, changed), **new)
+        states = reconfigured(self._states, old, new, changed)
+        self._adopt(states, self._sums and for_params(self._sums, states[0].settings, new), new)
 
     def _names(self) -> Names:
         return Names.of(self.get_params(deep=False))
 
     def _joined(self, tables: Callable[[TableState, str], Iterable[pd.DataFrame]]) -> pd.DataFrame:
         names = self._names()
-        if not (parts := [each for state in self._states for each in tables(state, names.id_col)]):
+        if not (
+            parts := [each for state in self._all_states() for each in tables(state, names.id_col)]
+        ):
             raise ValueError("There is nothing to report before the first call of run.")
         whole = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
         return with_id_apart(whole, names.id_col, names.id_parts)
 
-    def _adopt(self, states: list[TableState], **params: Any) -> None:
+    def _adopt(
+        self,
+        states: list[TableState],
+        sums: TableState | None,
+        params: dict[str, Any] | None = None,
+    ) -> None:
         """Change all attributes in one step, which nothing can interrupt."""
-        settled: dict[str, Any] = {}
+        settled: dict[str, Any] = dict(params or {})
         if states:
             first, longest = states[0].settings, max(state.settings.horizon for state in states)
-            settled = {"conformity_score_": first.score.name, "sp_": first.sp}
-            settled["horizon_"] = params.get("horizon", self.horizon) or longest
+            settled |= {"conformity_score_": first.score.name, "sp_": first.sp}
+            settled["horizon_"] = settled.get("horizon", self.horizon) or longest
             settled["columns_"] = {c: how for each in states for c, how in each.columns.items()}
             settled["pooling_"] = min(state.pooling for state in states)
-        self.__dict__.update(params | settled, _states=states)
+        self.__dict__.update(settled, _states=states, _sums=sums)
 
     def _export(self) -> dict[str, Any]:
         return {
             "params": self.get_params(deep=False),
             "states": [state.export() for state in self._states],
+            "sums": self._sums and self._sums.export(),
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
         TableCalibrator.__init__(self, **state["params"])
-        self._adopt([TableState.restored(saved) for saved in state["states"]])
+        states = [TableState.restored(saved) for saved in state["states"]]
+        self._adopt(states, state["sums"] and TableState.restored(state["sums"]))
 
 
 def _run_here(
     states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
-) -> tuple[list[TableState], Any]:
+) -> tuple[list[TableState], Any, list[Any]]:
     names = Names.of(params)
     y, whole = Table("y", y), Table("forecasts", forecasts)
     y, forecasts = find_keys(y, names), find_keys(whole, names)
@@ -454,5 +490,5 @@ def _run_here(
         table_of("forecasts", [outline(forecasts, names)]),
     )
     (state,) = prepared(states, params, *outlines, split=False)
-    state, bounds = run_tables(state, params, y, forecasts)
-    return [state], whole.with_columns(bounds, forecasts.numbering)
+    state, bounds, sent = run_tables(state, params, y, forecasts)
+    return [state], whole.with_columns(bounds, forecasts.numbering), [sent]

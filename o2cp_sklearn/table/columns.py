@@ -67,7 +67,9 @@ class Table:
         self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
         self.stand_ins: dict[Any, Any] = {}  # those other names, by key
         self.users_columns = self.columns  # a part of a table may hold others
+        self.index_names: list[Any] = []  # of the user's frame
         if isinstance(frame, pd.DataFrame):
+            self.index_names = list(frame.index.names)
             for i, level in enumerate(frame.index.names):
                 if level not in self.columns:
                     self.keys[level] = pd.Series(frame.index.get_level_values(i))
@@ -129,7 +131,9 @@ class Table:
         return table_of(self.name, [self.part(np.flatnonzero(kept), columns)])
 
     def part(self, rows: Array, columns: Iterable[Any]) -> "Part":
-        return Part(self.rows_of(rows, columns), self.stand_ins, self.users_columns)
+        return Part(
+            self.rows_of(rows, columns), self.stand_ins, self.users_columns, self.index_names
+        )
 
     def error(self, row: int, column: str, problem: str) -> ValueError:
         value = self.series(column).iloc[row]
@@ -240,6 +244,7 @@ class Part(NamedTuple):
     frame: pd.DataFrame  # whose index holds the numbers of the user's rows
     stand_ins: dict[Any, Any]
     users_columns: list[Any]
+    index_names: list[Any]
 
 
 def table_of(name: str, parts: Sequence[Part]) -> Table:
@@ -247,6 +252,7 @@ def table_of(name: str, parts: Sequence[Part]) -> Table:
     frame = pd.concat([each for each in frames if len(each)] or frames[:1])
     table = Table(name, frame.reset_index(drop=True), frame.index.to_numpy())
     table.stand_ins, table.users_columns = parts[0].stand_ins.copy(), parts[0].users_columns
+    table.index_names = parts[0].index_names
     return table
 
 

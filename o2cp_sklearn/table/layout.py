@@ -119,7 +119,7 @@ class Layout:
     ) -> tuple[tuple[Any, ...], Array, Array]:
         seen, asked = y.coded(column), forecasts.coded(column)
         new = {*seen.values.tolist(), *asked.values.tolist()}.difference(self.ids)
-        ids = (*self.ids, *sorted(new, key=_order))
+        ids = (*self.ids, *sorted(new, key=id_order))
         number = {name: i for i, name in enumerate(ids)}
         y_series, series = (
             np.array([number[name] for name in part.values.tolist()], np.int64)[part.codes]
@@ -182,7 +182,7 @@ def _on_one_clock(labels: pd.Index, dtype: Any) -> Array:
     return labels.to_numpy("M8[us]").astype(np.int64) / 1e6
 
 
-def _order(name: Any) -> Any:
+def id_order(name: Any) -> Any:
     """Numbers sort before text, in each part of an id."""
     parts = name if isinstance(name, tuple) else (name,)
     return [(isinstance(part, str), part) for part in parts]

@@ -22,8 +22,11 @@ def is_dask(frame: Any) -> bool:
 
 def run_on_dask(
     states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
-) -> tuple[list[TableState], Any]:
-    """Return the next states, and `forecasts` with its bounds. Dask's stay on the cluster."""
+) -> tuple[list[TableState], Any, list[Any]]:
+    """Return the next states, `forecasts` with its bounds, and what each state was sent.
+
+    The bounds of a Dask frame stay on the cluster.
+    """
     import dask
     import dask.dataframe as dd
 
@@ -53,7 +56,7 @@ def run_on_dask(
     bounds = [each[1] for each in runs]
     joined = [dask.delayed(_join)(*each[:3], bounds) for each in pieces["forecasts"]]
     learned, joined = dask.persist([each[0] for each in runs], joined)
-    saved, notices = zip(*dask.compute(*learned), strict=True)
+    saved, notices, sent = zip(*dask.compute(*learned), strict=True)
     show_new(notice for own in notices for notice in own)
     divisions = forecasts.divisions if getattr(forecasts, "known_divisions", False) else None
     result = (
@@ -61,7 +64,7 @@ def run_on_dask(
         if is_dask(forecasts)
         else joined[0].compute()
     )
-    return list(map(TableState.restored, saved)), result
+    return list(map(TableState.restored, saved)), result, list(sent)
 
 
 def _tasks(states: list[TableState], tables: tuple[Table, Table], id_col: str) -> dict[Any, int]:
@@ -95,13 +98,12 @@ def _deal(
 
 def _run(
     saved: dict[str, Any], params: dict[str, Any], y: list[Any], forecasts: list[Any]
-) -> tuple[tuple[dict[str, Any], list[Any]], pd.DataFrame]:
+) -> tuple[tuple[Any, ...], pd.DataFrame]:
     tables = table_of("y", y), table_of("forecasts", forecasts)
-    (state, bounds), notices = quietly(run_tables, TableState.restored(saved), params, *tables)
+    (state, bounds, sent), said = quietly(run_tables, TableState.restored(saved), params, *tables)
     # Dask would take a tuple that starts with a class for a call to make.
-    return (state.export(), [list(notice) for notice in notices]), pd.DataFrame(
-        bounds, tables[1].numbering
-    )
+    notices = [list(notice) for notice in said]
+    return (state.export(), notices, sent), pd.DataFrame(bounds, tables[1].numbering)
 
 
 def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:

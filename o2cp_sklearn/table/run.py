@@ -10,12 +10,12 @@ from ..calibration.ledger import newest
 from ..calibration.limits import check_memory
 from ..calibration.pooling import keys_of
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch, Cutoffs, Dated, Outcomes
+from ..common.batch import Batch, Cutoffs, Dated, Outcomes, per_set
 from ..common.covariates import check_names
 from ..distribution.own import given_intervals, own_quantiles, spread_of
 from ..engine.settings import Settings
 from . import feed_warnings
-from .bounds import ModelBounds, bounds_by_row, long_columns, wide_columns
+from .bounds import ModelBounds, bound_columns, bounds_by_row, long_columns, wide_columns
 from .columns import Table
 from .evidence import Evidence
 from .forecasts import Forecast
@@ -24,19 +24,25 @@ from .keys import FOLD, PERIODS_AHEAD, UNDATED, Names
 from .layout import ForecastRows, Layout
 from .long import LEVEL, Long
 from .reading import Reader
+from .sent import Issue, Sent, Spelling, check_summable
 from .state import TableState
 
 
 def run_tables(
     state: TableState, params: dict[str, Any], y: Table, given: Table
-) -> tuple[TableState, dict[Any, Array]]:
-    """Return the next state, and the columns of bounds. `state` is prepared for these tables."""
+) -> tuple[TableState, dict[Any, Array], Sent | None]:
+    """Return the next state, the columns of bounds, and what sums need, if there are any.
+
+    `state` is prepared for these tables.
+    """
     names, settings, covariates = (
         Names.of(params),
         state.settings,
         check_names(params["covariates"]),
     )
     wanted = [params["models"]] if isinstance(params["models"], str) else params["models"]
+    if summed := bool(params["sums"]):
+        check_summable(y, given)
     long = _long_form(given, names, covariates)
     forecasts = long.wide if long else given
     layout, outcomes, rows = state.layout.read(y, forecasts, names)
@@ -75,6 +81,7 @@ def run_tables(
         known = rows.by_cutoff(by_row, settings.horizon)
 
     results: dict[Any, ModelBounds] = {}
+    issues: dict[Any, Issue] = {}
     for model, calibration in calibrations.items():
         if model not in made:
             calibrations[model] = calibration.while_absent(newest(outcomes))
@@ -89,7 +96,12 @@ def run_tables(
         )
         batch, issued_at = Batch(outcomes, cutoffs.take(counts)), rows.issued_at[counts]
         calibrations[model], issued = run_in_order(calibration, batch, issued_at, params["verbose"])
-        results[model] = bounds_by_row(issued, settings, rows, counts)
+        mean = None
+        if summed:
+            issues[model] = Issue.of_sets(batch.cutoffs, issued, settings)
+            mean = per_set(issues[model].mean)
+        bounds = bound_columns(issued, settings, params["whole_path"], mean)
+        results[model] = bounds_by_row(bounds, rows, counts, settings.horizon)
 
     columns = long_columns(long, results) if long else wide_columns(given, rows, models, results)
     feeds = state.feeds.after_rows(outcomes, dated, count)
@@ -101,7 +113,11 @@ def run_tables(
         lowest = columns.values() if long and long.levels else _lowest(results)
         problems["support"] = feed_warnings.negative_bounds(after.values(), list(lowest))
     problems_now = feed_warnings.say_once(problems, state.problems)
-    return replace(after, problems=problems_now, columns=state.columns | reading), columns
+    after = replace(after, problems=problems_now, columns=state.columns | reading)
+    if not summed:
+        return after, columns, None
+    spelling = Spelling.of(forecasts, rows, names)
+    return after, columns, Sent.of(values, after, outcomes, issues, models, spelling)
 
 
 def _long_form(table: Table, names: Names, covariates: Any) -> Long | None:

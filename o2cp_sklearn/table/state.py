@@ -31,9 +31,11 @@ class TableState:
     def pooling(self) -> str:
         return "global" if self.settings.pooled else "local"
 
-    def report(self, id_col: str, horizon: int) -> Iterator[pd.DataFrame]:
+    def report(self, id_col: str, horizon: int, paths: bool) -> Iterator[pd.DataFrame]:
         for model, calibration in self.calibrations.items():
             table = calibration.report().table().drop(columns="phase")
+            if not paths:  # which sums have had calibrated
+                table = table.loc[:, ~table.columns.str.startswith(("total_", "band_"))]
             asked = table["level"].isin(self.settings.intervals) & (table["step"] <= horizon)
             yield self._labelled(table[asked], id_col, model)
 

@@ -12,7 +12,7 @@ from ...engine.sets import Issued
 from ...engine.settings import Settings
 
 # The columns that are kept in each cutoff's `unit`, so that single precision holds any data's size.
-IN_UNITS = ("reach", "spread", "quantiles", "intervals", "total", "band")
+IN_UNITS = ("reach", "spread", "quantiles", "intervals", "total", "band", "mean")
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Entries(Forecasts):
 
     axes: ClassVar = {
         **dict.fromkeys(("forecast", "remade", "correction", "spread", "quantiles"), "step"),
-        **dict.fromkeys(("reach", "total", "band", "flagged", "spoiled"), "step"),
+        **dict.fromkeys(("reach", "total", "band", "mean", "flagged", "spoiled"), "step"),
         "intervals": "step level",
         "covariates": "step covariate",
     }
@@ -54,6 +54,7 @@ class Entries(Forecasts):
     covariates: Array | None = None
     total: Reach | None = None
     band: Reach | None = None
+    mean: Array | None = None
     spoiled: Array | None = None  # (m, H) by a wrong value, so that the method does not count it
 
     @classmethod
@@ -75,6 +76,7 @@ class Entries(Forecasts):
             covariates=cutoffs.covariates,
             total=sets.total,
             band=sets.band,
+            mean=sets.mean,
         )
         return entries._converted(np.divide, settings.precision)
 
@@ -128,6 +130,7 @@ class Entries(Forecasts):
             thresholds=None,
             total=None if own.total is None else own.total.map(per_set),
             band=None if own.band is None else own.band.map(per_set),
+            mean=None if own.mean is None else per_set(own.mean),
         )
 
     def _converted(self, operation: Any, precision: Any) -> Self:

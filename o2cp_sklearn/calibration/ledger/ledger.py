@@ -29,7 +29,7 @@ class Ledger:
 
     @classmethod
     def blank(cls, settings: Settings, dimensions: int) -> "Ledger":
-        outcomes, cutoffs, _ = Batch.empty(settings.horizon, dimensions, settings.covariates)
+        outcomes, cutoffs = Batch.empty(settings.horizon, dimensions, settings.covariates)[:2]
         entries = Entries.of(settings, cutoffs, Issued.blank(settings, cutoffs), cutoffs.series)
         return cls(settings, Pages(outcomes), Pages(entries), Spans.blank(0))
 
@@ -42,8 +42,8 @@ class Ledger:
         spans = Spans.blank(len(other.spans)).replace(**dates)
         return replace(self, outcomes=other.outcomes, spans=spans)
 
-    def news_in(self, given: Outcomes) -> News:
-        return news_in(given, self.outcomes, self.spans, self.settings.horizon)
+    def news_in(self, given: Outcomes, restates: bool = False) -> News:
+        return news_in(given, self.outcomes, self.spans, self.settings.horizon, restates)
 
     def with_outcomes(self, rows: Outcomes) -> "Ledger":
         if not len(rows):

@@ -15,15 +15,21 @@ class News(NamedTuple):
 
     new: Outcomes  # of dates that had none
     corrected: Outcomes  # in place of another value, or of another flag. NaN withdraws one.
-    confirmed: Outcomes  # the same value in a later version
+    confirmed: Outcomes  # the same value in a later version, or with more steps revised
     too_late: Array  # for each of `new`: whether sets that aimed at it have left the ledger
     lost: int  # how many of all come too late to count in full
 
 
-def news_in(given: Outcomes, held: Pages[Outcomes], spans: Spans, horizon: int) -> News:
+def news_in(
+    given: Outcomes, held: Pages[Outcomes], spans: Spans, horizon: int, restates: bool
+) -> News:
+    """See `Batch` for `restates`."""
     is_held, old = held.at(given)
     same = is_held & _repeats(old, given)
     newer, older = _by_version(old, given)
+    if restates:
+        old, differs = _restated(old, given)
+        same, newer = same & ~differs, same
     changed = is_held & ~same & ~older & (given.known | old.known)
 
     # Values that have left the ledger cannot be compared. Beside repeats they are the rest of a
@@ -60,6 +66,15 @@ def _repeats(old: Outcomes, given: Outcomes) -> Array:
     if given.censored is not None:
         same &= given.censored == (False if old.censored is None else old.censored)
     return same
+
+
+def _restated(old: Outcomes, given: Outcomes) -> tuple[Outcomes, Array]:
+    """The old rows with the new `revised`, and which of them had another at some step."""
+    assert given.revised is not None
+    before = np.nan * given.revised if old.revised is None else old.revised
+    now = np.where(np.isnan(given.revised), before, given.revised)
+    same = np.isnan(before) | np.isclose(before, now, rtol=1e-9, atol=0)
+    return old.replace(revised=now), ~same.all(axis=(1, 2))
 
 
 def _version(outcomes: Outcomes) -> Array:

@@ -52,17 +52,18 @@ def whole_path(series: AtCutoff, kind: int, coverage: Array) -> Array:
             f"{coverage.tolist()}. Add it to the estimator's `coverage` parameter."
         )
     total, band = (
-        reach and reach.map(lambda side: np.where(np.isinf(side), np.nan, side)[:, level])
+        reach and reach.map(lambda side: np.where(np.isinf(side), np.nan, side))
         for reach in (issued.total, issued.band)
     )
     bounds = path_bounds(issued.replace(total=total, band=band), series.settings)[kind]
-    return np.stack(bounds, axis=2).reshape(len(issued), -1)
+    return np.stack(bounds, axis=2)[:, level].reshape(len(issued), -1)
 
 
 def paths(series: AtCutoff, draws: Draws) -> Array:
     number = series.member.number  # each group is one pool
     key = int(series.state.keys[number]) + series.column  # a series' columns share its hash
-    return draws.around(series.issued(), series.group, number, key).T
+    sets = series.state.with_shape(series.issued(), number)
+    return draws.around(sets, series.group, number, key).T
 
 
 def quantiles(series: AtCutoff, alpha: Array) -> Array:

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from ...calibration.ids import SUMMED
 from ...common.arrays import LAG_ROWS
 from ..frames import Instance, describe
 from .data import Data, SeriesRows
-
-TOTAL = "__total"  # sktime's label for the sum over a level
 
 
 def total_rows(data: Data, total: Instance) -> SeriesRows:
@@ -14,10 +13,10 @@ def total_rows(data: Data, total: Instance) -> SeriesRows:
     members = [
         rows
         for instance, rows in data.series.items()
-        if TOTAL not in instance
-        and all(label in (TOTAL, own) for label, own in zip(total, instance, strict=True))
+        if SUMMED not in instance
+        and all(label in (SUMMED, own) for label, own in zip(total, instance, strict=True))
     ]
-    if TOTAL not in total:
+    if SUMMED not in total:
         raise ValueError(f"The wrapped forecaster gave {describe([total])}, which y does not hold.")
     first = min((rows.first for rows in members), default=0)
     length = max((rows.last + 1 - first for rows in members), default=0)

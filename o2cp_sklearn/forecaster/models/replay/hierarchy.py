@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....calibration.ids import SUMMED
 from ....common.arrays import Array
 from ...frames import Instance, join, split
 from ..classes import part_among, selected, sktime_name
-from ..totals import TOTAL
 from .base import replay_of
 
 # These work on one date at a time, and leave values that already add up as they are.
@@ -41,7 +41,7 @@ def reconciled_forecasts(
 def _with_totals(model: Any, y: pd.DataFrame) -> pd.DataFrame:
     """The series that the model's own forecaster is given."""
     if sktime_name(model) == "ReconcilerForecaster":
-        if TOTAL not in y.index.get_level_values(-2):
+        if SUMMED not in y.index.get_level_values(-2):
             y = _aggregated(y, flatten_single_levels=True)
         return model.reconciler_transform_.transform(y)
     for _, step in model.transformers_pre_:
