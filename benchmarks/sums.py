@@ -110,7 +110,10 @@ def main() -> None:
     parser.add_argument("--cost", action="store_true", help="time a large nightly job instead")
     asked = parser.parse_args()
     if asked.cost:
-        jobs = {"plain": {}, "whole_path and sums": {"whole_path": True, "sums": [*GROUPS.values()]}}
+        jobs = {
+            "plain": {},
+            "whole_path and sums": {"whole_path": True, "sums": [*GROUPS.values()]},
+        }
         with ProcessPoolExecutor(2, max_tasks_per_child=1) as pool:
             table = pd.DataFrame(pool.map(nights, jobs.values()), list(jobs))
     else:

@@ -30,6 +30,9 @@ def main() -> None:
                     y[0], y[0, :, None].repeat(4, 1)
                 )
                 TableCalibrator(coverage, **options).run(table, forecasts)
+        pooled = TableCalibrator(whole_path=True)
+        pooled.run(table, forecasts)
+        pooled.sample_paths(2)
         TableCalibrator(censored_col="sold_out").run(table.assign(sold_out=dates > 17), forecasts)
 
 

@@ -49,7 +49,7 @@ def run(sales, means, horizon, first=0, **options):
     return calibrator, {c: result[c].to_numpy().reshape(len(sales), -1, horizon) for c in result}
 
 
-@pytest.mark.parametrize("seed", slow_except(range(6), 0))
+@pytest.mark.parametrize("seed", slow_except(range(6), 1))
 def test_every_kind_keeps_its_mean_and_is_served(seed):
     kinds = assortment(np.random.default_rng(seed))
     sales, means = (np.vstack(parts) for parts in zip(*kinds.values(), strict=True))

@@ -23,7 +23,9 @@ def shops(stores=3, products=4, days=DAYS, horizon=3, seed=0):
     """Sales with a shock that each store shares, and their true means as forecasts."""
     rng = np.random.default_rng(seed)
     mean = rng.uniform(20, 200, (stores, products, 1))
-    sales = mean + 5 * rng.normal(size=(stores, 1, days)) + rng.normal(size=(stores, products, days))
+    sales = (
+        mean + 5 * rng.normal(size=(stores, 1, days)) + rng.normal(size=(stores, products, days))
+    )
     store, product, day = np.indices(sales.shape).reshape(3, -1)
     y = pd.DataFrame({"store": store, "product": product, "ds": day, "y": sales.ravel()})
     made = y.assign(cutoff=day, m=mean[store, product, 0]).drop(columns="y")
@@ -195,7 +197,10 @@ def test_the_rows_of_sums_are_spelled_as_the_table_is(form):
     assert_allclose(got[["m", "y", *BOUNDS]], expected[["m", "y", *BOUNDS]])
     assert got[IDS].astype(str).equals(expected[IDS].astype(str))
     assert set(got.ds) == set(given.ds)
-    assert_allclose(sums_of(expected).query("ds < 20").groupby(["store", "ds"]).y.first(), by_hand(y[y.ds > 0], ["ds"]).y)
+    assert_allclose(
+        sums_of(expected).query("ds < 20").groupby(["store", "ds"]).y.first(),
+        by_hand(y[y.ds > 0], ["ds"]).y,
+    )
 
 
 def test_one_id_column_has_one_sum():

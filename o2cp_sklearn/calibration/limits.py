@@ -67,9 +67,8 @@ def _backtest_bytes(job: Job) -> float:
 def _ledger_of_a_series(job: Job) -> float:
     settings, d, levels = job.settings, job.dimensions, len(job.settings.coverage)
     cutoffs = max(settings.lookback, settings.lookback_rows / job.spacing + 1)
-    in_units = 2 * levels * (3 if settings.whole_path else 1) + job.own_quantiles * (
-        10 + 2 * levels
-    )
+    in_units = 2 * levels + settings.whole_path * (4 * levels + 1)
+    in_units += job.own_quantiles * (10 + 2 * levels)
     per_set = 8 * d * (1 + settings.recenter) + 16 * settings.covariates + 1
     per_set += in_units * np.dtype(settings.precision).itemsize
     values = max(VALUES_KEPT, cutoffs * min(job.spacing, settings.horizon))
@@ -83,7 +82,7 @@ def _open_sets_of_a_series(job: Job) -> float:
     per_set = _whole_set(job)
     if settings.pooled:  # which leaves much to the ledger
         per_set = 100 + levels * (9 + _by_tail(settings))
-    paths = settings.whole_path * 1.25 * settings.horizon * (48 + 34 * levels)
+    paths = settings.whole_path * 1.25 * settings.horizon * (60 + 32 * levels)
     return cutoffs * (settings.horizon / 2 * per_set + 2 * paths)
 
 
@@ -118,7 +117,7 @@ def _learned_of_a_pool(job: Job) -> float:
     per_step += (settings.window + settings.open_cutoffs) * 8 * (d + tails)
     per_step += settings.learns * settings.tuned_cutoffs * d * (2 * N_FEATURES + 4)
     past_paths = max(1000, 100 * job.series * settings.pooled)
-    per_step += settings.whole_path * (16 * tails * settings.window + 9 * past_paths)
+    per_step += settings.whole_path * (16 * tails * settings.window + 5 * past_paths)
     return settings.horizon * per_step
 
 
@@ -127,7 +126,7 @@ def _passing(job: Job, cutoffs: int) -> float:
     settings, sets = job.settings, cutoffs * job.settings.horizon
     at_once = min(sets if settings.pooled else sets / max(job.series, 1), SETS_AT_ONCE)
     levels = len(settings.coverage)
-    per_set = 35 + 16 * job.dimensions + levels * (26 + 32 * settings.whole_path)
+    per_set = 35 + 16 * job.dimensions + 26 * levels + settings.whole_path * (32 * levels + 25)
     per_set += 40 * levels * settings.score.tails * settings.detailed
     return 3.5 * sets * per_set + at_once * (1500 * settings.learns + 2 * _whole_set(job))
 

@@ -9,6 +9,7 @@ from ..common.resize import Resize
 from ..common.state import Stateful
 
 FEWEST_KEPT, KEPT_PER_SERIES = 1000, 100
+LARGEST = 1e30
 
 
 class PastPaths(Stateful):
@@ -17,10 +18,11 @@ class PastPaths(Stateful):
     `zero` (n, H) says which outcomes were 0. Those are ties, though their errors differ.
     """
 
-    saved = ("errors", "zero", "series", "cutoff")
+    saved = shared = ("errors", "zero", "series", "cutoff")
 
     def __init__(self, horizon: int) -> None:
-        self.errors, self.zero = np.zeros((0, horizon)), np.zeros((0, horizon), bool)
+        self.errors = np.zeros((0, horizon), np.float32)  # which is enough for their ranks
+        self.zero = np.zeros((0, horizon), bool)
         self.series, self.cutoff = np.zeros((2, 0), np.int64)
 
     def add(
@@ -28,6 +30,7 @@ class PastPaths(Stateful):
     ) -> None:
         """Take the paths that ended at one date, after so many `steps`, in a `pool` of series."""
         errors, zero = (held_after(each, steps[:, None], each.shape[1]) for each in (errors, zero))
+        errors = errors.clip(-LARGEST, LARGEST).astype(self.errors.dtype)
         order = errors.sum(axis=1).argsort()  # so that the order of the series does not matter
         most = max(FEWEST_KEPT, KEPT_PER_SERIES * pool)
         for name, new in zip(self.saved, (errors, zero, series, cutoff), strict=True):

@@ -239,7 +239,9 @@ class WholePath(Stateful):
     def _summarise(self, date: int, closed: Array) -> None:
         of_links, of_means = np.zeros(len(LINK_SUMS)), np.zeros(MEAN_SUMS)
         own = self.usual, self.sales, self.link_sums
-        summarise(self.open.steps, self.open.ends, self.open.links, closed, *own, of_links, of_means)
+        summarise(
+            self.open.steps, self.open.ends, self.open.links, closed, *own, of_links, of_means
+        )
         for sums, terms in ((self.pool_link_sums, of_links), (self.mean_sums, of_means)):
             sums.add(np.array([date]), terms.reshape(1, -1))
             sums.trim()
