@@ -93,6 +93,13 @@ def test_a_total_of_values_that_can_be_negative_may_fall():
     assert_allclose(sets.total.upper[-1, 0], [-3.4, -7.7, -12.2], atol=1)
 
 
+def test_negative_values_from_before_the_first_forecast_count():
+    y, forecasts = np.random.default_rng(0).normal(size=200), np.full((200, 9), np.nan)
+    forecasts[-1] = 0
+    total = O2CPCalibrator(9, coverage=0.9, whole_path=True).run(y, forecasts).total
+    assert_allclose(total.lower[-1], -total.upper[-1], rtol=0.2)
+
+
 @pytest.mark.slow
 def test_a_lower_bound_that_its_parts_keep_too_high_gives_way():
     """One step's own bound misses as often as it may, and the total's floor is then missed too."""

@@ -62,7 +62,7 @@ class State(Stateful):
             )
             if settings.whole_path:
                 whole = self.paths.get(first) or WholePath(settings, len(self._keys_of(first)))
-                wholes[first], sets, paths = advance_paths(whole, own.cutoffs, sets, met)
+                wholes[first], sets, paths = advance_paths(whole, own, sets, met)
                 completed.append(paths.replace(series=paths.series + first))
             sets.series += first
             met.sets.series += first

@@ -100,7 +100,9 @@ def whole_path(old: Saved) -> Saved:
     waiting = old["open"]
     steps = np.hstack([waiting["steps"], waiting["steps"][:, 2:3]])
     blank = {"ends": np.zeros((len(steps), 2, 5)), "links": np.zeros((len(steps), 2))}
-    return renamed(old | {"open": waiting | {"steps": steps} | blank})
+    # Nothing says that its series have never been negative, so only `support` can.
+    signs = {"first_negative": np.full(len(old["excess"]), NEVER)}
+    return renamed(old | signs | {"open": waiting | {"steps": steps} | blank})
 
 
 def numbered(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Cutoffs, Reach, per_cutoff, per_set
+from ..common.batch import Batch, Reach, per_cutoff, per_set
 from ..engine.bounds import drawn_reach, raw_bounds
 from ..engine.sets import Issued, Judged
 from .open_paths import BAND, TOTAL
@@ -11,11 +11,11 @@ from .whole import JudgedPaths, StepOutcomes, StepSets, WholePath
 
 
 def advance_paths(
-    whole: WholePath, cutoffs: Cutoffs, issued: Issued, judged: Judged
+    whole: WholePath, batch: Batch, issued: Issued, judged: Judged
 ) -> tuple[WholePath, Issued, JudgedPaths]:
     """Return the next state, `issued` with its totals and bands, and those that were completed."""
     assert issued.shape is not None
-    horizon, met = whole.settings.horizon, judged.sets
+    horizon, cutoffs, met = whole.settings.horizon, batch.cutoffs, judged.sets
     y, aimed = judged.y[:, 0], met.center[:, 0]
     outcomes = StepOutcomes(
         met.series.astype(np.int64), met.position, met.step + np.int64(1), y, aimed
@@ -31,6 +31,7 @@ def advance_paths(
     sets = StepSets(cutoffs.series, cutoffs.position, forecast, center, shape, reach)
 
     after = whole.copy()
+    after.note_signs(batch.outcomes)
     made, mean, completed = after.run(outcomes, sets)
     if whole.settings.pooled:  # whose ledger then holds the very means that were shown
         unit = issued.reach.map(lambda side: per_cutoff(side, horizon)).unit()[:, None]

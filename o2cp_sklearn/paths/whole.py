@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from ..buffers.dated import FadingSums, known_at, note
 from ..buffers.window import ScoreWindow
-from ..common.arrays import TINY, Array
-from ..common.batch import Dated, rows_in
+from ..common.arrays import NEVER, TINY, Array
+from ..common.batch import Dated, Outcomes, rows_in
 from ..common.integrator import integrator
 from ..common.resize import Resize
 from ..common.rows import Rows, groups, joined
@@ -67,7 +67,7 @@ class JudgedPaths(Rows):
 class WholePath(Stateful):
     """For one series, or a pool that shares scores. Columns are totals by tail, then the band."""
 
-    OF_A_SERIES = ("usual", "sales", "link_sums", "signed")  # its summaries
+    OF_A_SERIES = ("usual", "sales", "link_sums", "first_negative")  # its summaries
     saved = (
         *OF_A_SERIES,
         "excess",
@@ -79,7 +79,7 @@ class WholePath(Stateful):
         "open",
     )
     axes: ClassVar = {
-        **dict.fromkeys(("sales", "link_sums", "signed"), "series"),
+        **dict.fromkeys(("sales", "link_sums", "first_negative"), "series"),
         "excess": "series level column",
         "usual": "series _ step",
     }
@@ -102,7 +102,7 @@ class WholePath(Stateful):
         self.usual = np.zeros((series, 2, horizon))  # the mean spread, and how many it is of
         self.sales = np.zeros((series, 3))  # sums over the values above 0
         self.link_sums = np.zeros((series, len(LINK_SUMS)))
-        self.signed = np.zeros(series, bool)  # whether a value has been negative
+        self.first_negative = np.full(series, -NEVER)  # the date of its first negative value
         self.pool_link_sums = FadingSums(len(LINK_SUMS), MEMORY, settings.dates_kept)
         self.mean_sums = FadingSums(np.prod(MEAN_SUMS).item(), MEMORY, settings.dates_kept)
         self.window = ScoreWindow(columns, settings.window)
@@ -126,6 +126,11 @@ class WholePath(Stateful):
                 if (rows := issued.get(date)) is not None:
                     reach[rows], mean[rows] = self._issue(date, sets.take(rows))
         return reach, mean, joined(judged)
+
+    def note_signs(self, values: Outcomes) -> None:
+        """Take all values, also those that no forecast aimed at."""
+        negative = values.take(values.y[:, 0] < 0)
+        np.minimum.at(self.first_negative, negative.series, negative.position)
 
     def resized(self, settings: Settings, keys: Array, resize: Resize) -> "WholePath":
         """The totals carry over. The band starts afresh if the horizon has grown."""
@@ -194,7 +199,8 @@ class WholePath(Stateful):
         threshold = np.maximum.accumulate(quantile + SPREAD * integrator(angle), axis=1)
         length = heads[:, LENGTH]
         place(threshold, sets.reach, steps, links, np.empty((2, settings.horizon)), reach, length)
-        signed = (self.signed[series] | (sets.forecast < 0).any(axis=1)) & (self.support[0] < 0)
+        signed = (self.first_negative[series] <= date) | (sets.forecast < 0).any(axis=1)
+        signed &= self.support[0] < 0
         hold_parts(sets.center, sets.reach, length * ~signed, angle > LARGE_DEBT, reach)
 
         waiting.write(rows, heads, steps, reach, ends, links)
@@ -203,7 +209,6 @@ class WholePath(Stateful):
 
     def _observe(self, date: int, outcomes: StepOutcomes) -> list[JudgedPaths]:
         waiting, horizon = self.open, self.settings.horizon
-        self.signed[outcomes.series[outcomes.y < 0]] = True
         closed = np.empty((len(outcomes) * horizon, 5), np.int64)
         known = date, outcomes.series, outcomes.step, outcomes.y, outcomes.center
         closed = closed[: fill_in(waiting.rows, waiting.heads, waiting.steps, *known, closed)]

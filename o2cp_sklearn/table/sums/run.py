@@ -1,6 +1,5 @@
 """One call for the sums, after that for their members."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -172,19 +171,15 @@ def _labelled(
     spellings = [each.spelling for each in sent if len(each.spelling.dates)]
     asked = pd.concat([each.dates for each in spellings])
     asked = asked[~asked.index.duplicated()]
+    if not spellings[0].has_cutoffs and asked.index.get_level_values("cutoff").nunique() > 1:
+        raise ValueError(
+            "Some series have no value at the last date of y, so their cutoff would be earlier, "
+            f"and the sums would leave them out. Add a column {names.cutoff_col!r} to forecasts."
+        )
     table = pd.concat(tables, axis=1).sort_index()
     table = table.loc[:, ~table.columns.duplicated()]
     table = table[table.index.droplevel("series").isin(asked.index)]
-    series, cutoff = (table.index.get_level_values(key) for key in KEYS[:2])
-    if not spellings[0].has_cutoffs:
-        latest = cutoff == pd.Series(cutoff).groupby(series).transform("max").to_numpy()
-        table, series = table[latest], series[latest]
-        if asked.index.get_level_values("cutoff").nunique() > 1:
-            warnings.warn(
-                "Some series have no value at the last date of y, so their cutoff is earlier, and "
-                f"the sums leave them out. Add a column {names.cutoff_col!r} to forecasts.",
-                stacklevel=2,
-            )
+    series = table.index.get_level_values("series")
 
     ids = pd.DataFrame({names.id_col: state.labels()[series]}, dtype=object)
     ids = with_id_apart(ids, names.id_col, names.id_parts)
