@@ -228,7 +228,7 @@ def test_tables_that_cannot_be_summed_are_refused():
     with pytest.raises(ValueError, match="as_of"):
         calibrator().run(y.assign(as_of=y.ds), forecasts)
     tonight = forecasts.query("cutoff == 9 and ds == 10").drop(columns="cutoff")
-    with pytest.raises(ValueError, match="would leave them out. Add a column 'cutoff'"):
+    with pytest.raises(ValueError, match=r"would leave them out\. Add a column 'cutoff'"):
         calibrator().run(y[:-1], tonight)
     assert_allclose(calibrator().run(y, tonight).m.iloc[-1], tonight.m.sum())
     with pytest.raises(ValueError, match="Pivot"):

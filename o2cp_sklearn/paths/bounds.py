@@ -10,7 +10,7 @@ from ..engine.sets import Issued
 from ..engine.settings import Settings
 from ..sets import Bounds
 
-ROUNDING = 1e-6  # of the numbers that a bound is added up from, which may be in single precision
+SINGLE_ROUNDING, DOUBLE_ROUNDING = 1e-6, 1e-12
 
 
 def path_bounds(issued: Issued, settings: Settings) -> tuple[Bounds, Bounds]:
@@ -22,7 +22,8 @@ def path_bounds(issued: Issued, settings: Settings) -> tuple[Bounds, Bounds]:
     summed = per_set(per_cutoff(center, horizon).cumsum(axis=1))
     total = []
     for reach, parts in zip((-issued.total.below, issued.total.above), own, strict=True):
-        slack = ROUNDING * np.abs(reach) + ROUNDING**2 * np.abs(summed)
+        # The reach may have been in single precision. The centres are in double.
+        slack = SINGLE_ROUNDING * np.abs(reach) + DOUBLE_ROUNDING * np.abs(summed)
         columns = (per_cutoff(each, horizon) for each in (summed + reach, parts[..., 0], slack))
         bound = per_set(_with_exact_ties(*columns))
         total.append(np.clip(bound, steps * support[0], steps * support[1]) if support else bound)

@@ -147,18 +147,20 @@ def summarise(
                 error = own[Y, n - 1] - own[CENTER, n - 1] - note[ROUGH_MEAN]
                 sums = mean_sums[end, int(note[KIND])]
                 add_outcome(sums, note[DEVIATION], note[GAP], error, note[NOISE])
-        for power in range(3 if n == 1 and own[Y, 0] > 0 else 0):
-            sales[series, power] += own[Y, 0] ** power - SALES_RATE * sales[series, power]
+        if n == 1 and own[Y, 0] > 0:
+            for power in range(3):
+                sales[series, power] += own[Y, 0] ** power - SALES_RATE * sales[series, power]
         if n > 1 and min(own[UNIT, n - 2], own[UNIT, n - 1]) > SMALLEST_UNIT:
             weight = 1 / (length - 1)  # so that each path counts once
             before, now = _in_deviations(own, n - 2), _in_deviations(own, n - 1)
             for term, new in ((SQUARES, (before**2 + now**2) / 2), (PRODUCTS, before * now)):
                 link_sums[series, term] += weight * (new - USUAL_RATE * link_sums[series, term])
                 pool_sums[term] += weight_in_pool(links[row]) * weight * new
-        for h in range(n if n == length else 0):
-            mean = usual[series, :, h]
-            mean[1] += 1  # the first intervals are the least informed, so they soon fade
-            mean[0] += max(4 / (mean[1] + 3), USUAL_RATE) * (own[HALF, h] - mean[0])
+        if n == length:
+            for h in range(n):
+                mean = usual[series, :, h]
+                mean[1] += 1  # the first intervals are the least informed, so they soon fade
+                mean[0] += max(4 / (mean[1] + 3), USUAL_RATE) * (own[HALF, h] - mean[0])
 
 
 @compiled

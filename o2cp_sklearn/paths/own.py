@@ -110,8 +110,9 @@ def move_to(grid: Grid, values: Array, mean: float, highest: float) -> float:
         if direction * (further - mean) >= 0:
             return shift + direction * (mean - reached) / (further - reached)
         shift, reached = shift + direction, further
-    for p in range(len(values) if direction > 0 else 0):
-        values[p] = min(values[p] + (mean - reached) * grid.rare[p], highest)
+    if direction > 0:  # what is still lacking goes into the far upper tail
+        for p in range(len(values)):
+            values[p] = min(values[p] + (mean - reached) * grid.rare[p], highest)
     return shift
 
 

@@ -9,7 +9,7 @@ from ..common.resize import Resize
 from ..common.state import Stateful
 
 FEWEST_KEPT, KEPT_PER_SERIES = 1000, 100
-LARGEST = 1e30
+LARGEST = 1e30  # of an error, so that single precision holds it
 
 
 class PastPaths(Stateful):

@@ -21,7 +21,6 @@ from .open_paths import (
     ROUGH_MEAN,
     TOTAL,
     UNIT,
-    Y,
 )
 from .own import UNSHIFTED, Grid, moments, move_to, read_quantiles
 from .totals import (
@@ -93,7 +92,7 @@ def measure(
             half = max(half, SMALLEST_SPREAD * Z * deviation)
             own[MEAN, h], own[MIDDLE, h] = mean, middle
             typical = usual[i, 0, h] if usual[i, 0, h] > 0 else half
-            own[Y, h], own[HALF, h] = np.nan, half
+            own[HALF, h] = half
             own[UNIT, h] = max(half, TOTAL_USUAL * typical, TINY)
             own[BAND_UNIT, h] = max(half + BAND_USUAL * (typical - half), TINY)
 

@@ -9,16 +9,17 @@ from .open_paths import MEAN, MIDDLE, OWN_PERSISTENCE, POOL_PERSISTENCE, UNIT
 
 Z = 1.6448536269514722  # a unit is so many deviations: half of a normal's 90% interval
 OFFSET, SCALE = range(2)
-MOST_SKEWNESS = 7.0
+MOST_SKEWNESS = 7.0  # that of one sale in fifty dates
 
 SQUARES, PRODUCTS = LINK_SUMS = range(2)  # over the errors of neighbouring steps, in deviations
-# Between these, the middle of a total goes from that of independent steps to that of one step.
+# Between these, the middle of a total goes from the sum of the means to that of the middles.
 SLIGHT_PERSISTENCE, STRONG_PERSISTENCE = 0.1, 0.3
 MOST_PERSISTENCE = 0.97
 FIRST_WORTH = 0.5  # in paths, of the first belief that the steps move as one
 # A series goes by the pool's persistence, unless its own differs by more than so many deviations,
 # and by more than a passing bias would explain.
 CHANCE, PASSING = 2.5, 0.7
+# A series whose persistence is this far from the pool's has the least weight in that.
 UNLIKE, LEAST_WEIGHT = 0.5, 0.02
 
 
@@ -52,7 +53,7 @@ def weight_in_pool(links: Array) -> float:
 
 @compiled
 def moving_as_one(links: Array) -> float:
-    """From 0 to 1: how far a path's steps are taken to do so, as far as skewness goes."""
+    """0 if a path's steps count as independent, so that their skewness cancels; 1 if none does."""
     beyond_slight = links[OWN_PERSISTENCE] - SLIGHT_PERSISTENCE
     return min(max(beyond_slight / (STRONG_PERSISTENCE - SLIGHT_PERSISTENCE), 0.0), 1.0)
 

@@ -50,17 +50,20 @@ def wide_columns(
 
 def columns_of(name: Any, model: Model, bounds: ModelBounds) -> dict[Any, Array]:
     """A model's new columns, and the input's own at the levels that were asked for."""
-    stem = name if model.point is None else model.point
-    columns = {f"{stem}-{ending}": bound for ending, bound in bounds.by_ending.items()}
+    columns = {_column(name, model, ending): bound for ending, bound in bounds.by_ending.items()}
     for column, level in model.replaced.items():
         if (result := bounds.by_level.get(round(level, 12))) is not None:
             columns[column] = result
     return columns
 
 
+def _column(name: Any, model: Model, ending: str) -> str:
+    return f"{name if model.point is None else model.point}-{ending}"
+
+
 def _check_names(name: Any, model: Model, bounds: ModelBounds, points: list[Any]) -> None:
     for ending in bounds.by_ending:
-        column = f"{name if model.point is None else model.point}-{ending}"
+        column = _column(name, model, ending)
         own = model.quantiles.get(column)
         # 'm-q-0.5' is the median as an input, and the quantile at 0.5% as a result.
         level = round(float(ending[2:]) / 100, 12) if ending.startswith("q-") else own

@@ -28,7 +28,7 @@ from .run import run_tables
 from .state import TableState, with_id_apart
 from .sums.appending import appended
 from .sums.groups import groups_of
-from .sums.run import for_params, run_sums
+from .sums.run import reconfigured_sums, run_sums
 
 
 class TableCalibrator(Reconfigurable):
@@ -435,7 +435,8 @@ class TableCalibrator(Reconfigurable):
     def _carry_over_to(self, asked: Self, changed: set[str]) -> None:
         old, new = self.get_params(deep=False), asked.get_params(deep=False)
         states = reconfigured(self._states, old, new, changed)
-        self._adopt(states, self._sums and for_params(self._sums, states[0].settings, new), new)
+        sums = self._sums and reconfigured_sums(self._sums, states[0].settings, new)
+        self._adopt(states, sums, new)
 
     def _names(self) -> Names:
         return Names.of(self.get_params(deep=False))

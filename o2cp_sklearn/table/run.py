@@ -24,7 +24,7 @@ from .keys import FOLD, PERIODS_AHEAD, UNDATED, Names
 from .layout import ForecastRows, Layout
 from .long import LEVEL, Long
 from .reading import Reader
-from .sent import Issue, Sent, Spelling, check_summable
+from .sent import Sent, Spelling, Summands, check_summable
 from .state import TableState
 
 
@@ -81,7 +81,7 @@ def run_tables(
         known = rows.by_cutoff(by_row, settings.horizon)
 
     results: dict[Any, ModelBounds] = {}
-    issues: dict[Any, Issue] = {}
+    summands: dict[Any, Summands] = {}
     for model, calibration in calibrations.items():
         if model not in made:
             calibrations[model] = calibration.while_absent(newest(outcomes))
@@ -98,8 +98,8 @@ def run_tables(
         calibrations[model], issued = run_in_order(calibration, batch, issued_at, params["verbose"])
         mean = None
         if summed:
-            issues[model] = Issue.of_sets(batch.cutoffs, issued, settings)
-            mean = per_set(issues[model].mean)
+            summands[model] = Summands.of_sets(batch.cutoffs, issued, settings)
+            mean = per_set(summands[model].mean)
         bounds = bound_columns(issued, settings, params["whole_path"], mean)
         results[model] = bounds_by_row(bounds, rows, counts, settings.horizon)
 
@@ -117,7 +117,7 @@ def run_tables(
     if not summed:
         return after, columns, None
     spelling = Spelling.of(forecasts, rows, names)
-    return after, columns, Sent.of(values, after, outcomes, issues, models, spelling)
+    return after, columns, Sent.of(values, after, outcomes, summands, models, spelling)
 
 
 def _long_form(table: Table, names: Names, covariates: Any) -> Long | None:

@@ -21,18 +21,18 @@ from .state import TableState
 
 
 @dataclass
-class Issue(Dated):
-    """The forecasts of some cutoffs."""
+class Summands(Dated):
+    """What adds up over series: the forecasts of some cutoffs, and their means."""
 
     forecast: Array  # (m, H, 1)
     mean: Array  # (m, H)
 
     @classmethod
-    def of(cls, part: "Issue | Entries", settings: Settings) -> "Issue":
-        return part if isinstance(part, Issue) else cls.of_sets(part, part.issued(), settings)
+    def of(cls, part: "Summands | Entries", settings: Settings) -> "Summands":
+        return part if isinstance(part, Summands) else cls.of_sets(part, part.issued(), settings)
 
     @classmethod
-    def of_sets(cls, cutoffs: Cutoffs | Entries, issued: Issued, settings: Settings) -> "Issue":
+    def of_sets(cls, cutoffs: Cutoffs | Entries, issued: Issued, settings: Settings) -> "Summands":
         mean = per_cutoff(means_of(issued, settings), settings.horizon)
         return cls(cutoffs.series, cutoffs.position, cutoffs.forecast, mean)
 
@@ -67,7 +67,7 @@ class Spelling(NamedTuple):
 class Sent(NamedTuple):
     changed: Array  # the dates of the values that were new, or corrected
     outcomes: Outcomes  # those that have left the ledger already
-    issues: dict[Any, Issue]  # the same of each model's forecasts
+    summands: dict[Any, Summands]  # the same of each model's forecasts
     cutoffs: dict[Any, Array]  # each model's distinct cutoffs
     models: dict[Any, Model]
     spelling: Spelling
@@ -78,15 +78,15 @@ class Sent(NamedTuple):
         before: Ledger,
         after: TableState,
         outcomes: Outcomes,
-        issues: dict[Any, Issue],
+        summands: dict[Any, Summands],
         models: dict[Any, Model],
         spelling: Spelling,
     ) -> "Sent":
         news = before.with_series(len(after.layout.ids)).news_in(outcomes)
         changed = np.unique(np.r_[news.new.position, news.corrected.position])
-        cutoffs = {model: np.unique(own.position) for model, own in issues.items()}
+        cutoffs = {model: np.unique(own.position) for model, own in summands.items()}
         dropped = {}
-        for model, own in issues.items():
+        for model, own in summands.items():
             stands = ~pd.MultiIndex.from_arrays([own.series, own.position]).duplicated("last")
             gone = own.position <= after.calibrations[model].ledger.spans.dropped[own.series]
             dropped[model] = own.take(stands & gone)

@@ -34,7 +34,7 @@ class TableState:
     def report(self, id_col: str, horizon: int, paths: bool) -> Iterator[pd.DataFrame]:
         for model, calibration in self.calibrations.items():
             table = calibration.report().table().drop(columns="phase")
-            if not paths:  # which sums have had calibrated
+            if not paths:  # with `sums` they are calibrated in any case, for the means
                 table = table.loc[:, ~table.columns.str.startswith(("total_", "band_"))]
             asked = table["level"].isin(self.settings.intervals) & (table["step"] <= horizon)
             yield self._labelled(table[asked], id_col, model)

@@ -12,7 +12,7 @@ import numpy as np
 from ...calibration.ledger import Entries, Ledger
 from ...common.arrays import TINY, Array
 from ...common.batch import UNJUDGED, Outcomes
-from ..sent import Issue
+from ..sent import Summands
 
 # A member with no outcome may be late, or have ended. It counts as having met its forecast, as long
 # as the others make up this share of the sum.
@@ -25,13 +25,13 @@ class Source(NamedTuple):
     ledger: Ledger
     sums: Array  # (groups, series) the number of the sum that each belongs to
     # Of a long backtest, which the ledger has already let go:
-    issues: Issue | None
+    summands: Summands | None
     outcomes: Outcomes
 
-    def parts(self, first: int) -> list[Issue | Entries]:
+    def parts(self, first: int) -> list[Summands | Entries]:
         """Those that may have a cutoff from `first` on."""
         pages = [page for page in self.ledger.entries.pages if page.position[-1] >= first]
-        return [*pages] if self.issues is None else [self.issues, *pages]
+        return [*pages] if self.summands is None else [self.summands, *pages]
 
     def values_at(self, dates: Array) -> Array:
         """(series, dates), with the stand-in for a value that is censored."""
@@ -46,14 +46,14 @@ class Source(NamedTuple):
         return values
 
 
-def summed_forecasts(sources: list[Source], cutoffs: Array, count: int) -> Issue:
+def summed_forecasts(sources: list[Source], cutoffs: Array, count: int) -> Summands:
     """Of `count` sums at ascending `cutoffs`, wherever they have a member."""
     settings = sources[0].ledger.settings
     totals = np.zeros((3, count * len(cutoffs), settings.horizon))
     for source in sources if len(cutoffs) else ():
         for part in source.parts(cutoffs[0]):
             column, wanted = _places(part.position, cutoffs)
-            own = Issue.of(part.take(wanted), settings)
+            own = Summands.of(part.take(wanted), settings)
             made = ~np.isnan(own.forecast[..., 0])
             for sums in source.sums:
                 row = sums[own.series] * len(cutoffs) + column[wanted]
@@ -62,14 +62,16 @@ def summed_forecasts(sources: list[Source], cutoffs: Array, count: int) -> Issue
     members, forecast, mean = totals
     forecast[members == 0] = mean[members == 0] = np.nan
     series, column = np.indices((count, len(cutoffs))).reshape(2, -1)
-    return Issue(series, cutoffs[column], forecast[..., None], mean).take(members.max(axis=1) > 0)
+    return Summands(series, cutoffs[column], forecast[..., None], mean).take(
+        members.max(axis=1) > 0
+    )
 
 
 class Observed(NamedTuple):
     """The outcomes of all sums at some dates, by sum and then by date."""
 
     outcomes: Outcomes
-    forecast: Array  # (n,) whether any member was forecast for that date
+    has_member: Array  # (n,) whether any member was forecast for that date
     complete: Array  # (n, H) the sum of each step's members, or NaN unless all are known
 
 

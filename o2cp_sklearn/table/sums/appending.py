@@ -6,6 +6,7 @@ import narwhals as nw
 import pandas as pd
 
 from ...calibration.ids import SUMMED
+from ..on_dask import is_dask
 
 
 def appended(frame: Any, rows: pd.DataFrame) -> Any:
@@ -14,7 +15,7 @@ def appended(frame: Any, rows: pd.DataFrame) -> Any:
         return frame
     if isinstance(frame, pd.DataFrame):
         return _to_pandas(frame, rows)
-    if hasattr(frame, "npartitions"):
+    if is_dask(frame):
         return _to_dask(frame, rows)
     own = nw.from_native(frame, eager_only=True)
     columns = []

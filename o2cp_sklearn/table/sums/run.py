@@ -19,7 +19,7 @@ from ...engine.settings import Settings
 from ..bounds import bound_columns, columns_of
 from ..keys import Names
 from ..layout import Layout, id_order
-from ..sent import Issue, Sent
+from ..sent import Sent, Summands
 from ..state import TableState, with_id_apart
 from .adding import Observed, Source, summed_forecasts, summed_outcomes
 from .groups import Group, group_of, groups_of, members_of, sum_of
@@ -36,32 +36,34 @@ def run_sums(
     ids = state.layout.ids
     sums = [members_of(each.layout.ids, groups, ids) for each in states]
     has_new_group = set(groups) - set(map(group_of, before.layout.ids if before else ()))
-    models = {name: model for each in sent for name, model in each.models.items()}
+    models = {name for each in sent for name in each.models}
 
     calibrations, feeds, tables = {}, state.feeds, []
     for model in dict.fromkeys(name for each in states for name in each.calibrations):
         sources = [
-            Source(each.calibrations[model].ledger, own, call.issues.get(model), call.outcomes)
+            Source(each.calibrations[model].ledger, own, call.summands.get(model), call.outcomes)
             for each, own, call in zip(states, sums, sent, strict=True)
             if model in each.calibrations
         ]
         calibration = state.calibrations.get(model) or Calibration.blank(state.settings)
         calibration = calibration.with_series(keys_of(ids[len(calibration.state.keys) :]))
         is_new = bool(has_new_group) or model not in state.calibrations
-        issues, observed = _rows(calibration, sources, sent, model, catch_up=is_new)
+        summands, observed = _rows(calibration, sources, sent, model, catch_up=is_new)
 
         # With no member forecast, a value only starts a sum off, and corrects none.
         outcomes, last_value = observed.outcomes, calibration.ledger.spans.last_value
         outcomes = outcomes.take(
-            observed.forecast | (outcomes.position > last_value[outcomes.series])
+            observed.has_member | (outcomes.position > last_value[outcomes.series])
         )
-        cutoffs = Cutoffs(issues.series, issues.position, issues.forecast, np.nan * issues.mean)
+        cutoffs = Cutoffs(
+            summands.series, summands.position, summands.forecast, np.nan * summands.mean
+        )
         check_memory([calibration.job(cutoffs, len(outcomes), len(ids))])
         calibrations[model], issued, _ = calibration.run(Batch(outcomes, cutoffs, restates=True))
         feeds = feeds.after_rows(outcomes, cutoffs, len(ids))
         if model in models:
-            table = _table(model, sent, issues, issued, observed, state.settings, params)
-            tables.append(table[np.isfinite(per_set(issues.mean))])
+            table = _table(model, sent, summands, issued, observed, state.settings, params)
+            tables.append(table[np.isfinite(per_set(summands.mean))])
 
     last = np.maximum(state.layout.last, feeds.last_value)
     layout = replace(state.layout, last=last)
@@ -69,7 +71,9 @@ def run_sums(
     return after, _labelled(tables, sent, after, Names.of(params))
 
 
-def for_params(state: TableState, members: Settings, params: dict[str, Any]) -> TableState | None:
+def reconfigured_sums(
+    state: TableState, members: Settings, params: dict[str, Any]
+) -> TableState | None:
     """The sums under other parameters. Those of a group that is no longer asked for are dropped."""
     if not (groups := groups_of(params)):
         return None
@@ -116,14 +120,13 @@ def _with_ids(
 
 def _rows(
     calibration: Calibration, sources: list[Source], sent: list[Sent], model: Any, catch_up: bool
-) -> tuple[Issue, Observed]:
+) -> tuple[Summands, Observed]:
     """The sums at the cutoffs and dates that a call touched, or to `catch_up` at all of them."""
     cutoffs = [each.cutoffs[model] for each in sent if model in each.cutoffs]
-    held = [page.position for each in sources for page in each.ledger.outcomes.pages]
     dates = [each.changed for each in sent]
     if catch_up:
         cutoffs += [page.position for each in sources for page in each.ledger.entries.pages]
-        dates += held
+        dates += [page.position for each in sources for page in each.ledger.outcomes.pages]
     asked = np.unique(np.concatenate([NONE, *cutoffs]))
 
     # A new cutoff may aim at a date whose values came before it.
@@ -132,15 +135,15 @@ def _rows(
     observed = np.unique(np.concatenate([*dates, aimed_at[aimed_at <= last]]))
 
     count = len(calibration.state.keys)
-    issues = summed_forecasts(sources, asked, count)
-    issues = issues.take(issues.position >= calibration.state.positions()[issues.series])
-    return issues, summed_outcomes(sources, observed, count)
+    summands = summed_forecasts(sources, asked, count)
+    summands = summands.take(summands.position >= calibration.state.positions()[summands.series])
+    return summands, summed_outcomes(sources, observed, count)
 
 
 def _table(
     model: Any,
     sent: list[Sent],
-    issues: Issue,
+    summands: Summands,
     issued: Issued,
     observed: Observed,
     settings: Settings,
@@ -148,7 +151,9 @@ def _table(
 ) -> pd.DataFrame:
     """One model's columns, with a row for each sum, cutoff and step."""
     own = next(each.models[model] for each in sent if model in each.models)
-    results = bound_columns(issued, settings, paths=params["whole_path"], mean=per_set(issues.mean))
+    results = bound_columns(
+        issued, settings, paths=params["whole_path"], mean=per_set(summands.mean)
+    )
     columns = {} if own.point is None else {own.point: issued.forecast[:, 0]}
     columns |= columns_of(model, own, results)
     if (target := sent[0].spelling.target) is not None:
@@ -177,7 +182,7 @@ def _labelled(
             f"and the sums would leave them out. Add a column {names.cutoff_col!r} to forecasts."
         )
     table = pd.concat(tables, axis=1).sort_index()
-    table = table.loc[:, ~table.columns.duplicated()]
+    table = table.loc[:, ~table.columns.duplicated()]  # each model has brought the outcomes
     table = table[table.index.droplevel("series").isin(asked.index)]
     series = table.index.get_level_values("series")
 
