@@ -151,6 +151,7 @@ class O2CPCalibrator(Reconfigurable):
         self.verbose = verbose
         super().__init__()
         self._settings = settings_of(self.get_params(deep=False))
+        self._settings.refuse_limit_columns()
         check_memory([Job(self._settings)])
         self._settings.start_method()  # checks the method's parameters
         self._calibration: Calibration | None = None  # the first data give the dimensions
@@ -343,7 +344,7 @@ class O2CPCalibrator(Reconfigurable):
         True
         """
         level = check_level(coverage, self._settings)
-        tables = [explanation(self._state(), level)] if self._calibration else []
+        tables = [explanation(self._calibration, level)] if self._calibration else []
         return joined_explanations([table.drop(columns=["series", "position"]) for table in tables])
 
     def past_errors(self) -> pd.DataFrame:
@@ -431,7 +432,7 @@ class O2CPCalibrator(Reconfigurable):
                 f"and conformity_score={settings.score.name!r}; got {y.shape} and "
                 f"{forecasts.shape}. Vector targets go with 'euclidean'."
             )
-        settings.check_values(y)
+        y = settings.within_support(y)
         length, d_size = time[0] if many else 1, space[0] if space else 1
         own = intervals = None
         if quantiles is not None:

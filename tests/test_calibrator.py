@@ -288,11 +288,10 @@ def test_bad_settings_are_refused_at_once(options, message):
         ((1e200, [1, 2, 3]), r"beyond 1e\+100"),
         (("1", [1, 2, 3]), "y must hold real numbers"),
         ((1, [1, 2, 3], [1, 1, 1]), "scale must be given exactly when"),
-        ((-99, [1, 2, 3]), "outside support"),
     ],
 )
 def test_bad_data_are_refused_with_nothing_changed(arguments, message):
-    calibrator = make(support=(-50, None))
+    calibrator = make()
     calibrator.run(Y, FORECASTS)
     before = calibrator.__getstate__()
     with pytest.raises(ValueError, match=message):

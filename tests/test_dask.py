@@ -97,6 +97,37 @@ def test_a_cluster_shares_out_a_large_pool_from_night_to_night(monkeypatch):
 
 
 def test_a_warning_of_a_task_reaches_the_user():
-    table = FORECASTS.assign(actual=FORECASTS.y)
-    with pytest.warns(UserWarning, match="actual.*equals the outcome"):
+    table = FORECASTS.assign(copy=FORECASTS.y).dropna()
+    with pytest.warns(UserWarning, match="copy.*equal the outcome"):
         TableCalibrator().run(*(dd.from_pandas(each, 2) for each in (Y, table)))
+
+
+def test_some_columns_of_a_parquet_file_are_read_once(tmp_path):
+    others = {f"note {i}": 0.5 for i in range(15)}
+    dd.from_pandas(FORECASTS.assign(**others), 6).to_parquet(tmp_path)
+    some, reads = dd.read_parquet(tmp_path, columns=[*FORECASTS]), []
+    whole = TableCalibrator().run(Y, FORECASTS)
+    assert_frame_equal(TableCalibrator().run(Y, some).compute(), whole, check_index_type=False)
+    counted = some.map_partitions(lambda part: reads.append(len(part)) or part, meta=some.head(0))
+    TableCalibrator().run(Y, counted).compute()
+    assert sum(reads) == len(FORECASTS)
+
+
+def test_each_partition_may_have_categories_of_its_own():
+    y, table = (each.assign(unique_id=each.unique_id.map("s{}".format)) for each in (Y, FORECASTS))
+    table = table.assign(kind=np.where(table.index < 500, "old", "new"))
+    kinds = dict.fromkeys(["unique_id", "kind"], "category")
+    got = TableCalibrator(covariates=["kind"]).run(y, dd.from_pandas(table, 5).astype(kinds))
+    assert len(got.unique_id.cat.as_known().cat.categories) == 14
+    whole = TableCalibrator(covariates=["kind"]).run(y, table)
+    assert_frame_equal(got.compute()[BOUNDS], whole[BOUNDS])
+
+
+def test_all_tasks_read_the_columns_alike(monkeypatch):
+    """In one series, either point lies among the quantiles."""
+    monkeypatch.setattr(planning, "LONE_SERIES", 1)
+    own = {"0.1": FORECASTS.m - 1, "0.9": FORECASTS.m + 1}
+    table = FORECASTS.assign(**own, other=FORECASTS.m + 5 * (FORECASTS.unique_id > 0))
+    split, whole = (TableCalibrator(pooling="local") for _ in range(2))
+    assert_frame_equal(split.run(Y, dd.from_pandas(table, 3)).compute(), whole.run(Y, table))
+    assert split.columns_ == whole.columns_

@@ -1,6 +1,8 @@
 """Files as people save them give the clean result, or a message that names the cause."""
 
+import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -83,6 +85,15 @@ class TestMangledDates:
         with pytest.raises(ValueError, match=r"day-first.*dayfirst=True"):
             door(*(with_dates(table, month_first) for table in dated(freq, rows)))
 
+    @pytest.mark.parametrize("pattern", ["%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"])
+    @pytest.mark.parametrize("freq", ["h", "D"])
+    def test_integers_with_the_hour(self, door, pattern, freq):
+        def stamps(dates):
+            return dates.dt.strftime(pattern).astype("int64")
+
+        with pytest.raises(ValueError, match=f"to_datetime.*format='{pattern}'"):
+            door(*(with_dates(table, stamps) for table in dated(freq, 20)))
+
     def test_excels_day_numbers(self, door):
         with pytest.raises(ValueError, match="Excel's day numbers"):
             door(*(with_dates(table, excel_days) for table in dated("MS")))
@@ -130,3 +141,34 @@ def test_business_hours_before_the_first_date():
     with pytest.warns(UserWarning, match="Most ids in y are new"):
         got = calibrator.run(*both)
     assert_allclose(got[BOUNDS], TableCalibrator(freq="bh").run(*both)[BOUNDS])
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("ids", [str, int])
+def test_empty_rows_pass_through(library, ids, tmp_path):
+    clean = [table.astype({"unique_id": int}) for table in dated("MS")]
+    if ids is str:
+        clean = [table.assign(unique_id=table.unique_id.map("s{}".format)) for table in clean]
+    for name, table in zip("yf", clean, strict=True):
+        head, *lines = table.to_csv(index=False).splitlines()
+        empty = "," * head.count(",")
+        (tmp_path / name).write_text("\n".join([head, empty, *lines, empty, empty]))
+    calibrator = TableCalibrator()
+    got = calibrator.run(*(library.read_csv(tmp_path / name) for name in "yf"))["m-hi-90"]
+    expected = TableCalibrator().run(*clean)["m-hi-90"]
+    assert_allclose(got.to_numpy(), [np.nan, *expected, np.nan, np.nan])
+    assert {*map(repr, calibrator.diagnose().unique_id)} == {*map(repr, clean[0].unique_id)}
+    with pytest.raises(ValueError, match=r"row 3: ds is NaT, but every row needs one"):
+        TableCalibrator().run(clean[0], clean[1].assign(ds=clean[1].ds.mask(clean[1].index == 3)))
+
+
+@pytest.mark.parametrize("typed", ["zürich 1", "Zu\u0308rich 1", "Zürich\u00a01", " Zürich  1"])
+@pytest.mark.parametrize("night", [0, 1])
+def test_an_id_that_is_typed_in_two_ways_is_named_in_both(typed, night):
+    names, calibrator = {"unique_id": {"000": "Zürich 1", "001": "Bern"}}, TableCalibrator()
+    y, forecasts = (table.replace(names) for table in dated("D"))
+    if night:
+        calibrator.run(y, forecasts)
+    with pytest.warns(UserWarning, match="look like") as caught:
+        calibrator.run(pd.concat([y, y[:1].assign(unique_id=typed)]), forecasts[-3:])
+    assert all(repr(name) in str(caught[0].message) for name in (typed, "Zürich 1"))

@@ -174,7 +174,7 @@ def test_an_id_of_several_columns(expected):
         )
         for table in (TARGET, HUB)
     )
-    with pytest.raises(ValueError, match=r"differ in \['target', 'value'\].*id_col"):
+    with pytest.raises(ValueError, match=r"target is 'beds'.*id_col=\['location', 'target'\]"):
         TableCalibrator().run(TARGET, given)
     calibrator = TableCalibrator(id_col=["location", "target"], whole_path=True)
     assert_allclose(calibrator.run(y, given).value, np.r_[expected, 4 * expected], rtol=1e-3)
@@ -224,3 +224,121 @@ def test_names_and_values_may_be_padded_or_in_upper_case(expected):
     given = pd.read_csv(io.StringIO(HUB.to_csv(index=False).replace(",", ", ").upper()))
     y = TARGET.assign(location=" " + TARGET.location)
     assert_allclose(TableCalibrator().run(y, given)[" VALUE"], expected)
+
+
+@pytest.mark.parametrize("precision", [np.float32, lambda levels: levels.astype("f4").astype(str)])
+def test_levels_in_single_precision_are_the_same(precision, expected):
+    calibrator = TableCalibrator(quantiles=np.float32(LEVELS))
+    got = calibrator.run(TARGET, HUB.assign(output_type_id=precision(HUB.output_type_id)))
+    assert_allclose(got.value, expected)
+    wide = WIDE.rename(columns={str(p): float(np.float32(p)) for p in LEVELS})
+    calibrator = TableCalibrator(quantiles=LEVELS)
+    assert_allclose(calibrator.run(Y, wide)[wide.columns[3:]].to_numpy().T.ravel(), expected)
+
+
+class TestLabels:
+    labelled = TARGET.assign(target="admissions", age="all")
+
+    @pytest.mark.parametrize(("column", "other"), [("target", "visits"), ("age", "65+")])
+    def test_one_that_differs_is_refused_and_then_matched(self, column, other, expected):
+        ours = HUB.assign(model_id="ours", age="all")
+        theirs = ours.assign(model_id="theirs", value=HUB.value / 1e4, **{column: other})
+        both = pd.concat([ours, theirs], ignore_index=True)
+        with pytest.raises(ValueError, match=rf"row {len(HUB)}: {column} is.*id_col=") as refusal:
+            TableCalibrator().run(self.labelled, both)
+        assert repr(["location", column]) in str(refusal.value)
+        got = TableCalibrator(id_col=["location", column]).run(self.labelled, both).value
+        assert_allclose(got, np.r_[expected, theirs.value], rtol=0.01)
+
+    def test_a_later_call_cannot_change_the_target(self):
+        calibrator, last = TableCalibrator(), HUB.reference_date == HUB.reference_date.max()
+        calibrator.run(TARGET, HUB[~last])
+        calibrator, visits = pickle.loads(pickle.dumps(calibrator)), HUB.assign(target="visits")
+        with pytest.raises(ValueError, match=r"target is 'visits'.*'admissions'"):
+            calibrator.run(TARGET, visits[last])
+        assert calibrator.forget(PLACES).run(TARGET, visits[last]).value.notna().all()
+
+    def test_spelling_a_horizon_and_a_season_are_no_other_label(self, expected):
+        y = self.labelled.assign(target="Admissions ", season=TARGET.date.str[:7])
+        ahead = HUB.horizon.astype(str) + " wk ahead admissions"
+        given = HUB.assign(target=ahead, season=HUB.target_end_date.str[:7])
+        assert_allclose(TableCalibrator().run(y, given).value, expected)
+
+
+def test_oracle_output_repeats_its_values_and_has_chances_and_peaks(expected):
+    truth = TARGET.rename(columns={"date": "target_end_date", "value": "oracle_value"})
+    truth = truth.assign(target="admissions", output_type="quantile", output_type_id=np.nan)
+    trend = truth.assign(target="trend", output_type="pmf", output_type_id="up", oracle_value=1)
+    peak = truth[:1].assign(target="peak", target_end_date=np.nan)
+    oracle = pd.concat([*(truth.assign(horizon=h) for h in range(4)), trend, peak])
+    for named in ({}, {"target_col": "oracle_value"}, {"level_col": "output_type_id"}):
+        assert_allclose(TableCalibrator(**named).run(through_csv(oracle), HUB).value, expected)
+
+
+class TestTheLastKnownDate:
+    """The horizons start at 1, so only y can show whether the reference week was known."""
+
+    late = HUB[HUB.horizon > 0]
+
+    def test_is_read_from_where_the_outcomes_end(self):
+        with_cutoff = self.late.assign(cutoff=pd.to_datetime(self.late.reference_date) - WEEK)
+        got = TableCalibrator().run(TARGET, self.late)
+        assert_allclose(got.value, TableCalibrator().run(TARGET, with_cutoff).value)
+
+    def test_is_refused_in_a_backtest_until_it_is_said(self):
+        backtest = hub(1)[lambda table: table.reference_date < "2023-10"]
+        with pytest.raises(ValueError, match=r"row 0: reference_date.*'cutoff'.*cutoff_col="):
+            TableCalibrator().run(TARGET, backtest)
+        expected = TableCalibrator().run(TARGET, backtest.assign(cutoff=backtest.reference_date))
+        got = TableCalibrator(cutoff_col="reference_date").run(TARGET, backtest)
+        assert_allclose(got.value, expected.value)
+
+
+class TestWithNoTargetDate:
+    @staticmethod
+    def issued(days):
+        given = hub(1).drop(columns="target_end_date")
+        origin = pd.to_datetime(given.pop("reference_date")) + pd.Timedelta(days=days)
+        return given.assign(origin_date=origin)
+
+    @pytest.mark.parametrize("days", [1, 2])
+    def test_an_origin_may_follow_the_datas_weekday(self, days, expected):
+        assert_allclose(TableCalibrator().run(TARGET, self.issued(days)).value, expected)
+
+    def test_what_could_be_read_in_two_ways_is_refused(self):
+        days = pd.date_range(DATES[0], DATES[45])
+        daily = pd.DataFrame({"date": days, "location": "US", "value": 300.0 + days.day})
+        weekly = self.issued(0)
+        for y, given, problem in (
+            (TARGET, self.issued(4), "between two dates"),
+            (daily, weekly, "days, weeks or rows"),
+            (TARGET, weekly.assign(horizon=7 * weekly.horizon), "days, weeks or rows"),
+        ):
+            with pytest.raises(ValueError, match=f"{problem}.*Add a column 'target_end_date'"):
+                TableCalibrator().run(y, given)
+
+
+def test_a_model_of_draws_beside_one_of_quantiles_gets_what_it_would_alone(expected):
+    draws = HUB.assign(model_id="draws", output_type="sample")
+    quantiles = HUB.assign(model_id="quantiles")
+    got = TableCalibrator().run(TARGET, pd.concat([quantiles, draws]))
+    assert_allclose(got.value, np.r_[expected, draws.value])
+    alone = TableCalibrator(quantiles=LEVELS).run(TARGET, draws)["value-hi-90"]
+    assert_allclose(got["value-hi-90"], np.r_[np.nan * expected, alone])
+
+
+@pytest.mark.parametrize("negative", [3, 60])
+def test_a_hubs_floor_is_judged_as_shown_and_gives_way_to_a_signed_target(negative):
+    rng, weeks = np.random.default_rng(4), pd.date_range(DATES[0], periods=150, freq="W-SAT")
+    values = rng.exponential(size=150) * np.where(rng.permutation(150) < negative, -1, 1)
+    y = pd.DataFrame({"date": weeks, "location": "US", "observation": values})
+    own = pd.DataFrame({"output_type_id": [0.05, 0.5, 0.95], "value": [0.1, 0.7, 3.0]})
+    given = pd.DataFrame({"reference_date": weeks[1:], "horizon": 0}).merge(own, how="cross")
+    calibrator = TableCalibrator()
+    got = calibrator.run(y, given.assign(location="US", output_type="quantile"))
+    low, _, high = got.value.to_numpy().reshape(-1, 3).T
+    assert (low.min() == 0) == (negative == 3)
+    hits = (low <= values[1:]) & (values[1:] <= high)
+    report = calibrator.calibration_report()
+    assert hits[-report["count"].item() :].mean() == pytest.approx(report.coverage.item())
+    assert hits.mean() > 0.82

@@ -157,8 +157,11 @@ def test_arrays(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_tables(seed):
     def start(rng):
-        options = drawn(PANELS | {"quantiles": [None, [0.25, 0.5]], "sums": [None, [[]]]}, rng)
+        own = {"quantiles": [None, [0.25, 0.5]], "sums": [None, [[]]]}
+        options = drawn(PANELS | own | {"support": [None, (0, None), (0, "cap")]}, rng)
         y, forecasts = tables(counts(rng, 4, 90), 4)
+        if options["support"] == (0, "cap"):
+            forecasts["cap"] = np.array([1.5, 22, 30, np.nan])[forecasts.cutoff % 4]
         if rng.integers(2):
             y["sold_out"], options["censored_col"] = rng.random(len(y)) < 0.1, "sold_out"
         forecasts = forecasts.drop(columns="y").assign(m=forecasts.m + 0.25)

@@ -189,18 +189,6 @@ def test_outcomes_that_stop_are_named_once_and_late_ones_are_not():
     assert "no outcomes" not in set(late.diagnose()["status"])
 
 
-def test_counts_whose_zeros_were_left_out_are_named_and_other_gaps_are_not():
-    rng = np.random.default_rng(0)
-    y, forecasts = tables(rng.poisson(1.0, (20, 50)).astype(float))
-    calibrator = TableCalibrator(support=(0, None))
-    calls = (calibrator.run(y[y.y > 0], forecasts[forecasts.cutoff == day]) for day in (48, 49))
-    (text,) = said(calls)
-    assert "Add those rows, with 0" in text
-    gappy = y[rng.random(len(y)) < 0.8]
-    for others in (gappy, gappy.assign(y=gappy.y + 50)):
-        TableCalibrator(support=(0, None)).run(others, forecasts)
-
-
 def healthy(kind, rng, shape=(200, 120)):
     return {
         "walks": lambda: rng.normal(size=shape).cumsum(axis=1),

@@ -74,7 +74,6 @@ def test_an_update_with_some_of_the_series_moves_only_those():
         (lambda y: y.rename(columns={"v": "w"}), r"columns seen in fit, \['v'\]; got \['w'\]"),
         (lambda y: y.loc["a"], "holds a single series"),
         (lambda y: y.mask(y == y.max(), np.inf), "infinite at .*'a'"),
-        (lambda y: y.mask(y == y.max(), -1), "outside support"),
     ],
 )
 def test_a_bad_update_is_refused_by_name_with_no_series_changed(spoil, message):

@@ -81,8 +81,8 @@ def test_the_pipeline_shows_its_fitted_transformers_and_a_failed_update_leaves_i
     model = walked(step * wrap(MEAN, support=(0, None)))
     assert model.get_fitted_params()["BoxCoxTransformer__lambda"] == step.fit(Y).lambda_
     assert_allclose(model.transform(Y), step.transform(Y))
-    with pytest.raises(ValueError, match=r"must be positive|outside support"):
-        model.update(-series(91)[90:])
+    with pytest.raises(ValueError, match="infinite"):
+        model.update(np.inf * series(91)[90:])
     assert model.cutoff[0] == model.update(Y[:5]).cutoff[0] == Y.index[-1]
     with pytest.raises(TypeError, match="must be a ConformalMultiStepForecaster"):
         ConformalPipeline([step, MEAN]).fit(Y)

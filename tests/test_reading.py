@@ -1,4 +1,4 @@
-"""What a column is, by its values as well as its name. No guess is made in silence."""
+"""What a column is, by its name. No guess is made in silence."""
 
 import pickle
 
@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from scipy.stats import norm
 
 from o2cp_sklearn import TableCalibrator, plotting
 
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Y, PLAIN = tables(100 + walks(4, 40))
 TRUTH, PLAIN = PLAIN.y, PLAIN.drop(columns="y")
 KEYS, NOISE = PLAIN.drop(columns="m"), np.random.default_rng(0).normal(size=len(PLAIN))
-OWN = [PLAIN.m - 1, PLAIN.m, PLAIN.m + 2]
+OWN, Z = [PLAIN.m - 1, PLAIN.m, PLAIN.m + 2], norm.ppf(0.9)
 
 
 def run(table, **options):
@@ -52,7 +53,7 @@ def expected():
     ],
     ids=str,
 )
-def test_a_level_anywhere_in_a_name_counts_if_the_values_agree(names, expected):
+def test_a_level_anywhere_in_a_name_counts(names, expected):
     got, reading = run(with_own(*names))
     assert_allclose(got[[names[0], names[2]]], expected)
     assert reading[names[0]] == f"quantile 0.1 of {names[1]}"
@@ -70,39 +71,129 @@ def test_names_that_only_look_like_levels_are_models():
         ("Unnamed: 0", PLAIN.index, "counts rows or steps"),
         ("Unnamed: 7", np.nan, "counts rows or steps"),
         ("lead", PLAIN.ds - PLAIN.cutoff, "counts rows or steps"),
-        ("actual", TRUTH, "equals the outcome"),
-        ("price", 5 + NOISE, "does not track the outcome"),
-        ("floor area", 900.0 + PLAIN.unique_id, "does not track the outcome"),
+        ("Forecast Horizon", 7 * (PLAIN.ds - PLAIN.cutoff), "counts rows or steps"),
+        ("actual", TRUTH, "named like the outcome"),
+        ("Y", TRUTH, "the outcome"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 @pytest.mark.parametrize("beside", [PLAIN, with_own("0.1", "0.5", "0.9")], ids=["m", "deciles"])
 def test_a_column_that_is_no_forecast_changes_nothing(name, values, how, beside, recwarn):
     got, reading = run(beside.assign(**{name: values}))
-    assert [name in str(each.message) for each in recwarn] == [True] * ("counts" not in how)
+    assert [name in str(each.message) for each in recwarn] == [True] * ("named" in how)
     assert reading[name] == f"not used: {how}"
     assert_frame_equal(got.drop(columns=name), run(beside)[0])
-    if name == "price":
-        assert "price-hi-80" in run(beside.assign(price=values), models=["price"])[0]
+    if name == "actual":
+        assert "actual-hi-80" in run(beside.assign(actual=PLAIN.m), models=["actual"])[0]
 
 
-def test_a_poor_or_biased_model_is_still_a_model():
-    poor = {"mean": PLAIN.groupby("unique_id").m.transform("mean"), "biased": PLAIN.m + 90}
-    with pytest.warns(UserWarning, match="always lies on one side.*Both are calibrated"):
-        reading = run(PLAIN.assign(**poor))[1]
-    assert reading["mean"] == reading["biased"] == "model"
-    assert "biased-hi-80" in run(PLAIN.assign(**poor), models=["m", "biased"])[0]
+def test_no_column_is_dropped_for_its_values():
+    poor = {"flat": 5 + NOISE, "biased": PLAIN.m + 90, "steps like": PLAIN.ds - PLAIN.cutoff}
+    got, reading = run(PLAIN.assign(**poor))
+    assert [reading[name] for name in poor] == ["model"] * 3
+    assert_array_equal(got["m-hi-80"], run(PLAIN)[0]["m-hi-80"])
 
 
-def test_a_name_and_the_values_together_make_a_bound():
+@pytest.mark.parametrize("level", [0, 1e9])
+@pytest.mark.parametrize("precision", [float, np.float32])
+def test_only_an_exact_copy_is_a_leak_at_any_level(level, precision):
+    y, known = Y.assign(y=Y.y + level), TRUTH.notna()
+    close, copy = TRUTH + level + 0.01 * NOISE, (TRUTH + level).astype(precision)
+    with pytest.warns(UserWarning, match=r"forecasts \['copy'\] equal the outcome.*leak"):
+        got = TableCalibrator().run(y, KEYS.assign(close=close, copy=copy)[known])
+    assert (got["close-hi-90"] - got["close-lo-90"]).iloc[-1] == pytest.approx(0.033, rel=0.5)
+
+
+def test_a_column_with_the_outcomes_name_is_the_forecast_only_if_nothing_else_is():
+    alone, reading = run(KEYS.assign(y=PLAIN.m, horizon=PLAIN.ds - PLAIN.cutoff))
+    assert reading["y"] == "model"
+    assert_array_equal(alone["y-hi-80"], run(PLAIN)[0]["m-hi-80"])
+    with pytest.warns(UserWarning, match="'y' of forecasts.*differs from y.*models"):
+        assert "y-hi-80" not in run(PLAIN.assign(y=PLAIN.m))[0]
+
+
+@pytest.mark.parametrize("name", ["m-std", "M_SD", "sd_m", "m_se", "std", "m variance"])
+def test_a_deviation_is_the_models_own_normal_interval(name):
+    spread = np.exp(NOISE / 2)
+    own = PLAIN.assign(**{"m-lo-80": PLAIN.m - Z * spread, "m-hi-80": PLAIN.m + Z * spread})
+    given = PLAIN.assign(**{name: spread ** (1 + ("variance" in name))})
+    got, reading = run(given)
+    assert reading[name] == "deviation of m"
+    assert_allclose(got["m-hi-80"], run(own)[0]["m-hi-80"])
+    assert_frame_equal(got[given.columns], given)
+    with pytest.raises(ValueError, match=f"row 0: {name} is -1.0.*deviation of 'm'"):
+        run(PLAIN.assign(**{name: -1.0}))
+
+
+def test_a_deviation_of_no_one_model_is_named_and_a_model_may_be_called_se():
+    with pytest.warns(UserWarning, match=r"\['std'\] look like.*'m-std'"):
+        reading = run(PLAIN.assign(SE=PLAIN.m, std=1.0))[1]
+    assert (reading["SE"], reading["std"][:8]) == ("model", "not used")
+
+
+def test_a_point_must_lie_among_its_own_quantiles():
+    with pytest.warns(UserWarning, match="'m' mostly lies outside its own quantiles"):
+        run(with_own("m-lo-80", "m", "m-hi-80").assign(m=PLAIN.m + 20))
+    beside = with_own("0.1", "0.5", "0.9").assign(price=5 + NOISE)
+    assert run(beside)[1]["0.9"] == "quantile 0.9 of 0.5"
+    exceeded = with_own("P90", "P50", "P10")
+    with pytest.raises(ValueError, match=r"fall as the level rises.*quantile_cols"):
+        run(exceeded)
+    got = run(exceeded, quantile_cols={"P50": {0.1: "P90", 0.9: "P10"}})[0]
+    assert_array_equal(got["P10"], got["P50-hi-80"])
+
+
+@pytest.mark.parametrize("score", ["signed", "learned", "absolute"])
+def test_every_level_of_the_input_comes_back_calibrated_and_in_order(score):
+    y = pd.DataFrame({"ds": range(600), "y": np.random.default_rng(1).normal(size=600)})
+    levels, bias = [0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975], 2.0 * (score == "signed")
+    own = {str(p): bias + 4 * norm.ppf(p) for p in levels} | {"1.0": bias}
+    table = pd.DataFrame({"cutoff": y.ds - 1, "ds": y.ds} | own)[1:]
+    got = TableCalibrator(conformity_score=score).run(y, table).dropna()
+    in_order = ["0.025", "0.5-lo-90", *[*own][1:-2], "0.5-hi-90", "0.975", "1.0"]
+    assert (np.diff(got[in_order], axis=1) >= 0).all()
+    below = got[[*own][:-1]].ge(y.y[got.index], axis=0).mean()
+    assert_allclose(below, levels, atol=0.04)
+
+
+class TestAColumnOfModelNames:
+    sides = with_own("m-lo-80", "m", "m-hi-80")
+    shifted = KEYS.join(sides.iloc[:, 3:].add(NOISE, axis=0))
+    stacked = pd.concat([sides.assign(model="a"), shifted[40:].assign(model="b")])
+
+    @pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+    def test_gives_what_each_model_gets_alone(self, library):
+        calibrator = TableCalibrator(0.8)
+        got = calibrator.run(Y, library(self.stacked))
+        alone = pd.concat([run(self.sides)[0], run(self.shifted[40:])[0]])
+        assert_allclose(got["m-hi-80"].to_numpy(), alone["m-hi-80"])
+        assert set(calibrator.diagnose().model) == {"a", "b"}
+
+    def test_may_come_one_at_a_time_and_be_picked(self):
+        calibrator = TableCalibrator(0.8)
+        parts = [calibrator.run(Y, own) for _, own in self.stacked.groupby("model")]
+        assert_frame_equal(pd.concat(parts), run(self.stacked)[0])
+        got, is_a = run(self.stacked, models=["b"])[0], self.stacked.model == "a"
+        assert_array_equal(
+            got["m-hi-80"], np.r_[self.stacked["m-hi-80"][is_a], parts[1]["m-hi-80"]]
+        )
+        with pytest.warns(UserWarning, match="'A ' and 'a' look alike"):
+            calibrator.run(Y, self.sides.assign(model="A "))
+
+    def test_is_only_a_note_beside_a_column_that_is_named_or_known(self):
+        noted, calibrator = PLAIN.assign(model="v1"), TableCalibrator(0.8)
+        assert run(noted, models=["m"])[1]["model"] == "not used"
+        calibrator.run(Y[Y.ds < 39], PLAIN[PLAIN.cutoff < 39])
+        calibrator.run(Y, noted[noted.cutoff == 39])
+        assert set(calibrator.diagnose().model) == {"m"}
+        with pytest.raises(ValueError, match=r"differ in.*model.*keep one column"):
+            run(self.stacked.assign(price=1.0))
+
+
+def test_a_pair_of_names_makes_bounds():
     with pytest.warns(UserWarning, match=r"\['lwr', 'upr'\] look like bounds"):
         got = run(with_own("lwr", "m", "upr"))[0]
     assert_frame_equal(got.drop(columns=["lwr", "upr"]), run(PLAIN)[0], check_like=True)
-
-
-def test_the_only_forecast_is_calibrated_even_if_it_is_a_leak():
-    with pytest.warns(UserWarning, match="equal the outcome.*too narrow"):
-        assert run(PLAIN.assign(m=TRUTH))[1]["m"] == "model"
 
 
 def test_a_reading_lasts_though_tonights_rows_could_not_tell():
@@ -200,7 +291,7 @@ def test_support_is_suggested_once():
         calibrator.run(y[y.ds < 39], table[table.cutoff < 39])
     calibrator.run(y, table[table.cutoff == 39])
     TableCalibrator(support=(0, None)).run(y, table)
-    TableCalibrator().run(y.assign(y=y.y - 1), table.assign(m=table.m - 1))
+    TableCalibrator().run(y.assign(y=y.y - 1), table.assign(m=table.m - 1, y=table.y - 1))
 
 
 def test_a_first_y_with_no_value_is_named():

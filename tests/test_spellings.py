@@ -54,16 +54,21 @@ def test_a_name_that_carries_its_level_is_used_and_gets_the_result(names, expect
     got, (model, *own) = run(Y, named(*names)), names
     added = [f"{model}-{end}" for end in ("unvouched", "lo-80", "hi-80", "lo-90", "hi-90")]
     assert got.columns.tolist() == [*named(*names).columns, *added]
+    point = OWN.m
+    if str(model).endswith("0.5"):  # a median is a level too, and nests the others
+        expected = run(Y, named("m", "m-lo-80", "m-hi-80").assign(**{"m-q-50": OWN.m}))
+        point = expected["m-q-50"]
     assert_allclose(got[added[3:]], expected[BOUNDS])
     assert_allclose(got[own], expected[["m-lo-80", "m-hi-80"]])
-    assert_array_equal(got[model], OWN.m)
+    assert_array_equal(got[model], point)
     assert not np.allclose(expected["m-hi-90"][9:], run()["m-hi-90"][9:], equal_nan=True)
 
 
-def test_only_levels_that_were_asked_for_are_replaced_and_no_point_forecast():
+def test_all_levels_are_replaced_and_no_point_forecast():
     table = named("mean", "0.1", "0.9").assign(**{"0.5": OWN.m, "other": OWN.m})
     got = run(Y, table, coverage=0.9, quantiles=[0.5, 0.9])
-    assert_frame_equal(got[["mean", "0.1"]], table[["mean", "0.1"]])
+    assert_array_equal(got["mean"], table["mean"])
+    assert_array_equal(got["0.1"], run(Y, table, coverage=0.9, quantiles=[0.1, 0.5])["mean-q-10"])
     assert_array_equal(got[["0.5", "0.9"]], got[["mean-q-50", "mean-q-90"]])
     both = named("M", "M-lo-80", "M-hi-80").assign(**{"M-median": OWN.m + 0.1})
     got = run(Y, both, quantiles=[0.5])

@@ -140,14 +140,13 @@ FAULTS = {
     "row 0: ds .*dates do not match": (Y, dated(SPRING, forecasts=LATER)[1]),
     "row 0.*whose cutoff, 0, is earlier": (Y, FORECASTS),
     "row 4.*9 steps after its cutoff, but horizon is 3": (Y, put(LATER, "ds", 31)),
-    "y, row 4: y is -1000000.0, outside support": (put(Y, "y", -1e6), LATER),
     "pandas or polars": (Y.to_numpy(), LATER),
 }
 
 
 @pytest.mark.parametrize("message", FAULTS)
 def test_a_fault_is_named_with_its_row_and_changes_nothing(message):
-    calibrator = TableCalibrator(support=(-1e5, None))
+    calibrator = TableCalibrator()
     calibrator.run(Y[Y.ds <= 20], FORECASTS[FORECASTS.cutoff <= 20])
     before = pickle.dumps(calibrator)
     with pytest.raises((ValueError, TypeError), match=message):

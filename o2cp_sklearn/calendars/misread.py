@@ -9,6 +9,10 @@ from ..common.arrays import Array
 
 EXCEL_DAYS = 32_874, 54_789  # 1990 to 2050
 FROM_EXCEL = "`pd.to_datetime(labels, unit='D', origin='1899-12-30')`"
+# Dates that are written as integers, and their digits.
+DAYS = {"%Y%m%d": 8, "%G%V": 6}
+TIMES = {"%Y%m%d%H": 10, "%Y%m%d%H%M": 12, "%Y%m%d%H%M%S": 14}
+RANGES = {"m": (1, 12), "d": (1, 31), "V": (1, 53), "H": (0, 24), "M": (0, 59), "S": (0, 59)}
 DAY_FIRST = (
     "look like day-first dates that were parsed month-first, since they {} once day and month are "
     "swapped. Parse them with dayfirst=True."
@@ -34,7 +38,8 @@ def check_order(index: pd.Index, name: str) -> None:
 def check_integers(values: Array) -> None:
     """Refuse ascending integers that are dates, or warn if counting them does less harm."""
     gaps = np.diff(values)
-    for pattern, digits in (("%Y%m%d", 8), ("%G%V", 6)) if (gaps > 40).any() else ():
+    # A short run of days or weeks may as well count rows. One with the hour hardly can.
+    for pattern, digits in (TIMES | DAYS if (gaps > 40).any() else TIMES).items():
         if could_be(values, pattern, digits):
             text, pattern = (" + '1'", "%G%V%u") if digits == 6 else ("", pattern)
             raise ValueError(
@@ -53,6 +58,10 @@ def check_integers(values: Array) -> None:
 
 
 def could_be(values: Array, pattern: str, digits: int) -> bool:
-    year, last = values // 10 ** (digits - 4), values % 100
-    largest = {"%Y%m": 12, "%Y%m%d": 31, "%G%V": 53}[pattern]
-    return bool(((year >= 1800) & (year < 2200) & (last >= 1) & (last <= largest)).all())
+    """Whether each is a year, and then two digits for each further part of the `pattern`."""
+    year = values // 10 ** (digits - 4)
+    fits = (year >= 1800) & (year < 2200)
+    for place, part in enumerate(reversed(pattern.split("%")[2:])):
+        number, (least, most) = values // 100**place % 100, RANGES[part]
+        fits &= (least <= number) & (number <= most)
+    return bool(fits.all())

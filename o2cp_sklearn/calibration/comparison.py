@@ -15,6 +15,7 @@ from ..distribution.network import NORMAL
 from ..engine.bounds import Measures
 from ..engine.sets import Judged
 from ..engine.settings import Settings
+from ..engine.support import for_each_set
 
 # Split conformal with too few errors for its level counts only while there is nothing better.
 SPLIT, OWN, EARLY_SPLIT = range(3)
@@ -55,10 +56,9 @@ class Comparison(Stateful):
         bins = (date - self.first_date[series]) // self.dates_per_bin % BINS
 
         y, forecast = judged.y[:, 0].copy(), sets.forecast[:, 0].copy()
-        support = np.array(settings.support or (-np.inf, np.inf))
+        support = for_each_set(None if settings.score.vector else sets.support(settings), y.shape)
         if settings.score.vector:  # a ball is an interval around 0 for the error's length
             y, forecast = np.sqrt(np.square(judged.y - sets.forecast).sum(axis=1)), 0 * forecast
-            support = np.array([-np.inf, np.inf])
         enough = (rivals.split_errors[:, None] + 1) * (1 - coverage) > 1 - 1e-9
         bounds = [(np.where(enough, SPLIT, EARLY_SPLIT), -rivals.split, rivals.split)]
         if rivals.own is not None:
@@ -180,8 +180,8 @@ def _add(
         for s in range(len(alpha)):
             if not counted[i, s] or not np.isfinite(down[i, s] + up[i, s] + our_score[i, s]):
                 continue
-            lower = min(max(forecast[i] + down[i, s], support[0]), support[1])
-            upper = min(max(forecast[i] + up[i, s], support[0]), support[1])
+            lower = min(max(forecast[i] + down[i, s], support[i, 0]), support[i, 1])
+            upper = min(max(forecast[i] + up[i, s], support[i, 0]), support[i, 1])
             outside, at = max(lower - y[i], y[i] - upper, 0.0), (series[i], s, kind[i, s])
             if outside <= 1e-12 * abs(forecast[i]):  # a tie, which rounding must not make a miss
                 outside = 0.0

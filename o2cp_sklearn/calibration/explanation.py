@@ -22,6 +22,7 @@ from ..engine.scores import grid_of_balls
 from ..engine.sets import Issued, by_column
 from ..engine.settings import Settings
 from ..scenarios.learned import GRID_Z
+from .calibration import Calibration
 from .state import State
 
 # What each factor says when it is below 1, and above.
@@ -36,14 +37,18 @@ SHARES = [f"share_{name}" for name in FAMILIES]
 COLUMNS = ["step", "width", "usual", *CAUSES, "reason", *SHARES]
 
 
-def explanation(state: State, coverage: float, center: Array | None = None) -> pd.DataFrame:
+def explanation(
+    calibration: Calibration, coverage: float, center: Array | None = None
+) -> pd.DataFrame:
     """A row for each `series` and step of its latest cutoff, with the `position` that it aims at.
 
     A `center` (series, H, d) replaces the one that the sets were issued around.
     """
+    state = calibration.state
     settings, latest = state.settings, _of_all_series(state)
     latest.center = latest.center if center is None else center
     cutoffs = Cutoffs(np.arange(len(latest.cutoff)), latest.cutoff, latest.center, latest.scale)
+    cutoffs.limits = calibration.ledger.entries.at(cutoffs)[1].limits
     sets = Issued.blank(settings, cutoffs)
     sets.scale[:], sets.bounded[:] = latest.scale.ravel(), True
     with np.errstate(invalid="ignore", divide="ignore"):

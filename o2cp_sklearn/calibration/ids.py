@@ -1,9 +1,11 @@
 """Detects ids that a file has changed, such as "007" to 7, so that old series look new."""
 
 import re
+import unicodedata
 from typing import Any
 
 SUMMED = "__total"  # sktime's label for the sum over a level
+SPACES, ZEROS = re.compile(r"[\s\u200b-\u200d\ufeff]+"), re.compile(r"^0+|\.0*$")
 
 
 def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any]) -> str | None:
@@ -19,10 +21,9 @@ def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any
         "the ids, as with `pd.read_csv(..., dtype={'unique_id': str})`, drop the new ones with "
         "forget, and send these rows again."
     )
-    absent = {bare(each): each for each in known if each not in present}
-    if twins := [(each, absent[bare(each)]) for each in new if bare(each) in absent]:
+    if twins := lookalikes(new, known):
         return (
-            f"{len(twins)} ids in {name} do not match known ones that they look like, such as "
+            f"{len(twins)} ids in {name} do not match others that they look like, such as "
             f"{twins[0][0]!r} and {twins[0][1]!r}. {cure}"
         )
     if 2 * len(new) > len(given) and 2 * len(gone := active - present) > len(active):
@@ -33,8 +34,16 @@ def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any
     return None
 
 
+def lookalikes(new: list[Any], known: list[Any]) -> list[tuple[Any, Any]]:
+    """Pair each of the `new` names with a `known` one, or another new one, that it looks like."""
+    first = {bare(each): each for each in known} if new else {}
+    pairs = [(each, first.setdefault(bare(each), each)) for each in new]
+    return [(each, other) for each, other in pairs if each != other]
+
+
 def bare(name: Any) -> Any:
-    """An id less what files and databases change: case, spaces, and zeros at either end."""
+    """An id less what files change: case, spaces, Unicode form, and zeros at either end."""
     if isinstance(name, tuple):
         return tuple(map(bare, name))
-    return re.sub(r"^0+|\.0*$", "", str(name).strip().casefold())
+    text = SPACES.sub("", unicodedata.normalize("NFKC", str(name)))
+    return ZEROS.sub("", text.casefold())

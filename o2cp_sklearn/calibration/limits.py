@@ -70,6 +70,7 @@ def _ledger_of_a_series(job: Job) -> float:
     in_units = 2 * levels + settings.whole_path * (4 * levels + 1)
     in_units += job.own_quantiles * (10 + 2 * levels)
     per_set = 8 * d * (1 + settings.recenter) + 16 * settings.covariates + 1
+    per_set += 16 * any(settings.limit_columns)
     per_set += in_units * np.dtype(settings.precision).itemsize
     values = max(VALUES_KEPT, cutoffs * min(job.spacing, settings.horizon))
     return cutoffs * (32 + settings.horizon * per_set) + values * (16 + 8 * d)

@@ -31,7 +31,7 @@ def judge_anew(
     reached = state.positions(len(after.spans))[series]
     old, new = (_sheet(ledger.of_series(series), reached) for ledger in (before, after))
     rivals = _rivals(old, settings)
-    was, now = _judged(old, rivals), _judged(new, rivals)
+    was, now = (_judged(sheet, rivals, settings) for sheet in (old, new))
 
     # The report takes the sets in date order.
     shown = np.argsort(now.sets.position, kind="stable")
@@ -68,9 +68,10 @@ def _rivals(sheet: Sheet[Entries], settings: Settings) -> Rivals | None:
     return Rivals.of(sheet.made.cutoffs(settings).replace(split=radius, split_errors=count))
 
 
-def _judged(sheet: Sheet[Entries], rivals: Rivals | None) -> Judged:
+def _judged(sheet: Sheet[Entries], rivals: Rivals | None, settings: Settings) -> Judged:
     sets = sheet.made.issued().replace(forecast=per_set(sheet.shown_forecast()))
-    return Judged(sets, per_set(sheet.y()), per_set(sheet.forecast()) + sets.correction, rivals)
+    y = sets.as_judged(per_set(sheet.y()), settings)
+    return Judged(sets, y, per_set(sheet.forecast()) + sets.correction, rivals)
 
 
 def _spoiled(sheet: Sheet[Entries], spoiled_from: Array, settings: Settings) -> Array:
@@ -94,7 +95,9 @@ def _excess(judged: Judged, counts: Array, settings: Settings) -> Array:
     sets, tails = judged.sets, settings.score.tails
     threshold = np.zeros((len(settings.alpha), tails * len(sets)))
     with np.errstate(invalid="ignore"):
-        miss = misses(judged.y, sets.center, sets.reach, threshold, settings)
+        miss = misses(
+            judged.y, sets.center, sets.reach, threshold, sets.support(settings), settings
+        )
     known = counts.ravel() & ~np.isnan(judged.y + sets.forecast).any(axis=1)
     counted = sets.counted & known[:, None]
     return (by_set(miss, tails) - settings.alpha[:, None]) * counted[..., None]
@@ -136,21 +139,23 @@ def _mend_errors(state: State, series: Array, was: Judged, now: Judged, has_valu
 
 def _mend_paths(state: State, series: Array, *both: tuple[Sheet[Entries], Array]) -> None:
     """Take the sheet before the corrections and after them, each with the sets that count."""
-    (sheet, _), results = both[1], []
-    made = sheet.made
+    sheet = both[1][0]
+    made, sets, settings = sheet.made, sheet.made.issued(), state.settings
     assert made.total is not None
     assert made.band is not None
     correction = 0 if made.correction is None else np.nan_to_num(made.correction)
     center = (sheet.shown_forecast() + correction)[..., 0]
-    for each, counts in both:
-        results.append(
-            path_misses(state.settings, center, made.total, made.band, each.y()[..., 0], counts)
-        )
-    was, now = results
+    outcomes = [
+        sets.as_judged(per_set(each.y()), settings).reshape(center.shape) for each, _ in both
+    ]
+    was, now = (
+        path_misses(settings, center, made.total, made.band, y, counts)
+        for y, (_, counts) in zip(outcomes, both, strict=True)
+    )
 
-    cutoffs, y = Dated(series[made.series], made.position), sheet.y()[..., 0]
+    cutoffs = Dated(series[made.series], made.position)
     state.report.revise_paths(cutoffs, now.counts - was.counts)
     for first, places, _ in state.by_pool(series):
         own = np.isin(made.series, places)
         in_pool = Dated(cutoffs.series[own] - first, cutoffs.position[own])
-        state.paths[first].revise(in_pool, y[own], (now.excess - was.excess)[own])
+        state.paths[first].revise(in_pool, outcomes[-1][own], (now.excess - was.excess)[own])

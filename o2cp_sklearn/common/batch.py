@@ -67,6 +67,7 @@ class Cutoffs(Dated):
     axes: ClassVar = {
         **dict.fromkeys(("forecast", "spread", "quantiles", "covariates", "remade"), "step"),
         "intervals": "step level",
+        "limits": "step",
     }
 
     forecast: Array  # (m, H, d)
@@ -75,6 +76,7 @@ class Cutoffs(Dated):
     covariates: Array | None = None  # (m, H, covariates, 2) as `common.covariates` encodes them
     intervals: Array | None = None  # (m, H, levels, 2) its own bounds less the forecast, or NaN
     remade: Array | None = None  # (m, H, d) to learn from in place of `forecast`; see `Remade`
+    limits: Array | None = None  # (m, H, 2) the lowest and the highest value, besides `support`
     # The ledger adds split conformal, which is both a rival and a candidate:
     split: Array | None = None  # (m, H, levels) its radius; NaN before its first error
     split_errors: Array | None = None  # (m, H) how many errors that rests on

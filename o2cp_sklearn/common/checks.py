@@ -71,6 +71,12 @@ def check_coverage(coverage: Any, name: str = "coverage") -> Array:
     return np.unique(levels)
 
 
+def as_typed(levels: Any) -> Array:
+    """Undo what single precision does to levels, so that 0.02500000037 is 0.025."""
+    short = np.round(levels, 5)
+    return np.where((np.abs(levels - short) < 1e-7 * short) & (short < 1), short, levels)
+
+
 def check_per_step(name: str, values: Any, horizon: int) -> Array:
     """Accept one non-negative number, or one for each step."""
     floats = check_floats(name, values)

@@ -250,12 +250,12 @@ def _describe(
     written: tuple[Array, Array, Array],
 ) -> None:
     """Write the first three parts of a `Description`, for a forecast that the series `s` made."""
-    overall, by_phase, by_step, latest, _, peaks, _, _, of_lengths = arrays
+    overall, by_phase, by_step, latest, _, peaks, _, _, of_lengths, clock = arrays
     x, count, last, sp = room[0], room[1], latest[s], by_phase.shape[1]
     forecast, expected = given
     out, unit, own_stretch = written
     for h in range(len(forecast)):
-        made, phase = forecast[h], (position + h + 1) % sp
+        made, phase = forecast[h], pr.phase_at(position + h + 1, sp, clock)
         for a in range(PHASE):
             x[a], count[a] = overall[s, a, MEAN], overall[s, a, COUNT]
         for a in range(STEP - PHASE):
@@ -310,7 +310,7 @@ def _describe(
             2 * made * x[RELATIVE_ERROR],
             2 * made * x[RELATIVE_CHANGE],
             made - (forecast[h - 1] if h else last[pr.VALUE]),
-            by_phase[s, position % sp, PHASE_CHANGE, MEAN],
+            by_phase[s, pr.phase_at(position, sp, clock), PHASE_CHANGE, MEAN],
             peaks[s, 0, pr.PEAK] / 3,
             its_error * np.sqrt(1 + h / (1 + lag) ** 2),
             believed * (high - low) / 4,

@@ -104,10 +104,12 @@ class ErrorDistribution(Stateful):
         dates: int,
         series: int,
         of_lengths: bool,
+        clock: Array | None,
     ) -> None:
         """It learns from the latest `cutoffs`, and can serve a series that lags by `dates`."""
         count = series * dimensions
-        self.dimensions, self.profiles = dimensions, Profiles(horizon, sp, count, of_lengths)
+        self.dimensions = dimensions
+        self.profiles = Profiles(horizon, sp, count, of_lengths, clock)
         self.trust = Trust(horizon, dates, count)
         self.widening, self.waves = Widening(dates), Waves(dates)
         self.peers: dict[int, Array] = {}  # at the latest date: forecasts, then their quantiles

@@ -39,19 +39,29 @@ FIRST_CHANGES, FALSE_START = 8, 300.0
 FLOOR_SHARE, EXTREME_RATE, ROUNDING = 1e-6, 0.01, 1e-12
 
 BORROWED_COUNT = 2  # a new step starts from the last one's averages, as if from so many errors
+NO_CLOCK = np.array([[NEVER], [0]])  # one that never changes
 Arrays = tuple[Any, ...]
 
 
 class Profiles(Stateful):
     """A row per series, or per dimension of a vector. The mean of nothing is NaN.
 
-    Those `of_lengths` follow a whole vector, as `motion.py` shows it.
+    Those `of_lengths` follow a whole vector, as `motion.py` shows it. A `clock` (2, n) has the
+    positions at which local time changes, and by how many rows it is ahead from then on.
     """
 
     saved = ("overall", "by_phase", "by_step", "latest", "trail", "peaks")
     axes: ClassVar = dict.fromkeys(saved, "series")
 
-    def __init__(self, horizon: int, sp: int, count: int, of_lengths: bool = False) -> None:
+    def __init__(
+        self,
+        horizon: int,
+        sp: int,
+        count: int,
+        of_lengths: bool = False,
+        clock: Array | None = None,
+    ) -> None:
+        self.clock = NO_CLOCK if clock is None else clock
         self.of_lengths, nothing = of_lengths, np.array([np.nan, 0.0])
         self.overall = np.tile(nothing, (count, len(OVERALL), 1))
         self.by_phase = np.tile(nothing, (count, sp, len(BY_PHASE), 1))
@@ -68,6 +78,7 @@ class Profiles(Stateful):
             np.empty(av.N_STREAMS),
             rates,
             self.of_lengths,
+            self.clock,
         )
 
     def forget_values(self) -> None:
@@ -106,6 +117,14 @@ class Profiles(Stateful):
 def less(one: float, other: float) -> float:
     """The difference, or 0 if it is only rounding, which would depend on the units."""
     return 0.0 if abs(one - other) <= ROUNDING * abs(one) else one - other
+
+
+@compiled
+def phase_at(position: int, sp: int, clock: Array) -> int:
+    """The place of a date in the season, by the local clock."""
+    if clock.shape[1] > 1:
+        position += clock[1, np.searchsorted(clock[0], position, side="right") - 1]
+    return position % sp
 
 
 @compiled
@@ -156,11 +175,12 @@ def _adjust_for_season(
 @compiled
 def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> None:
     """Take each series' values in date order. One that has had a later value ignores it."""
-    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _ = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, rates, _, clock = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, position, value = series[i], positions[i], y[i]
-        own, phase, last = overall[s], by_phase[s, position % by_phase.shape[1]], latest[s]
+        in_season = phase_at(position, by_phase.shape[1], clock)
+        own, phase, last = overall[s], by_phase[s, in_season], latest[s]
         if position <= last[POSITION]:
             continue
         size, peak = abs(less(value, last[VALUE])), peaks[s, 0]
@@ -186,7 +206,7 @@ def add_values(arrays: Arrays, positions: Array, series: Array, y: Array) -> Non
         streams[av.OFF_LEVEL] = less(value, own[SLOW_LEVEL, MEAN])
         streams[av.OFF_PHASE] = off_phase = less(value, phase[PHASE_LEVEL, MEAN])
         positive = min(value, last[LOW]) >= 0
-        _adjust_for_season(own, by_phase[s], position % by_phase.shape[1], value, positive, streams)
+        _adjust_for_season(own, by_phase[s], in_season, value, positive, streams)
         ordinary, surprise = ordinary_size(own, CAPPED_CHANGE), streams[av.SEASONAL_CHANGE]
         if phase[PHASE_CHANGE, MEAN] > ordinary:  # one that is always rough, such as Christmas
             ordinary = phase[PHASE_CHANGE, MEAN]
@@ -217,7 +237,7 @@ def add_errors(
     own_width: Array,
 ) -> None:
     """Take the errors that aimed at one date, after its values. Steps count from 0."""
-    overall, by_phase, by_step, latest, trail, peaks, streams, rates, of_lengths = arrays
+    overall, by_phase, by_step, latest, trail, peaks, streams, rates, of_lengths, clock = arrays
     rows = trail.shape[1]
     for i in range(len(series)):
         s, h, made = series[i], step[i], forecast[i]
@@ -251,7 +271,7 @@ def add_errors(
         if last[ERRORS] > 0:
             streams[av.DATE_ERROR] = last[ERROR_SUM] / last[ERRORS]
             streams[av.NEAREST_ERROR], last[ERROR_SUM], last[ERRORS] = last[NEAREST], 0, 0
-            own, phase = overall[s], by_phase[s, position % by_phase.shape[1]]
+            own, phase = overall[s], by_phase[s, phase_at(position, by_phase.shape[1], clock)]
             ordinary, size = ordinary_size(own, CAPPED_DATE_ERROR), streams[av.DATE_ERROR]
             _count_dates(own, size, ordinary, streams)
             follow(own, av.ERRORS_OVERALL, streams, rates, ordinary, size)

@@ -10,17 +10,19 @@ from scipy.special import ndtri
 from ..common.arrays import Array
 from ..common.batch import Reach, per_cutoff
 from ..sets import Bounds, PredictionSets
-from .scores import Support, clip
 from .sets import Issued, Thresholds
 from .settings import Settings
+from .support import Support, clip, in_whole_numbers
 
 SAME_LEVEL = 1e-10
 STEEPEST = 2.0
 
 
-def misses(y: Array, center: Array, reach: Reach, threshold: Array, settings: Settings) -> Array:
+def misses(
+    y: Array, center: Array, reach: Reach, threshold: Array, support: Support, settings: Settings
+) -> Array:
     """The paper's err (levels, tails x n) of n sets. An empty one is a miss, however shown."""
-    score, support = settings.score, settings.support
+    score = settings.score
     if len(settings.quantiles):  # clipped or rounded either way, a quantile is still one
         return score.misses(y, center, reach, None) | (threshold == -np.inf)
     miss = score.misses(y, center, reach, support)
@@ -54,7 +56,8 @@ def raw_bounds(center: Array, reach: Reach) -> Bounds:
 def bounds_of(issued: Issued, settings: Settings) -> Bounds:
     """The bounds (k, levels, d) that the user sees."""
     bounds = raw_bounds(issued.center, drawn_reach(issued)[0])
-    return _clipped(bounds, _anchor(issued.center, bounds, settings), settings)
+    support = issued.support(settings)
+    return _clipped(bounds, _anchor(issued.center, bounds, support, settings), support)
 
 
 class Measures(NamedTuple):
@@ -89,9 +92,9 @@ def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None)
 
 def prediction_sets(issued: Issued, settings: Settings) -> PredictionSets:
     """With a row for each set: (k, levels), and a last axis d on the centre and the bounds."""
-    sets = _raw_sets(issued, settings)
-    anchor = _anchor(sets.center, Bounds(sets.lower, sets.upper), settings)
-    return _as_shown(sets, anchor, settings)
+    sets, support = _raw_sets(issued, settings), issued.support(settings)
+    anchor = _anchor(sets.center, Bounds(sets.lower, sets.upper), support, settings)
+    return _as_shown(sets, anchor, support, settings)
 
 
 def by_cutoff(sets: PredictionSets, horizon: int) -> PredictionSets:
@@ -113,7 +116,7 @@ def anchor_of(center: Array, lower: Array, upper: Array, support: Support) -> Ar
     nearest = np.rint(np.minimum(np.maximum(center, lower), upper))
     first, last = np.ceil(lower), np.floor(upper)
     anchor = np.where(first <= last, np.minimum(np.maximum(nearest, first), last), nearest)
-    return anchor if support is None else anchor.clip(np.ceil(support[0]), np.floor(support[1]))
+    return clip(anchor, in_whole_numbers(support))
 
 
 def inwards(lower: Array, upper: Array, anchor: Array) -> Bounds:
@@ -133,7 +136,8 @@ def anchor_between_levels(issued: Issued, settings: Settings) -> Array | None:
     with np.errstate(invalid="ignore"):
         median = _median(issued.center, tracked, settings)[:, 0]
         holds_an_integer = tracked.upper[:, 0] - tracked.lower[:, 0] >= 1
-    return _anchor(np.where(holds_an_integer, median, issued.center), tracked, settings)
+    middle = np.where(holds_an_integer, median, issued.center)
+    return _anchor(middle, tracked, issued.support(settings), settings)
 
 
 def _median(center: Array, tracked: Bounds, settings: Settings) -> Array:
@@ -145,22 +149,24 @@ def _median(center: Array, tracked: Bounds, settings: Settings) -> Array:
     return np.clip(np.where(np.isfinite(midway), midway, center[:, None]), lower, upper)
 
 
-def _anchor(center: Array, tracked: Bounds, settings: Settings) -> Array | None:
+def _anchor(center: Array, tracked: Bounds, support: Support, settings: Settings) -> Array | None:
     """The whole number (k, 1, d) that all levels hold, if bounds are rounded."""
     if not settings.whole_numbers:
         return None
-    return anchor_of(center[:, None], tracked.lower[:, :1], tracked.upper[:, :1], settings.support)
+    return anchor_of(center[:, None], tracked.lower[:, :1], tracked.upper[:, :1], support)
 
 
-def _clipped(bounds: Bounds, anchor: Array | None, settings: Settings) -> Bounds:
+def _clipped(bounds: Bounds, anchor: Array | None, support: Support) -> Bounds:
     """Clip to the support, and to whole numbers around the `anchor`."""
-    lower, upper = (clip(bound, settings.support) for bound in bounds)
+    lower, upper = (clip(bound, support) for bound in bounds)
     return Bounds(lower, upper) if anchor is None else inwards(lower, upper, anchor)
 
 
-def _as_shown(sets: PredictionSets, anchor: Array | None, settings: Settings) -> PredictionSets:
-    center = sets.center if settings.score.vector else clip(sets.center, settings.support)
-    bounds = _clipped(Bounds(sets.lower, sets.upper), anchor, settings)
+def _as_shown(
+    sets: PredictionSets, anchor: Array | None, support: Support, settings: Settings
+) -> PredictionSets:
+    center = sets.center if settings.score.vector else clip(sets.center, support)
+    bounds = _clipped(Bounds(sets.lower, sets.upper), anchor, support)
     return replace(sets, center=center, **bounds._asdict())
 
 
@@ -249,11 +255,10 @@ def at_coverage(
             nominal=read(sets.nominal, 0.0),
             widest=read(sets.widest, 0.0),
         )
-        return (
-            between
-            if raw
-            else _as_shown(between, anchor_between_levels(issued, settings), settings)
-        )
+        if raw:
+            return between
+        anchor = anchor_between_levels(issued, settings)
+        return _as_shown(between, anchor, issued.support(settings), settings)
 
 
 def _heaviness(values: Array, z: Array) -> Array:

@@ -10,9 +10,9 @@ from ..common.stretch import Date, Stretch
 from ..distribution.profiles import ROUNDING
 from .bounds import misses
 from .layer_one import DueSets
-from .scores import clip
 from .sets import Open, by_column
 from .settings import Settings
+from .support import clip, narrowed
 
 
 class Scores(NamedTuple):
@@ -39,7 +39,9 @@ class Judge:
         scale = np.where((scale > 0) & (scale < np.inf), scale, np.nan)
         self.scores = Scores(error, score(error, scale, grid), grid)
 
-        forecast = clip(due.forecast, None if score.vector else settings.support)
+        self.limits = None if issued.limits is None else issued.limits[due.row]
+        support = None if score.vector else narrowed(settings.support, self.limits)
+        forecast = clip(due.forecast, support)
         tie = (np.abs(due.y - forecast) <= ROUNDING * np.abs(forecast)).all(axis=1) & score.relative
         # In the order of the methods' columns: date by date, and within a date tail by tail.
         order = np.tile(due.position, score.tails).argsort(kind="stable")
@@ -71,4 +73,6 @@ class Judge:
         own = self.sets.issued.reach
         reach = Reach(own.below.take(due.rows, 0), own.above.take(due.rows, 0))
         y, center = self.due.y[due.span], self.center[due.span]
-        return misses(y, center, reach, due.threshold, self.settings)
+        limits = None if self.limits is None else self.limits[due.span]
+        support = narrowed(self.settings.support, limits)
+        return misses(y, center, reach, due.threshold, support, self.settings)

@@ -49,7 +49,7 @@ class Pool(Stateful):
             d = 1 if self.motion else dimensions
             sizes = settings.tuned_cutoffs, settings.dates_kept, len(keys)
             self.distribution = ErrorDistribution(
-                horizon, settings.sp, d, *sizes, bool(self.motion)
+                horizon, settings.sp, d, *sizes, bool(self.motion), settings.clock
             )
         if settings.covariates:
             sizes = settings.open_cutoffs, settings.dates_kept, len(keys)

@@ -14,8 +14,7 @@ from ..common.checks import check_choice
 from ..common.compiling import compiled
 from ..distribution.network import NORMAL
 from ..scenarios.learned import GRID_Z
-
-Support = tuple[float, float] | None
+from .support import Support, clip, for_each_set
 
 NORMALS, MASSES = NORMAL[None], 2 * ndtr(GRID_Z[None, :-1]) - 1
 CENTRAL = np.hstack([0.5 - MASSES / 2, 0.5 - MASSES / 2 + MASSES])  # the levels of the sets' ends
@@ -66,7 +65,7 @@ class Absolute:
     def misses(self, y: Array, center: Array, reach: Reach, support: Support) -> Array:
         """Judge on the bounds as shown, since score > threshold can round the other way."""
         missed = np.empty(reach.below.shape[::-1], bool)
-        _outside(y, center, reach.below, reach.above, *(support or (-np.inf, np.inf)), missed)
+        _outside(y, center, reach.below, reach.above, for_each_set(support, (len(y),)), missed)
         return missed
 
     def _sides(self, quantiles: Array, points: Array) -> Array:
@@ -137,7 +136,8 @@ class Signed(Absolute):
 
     def misses(self, y: Array, center: Array, reach: Reach, support: Support) -> Array:
         down, up, y, center = reach.below.T, reach.above.T, y[:, 0], center[:, 0]
-        shown = np.hstack([y < clip(center - down, support), y > clip(center + up, support)])
+        lower, upper = (clip(bound.T, support).T for bound in (center - down, center + up))
+        shown = np.hstack([y < lower, y > upper])
         # An empty set must count against a tail, even where rounding or the support hides it.
         hidden = np.tile(up < -down, 2) & np.hstack([center - y > down, y - center > up])
         return np.ascontiguousarray(shown | hidden)
@@ -186,10 +186,6 @@ def _continued(sides: Array) -> Array:
     return np.concatenate([sides, last[..., None]], axis=2).swapaxes(0, 1).copy()
 
 
-def clip(values: Array, support: Support) -> Array:
-    return values if support is None else np.minimum(np.maximum(values, support[0]), support[1])
-
-
 def _times(threshold: Array, scale: Array) -> Array:
     return np.where(np.isinf(threshold), threshold, threshold * scale)
 
@@ -213,11 +209,10 @@ def _read_grid(threshold: Array, scale: Array, grid: Array, reach: Array) -> Non
 
 
 @compiled
-def _outside(
-    y: Array, center: Array, downs: Array, ups: Array, lowest: float, highest: float, out: Array
-) -> None:
+def _outside(y: Array, center: Array, downs: Array, ups: Array, limits: Array, out: Array) -> None:
     for s in range(len(out)):
         for i in range(len(y)):
             down, up, value = downs[i, s], ups[i, s], y[i, 0]
+            lowest, highest = limits[i, 0], limits[i, 1]
             below, above = value < center[i, 0] - down, value > center[i, 0] + up
             out[s, i] = (below and value < highest) or (above and value > lowest) or up < -down

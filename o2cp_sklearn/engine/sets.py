@@ -12,6 +12,7 @@ from ..common.rows import Rows, blank_like
 from ..common.stretch import Due
 from ..distribution.learned import Sources
 from .settings import Settings
+from .support import Support, clip, narrowed
 
 
 @dataclass
@@ -54,6 +55,7 @@ class Issued(Rows):
     band: Reach | None = None
     mean: Array | None = None  # (k,) of the set's own distribution, less the centre
     shape: Array | None = None  # (k, 9) the learned quantiles, less the centre. Only paths see it.
+    limits: Array | None = None  # (k, 2) the set's own, besides `support`
 
     @classmethod
     def blank(cls, settings: Settings, cutoffs: Cutoffs) -> "Issued":
@@ -74,6 +76,7 @@ class Issued(Rows):
             counted=np.zeros((count, levels), bool),
             reach=Reach(np.full((count, levels), np.nan), np.full((count, levels), np.nan)),
             thresholds=Thresholds.blank(by_tail) if settings.detailed else None,
+            limits=None if cutoffs.limits is None else per_set(cutoffs.limits).copy(),
         )
 
     @property
@@ -84,6 +87,14 @@ class Issued(Rows):
     @property
     def center(self) -> Array:
         return self.forecast + self.correction
+
+    def support(self, settings: Settings) -> Support:
+        return narrowed(settings.support, self.limits)
+
+    def as_judged(self, y: Array, settings: Settings) -> Array:
+        """Outcomes (k, d) beyond a limit that the user gave for their set count as on it."""
+        given = self.limits is not None and any(settings.limit_columns)
+        return clip(y, self.support(settings)) if given else y
 
     @property
     def flagged(self) -> Array:
@@ -164,7 +175,7 @@ class Open(Rows):
 
     def slim(self) -> "Open":
         """Leave out what the ledger holds: the forecast, what came with it, and the bounds."""
-        in_ledger = dict.fromkeys(("forecast", "correction", "reach", "counted"))
+        in_ledger = dict.fromkeys(("forecast", "correction", "reach", "counted", "limits"))
         rivals = None if self.rivals is None else self.rivals.replace(own=None, given=None)
         return self.replace(issued=self.issued.replace(**in_ledger), covariates=None, rivals=rivals)
 

@@ -1,5 +1,6 @@
 """The calibrator's options, checked in one place and turned into objects."""
 
+import warnings
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -7,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..buffers.window import ScoreWindow
-from ..common.arrays import LAG_ROWS, Array
+from ..common.arrays import LAG_ROWS, NEVER, Array
 from ..common.checks import (
+    as_typed,
     check_choice,
     check_coverage,
     check_flag,
-    check_floats,
     check_integer,
     check_number,
 )
@@ -33,7 +34,8 @@ from ..objectives import (
 from ..scenarios.learned import GRID_Z
 from ..scenarios.neighbours import gaussian
 from ..scenarios.pit import forecast_context
-from .scores import Absolute, Learned, Signed, Support, score_named
+from .scores import Absolute, Learned, Signed, score_named
+from .support import check_support, clip, in_whole_numbers
 
 DEFAULT_COVERAGE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 METHODS = {"aci": ACI, "dtaci": DtACI, "cpid": CPID, "bci": BCI}
@@ -44,6 +46,7 @@ OPTIONS = (
     *("plain_errors", "lookback", "max_memory", "random_state"),
 )
 SAME_LEVEL = 1e-11
+NOT_WHOLE = "which is no whole number. Round it, or drop whole_numbers=True."
 LOOKBACK, MAX_MEMORY_GIB = 128, 16.0
 # A pool remembers so many windows, over at least so many dates.
 POOLED_WINDOWS, FEWEST_DATES = 5, 10
@@ -54,9 +57,10 @@ class Settings:
     """The checked form of `O2CPCalibrator`'s parameters.
 
     `params` may also say that the series are `pooled`, how many `covariates` they have, how many
-    rows make a `week`, which `quantiles` are wanted, which levels stay `tracked` from before, and
-    which one is `watched`. Unless `detailed`, sets keep no `thresholds`, and those that are judged
-    are not handed back. Without `learns_lengths`, each dimension of a vector is learned alone.
+    rows make a `week`, where their `clock` changes, which `quantiles` are wanted, which other
+    levels are `tracked`, and which one is `watched`. Unless `detailed`, sets keep no `thresholds`,
+    and those that are judged are not handed back. Without `learns_lengths`, each dimension of a
+    vector is learned alone.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -65,9 +69,9 @@ class Settings:
         coverage = params["coverage"]
         self.intervals = check_coverage(DEFAULT_COVERAGE if coverage is None else coverage)
         quantiles = params.get("quantiles")
-        self.quantiles = (
-            np.zeros(0) if quantiles is None else check_coverage(quantiles, "quantiles")
-        )
+        self.quantiles = np.zeros(0)
+        if quantiles is not None:
+            self.quantiles = np.unique(as_typed(check_coverage(quantiles, "quantiles")))
         self.coverage = _tracked(self.intervals, self.quantiles, params.get("tracked", ()))
         nearest = params.get("watched", self.intervals[np.abs(self.intervals - 0.9).argmin()])
         self.reference = int(np.abs(self.coverage - nearest).argmin())  # the level to diagnose
@@ -76,7 +80,10 @@ class Settings:
         self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
         self.sp = 1 if params["sp"] is None else check_integer("sp", params["sp"])
         self.recenter = check_flag("recenter", params["recenter"])
-        self.support = _support(params["support"])
+        self.support, self.limit_columns = check_support(params["support"])
+        # A season of whole days follows the local clock.
+        day, changes, shifts = params.get("clock") or (0, (), ())
+        self.clock = np.array([[NEVER, *changes], shifts]) if day and self.sp % day == 0 else None
         self.seed = _seed(params["random_state"])
         self.max_memory = check_number("max_memory", params["max_memory"], zero=False)
 
@@ -165,6 +172,11 @@ class Settings:
     def but(self, **params: Any) -> "Settings":
         return Settings(self.params | params)
 
+    def also_tracking(self, levels: list[float]) -> "Settings":
+        """Return these, with the intervals whose bounds are the quantiles at `levels`."""
+        coverage = _tracked(self.intervals, np.array(levels, float), self.coverage)
+        return self if len(coverage) == len(self.coverage) else self.but(tracked=coverage.tolist())
+
     def still_tracking(self, old: "Settings") -> "Settings":
         """Return these, with the levels and steps of `old` that are no longer asked for."""
         return self.but(
@@ -213,20 +225,28 @@ class Settings:
         memo = self.first_admissible_set(ScoreWindow(len(self.steps), 1)).memo
         return (0,) if memo is None else np.shape(memo)[:-1]
 
-    def impossible(self, y: Array) -> tuple[Array, str]:
-        """Return which of the values no interval could cover, and what to say of the first."""
-        lowest, highest = self.support or (-np.inf, np.inf)
-        if (outside := (y < lowest) | (y > highest)).any() or not self.whole_numbers:
-            return outside, (
-                f"outside support={self.support}, where no interval could cover it. Widen support, "
-                "or replace the value with NaN."
-            )
-        return y % 1 > 0, "which is no whole number. Round it, or drop whole_numbers=True."
+    def on_the_limits(self, y: Array) -> Array:
+        return clip(y, in_whole_numbers(self.support) if self.whole_numbers else self.support)
 
-    def check_values(self, y: Array) -> None:
-        wrong, problem = self.impossible(y)
-        if wrong.any():
-            raise ValueError(f"y holds {y[wrong][0]:.15g}, {problem}")
+    def within_support(self, y: Array) -> Array:
+        """Return the values, with any that no interval could cover put on the limit."""
+        within = self.on_the_limits(y)
+        if (outside := np.abs(y - within) > 0).any():
+            warnings.warn(
+                f"y holds {y[outside][0]:.15g}, which is outside support={self.params['support']}. "
+                "Such values count as on the limit.",
+                stacklevel=3,
+            )
+        if self.whole_numbers and (fractions := y % 1 > 0).any():
+            raise ValueError(f"y holds {y[fractions][0]:.15g}, {NOT_WHOLE}")
+        return within
+
+    def refuse_limit_columns(self) -> None:
+        if any(self.limit_columns):
+            raise ValueError(
+                f"support must be a pair of numbers or None, got {self.params['support']!r}. Only "
+                "TableCalibrator takes the name of a column."
+            )
 
     def _score(self, name: str, plain_errors: Any) -> Absolute:
         # CPID's tan_gain is a constant in the data's units, so the scores have to be in them too.
@@ -259,12 +279,12 @@ class Settings:
         return self.pooled or (self.kernel is gaussian and penalty <= Pinball().penalty)
 
 
-def settings_of(params: dict[str, Any], **inferred: int) -> Settings:
+def settings_of(params: dict[str, Any], **inferred: Any) -> Settings:
     """The engine's share of a door's parameters, with `inferred` in place of any that is None."""
     return Settings(engine_params(params, **inferred) | {"learns_lengths": True})
 
 
-def engine_params(params: dict[str, Any], **inferred: int) -> dict[str, Any]:
+def engine_params(params: dict[str, Any], **inferred: Any) -> dict[str, Any]:
     own = {name: params[name] for name in OPTIONS} | {"quantiles": params.get("quantiles")}
     if params.get("sums"):  # they need each set's mean, which is learned along with the paths
         own["whole_path"] = True
@@ -310,21 +330,6 @@ def _callable(name: str, value: Any, **named: Any) -> Any:
         return value
     check_choice(name, value, named, "a function")
     return named[value]
-
-
-def _support(support: Any) -> Support:
-    if support is None:
-        return None
-    if isinstance(support, tuple | list) and len(support) == 2:
-        ends = [-np.inf if support[0] is None else support[0]]
-        ends += [np.inf if support[1] is None else support[1]]
-        lowest, highest = check_floats("support", ends, infinite=True)
-        if lowest < highest:
-            return float(lowest), float(highest)
-    raise ValueError(
-        f"support must be a pair (lowest, highest) in that order, with None for an open end, "
-        f"such as (0, None); got {support!r}."
-    )
 
 
 def _seed(random_state: Any) -> int | None:

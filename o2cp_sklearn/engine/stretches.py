@@ -106,6 +106,8 @@ def match_outcomes(pool: Pool, batch: Batch, cut: Cut, recall: Recall) -> tuple[
         reported = np.where(np.isnan(outcomes.first_report), outcomes.y, outcomes.first_report)
         matched.misreported = reported[outcome] - matched.y
         outcomes = outcomes.replace(y=reported)
+    if sets.issued.limits is not None:
+        matched.y = sets.issued.take(matched.row).as_judged(matched.y, pool.settings)
 
     due = matched.take(~np.isnan(matched.y.sum(axis=1)))
     stretch = stretch_of(outcomes.take(outcomes.known), due, cutoffs, cut.number)

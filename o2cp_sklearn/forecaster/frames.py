@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from ..calendars import check_order
+from ..calendars import advice_on_repeated, check_order
 from ..common.arrays import HUGE
 from ..common.checks import too_large
 
@@ -61,9 +61,11 @@ def _checked_index(name: str, data: pd.Series | pd.DataFrame) -> pd.Series | pd.
     if times.hasnans:
         raise ValueError(f"The time index of {name} has a missing label; drop that row.")
     if not index.is_unique:
+        advice = advice_on_repeated(times[index.duplicated()][:1].append(times).unique())
         raise ValueError(
             f"{name} has duplicate dates, the first being {index[index.duplicated()][0]}. "
             f"Keep one row for each, as with {name}[~{name}.index.duplicated(keep='last')]."
+            f"{advice}"
         )
     if index.is_monotonic_increasing:
         return data

@@ -134,9 +134,9 @@ class CalibratedPanel:
                 settings = self.plan.settings(self.calendar(instance))
                 groups[key] = Group(Calibration.blank(settings, len(joint), phases=2))
             group = groups[key]
-            for each, places in mine.values():
-                group.state.settings.check_values(each.rows.y[:, places])
             batch, count = group.batch_of(mine), len(group.members.keys() | mine)
+            y = group.state.settings.within_support(batch.outcomes.y)
+            batch = batch._replace(outcomes=batch.outcomes.replace(y=y))
             own = batch.cutoffs.quantiles is not None
             jobs.append(group.calibration.job(batch.cutoffs, len(batch.outcomes), count, own))
             batches[key] = batch

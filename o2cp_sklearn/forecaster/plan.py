@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from ..calendars import Calendar, infer_calendars, season_of
+from ..calendars import Calendar, clock_changes, infer_calendars, season_of
 from ..calibration import limits
 from ..calibration.pooling import settle_pooling
 from ..common.arrays import Array
@@ -47,11 +47,13 @@ class Plan:
 
     def settings(self, calendar: Calendar) -> Settings:
         sp = self.params["sp"] or model_season(self.params["forecaster"]) or season_of(calendar)
-        return settings_of(self.params, sp=sp, week=calendar.week()).with_pooling(self.pooling)
+        inferred = {"sp": sp, "week": calendar.week(), "clock": clock_changes(calendar)}
+        return settings_of(self.params, **inferred).with_pooling(self.pooling)
 
     def wrapped(self) -> Wrapped:
         params, forecaster = self.params, self.params["forecaster"]
         settings, sizes = settings_of(params, sp=1), (params["horizon"], params["max_train_size"])
+        settings.refuse_limit_columns()
         wanted = params["own_quantiles"] and settings.learns and not settings.score.vector
         own = wanted and forecaster.get_tag("capability:pred_int")
         scaled, levels = settings.score.scaled, tuple(settings.coverage.tolist())

@@ -40,11 +40,16 @@ def arrays(saved: Saved) -> Saved:
 def table(saved: Saved) -> Saved:
     read = {2: _table_of_format_2, 7: _table_of_format_7, 12: _table_of_format_12}
     states = [
-        {"layout": {"lag": None} | old["layout"], "columns": old.get("columns", {})}
+        {"layout": _layout(old["layout"]), "columns": old.get("columns", {}), "labels_seen": {}}
         | read[saved["format_version"]](old)
         for old in saved["states"]
     ]
     return saved | {"states": states, "sums": None}
+
+
+def _layout(old: Saved) -> Saved:
+    """Nothing says which dates had no row, so all count as sent."""
+    return {"lag": None, "sent": np.where(old["last"] > NEVER, ~np.uint64(0), np.uint64(0))} | old
 
 
 def _feeds(last_value: Array, last_cutoff: Array, complete_until: Array) -> Saved:

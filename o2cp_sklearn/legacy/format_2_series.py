@@ -135,7 +135,7 @@ def _distribution(
         replayed = replayed + np.nan_to_num(old["recentring"]["errors"]["mean"][-1]).reshape(-1, d)
 
     profiles = blank_profiles(settings, d)
-    arrays = (*profiles.values(), np.empty(av.N_STREAMS), av.RATE, False)
+    arrays = (*profiles.values(), np.empty(av.N_STREAMS), av.RATE, False, pr.NO_CLOCK)
     for rows_ago, page in list(enumerate(replayed))[::-1]:
         step, dimension = map(np.ascontiguousarray, np.nonzero(~np.isnan(page)))
         error = page[step, dimension]

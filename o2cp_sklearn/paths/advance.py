@@ -28,7 +28,9 @@ def advance_paths(
     )
     by_step = issued.forecast[:, 0], center[:, 0], issued.shape
     forecast, center, shape = (per_cutoff(column, horizon) for column in by_step)
-    sets = StepSets(cutoffs.series, cutoffs.position, forecast, center, shape, reach)
+    sets = StepSets(
+        cutoffs.series, cutoffs.position, forecast, center, shape, reach, cutoffs.limits
+    )
 
     after = whole.copy()
     after.note_signs(batch.outcomes)

@@ -10,9 +10,9 @@ from ..common.arrays import NEVER, Array, interpolate
 from ..common.checks import check_integer, check_size
 from ..common.rows import groups
 from ..engine.bounds import drawn_reach
-from ..engine.scores import clip
 from ..engine.sets import Issued
 from ..engine.settings import Settings
+from ..engine.support import clip, for_each_set
 from .own import SHIFTS, grid_for, quantile_functions
 from .past import FEWEST_KEPT, PastPaths
 
@@ -119,14 +119,15 @@ def _at_scores(normal: Array, issued: Issued, settings: Settings) -> Array:
     assert issued.shape is not None
     grid, center = grid_for(tuple(settings.coverage)), issued.center
     reach = drawn_reach(issued)[0].map(lambda side: np.where(np.isinf(side), np.nan, side))
-    limits = np.array(settings.support or (-np.inf, np.inf)) - center
+    support = issued.support(settings)
+    limits = for_each_set(support, (len(center),)) - center
     mean = np.full(len(center), np.nan) if issued.mean is None else issued.mean
     values, places = np.empty((len(center), len(grid.z))), np.empty(len(center))
     quantile_functions(grid, issued.shape, reach.below, reach.above, limits, mean, values, places)
     shift = np.interp(places, np.arange(len(SHIFTS)), SHIFTS)
     errors = interpolate((normal + shift).T, grid.z[None], values)
     errors[np.isnan(reach.below + reach.above).any(axis=1)] = np.nan
-    return clip(center + errors, settings.support).T
+    return clip(center + errors, support).T
 
 
 def _rounded(paths: Array, normal: Array, rng: np.random.Generator) -> Array:

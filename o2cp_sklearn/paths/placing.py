@@ -65,7 +65,7 @@ def measure(
             own[CENTER, h], own[HALF, h] = at, below[-1] + above[-1]
             if not np.isfinite(own[HALF, h]):
                 continue
-            limits = support[0] - at, support[1] - at
+            limits = support[i, h, 0] - at, support[i, h, 1] - at
             read_quantiles(grid, shape[i, h], below, above, limits, values)
             rough, deviation = moments(grid, values, UNSHIFTED)
             median = at + values[len(values) // 2]

@@ -15,6 +15,7 @@ from ..common.resize import Resize
 from ..common.rows import Rows, groups, joined
 from ..common.state import Stateful
 from ..engine.settings import Settings
+from ..engine.support import NO_SUPPORT, for_each_set, narrowed
 from .judging import fill_in, judge, score, summarise
 from .means import KINDS, TERMS
 from .open_paths import BAND, CENTER, CUTOFF, DONE, LENGTH, MEAN, MIDDLE, TOTAL, UNIT, OpenPaths, Y
@@ -30,6 +31,7 @@ LARGE_DEBT = 1.0  # times 1 / gain, from which on a lower bound is not lifted to
 MEMORY = 0.99  # of a pool's sums, per date
 MEAN_SUMS = 2, len(KINDS), TERMS, TERMS  # their shape, by end of the horizon and by kind
 MOST_STALENESS = 1.5
+ROUNDING = 1e-6  # of a reach in single precision
 PRIOR_PATHS = 2  # whole horizons' worth of belief in normal errors
 FEWEST_DATES, DATES_KEPT = 10, 100
 
@@ -51,6 +53,7 @@ class StepSets(Dated):
     center: Array  # (m, H)
     shape: Array  # (m, H, 9) the learned quantiles, less the centre; or NaN
     reach: Array  # (m, 2, levels, H) below the centre, and above
+    limits: Array | None  # (m, H, 2) the sets' own
 
 
 @dataclass
@@ -96,7 +99,7 @@ class WholePath(Stateful):
         tail = np.outer(1 - settings.coverage, np.r_[np.ones(columns - 1), 1 / horizon]) / 2
         self.prior = ndtri(1 - tail) / ndtri(0.95)
 
-        self.support = np.array(settings.support or (-np.inf, np.inf))
+        self.support = np.array(settings.support or NO_SUPPORT)
 
         self.excess = np.zeros((series, levels, columns))
         self.usual = np.zeros((series, 2, horizon))  # the mean spread, and how many it is of
@@ -175,6 +178,8 @@ class WholePath(Stateful):
         heads, steps, reach, ends, links = waiting.blank_rows(len(rows))
         heads[:, CUTOFF] = date
 
+        support = for_each_set(narrowed(settings.support, sets.limits), sets.center.shape)
+
         # How the series' steps move together, and each step's own distribution.
         find_links(self.link_sums[series] * settings.pooled, self.pool_link_sums.at(date), links)
         measure(
@@ -183,7 +188,7 @@ class WholePath(Stateful):
             center=sets.center,
             shape=sets.shape,
             reach=sets.reach,
-            support=self.support,
+            support=support,
             usual=self.usual[series],
             sales=self.sales[series],
             mean_sums=self.mean_sums.at(date).reshape(MEAN_SUMS),
@@ -200,8 +205,10 @@ class WholePath(Stateful):
         length = heads[:, LENGTH]
         place(threshold, sets.reach, steps, links, np.empty((2, settings.horizon)), reach, length)
         signed = (self.first_negative[series] <= date) | (sets.forecast < 0).any(axis=1)
-        signed &= self.support[0] < 0
+        signed &= (support[..., 0] < 0).any(axis=1)
         hold_parts(sets.center, sets.reach, length * ~signed, angle > LARGE_DEBT, reach)
+        if sets.limits is not None:
+            _reach_the_limits(reach, sets.center, support)
 
         waiting.write(rows, heads, steps, reach, ends, links)
         waiting.rows[series[length == 0], date % waiting.rows.shape[1]] = -1
@@ -286,6 +293,17 @@ class WholePath(Stateful):
         rank = int(self.settings.coverage[self.reference] * len(sizes))
         sizes.partition(rank)
         return min(max(self.prior[self.reference, 0] / max(sizes[rank], TINY), 1), MOST_STALENESS)
+
+
+def _reach_the_limits(reach: Array, center: Array, support: Array) -> None:
+    """Stretch the totals and bands that lie wholly beyond their limits until they meet them.
+
+    They are shown on the limit, and so will be judged as they are shown with no limit at hand.
+    """
+    least = np.stack([center - support[..., 1], support[..., 0] - center], axis=1)
+    for kind, own in ((TOTAL, least.cumsum(axis=2)), (BAND, least)):
+        own = np.where(np.isnan(own), -np.inf, own + ROUNDING * np.abs(own))
+        np.maximum(reach[:, kind], own[:, :, None], out=reach[:, kind])
 
 
 def _even_sample(ordered: Array, most: int) -> Array:

@@ -28,6 +28,7 @@ def issued_rows(
             f"The table must be the result of {f'{other}, or of ' * bool(other)}TableCalibrator.run"
             f" with bounds such as 'model-lo-90'. This has {len(table)} rows of {table.columns}."
         )
+    names = names.for_tables((), table.columns, covariates=None)
     table = find_keys(table, names)
     if y is None:
         keys = [key for key in (*names[:3], *names.id_parts) if key in table]

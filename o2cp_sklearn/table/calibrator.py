@@ -17,12 +17,12 @@ from ..engine.settings import MAX_MEMORY_GIB, settings_of
 from ..methods import Method
 from ..sets import WholePathError
 from .column_names import check_quantile_cols
-from .columns import Table, table_of
+from .columns import Table
 from .keys import Names, find_keys, settle_ids
 from .on_dask import is_dask, run_on_dask
 from .outline import outline
 from .paths import paths_table
-from .planning import prepared
+from .planning import planned
 from .reconfiguring import reconfigured
 from .run import run_tables
 from .state import TableState, with_id_apart
@@ -482,14 +482,11 @@ class TableCalibrator(Reconfigurable):
 def _run_here(
     states: list[TableState], params: dict[str, Any], y: Any, forecasts: Any
 ) -> tuple[list[TableState], Any, list[Any]]:
-    names = Names.of(params)
     y, whole = Table("y", y), Table("forecasts", forecasts)
+    names = Names.of(params).for_tables(y.columns, whole.columns, params["covariates"])
     y, forecasts = find_keys(y, names), find_keys(whole, names)
     settle_ids(y, forecasts, names, [name for state in states for name in state.layout.ids])
-    outlines = (
-        table_of("y", [outline(y, names)]),
-        table_of("forecasts", [outline(forecasts, names)]),
-    )
-    (state,) = prepared(states, params, *outlines, split=False)
-    state, bounds, sent = run_tables(state, params, y, forecasts)
+    outlines = {table.name: [outline(table, names)] for table in (y, forecasts)}
+    (state,), reading, _ = planned(states, params, names, outlines, split=False)
+    state, bounds, sent = run_tables(state, params, names, reading, y, forecasts)
     return [state], whole.with_columns(bounds, forecasts.numbering), [sent]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 
+from ..calendars import advice_on_repeated
 from ..common.arrays import HUGE, Array
 from ..common.covariates import encode
 from ..common.resize import missing
@@ -63,7 +64,7 @@ class Table:
             raise ValueError(f"{name} must have distinct column names. {error}") from None
         self.name, self.native, self.columns = name, frame, list(self.frame.columns)
         self.numbering = pd.RangeIndex(len(self.frame)) if numbering is None else numbering
-        self._coded: dict[Any, Coded] = {}
+        self._factorized: dict[Any, tuple[Array, pd.Index]] = {}
         self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
         self.stand_ins: dict[Any, Any] = {}  # those other names, by key
         self.users_columns = self.columns  # a part of a table may hold others
@@ -84,6 +85,9 @@ class Table:
         """The column of that name, whatever its case and the spaces around it; or None."""
         found = (each for each in self.columns if text_of(each) == text_of(name))
         return name if name in self else next(found, None)
+
+    def first_of(self, names: Iterable[Any]) -> Any:
+        return next((found for found in map(self.spelled_as, names) if found is not None), None)
 
     def require(self, column: str, option: str) -> None:
         if column not in self:
@@ -109,10 +113,15 @@ class Table:
         apart = [name for name, pair in own.items() if pair.astype(str).nunique() > 1]
         problem = f"a duplicate of row {self.numbering[first]} for the same series."
         problem += f" They differ in {apart}." if apart else " Keep one of them."
+        dates = pd.Index(self.series(column).iloc[np.r_[row, : min(len(self), SAMPLE)]].unique())
+        if infer_dtype(dates) == "string" and not re.search(UTC_OFFSET, dates[0]):
+            dates = pd.to_datetime(dates, format="ISO8601", errors="coerce")
+        problem += advice_on_repeated(dates)
         problem += " If they are of different series, list the columns that say so in id_col."
         if self.name != "y":
             problem += (
-                " For a row per quantile or draw, name level_col or sample_col, and value_col."
+                " For a row per quantile or draw, name level_col or sample_col, and value_col. For "
+                "a row per model, call its column 'model', and keep one column of forecasts."
             )
         return self.error(row, column, problem)
 
@@ -121,7 +130,7 @@ class Table:
         places, distinct = pd.factorize(pd.Series(labels, dtype=object))
         kinds = pd.Index(distinct, dtype=object, tupleize_cols=False)
         self.keys[name] = pd.Series(pd.Categorical.from_codes(places[codes], kinds))
-        self._coded.pop(name, None)
+        self._factorized.pop(name, None)
 
     def where(self, kept: Array) -> "Table":
         """Those rows, with the numbers that they have here."""
@@ -141,15 +150,32 @@ class Table:
         where = f"{self.name}, row {self.numbering[row]}: {self.stand_ins.get(column) or column}"
         return ValueError(f"{where} is {shown}, {problem}")
 
-    def coded(self, column: str) -> Coded:
-        if column in self._coded:
-            return self._coded[column]
-        codes, values = pd.factorize(self.series(column))
-        if (codes < 0).any():
+    def factorized(self, column: Any) -> tuple[Array, pd.Index]:
+        """As `coded`, with the code -1 for a gap."""
+        if column not in self._factorized:
+            codes, values = pd.factorize(self.series(column))
+            if isinstance(values, pd.CategoricalIndex):
+                values = values.astype(values.categories.dtype)
+            self._factorized[column] = codes.astype(np.int32), values
+        return self._factorized[column]
+
+    def coded(self, column: Any) -> Coded:
+        codes, values = self.factorized(column)
+        if codes.min(initial=0) < 0:
             raise self.error(int(codes.argmin()), column, "but every row needs one.")
-        if isinstance(values, pd.CategoricalIndex):
-            values = values.astype(values.categories.dtype)
-        return self._coded.setdefault(column, Coded(codes.astype(np.int32), values))
+        return Coded(codes, values)
+
+    def is_blank(self, column: Any) -> Array:
+        """Which rows have a gap, or only spaces."""
+        codes, values = self.factorized(column)
+        blank = np.zeros(len(values), bool)
+        if values.dtype.kind in "OU":
+            blank = np.asarray(values.astype(str).str.strip() == "")
+        return np.r_[blank, True][codes]
+
+    def as_floats(self, column: Any) -> Array:
+        """With NaN for all that is no number, where `numbers` would name it."""
+        return pd.to_numeric(self.series(column), errors="coerce").to_numpy(float, na_value=np.nan)
 
     def rows_of(self, rows: Array, columns: Iterable[Any]) -> pd.DataFrame:
         """Return those rows in pandas, with their numbers as the index."""
@@ -197,14 +223,16 @@ class Table:
         )
 
     def numeric(self, columns: list[str]) -> list[str]:
-        """Those of the columns that hold numbers. Text that looks like measurements is refused."""
-        for column in columns:
+        """Those with numbers, or with text that looks measured, which `numbers` will refuse."""
+
+        def looks_measured(column: str) -> bool:
             sample = self.series(column).dropna()[:SAMPLE]
-            if len(sample) and infer_dtype(sample) == "string":
-                fractions = sample[sample.str.fullmatch(FRACTION)]
-                if len(fractions) > len(sample) / 2 and fractions.nunique() > FEW_LABELS:
-                    self.numbers(column)
-        return list(filter(self.holds_numbers, columns))
+            if not len(sample) or infer_dtype(sample) != "string":
+                return False
+            fractions = sample[sample.str.fullmatch(FRACTION)]
+            return bool(len(fractions) > len(sample) / 2 and fractions.nunique() > FEW_LABELS)
+
+        return [c for c in columns if self.holds_numbers(c) or looks_measured(c)]
 
     def with_columns(self, columns: dict[Any, Array], rows: Array) -> Any:
         """Return the user's frame with `columns`, which are of the `rows` at those places."""

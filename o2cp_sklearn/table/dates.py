@@ -31,7 +31,8 @@ class Dates:
         positions = []
         for i, ((table, column), part) in enumerate(zip(self.columns, self.coded, strict=True)):
             try:
-                place = calendar.positions if i < 2 else calendar.latest
+                is_issue_date = i == 2 or (i == 1 and UNDATED in table)
+                place = calendar.latest if is_issue_date else calendar.positions
                 positions.append(place(part.values, table.name)[part.codes])
             except OffCalendarError as error:
                 problem = f"so the dates do not match. {error}"

@@ -15,8 +15,6 @@ from .columns import Table
 
 SILENT_SHARE = 0.1  # fewer series are for `diagnose` to list
 NEGATIVE_SHARE, FEWEST_VALUES = 0.1, 100
-COUNT_ROWS, FEWEST_GAPS, GAP_SHARE = 60, 10, 0.02
-MANY_SERIES = 10
 
 
 def say_once(problems: Mapping[str, str | None], lasting: frozenset[str]) -> frozenset[str]:
@@ -52,33 +50,6 @@ def missed_dates(calendar: Calendar, latest: int, observed: Array) -> str | None
     return (
         f"y has no row of any series for {which}{others}, as if the job or its feed had stopped. "
         "The intervals that aimed there are neither hits nor misses. Send those rows if you can."
-    )
-
-
-def zeros_left_out(ledger: Ledger) -> str | None:
-    """Whether the values are counts that come close to 0, and have gaps in its place."""
-    latest = ledger.latest_values(COUNT_ROWS)
-    latest = latest.take(latest.known)
-    if not len(latest) or (latest.y <= 0).any() or (latest.y % 1 > 0).any():
-        return None
-    last = ledger.spans.last_value
-    values = np.full((len(last), COUNT_ROWS), np.nan)
-    values[latest.series, latest.position - last[latest.series] - 1] = latest.y[:, 0]
-    known, sent = ~np.isnan(values), np.ones(values.shape, bool)
-    if len(last) >= MANY_SERIES:  # a date that none of them has is a missed one
-        sent = np.isin(last[:, None] + np.arange(1 - COUNT_ROWS, 1), latest.position)
-    values, sent = values[known.sum(axis=1) > 1], sent[known.sum(axis=1) > 1]
-    is_low = np.nanmin(values, axis=1) <= np.maximum(np.nanstd(values, axis=1), 1)
-    low = values[is_low]
-    begun = np.logical_or.accumulate(~np.isnan(low), axis=1) & sent[is_low]
-    if (gaps := np.count_nonzero(begun & np.isnan(low))) < max(
-        FEWEST_GAPS, GAP_SHARE * begun.sum()
-    ):
-        return None
-    return (
-        f"y holds small counts with {gaps} recent dates missing and never a 0, so the rows that "
-        "were 0 seem to have been left out. A missing row is neither a hit nor a miss, and the "
-        "intervals would be too high. Add those rows, with 0."
     )
 
 

@@ -13,8 +13,18 @@ from ..common.batch import Outcomes
 from ..common.resize import missing
 from .columns import Table, times
 from .dates import Dates
-from .keys import FOLD, PERIODS_AHEAD, VERSION, Names
-from .long import LEVEL_COLUMNS, SAMPLE_COLUMNS
+from .keys import (
+    FOLD,
+    HORIZON,
+    LEVEL_COLUMNS,
+    OUTPUT_TYPE,
+    SAMPLE_COLUMNS,
+    VERSION,
+    Names,
+    has_issue_dates,
+)
+
+ROWS_NOTED = 64  # the bits of an integer
 
 
 class ForecastRows(NamedTuple):
@@ -48,7 +58,9 @@ class Layout:
     calendar: Calendar
     ids: tuple[Any, ...] = ()
     last: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # each series' last row in y
-    lag: int | None = None  # for a hub: the periods from the cutoff to the reference date
+    lag: int | None = None  # for a hub: the periods from the cutoff to the issue date
+    # Which dates have had a row, even one of NaN. Bit k is for k dates before a series' `last`.
+    sent: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
 
     def read(
         self, y: Table, forecasts: Table, names: Names, check: bool = True
@@ -62,17 +74,14 @@ class Layout:
         dates = Dates(y, forecasts, names, calendar)
         y_position, target, *given = dates.positions(calendar)
         standing = _standing_values(y, names, y_series, y_position) if check else slice(None)
-        lag, issued = self.lag, np.zeros(len(target), np.int64)
+        issued = np.zeros(len(target), np.int64)
         if given:
             issued = dates.coded[2].ranks()  # keeps apart the issue dates within one period
-        if PERIODS_AHEAD in forecasts and len(target):
-            # Horizon 0 is the first step, if the hub has it. Those below are about the past.
-            zero = target - np.minimum(forecasts.numbers(PERIODS_AHEAD), 0)
-            lag = max(int((given[0] - zero).max()) + 1, 0) if lag is None else lag
-            given = [given[0] - lag]
+        if self.lag and has_issue_dates(forecasts, names):
+            given = [given[0] - self.lag]
 
-        last = np.r_[self.last, np.full(len(ids) - len(self.ids), NEVER)].astype(np.int64)
-        np.maximum.at(last, y_series, y_position)
+        after = self.with_ids(ids).after_rows(y_series, y_position)
+        last = after.last
         cutoff = given[0] if given else last[series]
         if (unseen := cutoff == NEVER).any():  # a series with no outcome yet
             starts = pd.Series(target).groupby(series).transform("min").to_numpy()
@@ -102,23 +111,48 @@ class Layout:
         if check and VERSION in y:
             outcomes.version, issued_at = _versions(y, dates, first)
         rows = ForecastRows(number, target - cutoff, series[first], cutoff[first], issued_at)
-        return replace(self, ids=ids, last=last, lag=lag), outcomes.take(standing), rows
+        return after, outcomes.take(standing), rows
+
+    def with_ids(self, ids: tuple[Any, ...]) -> "Layout":
+        """The `ids` begin with those so far."""
+        more = 0, len(ids) - len(self.ids)
+        last = np.pad(self.last, more, constant_values=NEVER)
+        return replace(self, ids=ids, last=last, sent=np.pad(self.sent, more))
+
+    def after_rows(self, series: Array, position: Array) -> "Layout":
+        last = self.last.copy()
+        np.maximum.at(last, series, position)
+        sent = self.sent << np.minimum(last - self.last, ROWS_NOTED).astype(np.uint64)
+        age = last[series] - position
+        recent = age < ROWS_NOTED
+        np.bitwise_or.at(sent, series[recent], np.uint64(1) << age[recent].astype(np.uint64))
+        return replace(self, last=last, sent=sent)
+
+    def has_row(self, dates: Array) -> Array:
+        """(series, dates) for dates that are among the latest `ROWS_NOTED`."""
+        age = self.last[:, None] - dates
+        bits = self.sent[:, None] >> age.clip(0, ROWS_NOTED).astype(np.uint64)
+        return (age >= 0) & (bits & np.uint64(1) > 0)
 
     def take(self, kept: Array) -> "Layout":
-        return replace(self, ids=tuple(compress(self.ids, kept)), last=self.last[kept])
+        ids = tuple(compress(self.ids, kept))
+        return replace(self, ids=ids, last=self.last[kept], sent=self.sent[kept])
 
     def export(self) -> dict[str, Any]:
         return vars(self) | {"calendar": self.calendar.export()}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Layout":
-        return cls(Calendar.restored(state["calendar"]), state["ids"], state["last"], state["lag"])
+        calendar = Calendar.restored(state["calendar"])
+        return cls(calendar, state["ids"], state["last"], state["lag"], state["sent"])
 
     def _series(
         self, y: Table, forecasts: Table, column: str
     ) -> tuple[tuple[Any, ...], Array, Array]:
         seen, asked = y.coded(column), forecasts.coded(column)
         new = {*seen.values.tolist(), *asked.values.tolist()}.difference(self.ids)
+        # A file with an empty row has made 7 into 7.0.
+        new = {int(i) if isinstance(i, float) and i.is_integer() else i for i in new}
         ids = (*self.ids, *sorted(new, key=id_order))
         number = {name: i for i, name in enumerate(ids)}
         y_series, series = (
@@ -146,18 +180,20 @@ def _check_unique(table: Table, names: Names, group: Array, position: Array) -> 
 
 def _standing_values(y: Table, names: Names, series: Array, position: Array) -> Array | slice:
     """The rows of y that count. Each version of a value does."""
-    if VERSION not in y and not any(name in y for name in (*LEVEL_COLUMNS, *SAMPLE_COLUMNS)):
+    if VERSION in y:
+        (versions,) = times([(y, VERSION)], None)
+        series, position = _numbered(series, position)[0], versions.ranks()
+    if y.first_of((*LEVEL_COLUMNS, *SAMPLE_COLUMNS, OUTPUT_TYPE, HORIZON)) is None:
         _check_unique(y, names, series, position)
         return slice(None)
+    # Oracle output and scoringutils repeat the outcome beside each horizon, type or quantile.
     cell, first = _numbered(series, position)
-    if VERSION not in y:  # scoringutils repeats the outcome beside each quantile
-        values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
-        if (other := np.abs(values - values[first][cell]) > 0).any():
-            raise y.duplicate(int(other.argmax()), int(first[cell[other.argmax()]]), names.time_col)
-        return first
-    (versions,) = times([(y, VERSION)], None)
-    _check_unique(y, names, cell, versions.ranks())
-    return slice(None)
+    values = y.numbers(names.target_col) if names.target_col in y else np.zeros(len(y))
+    known = np.flatnonzero(~np.isnan(values))[::-1]
+    first[cell[known]] = known
+    if (other := np.abs(values - values[first][cell]) > 0).any():
+        raise y.duplicate(int(other.argmax()), int(first[cell[other.argmax()]]), names.time_col)
+    return first
 
 
 def _versions(y: Table, dates: Dates, rows: Array) -> tuple[Array, Array]:

@@ -8,12 +8,23 @@ import pandas as pd
 from ..calibration.pooling import keys_of
 from ..common.arrays import Array
 from ..common.notices import quietly, show_new
+from ..common.resize import missing
 from .columns import Part, Table, table_of
-from .keys import Names, find_keys, restore_zeros, settle_ids
-from .outline import outline
-from .planning import prepared
+from .keys import Names, find_keys, restore_zeros
+from .outline import Outline, outline
+from .planning import planned
+from .reading import Reading
 from .run import run_tables
 from .state import TableState
+
+
+class Shared:
+    """What was settled once for all tasks. Dask would take a tuple or a dataclass apart."""
+
+    def __init__(self, params: dict[str, Any], names: Names, reading: Reading) -> None:
+        self.params = params
+        self.names = names
+        self.reading = reading
 
 
 def is_dask(frame: Any) -> bool:
@@ -28,27 +39,32 @@ def run_on_dask(
     The bounds of a Dask frame stay on the cluster.
     """
     import dask
-    import dask.dataframe as dd
 
     def whole(value: Any) -> Any:
         return dask.delayed(value, traverse=False)
 
-    names, pieces = Names.of(params), {}
+    y_columns, columns = (
+        frame.columns if is_dask(frame) else Table(name, frame).columns
+        for name, frame in (("y", y), ("forecasts", forecasts))
+    )
+    names, pieces = Names.of(params).for_tables(y_columns, columns, params["covariates"]), {}
     for name, frame in (("y", y), ("forecasts", forecasts)):
-        parts = frame.persist().to_delayed() if is_dask(frame) else [whole(frame)]
+        # Dask may join partitions when it reads some of their columns. That must come first.
+        parts = dask.persist(*frame.to_delayed()) if is_dask(frame) else [whole(frame)]
         starts = dask.delayed(np.cumsum)([0, *(dask.delayed(len)(part) for part in parts)])
         pieces[name] = [(name, part, starts[i], whole(names)) for i, part in enumerate(parts)]
     (outlines,) = dask.compute(
         {name: [dask.delayed(_outline)(*each) for each in own] for name, own in pieces.items()}
     )
-    tables = table_of("y", outlines["y"]), table_of("forecasts", outlines["forecasts"])
-    settle_ids(*tables, names, [name for state in states for name in state.layout.ids])
-    states = prepared(states, params, *tables, split=True)
+    states, reading, ids = planned(states, params, names, outlines, split=True)
 
-    count, tasks = len(states), whole(_tasks(states, tables, names.id_col))
+    count, tasks = len(states), whole(_tasks(states, ids))
     deal = dask.delayed(_deal, nout=count)
     hands = [[deal(*each, tasks, count) for each in own] for own in pieces.values()]
-    options, run = whole(params | {"verbose": False}), dask.delayed(_run, nout=2)
+    options, run = (
+        whole(Shared(params | {"verbose": False}, names, reading)),
+        dask.delayed(_run, nout=2),
+    )
     runs = [
         run(whole(state.export()), options, *([hand[k] for hand in own] for own in hands))
         for k, state in enumerate(states)
@@ -58,18 +74,25 @@ def run_on_dask(
     learned, joined = dask.persist([each[0] for each in runs], joined)
     saved, notices, sent = zip(*dask.compute(*learned), strict=True)
     show_new(notice for own in notices for notice in own)
-    divisions = forecasts.divisions if getattr(forecasts, "known_divisions", False) else None
-    result = (
-        dd.from_delayed(joined, divisions=divisions, verify_meta=False)
-        if is_dask(forecasts)
-        else joined[0].compute()
-    )
+    result = _as_frame(joined, forecasts) if is_dask(forecasts) else joined[0].compute()
     return list(map(TableState.restored, saved)), result, list(sent)
 
 
-def _tasks(states: list[TableState], tables: tuple[Table, Table], id_col: str) -> dict[Any, int]:
+def _as_frame(parts: list[Any], given: Any) -> Any:
+    """The categories of one partition are not those of all, unless the user's frame knows them."""
+    import dask.dataframe as dd
+    from dask.dataframe.utils import clear_known_categories
+
+    meta = parts[0].head(0).compute()
+    kinds = meta.select_dtypes("category")
+    unknown = [c for c in kinds if given.dtypes[c] != "category" or not given[c].cat.known]
+    meta = clear_known_categories(meta, cols=unknown, index=meta.index.dtype == "category")
+    whole = given.known_divisions and given.npartitions == len(parts)
+    return dd.from_delayed(parts, meta, given.divisions if whole else None, verify_meta=False)
+
+
+def _tasks(states: list[TableState], ids: list[Any]) -> dict[Any, int]:
     """The task of each id in the tables. A new one goes by its hash."""
-    ids = [name for table in tables for name in table.coded(id_col).values.tolist()]
     known = {name: k for k, state in enumerate(states) for name in state.layout.ids}
     hashed = (keys_of(ids) % np.uint64(len(states))).tolist()
     return {name: known.get(name, k) for name, k in zip(ids, hashed, strict=True)}
@@ -79,7 +102,7 @@ def _table(name: str, piece: Any, start: int, names: Names) -> Table:
     return find_keys(Table(name, piece, start + np.arange(len(piece))), names)
 
 
-def _outline(name: str, piece: Any, start: int, names: Names) -> Part:
+def _outline(name: str, piece: Any, start: int, names: Names) -> Outline:
     return outline(_table(name, piece, start, names), names)
 
 
@@ -97,10 +120,11 @@ def _deal(
 
 
 def _run(
-    saved: dict[str, Any], params: dict[str, Any], y: list[Any], forecasts: list[Any]
+    saved: dict[str, Any], shared: Shared, y: list[Any], forecasts: list[Any]
 ) -> tuple[tuple[Any, ...], pd.DataFrame]:
     tables = table_of("y", y), table_of("forecasts", forecasts)
-    (state, bounds, sent), said = quietly(run_tables, TableState.restored(saved), params, *tables)
+    options = shared.params, shared.names, shared.reading
+    (state, bounds, sent), said = quietly(run_tables, TableState.restored(saved), *options, *tables)
     # Dask would take a tuple that starts with a class for a call to make.
     notices = [list(notice) for notice in said]
     return (state.export(), notices, sent), pd.DataFrame(bounds, tables[1].numbering)
@@ -108,7 +132,13 @@ def _run(
 
 def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:
     table = Table(name, piece)
+    # A task with no forecast, or with none of one kind, has fewer columns than the others.
+    kinds = {column: kind for part in bounds for column, kind in part.dtypes.items()}
     own = [part.loc[start : start + len(table) - 1] for part in bounds]
-    frame = pd.concat([part for part in own if len(part)] or [max(own, key=lambda p: p.shape[1])])
-    columns: dict[Any, Array] = {c: values.to_numpy() for c, values in frame.sort_index().items()}
-    return table.with_columns(columns, frame.index.sort_values().to_numpy() - start)
+    columns: dict[Any, Array] = {}
+    for column, kind in kinds.items():
+        blank = np.full(len(table), missing(np.zeros(0, kind)), kind)
+        columns[column] = table.as_floats(column).astype(kind) if column in table else blank
+        for part in (part for part in own if column in part):
+            columns[column][part.index - start] = part[column]
+    return table.with_columns(columns, np.arange(len(table)))

@@ -1,79 +1,162 @@
-"""What is settled for a table as a whole, from its outline: ids, calendar, horizon and pools."""
+"""What is settled for a table as a whole, from its outline: ids, calendar, columns and pools."""
 
+import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calendars import Calendar, check_gap, check_stray, season_of, warn_if_far
+from ..calendars import Calendar, check_gap, check_stray, clock_changes, season_of, warn_if_far
 from ..calibration.ids import unmatched_ids
 from ..calibration.pooling import outgrown, settle_pooling
 from ..calibration.silence import Feeds
 from ..common.arrays import LAG_ROWS, NEVER, Array
+from ..common.covariates import check_names
 from ..engine.settings import settings_of
-from .columns import Table
+from .column_names import wanted_models
+from .columns import Table, table_of
 from .dates import Dates
 from .feed_warnings import missed_dates, say_once
-from .keys import Names
+from .hubs import check_horizon, lag_of
+from .keys import FOLD, Names, settle_ids
+from .labels import matched
 from .layout import Layout
-from .long import levels_of
+from .long import levels_of, models_of
+from .outline import Outline
+from .reading import UNUSED, Reader, Reading
+from .stacking import check_models
 from .state import TableState
 
 # What one task on Dask takes: a pool of so many series and steps, or so many lone series.
 POOLED_SETS, LONE_SERIES = 50_000, 200
 
 
-def prepared(
-    states: list[TableState], params: dict[str, Any], y: Table, forecasts: Table, split: bool
+class Plan(NamedTuple):
+    states: list[TableState]  # whose calendars hold the tables' dates, and settings their levels
+    reading: Reading
+    ids: list[Any]  # in the two tables
+
+
+def planned(
+    states: list[TableState],
+    params: dict[str, Any],
+    names: Names,
+    outlines: dict[str, list[Outline]],
+    split: bool,
+) -> Plan:
+    """Take the outlines of the parts of each table. Only the states on Dask are `split`."""
+    y, forecasts = (table_of(name, [each.keys for each in own]) for name, own in outlines.items())
+    settle_ids(y, forecasts, names, [name for state in states for name in state.layout.ids])
+    if problem := _check_ids(states, y, forecasts, names.id_col):
+        warnings.warn(problem, stacklevel=2)
+    labels = matched(states[0].labels_seen if states else {}, y, forecasts, names)
+    if states:
+        states = _later(states, params, names, y, forecasts)
+    else:
+        states = _first(params, names, y, forecasts, split)
+
+    sample = table_of("forecasts", [each.sample for each in outlines["forecasts"]])
+    reading = _reading(states, params, names, y, forecasts, sample)
+    states = [_with_levels(state, params, forecasts, reading) for state in states]
+    states = [replace(state, columns=state.columns | reading.columns) for state in states]
+    ids = [name for table in (y, forecasts) for name in table.coded(names.id_col).values.tolist()]
+    return Plan([replace(states[0], labels_seen=labels), *states[1:]], reading, ids)
+
+
+def _reading(
+    states: list[TableState],
+    params: dict[str, Any],
+    names: Names,
+    y: Table,
+    forecasts: Table,
+    sample: Table,
+) -> Reading:
+    """Read the columns of the `sample`. `y` and `forecasts` have only their keys."""
+    roles = {key: key for key in forecasts.stand_ins}
+    roles |= dict.fromkeys(check_names(params["covariates"]), "covariate")
+    roles |= dict.fromkeys(filter(None, states[0].settings.limit_columns), "limit")
+    roles |= dict.fromkeys([names.id_col, *names.id_parts], "id")
+    roles |= {names.time_col: "date", names.cutoff_col: "cutoff"}
+    roles = {forecasts.stand_ins.get(key, key): role for key, role in roles.items()}
+    columns = {column: roles.get(column, UNUSED) for column in forecasts.users_columns}
+
+    known = list(dict.fromkeys(model for state in states for model in state.calibrations))
+    if names.long:
+        check_models(models_of(forecasts).values.tolist(), wanted_models(params), known)
+        return Reading({}, columns)
+    outcome = y.stand_ins.get(names.target_col, names.target_col)
+    keys = [*roles, FOLD, names.censored_col, *({*y.stand_ins.values()} - {outcome})]
+    reading = Reader(sample, known, states[0].columns).read(keys, outcome, params)
+    if reading.model_col is not None:
+        check_models(
+            forecasts.coded(reading.model_col).values.tolist(), wanted_models(params), known
+        )
+    return reading._replace(columns=columns | reading.columns)
+
+
+def _with_levels(
+    state: TableState, params: dict[str, Any], forecasts: Table, reading: Reading
+) -> TableState:
+    """Every level in the table is calibrated. A long one asks for them as `quantiles` does."""
+    settings, levels = state.settings, levels_of(forecasts)
+    if not set(levels) <= set(settings.quantiles.round(12).tolist()):
+        quantiles = sorted({*settings.quantiles.tolist(), *levels})
+        settings = settings.but(quantiles=quantiles, conformity_score=params["conformity_score"])
+        settings = settings.still_tracking(state.settings)
+    own = {level for model in reading.models.values() for level in model.replaced.values()}
+    own -= {0, 1} if settings.score.tails == 2 else {0, 0.5, 1}
+    settings = settings.also_tracking(sorted(own))
+    return state if settings is state.settings else state.with_settings(settings)
+
+
+def _later(
+    states: list[TableState], params: dict[str, Any], names: Names, y: Table, forecasts: Table
 ) -> list[TableState]:
-    """Return the states with calendars that hold the outlines' dates. Only Dask's are `split`."""
-    names = Names.of(params)
-    problem = _check_ids(states, y, forecasts, names.id_col)
-    if not states:
-        say_once({"ids": problem}, frozenset())
-        return _first(params, y, forecasts, split)
-    states = [_with_levels(state, params, levels_of(forecasts)) for state in states]
     asked = len(forecasts.coded(names.id_col).values)
     if outgrown(params["pooling"], states[0].settings, asked):
         states = [state.with_settings(state.settings.with_pooling("global")) for state in states]
-    problems = {"ids": problem}
-    calendars = {}
+    problems: dict[str, str | None] = {}
+    settled: dict[Calendar, dict[str, Any]] = {}
     # The pools of a model that the second release split on Dask each have their own calendar.
     for known in dict.fromkeys(state.layout.calendar for state in states):
         own = [state for state in states if state.layout.calendar == known]
         dates, horizon = Dates(y, forecasts, names, known), params["horizon"]
         calendar = dates.calendar(params["freq"], horizon or own[0].settings.horizon)
+        check_horizon(dates, calendar, names, is_first=False)
         observed, _, *cutoffs = dates.positions(calendar)
         latest = max(np.r_[s.feeds.today, s.layout.last].max(initial=NEVER) for s in own)
         _check_span(calendar, np.concatenate([observed, *cutoffs]), latest)
-        calendars[known] = calendar
+        last_value, lag = max(s.layout.last.max(initial=NEVER) for s in own), own[0].layout.lag
+        lag = lag_of(dates, calendar, names, last_value) if lag is None else lag
+        settled[known] = {"calendar": calendar, "lag": lag}
         if sum(len(state.layout.ids) for state in own) > 1:
-            last_value = max(state.layout.last.max(initial=NEVER) for state in own)
             problems["dates"] = missed_dates(calendar, last_value, observed)
     states = [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]]
     return [
-        replace(state, layout=replace(state.layout, calendar=calendars[state.layout.calendar]))
+        _with_clock(replace(state, layout=replace(state.layout, **settled[state.layout.calendar])))
         for state in states
     ]
 
 
-def _with_levels(state: TableState, params: dict[str, Any], levels: list[float]) -> TableState:
-    """A long table asks for the quantiles that it holds."""
-    settings = state.settings
-    if set(levels) <= set(settings.quantiles.round(12).tolist()):
+def _with_clock(state: TableState) -> TableState:
+    """A state that was saved with no clock follows one from its latest date on."""
+    last = int(state.layout.last.max(initial=NEVER))
+    if "clock" in state.settings.params or last == NEVER:
         return state
-    quantiles = sorted({*settings.quantiles.tolist(), *levels})
-    settings = settings.but(quantiles=quantiles, conformity_score=params["conformity_score"])
-    return state.with_settings(settings.still_tracking(state.settings))
+    clock = clock_changes(state.layout.calendar, last)
+    return state.with_settings(state.settings.but(clock=clock)) if clock else state
 
 
-def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> list[TableState]:
+def _first(
+    params: dict[str, Any], names: Names, y: Table, forecasts: Table, split: bool
+) -> list[TableState]:
     for table in (y, forecasts):
         if not len(table):
             raise ValueError(f"{table.name} has no rows, and the first call needs some.")
-    names = Names.of(params)
-    calendar = Dates(y, forecasts, names, None).calendar(params["freq"], params["horizon"])
-    layout = Layout(calendar)
+    dates = Dates(y, forecasts, names, None)
+    calendar = dates.calendar(params["freq"], params["horizon"])
+    check_horizon(dates, calendar, names, is_first=True)
+    layout = Layout(calendar, lag=lag_of(dates, calendar, names, NEVER))
     read, outcomes, rows = layout.read(y, forecasts, names, check=False)
     observed, cutoff = outcomes.position, rows.position
     _check_span(calendar, np.r_[observed, cutoff], NEVER)
@@ -88,12 +171,11 @@ def _first(params: dict[str, Any], y: Table, forecasts: Table, split: bool) -> l
     if len(read.ids) > 1:
         say_once({"dates": missed_dates(calendar, NEVER, observed)}, frozenset())
     inferred = {"horizon": int(rows.step.max()), "sp": season_of(calendar), "week": calendar.week()}
-    settings = settings_of(params, **inferred).but(detailed=False)
+    settings = settings_of(params, **inferred, clock=clock_changes(calendar)).but(detailed=False)
     series = len(np.unique(rows.series))
     settings = settings.with_pooling(settle_pooling(params["pooling"], settings, series))
     tasks = series * settings.horizon / POOLED_SETS if settings.pooled else series / LONE_SERIES
-    state = TableState(replace(layout, lag=read.lag), settings, Feeds.blank())
-    return [state] * (int(np.ceil(tasks)) if split else 1)
+    return [TableState(layout, settings, Feeds.blank())] * (int(np.ceil(tasks)) if split else 1)
 
 
 def _check_ids(states: list[TableState], y: Table, forecasts: Table, column: str) -> str | None:

@@ -10,199 +10,150 @@ from ..calibration.ledger import newest
 from ..calibration.limits import check_memory
 from ..calibration.pooling import keys_of
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch, Cutoffs, Dated, Outcomes, per_set
+from ..common.batch import Batch, Dated, Outcomes, per_set
 from ..common.covariates import check_names
-from ..distribution.own import given_intervals, own_quantiles, spread_of
 from ..engine.settings import Settings
-from . import feed_warnings
-from .bounds import ModelBounds, bound_columns, bounds_by_row, long_columns, wide_columns
+from . import feed_warnings, hubs
+from .bounds import ModelBounds, bound_columns, bounds_by_row
+from .broken_columns import broken_columns
+from .column_names import wanted_models
 from .columns import Table
-from .evidence import Evidence
-from .forecasts import Forecast
+from .cutoffs import check_cutoffs, check_steps, cutoffs_of, cutoffs_that_count, has_forecast
 from .issue_dates import run_in_order
-from .keys import FOLD, PERIODS_AHEAD, UNDATED, Names
-from .layout import ForecastRows, Layout
-from .long import LEVEL, Long
-from .reading import Reader
+from .keys import FOLD, FROM_HUB, LEVEL, PERIODS_AHEAD, UNDATED, Names
+from .layout import ForecastRows
+from .leaks import check_for_leaks
+from .long import Long, levels_of, models_of
+from .reading import Reading
 from .sent import Sent, Spelling, Summands, check_summable
+from .stacking import Stack
 from .state import TableState
+from .support import check_whole, limits_in, within_support
+from .wide import Stacked, Wide
+from .zero_rows import check_zero_rows
 
 
 def run_tables(
-    state: TableState, params: dict[str, Any], y: Table, given: Table
+    state: TableState,
+    params: dict[str, Any],
+    names: Names,
+    reading: Reading,
+    y: Table,
+    given: Table,
 ) -> tuple[TableState, dict[Any, Array], Sent | None]:
     """Return the next state, the columns of bounds, and what sums need, if there are any.
 
-    `state` is prepared for these tables.
+    `state` and `reading` are planned for these tables.
     """
-    names, settings, covariates = (
-        Names.of(params),
-        state.settings,
-        check_names(params["covariates"]),
-    )
-    wanted = [params["models"]] if isinstance(params["models"], str) else params["models"]
+    settings, covariates = state.settings, check_names(params["covariates"])
     if summed := bool(params["sums"]):
         check_summable(y, given)
-    long = _long_form(given, names, covariates)
-    forecasts = long.wide if long else given
+    form = _form_of(given, params, names, reading, settings)
+    forecasts, values = form.wide, state.values()
     layout, outcomes, rows = state.layout.read(y, forecasts, names)
-    _check_steps(forecasts, names, rows, params["horizon"] or settings.horizon)
-    wrong, problem = settings.impossible(outcomes.y[:, 0])
-    if wrong.any():
-        raise y.error(int(wrong.argmax()), names.target_col, problem)
-    count, values = len(layout.ids), state.values()
+    made, limits = form.forecasts(), limits_in(forecasts, settings)
 
-    reading = _reading_of_keys(given, names, covariates)
-    if long:
-        made = long.forecasts(wanted)
-    else:
-        evidence = Evidence(forecasts, rows, values, outcomes)
-        reader = Reader(forecasts, evidence, [*state.calibrations], state.columns)
-        others = [*names[:4], *names.id_parts, *covariates, *y.stand_ins.values()]
-        if names.censored_col is not None:
-            others.append(names.censored_col)
-        models = reader.models([*others, *given.stand_ins.values()], params | {"models": wanted})
-        made = {name: model.forecast(forecasts) for name, model in models.items()}
-        reading |= reader.reading
+    # Refuse or name what is wrong with the tables, before the slow part.
+    check_steps(forecasts, names, rows, params["horizon"] or settings.horizon)
+    check_whole(y, names.target_col, settings)
+    new = {name: own.point for name, own in made.items() if name not in state.calibrations}
+    if new and len(forecasts):
+        copies = {c: forecasts.as_floats(c) for c in reading.unused_outcomes() if c in forecasts}
+        check_for_leaks(new, copies, rows, values, outcomes)
+    ledgers = [each.ledger for each in state.calibrations.values()] or [values]
+    outcomes = within_support(outcomes, rows, limits, ledgers, layout)
+    check_zero_rows(layout, rows, [own.point for own in made.values()], values, outcomes)
 
     # A model that is new starts with the values that the others have had.
     blank = replace(Calibration.blank(settings), ledger=values)
     calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *made)}
-    dated = Dated(rows.series, rows.position)
+    dated, count = Dated(rows.series, rows.position), len(layout.ids)
     check_memory(
         [
             calibrations[model].job(dated, len(outcomes), count, own=bool(made[model].quantiles))
             for model in made
         ]
     )
-    known = None
+    known = signed = None
     if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_cutoff(by_row, settings.horizon)
+    if FROM_HUB in given and len(settings.quantiles) and settings.support is None:
+        signed = hubs.can_be_negative(rows, values, outcomes)
 
     results: dict[Any, ModelBounds] = {}
     summands: dict[Any, Summands] = {}
+    problems: dict[str, str | None] = {}
     for model, calibration in calibrations.items():
         if model not in made:
             calibrations[model] = calibration.while_absent(newest(outcomes))
             continue
         calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
-        cutoffs = _cutoffs(model, made[model], rows, settings)
+        own_limits = limits if signed is None else hubs.floor_of(made[model], signed)
+        cutoffs = cutoffs_of(model, made[model], rows, settings, own_limits)
         cutoffs.covariates = known
         reached = calibration.state.positions()
-        counts = _cutoffs_that_count(cutoffs, reached)
-        _check_cutoffs(
-            forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout
-        )
+        counts = cutoffs_that_count(cutoffs, reached)
+        check_cutoffs(forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout)
         batch, issued_at = Batch(outcomes, cutoffs.take(counts)), rows.issued_at[counts]
         calibrations[model], issued = run_in_order(calibration, batch, issued_at, params["verbose"])
         mean = None
         if summed:
             summands[model] = Summands.of_sets(batch.cutoffs, issued, settings)
             mean = per_set(summands[model].mean)
-        bounds = bound_columns(issued, settings, params["whole_path"], mean)
+        levels = levels_of(given) if names.long else made[model].quantiles
+        bounds = bound_columns(issued, settings, params["whole_path"], mean, levels)
         results[model] = bounds_by_row(bounds, rows, counts, settings.horizon)
 
-    columns = long_columns(long, results) if long else wide_columns(given, rows, models, results)
+        # Where rows name their model, one that has none tonight is absent, and not broken.
+        sent = counts if isinstance(form, Wide) else counts & has_forecast(cutoffs)
+        problems |= broken_columns(model, calibrations[model].ledger, dated.take(sent), covariates)
+
+    columns = form.columns(results, rows.step)
     feeds = state.feeds.after_rows(outcomes, dated, count)
     after = replace(state, layout=layout, feeds=feeds, calibrations=calibrations)
-    problems = _problems(state, after, outcomes, rows)
+    problems |= _problems(state, after, outcomes, rows, results)
     if PERIODS_AHEAD not in given:  # hubs ask for such rows
         problems["past"] = feed_warnings.rows_about_the_past(forecasts, rows.step)
-    if "support" not in state.problems and settings.support is None:
-        lowest = columns.values() if long and long.levels else _lowest(results)
-        problems["support"] = feed_warnings.negative_bounds(after.values(), list(lowest))
-    problems_now = feed_warnings.say_once(problems, state.problems)
-    after = replace(after, problems=problems_now, columns=state.columns | reading)
+    after = replace(after, problems=feed_warnings.say_once(problems, state.problems))
     if not summed:
         return after, columns, None
     spelling = Spelling.of(forecasts, rows, names)
-    return after, columns, Sent.of(values, after, outcomes, summands, models, spelling)
+    return after, columns, Sent.of(values, after, outcomes, summands, reading.models, spelling)
 
 
-def _long_form(table: Table, names: Names, covariates: Any) -> Long | None:
-    if LEVEL not in table:
-        return None
+def _form_of(
+    table: Table, params: dict[str, Any], names: Names, reading: Reading, settings: Settings
+) -> Wide | Stacked | Long:
+    wide = Wide(table, reading.models)
+    if not names.long and reading.model_col is None:
+        return wide
     keys = (names.id_col, names.time_col, names.cutoff_col, FOLD, PERIODS_AHEAD)
-    return Long.of(table, [key for key in keys if key in table], [*covariates, UNDATED])
-
-
-def _reading_of_keys(table: Table, names: Names, covariates: Any) -> dict[Any, str]:
-    roles = dict.fromkeys([names.id_col, *names.id_parts], "id")
-    roles |= {names.time_col: "date", names.cutoff_col: "cutoff"}
-    roles |= dict.fromkeys(covariates, "covariate")
-    roles = {key: key for key in table.stand_ins} | roles
-    roles = {table.stand_ins.get(key, key): role for key, role in roles.items() if key in table}
-    return {column: roles.get(column, "not used") for column in table.users_columns}
-
-
-def _lowest(results: dict[Any, ModelBounds]) -> list[Array]:
-    return [each.by_level[min(each.by_level)] for each in results.values()]
+    others = [*check_names(params["covariates"]), *filter(None, settings.limit_columns)]
+    others += [UNDATED, LEVEL]
+    model = models_of(table) if names.long else table.coded(reading.model_col)
+    stack = Stack.of(table, model, wanted_models(params), [k for k in keys if k in table], others)
+    if names.long:
+        return Long.of(stack)
+    stack.check_unique(names.time_col, np.arange(len(table)))
+    return Stacked(stack, wide)
 
 
 def _problems(
-    old: TableState, new: TableState, outcomes: Outcomes, rows: ForecastRows
+    old: TableState,
+    new: TableState,
+    outcomes: Outcomes,
+    rows: ForecastRows,
+    results: dict[Any, ModelBounds],
 ) -> dict[str, str | None]:
     problems: dict[str, str | None] = {}
     if not old.layout.ids:
         if np.isnan(outcomes.y).all():
             problems["empty"] = "y holds only missing values, so nothing can be learned."
         problems["clocks"] = feed_warnings.own_clocks(outcomes, new.layout.last, rows.step)
-    if "zeros" not in old.problems:
-        problems["zeros"] = feed_warnings.zeros_left_out(new.values())
     if len(series := np.unique(rows.series)):
         problems["outcomes"] = feed_warnings.stopped_outcomes(new.feeds, series, new.layout.ids)
+    if "support" not in old.problems and old.settings.support is None:
+        lowest = [each.by_level[min(each.by_level)] for each in results.values()]
+        problems["support"] = feed_warnings.negative_bounds(new.values(), lowest)
     return problems
-
-
-def _cutoffs_that_count(cutoffs: Cutoffs, reached: Array) -> Array:
-    """Which cutoffs count. Rows of another model's backtest are blank, and withdraw nothing."""
-    last = np.r_[np.diff(cutoffs.series) > 0, True][: len(cutoffs.series)]
-    blank = np.isnan(cutoffs.forecast).all(axis=(1, 2))
-    latest = reached - 1
-    np.maximum.at(latest, cutoffs.series[~blank], cutoffs.position[~blank])
-    return ~blank | (last & (cutoffs.position > latest[cutoffs.series]))
-
-
-def _cutoffs(model: Any, own: Forecast, rows: ForecastRows, settings: Settings) -> Cutoffs:
-    forecast = rows.by_cutoff(own.point, settings.horizon)
-    given = {level: rows.by_cutoff(each, settings.horizon) for level, each in own.quantiles.items()}
-    quantiles = own_quantiles(forecast, given) if given.keys() - {0.5} else None
-    if quantiles is None and settings.score.scaled:
-        raise ValueError(
-            f"conformity_score='scaled' needs the model's own interval, in columns such as "
-            f"'{model}-lo-80' and '{model}-hi-80'."
-        )
-    spread = np.nan * forecast if quantiles is None else spread_of(quantiles)
-    cutoffs = Cutoffs(rows.series, rows.position, forecast[..., None], spread, quantiles)
-    if quantiles is not None:
-        cutoffs.intervals = given_intervals(forecast, given, settings.coverage)
-    return cutoffs
-
-
-def _check_steps(forecasts: Table, names: Names, rows: ForecastRows, horizon: int) -> None:
-    if (far := rows.step > horizon).any():
-        step = rows.step[far.argmax()]
-        problem = (
-            f"which is {step} steps after its cutoff, but horizon is {horizon}. Drop the row, or "
-            f"call reconfigure(horizon={rows.step.max()})."
-        )
-        if names.cutoff_col not in forecasts:
-            problem += f" With no {names.cutoff_col!r} column, that is the series' last date in y."
-        raise forecasts.error(int(far.argmax()), names.time_col, problem)
-
-
-def _check_cutoffs(
-    forecasts: Table, names: Names, rows: ForecastRows, earliest: Array, layout: Layout
-) -> None:
-    early = (rows.position < earliest)[rows.cutoff_number]
-    if early.any():
-        number = rows.cutoff_number[early.argmax()]
-        dates = np.array([rows.position[number], earliest[number]])
-        cutoff, reached = layout.calendar.labels(dates)
-        problem = (
-            f"whose cutoff, {cutoff}, is earlier than what the calibrator has learned from, "
-            f"{reached}. Send only that cutoff and later ones. Beside a new model's backtest, "
-            "leave the other models out, or NaN."
-        )
-        raise forecasts.error(int(early.argmax()), names.id_col, problem)

@@ -11,12 +11,12 @@ from ..common.arrays import NEVER, Array
 from ..common.batch import Cutoffs, Dated, Outcomes, per_cutoff
 from ..engine.sets import Issued
 from ..engine.settings import Settings
+from ..engine.support import for_each_set, narrowed
 from ..paths import means_of
 from .columns import Table
-from .keys import FOLD, VERSION, Names
+from .forecasts import Model
+from .keys import FOLD, LEVEL, VERSION, Names
 from .layout import ForecastRows
-from .long import LEVEL
-from .reading import Model
 from .state import TableState
 
 
@@ -26,6 +26,7 @@ class Summands(Dated):
 
     forecast: Array  # (m, H, 1)
     mean: Array  # (m, H)
+    limits: Array | None = None  # (m, H, 2) if `support` names a column
 
     @classmethod
     def of(cls, part: "Summands | Entries", settings: Settings) -> "Summands":
@@ -34,7 +35,10 @@ class Summands(Dated):
     @classmethod
     def of_sets(cls, cutoffs: Cutoffs | Entries, issued: Issued, settings: Settings) -> "Summands":
         mean = per_cutoff(means_of(issued, settings), settings.horizon)
-        return cls(cutoffs.series, cutoffs.position, cutoffs.forecast, mean)
+        limits = None
+        if any(settings.limit_columns):
+            limits = for_each_set(narrowed(settings.support, cutoffs.limits), mean.shape)
+        return cls(cutoffs.series, cutoffs.position, cutoffs.forecast, mean, limits)
 
 
 class Spelling(NamedTuple):

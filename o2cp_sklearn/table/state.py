@@ -13,6 +13,7 @@ from ..calibration.ledger import Ledger
 from ..calibration.silence import SILENT_ROWS, Feeds
 from ..common.arrays import NEVER, Array
 from ..engine.settings import Settings
+from .labels import Labels
 from .layout import Layout
 
 
@@ -26,6 +27,7 @@ class TableState:
     calibrations: dict[Any, Calibration] = field(default_factory=dict)  # by model
     problems: frozenset[str] = frozenset()  # that were warned of, and last
     columns: dict[Any, str] = field(default_factory=dict)  # how each was read
+    labels_seen: Labels = field(default_factory=dict)
 
     @property
     def pooling(self) -> str:
@@ -47,7 +49,7 @@ class TableState:
 
     def explanations(self, id_col: str, time_col: str, coverage: float) -> Iterator[pd.DataFrame]:
         for model, calibration in self._current_models():
-            table = explanation(calibration.state, coverage)
+            table = explanation(calibration, coverage)
             dates = self.layout.calendar.labels(table.pop("position").to_numpy())
             table.insert(0, apart(time_col, "date", ["model", *table]), dates)
             yield self._labelled(table, id_col, model)
@@ -75,7 +77,13 @@ class TableState:
         }
         layout, feeds = self.layout.take(kept), self.feeds.take(kept)
         columns = {name: how for name, how in self.columns.items() if name not in models}
-        return replace(self, calibrations=calibrations, columns=columns, layout=layout, feeds=feeds)
+        labels = {
+            column: own and {name: label for name, label in own.items() if name not in ids}
+            for column, own in self.labels_seen.items()
+        }
+        return TableState(
+            layout, self.settings, feeds, calibrations, self.problems, columns, labels
+        )
 
     def with_settings(self, settings: Settings, covariates: Array | None = None) -> "TableState":
         calibrations = {
@@ -92,6 +100,7 @@ class TableState:
             "calibrations": {model: each.export() for model, each in self.calibrations.items()},
             "problems": self.problems,
             "columns": self.columns,
+            "labels_seen": self.labels_seen,
         }
 
     @classmethod
@@ -103,6 +112,7 @@ class TableState:
             {model: Calibration.restored(each) for model, each in state["calibrations"].items()},
             state["problems"],
             state["columns"],
+            state["labels_seen"],
         )
 
     def labels(self) -> pd.Index:

@@ -39,6 +39,7 @@ class Entries(Forecasts):
         **dict.fromkeys(("forecast", "remade", "correction", "spread", "quantiles"), "step"),
         **dict.fromkeys(("reach", "total", "band", "mean", "flagged", "spoiled"), "step"),
         "intervals": "step level",
+        "limits": "step",
         "covariates": "step covariate",
     }
     nested: ClassVar = dict.fromkeys(("reach", "total", "band"), Reach)
@@ -56,6 +57,7 @@ class Entries(Forecasts):
     band: Reach | None = None
     mean: Array | None = None
     spoiled: Array | None = None  # (m, H) by a wrong value, so that the method does not count it
+    limits: Array | None = None
 
     @classmethod
     def of(cls, settings: Settings, cutoffs: Cutoffs, issued: Issued, number: Array) -> "Entries":
@@ -77,6 +79,7 @@ class Entries(Forecasts):
             total=sets.total,
             band=sets.band,
             mean=sets.mean,
+            limits=cutoffs.limits,
         )
         return entries._converted(np.divide, settings.precision)
 
@@ -98,6 +101,7 @@ class Entries(Forecasts):
             own.quantiles,
             own.known_covariates(settings),
             own.intervals,
+            limits=own.limits,
         )
 
     def known_covariates(self, settings: Settings) -> Array | None:
@@ -131,6 +135,7 @@ class Entries(Forecasts):
             total=None if own.total is None else own.total.map(per_set),
             band=None if own.band is None else own.band.map(per_set),
             mean=None if own.mean is None else per_set(own.mean),
+            limits=None if own.limits is None else per_set(own.limits),
         )
 
     def _converted(self, operation: Any, precision: Any) -> Self:

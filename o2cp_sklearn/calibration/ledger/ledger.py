@@ -127,6 +127,7 @@ class Ledger:
             correction=shown.correction,
             reach=other.unless(shown.counted, shown.reach),
             counted=shown.counted,
+            limits=shown.limits,
         )
         covariates, rivals = own.known_covariates(self.settings), sets.rivals
         if rivals is not None:

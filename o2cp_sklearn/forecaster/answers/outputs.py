@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri
 
 from ...common.arrays import Array
 from ...engine.bounds import SAME_LEVEL, anchor_between_levels, at_coverage, warn_if_untracked
-from ...engine.scores import clip
 from ...engine.settings import Settings
+from ...engine.support import clip
 from ...paths import Draws, path_bounds
 from ...sets import PredictionSets
 from .predictions import AtCutoff

@@ -47,7 +47,7 @@ def explanation_frame(
 ) -> pd.DataFrame:
     tables, (panel, centers) = [], centers_for(panel, X)
     for key, group in panel.groups.items():
-        table = explanation(group.state, coverage, centers[key])
+        table = explanation(group.calibration, coverage, centers[key])
         calendar = panel.calendar(next(iter(group.members))[0])
         table.insert(0, "time", calendar.labels(table.pop("position").to_numpy()))
         tables.append(_labelled(panel, group, table))

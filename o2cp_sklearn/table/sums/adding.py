@@ -49,22 +49,25 @@ class Source(NamedTuple):
 def summed_forecasts(sources: list[Source], cutoffs: Array, count: int) -> Summands:
     """Of `count` sums at ascending `cutoffs`, wherever they have a member."""
     settings = sources[0].ledger.settings
-    totals = np.zeros((3, count * len(cutoffs), settings.horizon))
+    limited = any(settings.limit_columns)
+    totals = np.zeros((3 + 2 * limited, count * len(cutoffs), settings.horizon))
     for source in sources if len(cutoffs) else ():
         for part in source.parts(cutoffs[0]):
             column, wanted = _places(part.position, cutoffs)
             own = Summands.of(part.take(wanted), settings)
             made = ~np.isnan(own.forecast[..., 0])
+            terms = [made, own.forecast[..., 0], own.mean]
+            terms += [] if own.limits is None else [own.limits[..., 0], own.limits[..., 1]]
             for sums in source.sums:
                 row = sums[own.series] * len(cutoffs) + column[wanted]
-                for total, term in zip(totals, (made, own.forecast[..., 0], own.mean), strict=True):
+                for total, term in zip(totals, terms, strict=True):
                     np.add.at(total, row, np.where(made, term, 0.0))
-    members, forecast, mean = totals
+    members, forecast, mean, *ends = totals
+    limits = np.stack(ends, axis=-1) if limited else None
     forecast[members == 0] = mean[members == 0] = np.nan
     series, column = np.indices((count, len(cutoffs))).reshape(2, -1)
-    return Summands(series, cutoffs[column], forecast[..., None], mean).take(
-        members.max(axis=1) > 0
-    )
+    summands = Summands(series, cutoffs[column], forecast[..., None], mean, limits)
+    return summands.take(members.max(axis=1) > 0)
 
 
 class Observed(NamedTuple):

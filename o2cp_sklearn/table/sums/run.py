@@ -16,11 +16,12 @@ from ...common.arrays import NEVER
 from ...common.batch import Batch, Cutoffs, Dated, per_set, rows_in
 from ...engine.sets import Issued
 from ...engine.settings import Settings
-from ..bounds import bound_columns, columns_of
+from ..bounds import bound_columns
 from ..keys import Names
 from ..layout import Layout, id_order
 from ..sent import Sent, Summands
 from ..state import TableState, with_id_apart
+from ..wide import columns_of
 from .adding import Observed, Source, summed_forecasts, summed_outcomes
 from .groups import Group, group_of, groups_of, members_of, sum_of
 
@@ -58,6 +59,7 @@ def run_sums(
         cutoffs = Cutoffs(
             summands.series, summands.position, summands.forecast, np.nan * summands.mean
         )
+        cutoffs.limits = summands.limits
         check_memory([calibration.job(cutoffs, len(outcomes), len(ids))])
         calibrations[model], issued, _ = calibration.run(Batch(outcomes, cutoffs, restates=True))
         feeds = feeds.after_rows(outcomes, cutoffs, len(ids))
@@ -83,7 +85,7 @@ def reconfigured_sums(
 
 
 def _settings(members: Settings, params: dict[str, Any], count: float) -> Settings:
-    """A sum has no covariates and no spread of the model's own, and of the limits only a sign."""
+    """A sum has no covariates and no spread of the model's own, and of `support` only a sign."""
     lowest, highest = members.support or (-np.inf, np.inf)
     support = (0 if lowest >= 0 else None, 0 if highest <= 0 else None)
     settings = members.but(
@@ -108,12 +110,14 @@ def _with_ids(
     known = state.layout.ids if state else ()
     new = {sum_of(name, group) for group in groups for name in members}.difference(known)
     ids = (*known, *sorted(new, key=id_order))
-    last = np.r_[state.layout.last if state else NONE, np.full(len(new), NEVER)]
-    layout = Layout(states[0].layout.calendar, ids, last)
-    settings = _settings(states[0].settings, params, len(ids))
+    calendar = states[0].layout.calendar
+    layout = (replace(state.layout, calendar=calendar) if state else Layout(calendar)).with_ids(ids)
+    count = np.inf if state and state.settings.pooled else len(ids)
+    settings = _settings(states[0].settings, params, count)
     if state is None:
         return TableState(layout, settings, Feeds.blank())
-    if settings.pooled and not state.settings.pooled:
+    has_new_levels = len(settings.coverage) > len(state.settings.coverage)
+    if has_new_levels or (settings.pooled and not state.settings.pooled):
         state = state.with_settings(settings)
     return replace(state, layout=layout)
 
@@ -151,9 +155,8 @@ def _table(
 ) -> pd.DataFrame:
     """One model's columns, with a row for each sum, cutoff and step."""
     own = next(each.models[model] for each in sent if model in each.models)
-    results = bound_columns(
-        issued, settings, paths=params["whole_path"], mean=per_set(summands.mean)
-    )
+    mean, levels = per_set(summands.mean), own.replaced.values()
+    results = bound_columns(issued, settings, params["whole_path"], mean, levels)
     columns = {} if own.point is None else {own.point: issued.forecast[:, 0]}
     columns |= columns_of(model, own, results)
     if (target := sent[0].spelling.target) is not None:
