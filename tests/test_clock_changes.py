@@ -57,7 +57,7 @@ def test_a_table_keeps_the_hard_hour(zone, day, saved_with_no_clock):
     at_noon = got[got.cutoff.dt.hour == 12]
     widths = (at_noon["m-hi-90"] - at_noon["m-lo-90"]).to_numpy().reshape(8, 2)
     assert widths.argmax(axis=0).tolist() == [4, 4]  # 17:00, the day before and today
-    assert widths[4, 1] == pytest.approx(widths[4, 0], rel=0.25)
+    assert (widths[4] > 2 * np.delete(widths, 4, axis=0).max(axis=0)).all()
 
 
 @pytest.mark.parametrize(("zone", "day"), CHANGES[:1])

@@ -17,9 +17,8 @@ def unmatched_ids(name: str, given: list[Any], known: list[Any], active: set[Any
     if not (new := [each for each in given if each not in held]):
         return None
     cure = (
-        "They start as new series, and the old ones get no outcomes. If they are the same, mend "
-        "the ids, as with `pd.read_csv(..., dtype={'unique_id': str})`, drop the new ones with "
-        "forget, and send these rows again."
+        "They count as other series. If they are the same, mend the ids, as with `pd.read_csv(..., "
+        "dtype={'unique_id': str})`, drop the new ones with forget, and send these rows again."
     )
     if twins := lookalikes(new, known):
         return (

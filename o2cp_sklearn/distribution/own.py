@@ -27,7 +27,7 @@ def own_quantiles(forecast: Array, given: Mapping[float, Array]) -> Array:
     values = np.where(np.abs(values) <= HUGE, values, np.nan).reshape(-1, len(levels))
     known, out = ~np.isnan(values), np.full((len(values), len(LEVELS)), np.nan)
     kinds = np.packbits(known, axis=1).view(f"V{-(-len(levels) // 8)}").ravel()
-    for kind in np.unique(kinds):
+    for kind in kinds[:1] if (known == known[:1]).all() else np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
         own, knots = levels[known[rows[0]]], np.sort(values[np.ix_(rows, known[rows[0]])])
         if 0.5 not in own:

@@ -41,10 +41,24 @@ def text_of(name: Any) -> str:
 
 def combined(parts: list[Coded]) -> tuple[Array, Array]:
     """Number the distinct combinations of several columns, and give each one's first row."""
-    codes = np.zeros(len(parts[0].codes), np.int64)
-    for part in parts:
-        codes = pd.factorize(codes * len(part.values) + part.codes)[0]
-    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    codes, count = parts[0].codes.astype(np.int64), len(parts[0].values)
+    for part in parts[1:]:
+        if count * len(part.values) >= 2**63:
+            codes, count = pd.factorize(codes)[0], len(codes)
+        codes *= len(part.values)
+        codes += part.codes
+        count *= len(part.values)
+    codes, distinct = pd.factorize(codes, size_hint=min(count, SAMPLE))
+    # They are numbered as they first come, so each first row is a new maximum.
+    return codes, np.maximum.accumulate(codes).searchsorted(np.arange(len(distinct)))
+
+
+def first_repeat(cells: Array) -> tuple[int, int] | None:
+    """The first row that repeats an earlier one, and that one."""
+    if (index := pd.Index(cells)).is_unique:
+        return None
+    again = int(index.duplicated().argmax())
+    return again, int((cells == cells[again]).argmax())
 
 
 class Table:
@@ -65,6 +79,7 @@ class Table:
         self.name, self.native, self.columns = name, frame, list(self.frame.columns)
         self.numbering = pd.RangeIndex(len(self.frame)) if numbering is None else numbering
         self._factorized: dict[Any, tuple[Array, pd.Index]] = {}
+        self._converted: dict[Any, pd.Series] = {}  # from polars
         self.keys: dict[Any, pd.Series] = {}  # that are in the index, or under another name
         self.stand_ins: dict[Any, Any] = {}  # those other names, by key
         self.users_columns = self.columns  # a part of a table may hold others
@@ -260,10 +275,13 @@ class Table:
             return self.keys[column]
         if isinstance(self.native, pd.DataFrame):
             return self.native[column].reset_index(drop=True)
-        series = self.frame[column]
-        values = pd.Series(series.to_list() if series.dtype.is_nested() else series.to_numpy())
-        zone = getattr(series.dtype, "time_zone", None)
-        return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+        if column not in self._converted:
+            own = self.frame[column]
+            values = pd.Series(own.to_list() if own.dtype.is_nested() else own.to_numpy())
+            zone = getattr(own.dtype, "time_zone", None)
+            values = values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+            self._converted[column] = values
+        return self._converted[column]
 
 
 class Part(NamedTuple):

@@ -137,11 +137,10 @@ def settle_ids(y: Table, forecasts: Table, names: Names, ids: list[Any]) -> None
     """A table with no id is of the only series that there is, among `ids` and in the other."""
     named = [table for table in (y, forecasts) if names.id_col in table]
     lacking = [table for table in (y, forecasts) if table not in named]
+    given = [name for table in named for name in table.coded(names.id_col).values.tolist()]
     for table in named:
-        restore_zeros(
-            table, names, [*ids, *(i for t in named for i in t.coded(names.id_col).values)]
-        )
-    every = set(ids).union(*(table.coded(names.id_col).values for table in named))
+        restore_zeros(table, names, [*ids, *given])
+    every = set(ids).union(*(table.coded(names.id_col).values.tolist() for table in named))
     if lacking and (names.id_col == "unique_id" or named):
         only, *more = every or [0]
         for table in () if more else lacking:
@@ -156,6 +155,8 @@ def restore_zeros(table: Table, names: Names, ids: list[Any]) -> None:
     if names.id_col not in table or "location" not in map(text_of, (source, *names.id_parts)):
         return
     codes, own = table.coded(names.id_col)
+    if all(map(_is_text, own.tolist())):
+        return
     texts = {bare(each): each for each in ids if _is_text(each)}
     mended = [each if _is_text(each) else texts.get(bare(each), each) for each in own.tolist()]
     if mended != own.tolist():

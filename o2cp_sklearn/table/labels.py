@@ -26,7 +26,8 @@ def matched(held: Labels, y: Table, forecasts: Table, names: Names) -> Labels:
         held[name] = known = known.copy()
         for table, pairs in ((y, seen), (forecasts, asked)):
             for row, series, label in pairs.itertuples():
-                if _gist(first := known.setdefault(series, label)) != _gist(label):
+                first = known.setdefault(series, label)
+                if first != label and _gist(first) != _gist(label):
                     raise _mismatch(table, row, table.spelled_as(name), first, names)
     return held
 

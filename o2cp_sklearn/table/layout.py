@@ -11,7 +11,7 @@ from ..calendars import Calendar
 from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes
 from ..common.resize import missing
-from .columns import Table, times
+from .columns import Table, first_repeat, times
 from .dates import Dates
 from .keys import (
     FOLD,
@@ -172,10 +172,9 @@ def _numbered(group: Array, position: Array) -> tuple[Array, Array]:
 
 
 def _check_unique(table: Table, names: Names, group: Array, position: Array) -> None:
-    numbers, first = _numbered(group, position)
-    if len(first) < len(numbers):
-        row = int((first[numbers] != np.arange(len(numbers))).argmax())
-        raise table.duplicate(row, int(first[numbers[row]]), names.time_col)
+    dates, values = pd.factorize(position)
+    if pair := first_repeat(group * len(values) + dates):
+        raise table.duplicate(*pair, names.time_col)
 
 
 def _standing_values(y: Table, names: Names, series: Array, position: Array) -> Array | slice:

@@ -46,6 +46,8 @@ def outline(table: Table, names: Names) -> Outline:
     labels = _labels(table, names)
     for column in (*kinds, *labels):
         codes, values = table.factorized(column)
+        if len(values) == 1 and codes.min() == 0:  # any row shows it
+            continue
         own = Coded(codes + 1, pd.RangeIndex(len(values) + 1))
         wanted[combined([own, series] if column in labels else [own])[1]] = True
     keys = table.part(np.flatnonzero(wanted), [*named, *clocks, *kinds, *labels])

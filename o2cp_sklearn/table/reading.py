@@ -46,7 +46,8 @@ class Reader:
         """`keys` are the columns that are spoken for, and `outcome` is that of y."""
         table, wanted = self.table, column_names.wanted_models(params)
         labels = table.first_of(MODEL_COLUMNS)
-        if labels is None or labels in keys or table.holds_numbers(labels) or params["sums"]:
+        has_names = labels is not None and not table.holds_numbers(labels) and labels not in keys
+        if not has_names or params["sums"] or (len(table) and table.is_blank(labels).all()):
             return Reading(self._models(keys, outcome, params, wanted), self.reading)
         # `models` may name columns, or else labels.
         stems = (each.stem for each in column_names.sure_levels(table.columns).values())

@@ -148,7 +148,7 @@ def _problems(
 ) -> dict[str, str | None]:
     problems: dict[str, str | None] = {}
     if not old.layout.ids:
-        if np.isnan(outcomes.y).all():
+        if len(outcomes) and np.isnan(outcomes.y).all():  # a task on Dask may have no series
             problems["empty"] = "y holds only missing values, so nothing can be learned."
         problems["clocks"] = feed_warnings.own_clocks(outcomes, new.layout.last, rows.step)
     if len(series := np.unique(rows.series)):

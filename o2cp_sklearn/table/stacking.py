@@ -4,12 +4,11 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..calibration.ids import lookalikes
 from ..common.arrays import Array
 from ..common.resize import missing
-from .columns import Coded, Table, combined, table_of
+from .columns import Coded, Table, combined, first_repeat, table_of
 
 
 class Stack(NamedTuple):
@@ -46,11 +45,8 @@ class Stack(NamedTuple):
         """Refuse two of the `rows` that are of one forecast, and have the same `labels`."""
         codes = [each[rows] for each in (self.wide_row, self.model.codes, *labels)]
         sizes = [int(each.max(initial=0)) + 1 for each in codes]
-        cells = pd.Index(np.ravel_multi_index(codes, sizes))
-        if not cells.is_unique:
-            again = int(cells.duplicated().argmax())
-            first = int((cells == cells[again]).argmax())
-            raise self.table.duplicate(int(rows[again]), int(rows[first]), column)
+        if pair := first_repeat(np.ravel_multi_index(codes, sizes)):
+            raise self.table.duplicate(int(rows[pair[0]]), int(rows[pair[1]]), column)
 
 
 def check_models(names: list[Any], wanted: list[Any], known: list[Any]) -> None:
