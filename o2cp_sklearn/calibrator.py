@@ -69,7 +69,8 @@ class O2CPCalibrator(Reconfigurable):
     recenter : bool, default=False
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
-        The values that the target can take, such as (0, None). Bounds are clipped to it.
+        The values that the target can take, such as (0, None). Bounds are clipped to it, and a
+        value outside it counts as on the limit, with a warning.
     whole_numbers : bool, default=False
         For counts: move the bounds inwards to integers. A set that would hold none takes the one
         nearest the forecast.

@@ -87,6 +87,7 @@ STEADY = 60 + 10 * np.random.default_rng(3).normal(size=(12, 40))
         (STEADY, ["m"], -1, "forecast 'm' is far"),
         (STEADY, ["m"], np.nan, "forecast 'm' is missing"),
         (SALES["counts"][:, :40] * 3 + 1, ["m"], 0, "forecast 'm' is far"),
+        (SALES["lumpy"][:, :40], ["m"], 0, "forecast 'm' is 0"),
         (STEADY + 1e7, ["m"], 1.0001, "forecast 'm' is far"),
         (STEADY, ["m-hi-90"], 100, "own interval of 'm' is far"),
         (STEADY, ["price"], 100, "covariate 'price' is far"),
@@ -100,6 +101,7 @@ def test_a_column_that_breaks_for_most_series_is_named_that_night(values, column
     broken, few = tonight.copy(), tonight.unique_id < 3
     broken[columns] = np.nan if np.isnan(factor) else tonight[columns] * factor
     model.run(today, pd.concat([broken[few], tonight[~few]]))
+    few &= "is 0" not in named  # of slow sellers, it takes all
     with pytest.warns(UserWarning, match="as if its feed had broken") as caught:
         model.run(today, pd.concat([tonight[few], broken[~few]]))
     assert named in str(caught[0].message)

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..common.arrays import Array
 from ..common.compiling import compiled
@@ -15,9 +16,11 @@ from ..engine.support import NO_SUPPORT
 ENOUGH = 7.0  # to flag a series
 OF_A_FRACTION = 2.5  # from one landing of a value that is no whole number
 # A count can land on a bound by chance, and does so more often if it varies little. So its evidence
-# is a rate times its variance, up to a cap. The rate depends on which way the bound was rounded.
-USUAL_Z = 1.645  # the deviations from a forecast to its bound
+# is a rate times the size of a Poisson count that varies as much, up to a cap. The rate depends on
+# which way the bound was rounded.
 PER_UNIT_ROUNDED_UP, PER_UNIT_ROUNDED_DOWN, MOST_OF_A_COUNT = 1 / 20, 1 / 60, 0.4
+# A count's lower side understates its variance, and a small one's hardly shows it.
+SKEW, SMALL_COUNT = 1.25, 6
 SAME = 1e-3  # of the error, since a file may have held the bound with fewer digits
 
 
@@ -37,8 +40,13 @@ class CappedOutcomes(Stateful):
         # An outcome that meets its forecast, or the end of the support, was stopped by no bound.
         forecast, (_, highest) = sets.forecast[:, 0], sets.support(self.settings) or NO_SUPPORT
         telling = (y > forecast) & (y < highest)
+        # The lower bound shows how much the series varies, since the stock does not pull it in.
+        level = self.settings.reference
+        variance = (
+            sets.reach.below[:, level] / ndtri(0.5 + self.settings.coverage[level] / 2)
+        ) ** 2
         where = sets.series.astype(np.int64), sets.step.astype(np.int64)
-        _weigh(self.evidence, *where, y.copy(), y - forecast, upper.copy(), telling)
+        _weigh(self.evidence, *where, y.copy(), y - forecast, variance, upper.copy(), telling)
 
     def stopped(self) -> Array:
         """For each series, whether its outcomes seem to stop at one of its bounds."""
@@ -52,6 +60,7 @@ def _weigh(
     step: Array,
     y: Array,
     error: Array,
+    variance: Array,
     upper: Array,
     telling: Array,
 ) -> None:
@@ -67,5 +76,6 @@ def _weigh(
                 evidence[at] = 0
             elif y[i] >= low and telling[i]:
                 per_unit = PER_UNIT_ROUNDED_UP if y[i] == high else PER_UNIT_ROUNDED_DOWN
-                of_a_count = min(per_unit * (error[i] / USUAL_Z) ** 2, MOST_OF_A_COUNT)
+                size = max(SKEW * variance[i] + error[i], y[i] * (y[i] <= SMALL_COUNT))
+                of_a_count = min(per_unit * size, MOST_OF_A_COUNT)
                 evidence[at] += of_a_count if is_count else OF_A_FRACTION

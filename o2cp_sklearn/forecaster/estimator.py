@@ -71,7 +71,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
     recenter : bool, default=False
         Move the forecast to the median of the learned distribution.
     support : (float or None, float or None), optional
-        The values that y can take, such as (0, None). Bounds are clipped to it.
+        The values that y can take, such as (0, None). Bounds are clipped to it, and a value outside
+        it counts as on the limit, with a warning.
     covariates : list of str, optional
         Columns of X that tell how hard a date will be: numbers, flags or categories, with gaps
         allowed. The wrapped model gets X as it would without them.

@@ -17,13 +17,14 @@ SAMPLED_SERIES, FEWEST_SERIES = 50, 3
 VALUE_ROWS, FEWEST_ROWS = 60, 10
 FAR = 2.0  # beyond the range so far, in widths of that range
 FACTOR = 8.0  # between the sizes of numbers that are never negative
-RARE = 0.1
+RARE, FEWEST_NOT_ZERO = 0.1, 5
 
 
 class Latest(NamedTuple):
     """Some series' rows of a ledger."""
 
     place: Array  # (m,) of each cutoff's series in the sample
+    cutoff: Array  # (m,)
     tonight: Array  # (m,) whether it is that series' latest
     pages: list[tuple[Entries, Array]]  # and the rows of each
     size: int  # of the sample
@@ -54,7 +55,7 @@ def broken_columns(
     own = np.concatenate([page.series[rows] for page, rows in pages])
     cutoff = np.concatenate([page.position[rows] for page, rows in pages])
     tonight = cutoff == ledger.spans.last[own]
-    latest = Latest(place[own], tonight, pages, len(sample))
+    latest = Latest(place[own], cutoff, tonight, pages, len(sample))
 
     forecast = latest.column("forecast", lambda _, own: own[..., 0])
     made = ~np.isnan(forecast).all(axis=1)
@@ -66,7 +67,7 @@ def broken_columns(
             "covariates",
             lambda _, own, k=k: np.where(own[:, :, k, CATEGORY] > 0, 1, own[:, :, k, VALUE]),
         )
-    latest = latest._replace(place=latest.place[made], tonight=tonight[made])
+    latest = latest._replace(place=latest.place[made], cutoff=cutoff[made], tonight=tonight[made])
     found |= {what: _fault(latest, column[made]) for what, column in others.items()}
     return {
         what: fault
@@ -115,9 +116,16 @@ def _fault(latest: Latest, column: Array, values: Array | None = None) -> str | 
     margin = np.where(high > low, FAR * (high - low), np.inf)
     far = collapsed | (new_low > high + margin) | (new_high < low - margin)
     far |= (low >= 0) & (high > 0) & (new_high > FACTOR * high)
+    # Each slow seller has been forecast at 0 before, but never all of them at once.
+    not_zero = (least != 0) | (most != 0)
+    by_cutoff = np.bincount(
+        np.unique(latest.cutoff[before], return_inverse=True)[1], not_zero[before]
+    )
+    all_zero = not not_zero[now].any() and (by_cutoff >= FEWEST_NOT_ZERO).all()
     faults = {
         "missing": np.isnan(new_high) & always_there,
         "far from all that it has been": far & (rows >= FEWEST_ROWS),
+        "0": all_zero & (rows >= FEWEST_ROWS) & (values is None or (values[:, -1] != 0).any()),
     }
     most_series = max(judged.sum() // 2 + 1, FEWEST_SERIES)
     return next((what for what, at in faults.items() if (at & judged).sum() >= most_series), None)

@@ -51,8 +51,8 @@ class TableCalibrator(Reconfigurable):
         "global" learns from all series together, and "local" from each alone. "auto" pools from
         ten series on, also in a table that grows to that size.
     models : list of str, optional
-        The columns to calibrate, or in a long table the models. By default every column of numbers
-        whose name and values fit a point forecast. `columns_` shows the reading.
+        The columns to calibrate, or the models if a column names them. By default every column of
+        numbers whose name does not say that it is something else. `columns_` shows the reading.
     id_col : str or list of str, default="unique_id"
         The column that names the series, or several that do so together.
     time_col, target_col, cutoff_col : str
@@ -84,7 +84,11 @@ class TableCalibrator(Reconfigurable):
         Sums over series to calibrate too. Each inner list holds the id columns that it keeps, so
         `[["store"], []]` is each store, and the whole. Their rows come last in the result, with
         "__total" in the other id columns. Every row then has `<model>-mean`, and those add up.
-    plain_errors, recenter, support, whole_numbers : optional
+    support : pair of float, str or None, optional
+        The values that the target can take, such as (0, None). Either end may name a column of
+        `forecasts`, as in `(0, "capacity")`. Bounds are clipped to it, and a value outside it
+        counts as on the limit, with a warning.
+    plain_errors, recenter, whole_numbers : optional
         As for `O2CPCalibrator`.
     lookback, max_memory, random_state, verbose : optional
         As for `O2CPCalibrator`. On Dask, `max_memory` is for each task.
@@ -142,7 +146,7 @@ class TableCalibrator(Reconfigurable):
         conformity_score: str = "auto",
         plain_errors: bool = False,
         recenter: bool = False,
-        support: tuple[float | None, float | None] | None = None,
+        support: tuple[float | str | None, float | str | None] | None = None,
         whole_numbers: bool = False,
         whole_path: bool = False,
         sums: Sequence[Sequence[str]] | None = None,
@@ -224,7 +228,7 @@ class TableCalibrator(Reconfigurable):
             NaN where the forecast is, and until its series has two values or can borrow from others
             of its size. `<model>-unvouched` is True where no error of the step was known, or the
             series has hardly any past. Symmetric bounds are NaN until the step has an error.
-            An input column at a level that was asked for holds the calibrated values too. A long
+            The input's own quantiles come back calibrated, at all their levels. A long
             table of quantiles gets no new column: its values are replaced by calibrated ones.
         """
         (states, sums, result), notices = quietly(self._after, y, forecasts)
