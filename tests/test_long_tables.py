@@ -236,6 +236,13 @@ def test_levels_in_single_precision_are_the_same(precision, expected):
     assert_allclose(calibrator.run(Y, wide)[wide.columns[3:]].to_numpy().T.ravel(), expected)
 
 
+def test_a_row_with_a_horizon_needs_its_date():
+    with pytest.raises(ValueError, match=r"row 7: target_end_date is nan, but every row needs"):
+        TableCalibrator().run(
+            TARGET, HUB.assign(target_end_date=HUB.target_end_date.mask(HUB.index == 7))
+        )
+
+
 class TestLabels:
     labelled = TARGET.assign(target="admissions", age="all")
 

@@ -18,7 +18,8 @@ from ..methods import Method
 from ..sets import WholePathError
 from .column_names import check_quantile_cols
 from .columns import Table
-from .keys import Names, find_keys, settle_ids
+from .key_names import Names
+from .keys import find_keys, settle_ids
 from .on_dask import is_dask, run_on_dask
 from .outline import outline
 from .paths import paths_table

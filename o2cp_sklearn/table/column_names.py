@@ -176,12 +176,9 @@ def bounds_among(columns: list[Any]) -> list[Any]:
 
 
 def is_extra(column: Any, columns: list[Any]) -> bool:
-    """skforecast's fold, the mean in a result of ours, or a component of Prophet's forecast."""
+    """The mean in a result of ours, or a component of Prophet's forecast."""
     of_prophet = "yhat" in columns and "trend" in columns and "additive_terms" in columns
     stem = str(column).removesuffix("-mean")
     is_our_mean = stem != str(column) and any(str(c).startswith(f"{stem}-lo-") for c in columns)
-    return (
-        column == "fold"
-        or (is_our_mean and stem in map(str, columns))
-        or (of_prophet and not str(column).startswith("yhat"))
-    )
+    is_component = of_prophet and not str(column).startswith("yhat")
+    return is_component or (is_our_mean and stem in map(str, columns))

@@ -10,7 +10,7 @@ from ..distribution.own import given_intervals, own_quantiles, spread_of
 from ..engine.settings import Settings
 from .columns import Table
 from .forecasts import Forecast
-from .keys import Names
+from .key_names import Names
 from .layout import ForecastRows, Layout
 
 

@@ -9,8 +9,9 @@ from ..calendars import Calendar, OffCalendarError, check_order, infer_calendar
 from ..calendars.spelling import kind_of
 from ..common.arrays import Array
 from ..common.notices import quietly, repeat
-from .columns import Coded, Table, times
-from .keys import PERIODS_AHEAD, UNDATED, Names
+from .columns import Coded, Table
+from .key_names import PERIODS_AHEAD, UNDATED, Names
+from .times import times
 
 
 class Dates:

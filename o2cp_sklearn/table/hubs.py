@@ -6,11 +6,13 @@ from ..calendars import Calendar
 from ..calibration.ledger import Ledger, newest
 from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes, date_code, updated
-from .columns import Table, text_of, times
+from .columns import Table, text_of
 from .dates import Dates
 from .forecasts import Forecast
-from .keys import ISSUE_DATES, PERIODS_AHEAD, UNDATED, VERSION, Names, has_issue_dates
+from .key_names import ISSUE_DATES, PERIODS_AHEAD, UNDATED, VERSION, Names
 from .layout import ForecastRows
+from .long_keys import has_issue_dates
+from .times import times
 
 LONGEST_DELAY, LONGEST_DELAY_IN_WEEKS = 4, 2  # if y ends earlier than both, it is only old
 EARLY_IN_A_PERIOD = 0.3  # up to the Monday of a week that ends on Saturday

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..calibration.ids import bare
 from .columns import Table, text_of
-from .keys import TARGET_LABELS, Names
+from .key_names import TARGET_LABELS, Names
 
 # By column and series. A column has None if it changes with the date, as a season does.
 Labels = dict[str, dict[Any, Any] | None]

@@ -11,18 +11,11 @@ from ..calendars import Calendar
 from ..common.arrays import NEVER, Array
 from ..common.batch import Outcomes
 from ..common.resize import missing
-from .columns import Table, first_repeat, times
+from .columns import Table, first_repeat
 from .dates import Dates
-from .keys import (
-    FOLD,
-    HORIZON,
-    LEVEL_COLUMNS,
-    OUTPUT_TYPE,
-    SAMPLE_COLUMNS,
-    VERSION,
-    Names,
-    has_issue_dates,
-)
+from .key_names import FOLD, HORIZON, LEVEL_COLUMNS, OUTPUT_TYPE, SAMPLE_COLUMNS, VERSION, Names
+from .long_keys import has_issue_dates
+from .times import times
 
 ROWS_NOTED = 64  # the bits of an integer
 

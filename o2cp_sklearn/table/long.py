@@ -11,7 +11,7 @@ from ..common.rows import groups
 from .bounds import ModelBounds
 from .columns import Coded, Table
 from .forecasts import Forecast
-from .keys import DRAW, DRAW_ID, LEVEL, MODEL, VALUE
+from .key_names import DRAW, DRAW_ID, LEVEL, MODEL, VALUE
 from .stacking import Stack
 
 

@@ -10,7 +10,8 @@ from ..common.arrays import Array
 from ..common.notices import quietly, show_new
 from ..common.resize import missing
 from .columns import Part, Table, table_of
-from .keys import Names, find_keys, restore_zeros
+from .key_names import Names
+from .keys import find_keys, restore_zeros
 from .outline import Outline, outline
 from .planning import planned
 from .reading import Reading
@@ -61,10 +62,8 @@ def run_on_dask(
     count, tasks = len(states), whole(_tasks(states, ids))
     deal = dask.delayed(_deal, nout=count)
     hands = [[deal(*each, tasks, count) for each in own] for own in pieces.values()]
-    options, run = (
-        whole(Shared(params | {"verbose": False}, names, reading)),
-        dask.delayed(_run, nout=2),
-    )
+    options = whole(Shared(params | {"verbose": False}, names, reading))
+    run = dask.delayed(_run, nout=2)
     runs = [
         run(whole(state.export()), options, *([hand[k] for hand in own] for own in hands))
         for k, state in enumerate(states)
@@ -87,8 +86,9 @@ def _as_frame(parts: list[Any], given: Any) -> Any:
     kinds = meta.select_dtypes("category")
     unknown = [c for c in kinds if given.dtypes[c] != "category" or not given[c].cat.known]
     meta = clear_known_categories(meta, cols=unknown, index=meta.index.dtype == "category")
-    whole = given.known_divisions and given.npartitions == len(parts)
-    return dd.from_delayed(parts, meta, given.divisions if whole else None, verify_meta=False)
+    has_divisions = given.known_divisions and given.npartitions == len(parts)
+    divisions = given.divisions if has_divisions else None
+    return dd.from_delayed(parts, meta, divisions, verify_meta=False)
 
 
 def _tasks(states: list[TableState], ids: list[Any]) -> dict[Any, int]:

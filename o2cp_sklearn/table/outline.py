@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .columns import Coded, Part, Table, combined, times
-from .keys import (
+from .columns import Coded, Part, Table, combined
+from .key_names import (
     FOLD,
     LEVEL,
     MODEL,
@@ -17,6 +17,7 @@ from .keys import (
     VERSION,
     Names,
 )
+from .times import times
 
 SAMPLED_ROWS, FEWEST_VALUES = 500, 30
 

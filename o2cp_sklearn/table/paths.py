@@ -9,7 +9,7 @@ import pandas as pd
 from ..common.arrays import NEVER, Array
 from ..common.rows import groups
 from ..paths import NO_PATHS, Draws
-from .keys import Names
+from .key_names import Names
 from .state import TableState, apart
 from .sums.groups import group_of, members_of
 

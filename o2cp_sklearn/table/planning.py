@@ -18,7 +18,8 @@ from .columns import Table, table_of
 from .dates import Dates
 from .feed_warnings import missed_dates, say_once
 from .hubs import check_horizon, lag_of
-from .keys import FOLD, Names, settle_ids
+from .key_names import FOLD, Names
+from .keys import settle_ids
 from .labels import matched
 from .layout import Layout
 from .long import levels_of, models_of

@@ -14,7 +14,7 @@ from . import column_names
 from .column_names import MEDIAN, NO_FORECAST, OUR_SUFFIXES, OUTCOMES, POINTS, Spelled
 from .columns import Table, text_of
 from .forecasts import Model
-from .keys import MODEL_COLUMNS
+from .key_names import MODEL_COLUMNS
 
 MODEL, QUANTILE, DRAW, DEVIATION, UNUSED = "model", "quantile", "draw", "deviation", "not used"
 MODEL_NAMES, OUTCOME = "the model's name", f"{UNUSED}: the outcome"

@@ -20,7 +20,7 @@ from .column_names import wanted_models
 from .columns import Table
 from .cutoffs import check_cutoffs, check_steps, cutoffs_of, cutoffs_that_count, has_forecast
 from .issue_dates import run_in_order
-from .keys import FOLD, FROM_HUB, LEVEL, PERIODS_AHEAD, UNDATED, Names
+from .key_names import FOLD, FROM_HUB, LEVEL, PERIODS_AHEAD, UNDATED, Names
 from .layout import ForecastRows
 from .leaks import check_for_leaks
 from .long import Long, levels_of, models_of

@@ -15,7 +15,7 @@ from ..engine.support import for_each_set, narrowed
 from ..paths import means_of
 from .columns import Table
 from .forecasts import Model
-from .keys import FOLD, LEVEL, VERSION, Names
+from .key_names import FOLD, LEVEL, VERSION, Names
 from .layout import ForecastRows
 from .state import TableState
 

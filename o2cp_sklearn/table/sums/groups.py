@@ -7,7 +7,7 @@ import numpy as np
 
 from ...calibration.ids import SUMMED
 from ...common.arrays import Array
-from ..keys import Names
+from ..key_names import Names
 
 Group = tuple[bool, ...]  # for each id column, whether it is kept
 
