@@ -73,6 +73,7 @@ def feed(values):
     weather = {"price": 5 + np.sin(forecasts.ds), "day": np.where(forecasts.ds % 7, "work", "off")}
     model = TableCalibrator(covariates=["price", "day"], support=(0, None))
     forecasts = forecasts.assign(**own, **weather)
+    forecasts.loc[forecasts.cutoff == 20, "day"] = np.nan  # an old gap hides no new one
     model.run(y[y.ds < 39], forecasts[forecasts.cutoff < 39])
     return model, *night(y, forecasts, 39)
 

@@ -55,7 +55,7 @@ def test_an_mlforecast_backtest_and_then_its_forecast():
     assert (tonight["Ridge-lo-90"] < tonight["Ridge"]).all()
 
 
-def test_mlforecasts_own_intervals_are_replaced_at_the_levels_asked_for():
+def test_mlforecasts_own_intervals_are_replaced_at_all_their_levels():
     from mlforecast.utils import PredictionIntervals
 
     model = mlforecast.MLForecast([Ridge()], "MS", lags=[1])
@@ -64,7 +64,7 @@ def test_mlforecasts_own_intervals_are_replaced_at_the_levels_asked_for():
     got, last = TableCalibrator().run(Y, cv), cv.cutoff >= "2024-01"
     assert covered(cv[last], model="Ridge").mean() < 0.75
     assert covered(got[last], model="Ridge").mean() == pytest.approx(0.9, abs=0.04)
-    assert got["Ridge-hi-80"].equals(cv["Ridge-hi-80"])
+    assert covered(got[last], 80, model="Ridge").mean() == pytest.approx(0.8, abs=0.04)
 
 
 def test_the_page_on_tables_runs(tmp_path, monkeypatch):

@@ -101,8 +101,9 @@ def _fault(latest: Latest, column: Array, values: Array | None = None) -> str | 
     low, high = over(before, np.fmin, least), over(before, np.fmax, most)
     new_low, new_high = over(now, np.fmin, least), over(now, np.fmax, most)
     judged = ~np.isnan(low) & (over(now, np.fmax, 1.0 * now) > 0)
-    always_there = over(before, np.fmax, 1.0 * np.isnan(most)) == 0
     rows = np.bincount(latest.place[before], minlength=latest.size)
+    gaps = np.bincount(latest.place[before], np.isnan(most[before]), latest.size)
+    usually_there = gaps <= RARE * rows
 
     tiny = over(before, np.fmin, most) / FACTOR
     collapsed = (low >= 0) & (tiny > 0) & (new_high < tiny)
@@ -123,7 +124,7 @@ def _fault(latest: Latest, column: Array, values: Array | None = None) -> str | 
     )
     all_zero = not not_zero[now].any() and (by_cutoff >= FEWEST_NOT_ZERO).all()
     faults = {
-        "missing": np.isnan(new_high) & always_there,
+        "missing": np.isnan(new_high) & usually_there,
         "far from all that it has been": far & (rows >= FEWEST_ROWS),
         "0": all_zero & (rows >= FEWEST_ROWS) & (values is None or (values[:, -1] != 0).any()),
     }
