@@ -9,6 +9,7 @@ from sktime.forecasting.naive import NaiveForecaster
 
 from o2cp_sklearn import TableCalibrator
 from o2cp_sklearn.calendars import clock_changes, infer_calendar
+from o2cp_sklearn.legacy.doors import with_clock
 
 from .helpers import wrap
 
@@ -52,6 +53,7 @@ def test_a_table_keeps_the_hard_hour(zone, day, saved_with_no_clock):
         (state,) = saved["states"]
         for params in (state["settings"], state["calibrations"]["m"]["state"]["settings"]):
             params.pop("clock", None)
+        saved["states"] = [with_clock(state)]
     calibrator.__setstate__(saved)
     got = calibrator.run(y, forecasts[forecasts.cutoff > split])
     at_noon = got[got.cutoff.dt.hour == 12]

@@ -42,9 +42,8 @@ class CappedOutcomes(Stateful):
         telling = (y > forecast) & (y < highest)
         # The lower bound shows how much the series varies, since the stock does not pull it in.
         level = self.settings.reference
-        variance = (
-            sets.reach.below[:, level] / ndtri(0.5 + self.settings.coverage[level] / 2)
-        ) ** 2
+        z = ndtri(0.5 + self.settings.coverage[level] / 2)
+        variance = (sets.reach.below[:, level] / z) ** 2
         where = sets.series.astype(np.int64), sets.step.astype(np.int64)
         _weigh(self.evidence, *where, y.copy(), y - forecast, variance, upper.copy(), telling)
 

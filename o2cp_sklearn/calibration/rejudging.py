@@ -49,7 +49,7 @@ def judge_anew(
     change = _excess(now, counts, settings) - _excess(was, counted, settings)
     _mend_accounts(state, series, now.sets, change, new.made.known_covariates(settings))
     if settings.whole_path and new.made.total is not None:
-        _mend_paths(state, series, (old, counted), (new, counts))
+        _mend_paths(state, series, new, (was, counted), (now, counts))
 
     marked = np.flatnonzero((counts != counted).any(axis=1))
     cutoffs = Dated(series[new.made.series[marked]], new.made.position[marked])
@@ -137,25 +137,26 @@ def _mend_errors(state: State, series: Array, was: Judged, now: Judged, has_valu
             pool.distribution.mend_errors(number, sets.step[own], factor[own])
 
 
-def _mend_paths(state: State, series: Array, *both: tuple[Sheet[Entries], Array]) -> None:
-    """Take the sheet before the corrections and after them, each with the sets that count."""
-    sheet = both[1][0]
-    made, sets, settings = sheet.made, sheet.made.issued(), state.settings
+def _mend_paths(
+    state: State, series: Array, sheet: Sheet[Entries], *both: tuple[Judged, Array]
+) -> None:
+    """Take the sets as judged before the corrections and after them, each with those that count."""
+    made = sheet.made
     assert made.total is not None
     assert made.band is not None
     correction = 0 if made.correction is None else np.nan_to_num(made.correction)
     center = (sheet.shown_forecast() + correction)[..., 0]
-    outcomes = [
-        sets.as_judged(per_set(each.y()), settings).reshape(center.shape) for each, _ in both
-    ]
     was, now = (
-        path_misses(settings, center, made.total, made.band, y, counts)
-        for y, (_, counts) in zip(outcomes, both, strict=True)
+        path_misses(
+            state.settings, center, made.total, made.band, each.y.reshape(center.shape), counts
+        )
+        for each, counts in both
     )
+    y = both[1][0].y.reshape(center.shape)
 
     cutoffs = Dated(series[made.series], made.position)
     state.report.revise_paths(cutoffs, now.counts - was.counts)
     for first, places, _ in state.by_pool(series):
         own = np.isin(made.series, places)
         in_pool = Dated(cutoffs.series[own] - first, cutoffs.position[own])
-        state.paths[first].revise(in_pool, outcomes[-1][own], (now.excess - was.excess)[own])
+        state.paths[first].revise(in_pool, y[own], (now.excess - was.excess)[own])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..calendars import Calendar, clock_changes
 from ..common.arrays import NEVER, Array
 from ..engine.settings import Settings
 from . import format_2, format_7, format_12
@@ -44,7 +45,24 @@ def table(saved: Saved) -> Saved:
         | read[saved["format_version"]](old)
         for old in saved["states"]
     ]
-    return saved | {"states": states, "sums": None}
+    return saved | {"states": [with_clock(state) for state in states], "sums": None}
+
+
+def with_clock(state: Saved) -> Saved:
+    """A table's season follows the local clock from its latest date on."""
+    last = int(state["layout"]["last"].max(initial=NEVER))
+    calendar = Calendar.restored(state["layout"]["calendar"])
+    if last == NEVER or (clock := clock_changes(calendar, last)) is None:
+        return state
+
+    def timed(part: Saved) -> Saved:
+        return part | {"settings": part["settings"] | {"clock": clock}}
+
+    calibrations = {
+        model: each | {"state": timed(each["state"])}
+        for model, each in state["calibrations"].items()
+    }
+    return timed(state) | {"calibrations": calibrations}
 
 
 def _layout(old: Saved) -> Saved:

@@ -7,6 +7,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.batch import Reach
 from ..engine.settings import Settings
+from ..engine.support import NO_SUPPORT
 
 
 class PathMisses(NamedTuple):
@@ -21,7 +22,7 @@ def path_misses(
 
     A total or a band adds to the excess only if all its steps (m, H) are `sound`.
     """
-    lowest, highest = settings.support or (-np.inf, np.inf)
+    lowest, highest = settings.support or NO_SUPPORT
     center, y = center[..., None], y[..., None]
     steps = np.arange(1, settings.horizon + 1)[:, None]
     summed, middle, shown = y.cumsum(axis=1), center.cumsum(axis=1), np.isfinite(total.below)

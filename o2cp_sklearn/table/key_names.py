@@ -76,7 +76,7 @@ class Names(NamedTuple):
         return self._replace(long=long, labels=tuple(sorted(labels - {*map(text_of, meant)})))
 
 
-OPTIONS = Names._fields[:-3]
+OPTIONS = Names._fields[: Names._fields.index("id_parts")]
 NO_LABELS = (
     *(*HUB_NAMES["time_col"], *HUB_NAMES["target_col"], *ISSUE_DATES, HORIZON, VERSION),
     *(*LEVEL_COLUMNS, *SAMPLE_COLUMNS, *VALUE_COLUMNS, *MODEL_COLUMNS, OUTPUT_TYPE, "index", ""),

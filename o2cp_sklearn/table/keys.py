@@ -21,7 +21,7 @@ def find_keys(table: Table, names: Names) -> Table:
         target = table.spelled_as("target")
         has_target = target is not None and table.holds_numbers(target)
         hub |= table.spelled_as(names.target_col) is None and not has_target
-        if not hub or has_target:
+        if has_target:  # which a hub's names would take for a label
             _find_key(table, names.target_col, OTHER_NAMES["target_col"])
         table = without_chances(table)
     else:
@@ -103,7 +103,7 @@ def _without_empty_rows(table: Table, names: Names) -> Table:
         return table
     if PERIODS_AHEAD in table or not (names.long and table.first_of(TARGET_LABELS)):
         for column in table.columns:
-            if not text_of(column).startswith("unnamed: "):  # a saved index counts on
+            if not text_of(column).startswith("unnamed: "):  # a saved index numbers empty rows too
                 empty = empty & table.is_blank(column)
     return table.where(~empty)
 

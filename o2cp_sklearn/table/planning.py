@@ -104,8 +104,8 @@ def _with_levels(
         quantiles = sorted({*settings.quantiles.tolist(), *levels})
         settings = settings.but(quantiles=quantiles, conformity_score=params["conformity_score"])
         settings = settings.still_tracking(state.settings)
-    own = {level for model in reading.models.values() for level in model.replaced.values()}
-    own -= {0, 1} if settings.score.tails == 2 else {0, 0.5, 1}
+    # The levels 0 and 1 cannot be tracked, and the median of a symmetric interval need not be.
+    own = reading.levels() - ({0, 1} if settings.score.tails == 2 else {0, 0.5, 1})
     settings = settings.also_tracking(sorted(own))
     return state if settings is state.settings else state.with_settings(settings)
 
@@ -134,18 +134,9 @@ def _later(
             problems["dates"] = missed_dates(calendar, last_value, observed)
     states = [replace(states[0], problems=say_once(problems, states[0].problems)), *states[1:]]
     return [
-        _with_clock(replace(state, layout=replace(state.layout, **settled[state.layout.calendar])))
+        replace(state, layout=replace(state.layout, **settled[state.layout.calendar]))
         for state in states
     ]
-
-
-def _with_clock(state: TableState) -> TableState:
-    """A state that was saved with no clock follows one from its latest date on."""
-    last = int(state.layout.last.max(initial=NEVER))
-    if "clock" in state.settings.params or last == NEVER:
-        return state
-    clock = clock_changes(state.layout.calendar, last)
-    return state.with_settings(state.settings.but(clock=clock)) if clock else state
 
 
 def _first(

@@ -29,6 +29,10 @@ class Reading(NamedTuple):
     columns: dict[Any, str]  # how each was read
     model_col: Any = None  # if each row names its model. `models` then has the one set of columns.
 
+    def levels(self) -> set[float]:
+        """Of the input's quantiles that come back calibrated."""
+        return {level for model in self.models.values() for level in model.replaced.values()}
+
     def unused_outcomes(self) -> list[Any]:
         return [column for column, how in self.columns.items() if how == OUTCOME]
 

@@ -81,6 +81,7 @@ def run_tables(
     if FROM_HUB in given and len(settings.quantiles) and settings.support is None:
         signed = hubs.can_be_negative(rows, values, outcomes)
 
+    input_levels = {*levels_of(given), *reading.levels()}
     results: dict[Any, ModelBounds] = {}
     summands: dict[Any, Summands] = {}
     problems: dict[str, str | None] = {}
@@ -101,7 +102,7 @@ def run_tables(
         if summed:
             summands[model] = Summands.of_sets(batch.cutoffs, issued, settings)
             mean = per_set(summands[model].mean)
-        levels = levels_of(given) if names.long else made[model].quantiles
+        levels = input_levels & made[model].quantiles.keys()
         bounds = bound_columns(issued, settings, params["whole_path"], mean, levels)
         results[model] = bounds_by_row(bounds, rows, counts, settings.horizon)
 

@@ -36,14 +36,14 @@ class Stacked(NamedTuple):
     """Each row names its model, and all models have the same columns."""
 
     stack: Stack
-    layout: Wide  # of the whole table, as if it had one model
+    as_one: Wide  # the whole table, as if it had one model
 
     @property
     def wide(self) -> Table:
         return self.stack.wide
 
     def forecasts(self) -> dict[Any, Forecast]:
-        (every,) = self.layout.forecasts().values()
+        (every,) = self.as_one.forecasts().values()
 
         def of_model(name: Any, column: Array) -> Array:
             rows, own = self.stack.rows_of(name), np.full(len(self.wide), np.nan)
@@ -69,7 +69,7 @@ class Stacked(NamedTuple):
             steps[rows] = step[stack.wide_row[rows]]
             stack.spread(whole.by_ending, bounds.by_ending, rows)
             stack.spread(whole.by_level, bounds.by_level, rows)
-        return self.layout.columns(dict.fromkeys(self.layout.models, whole), steps)
+        return self.as_one.columns(dict.fromkeys(self.as_one.models, whole), steps)
 
 
 def columns_of(name: Any, model: Model, bounds: ModelBounds) -> dict[Any, Array]:

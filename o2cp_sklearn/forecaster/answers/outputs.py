@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from ...common.arrays import Array
 from ...engine.bounds import SAME_LEVEL, anchor_between_levels, at_coverage, warn_if_untracked
 from ...engine.settings import Settings
-from ...engine.support import clip
+from ...engine.support import NO_SUPPORT, clip
 from ...paths import Draws, path_bounds
 from ...sets import PredictionSets
 from .predictions import AtCutoff
@@ -121,7 +121,7 @@ def _quantile_function(series: AtCutoff) -> QuantileFunction:
 
 
 def _limits(settings: Settings) -> tuple[float, float]:
-    return settings.support or (-np.inf, np.inf)
+    return settings.support or NO_SUPPORT
 
 
 def _quantiles(sets: PredictionSets, alpha: Array) -> Array:

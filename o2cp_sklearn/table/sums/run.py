@@ -16,6 +16,7 @@ from ...common.arrays import NEVER
 from ...common.batch import Batch, Cutoffs, Dated, per_set, rows_in
 from ...engine.sets import Issued
 from ...engine.settings import Settings
+from ...engine.support import NO_SUPPORT
 from ..bounds import bound_columns
 from ..key_names import Names
 from ..layout import Layout, id_order
@@ -86,7 +87,7 @@ def reconfigured_sums(
 
 def _settings(members: Settings, params: dict[str, Any], count: float) -> Settings:
     """A sum has no covariates and no spread of the model's own, and of `support` only a sign."""
-    lowest, highest = members.support or (-np.inf, np.inf)
+    lowest, highest = members.support or NO_SUPPORT
     support = (0 if lowest >= 0 else None, 0 if highest <= 0 else None)
     settings = members.but(
         covariates=0,
