@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -81,7 +81,15 @@ class Calibration:
 
         ledger = _trimmed(ledger, after, state)
         judged = judged if self.settings.detailed else judged.take(NONE)
-        return Result(Calibration(after, ledger), issued, judged)
+        return Result(replace(self, state=after, ledger=ledger), issued, judged)
+
+    def due(self, batch: Batch) -> Outcomes:
+        """The outcomes that `run` would judge sets by for the first time."""
+        ledger = self.ledger.with_series(batch.outcomes.series.max(initial=-1) + 1)
+        news = ledger.news_in(batch.outcomes)
+        return _due(
+            self.state, ledger.with_outcomes(news.corrected).with_outcomes(news.new), batch, news
+        )
 
     def while_absent(self, outcomes: Outcomes) -> "Calibration":
         """Take a call in which the model has no forecast. It keeps only the latest values."""
@@ -122,25 +130,27 @@ class Calibration:
             outcomes=outcomes,
         )
 
-    def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> "Calibration":
+    def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> Self:
         """Add a series for each key, which is a hash of its name. See `Report` for `live_from`."""
         if not len(keys):
             return self
         before, keys = len(self.state.keys), np.concatenate([self.state.keys, keys])
         state = self.state.resized(self.settings, keys, Resize.adding(before, len(keys)))
         state.report.live_from[before:] = live_from
-        return Calibration(state, self.ledger.with_series(len(keys)))
+        return replace(self, state=state, ledger=self.ledger.with_series(len(keys)))
 
-    def with_only(self, kept: Array) -> "Calibration":
+    def with_only(self, kept: Array) -> Self:
         """Drop the other series, and number these anew. What they have taught their pool stays."""
         state, ledger = self.state, self.ledger
         if not (own := kept[: len(state.keys)]).all():
             state = state.resized(self.settings, state.keys[own], Resize.keeping(own))
-        return Calibration(state, ledger.of_series(np.flatnonzero(kept[: len(ledger.spans)])))
+        ledger = ledger.of_series(np.flatnonzero(kept[: len(ledger.spans)]))
+        return replace(self, state=state, ledger=ledger)
 
-    def with_settings(self, settings: Settings, covariates: Array | None = None) -> "Calibration":
+    def with_settings(self, settings: Settings, covariates: Array | None = None) -> Self:
         """`covariates` gives the old place of each, or -1, unless they are the same as before."""
-        return Calibration(*reconfigured(self.state, self.ledger, settings, covariates))
+        state, ledger = reconfigured(self.state, self.ledger, settings, covariates)
+        return replace(self, state=state, ledger=ledger)
 
     def in_new_sequence(self) -> "Calibration":
         """Return a copy with no set open, for values that have nothing to do with those before."""

@@ -24,6 +24,7 @@ class Job(NamedTuple):
     own_quantiles: bool = False  # whether the model gives any
     cutoffs: int = 0  # in the call that is about to run
     outcomes: int = 0
+    models: int = 0  # that it mixes
 
 
 def check_memory(jobs: Sequence[Job]) -> None:
@@ -84,7 +85,8 @@ def _open_sets_of_a_series(job: Job) -> float:
     if settings.pooled:  # which leaves much to the ledger
         per_set = 100 + levels * (9 + _by_tail(settings))
     paths = settings.whole_path * 1.25 * settings.horizon * (60 + 32 * levels)
-    return cutoffs * (settings.horizon / 2 * per_set + 2 * paths)
+    mixed = bool(job.models) * settings.horizon * (16 + 10 * job.models)
+    return cutoffs * (settings.horizon / 2 * per_set + 2 * paths + mixed)
 
 
 def _whole_set(job: Job) -> float:
@@ -106,7 +108,7 @@ def _learned_of_a_series(job: Job) -> float:
     experts = 3 * np.size(settings.method.step_sizes) if isinstance(settings.method, DtACI) else 0
     per_level = 105 + settings.score.tails * 8 * (7 + experts) + 100 * settings.whole_path
     summaries = (
-        settings.learns * job.dimensions * (540 * settings.horizon + 130 * settings.sp + 1500)
+        settings.has_network * job.dimensions * (540 * settings.horizon + 130 * settings.sp + 1500)
     )
     return 3500 + levels * (1250 + settings.horizon * per_level) + summaries
 
@@ -116,7 +118,7 @@ def _learned_of_a_pool(job: Job) -> float:
     settings, d, tails = job.settings, job.dimensions, job.settings.score.tails
     per_step = settings.remembered * (16 * tails + 8 * d)
     per_step += (settings.window + settings.open_cutoffs) * 8 * (d + tails)
-    per_step += settings.learns * settings.tuned_cutoffs * d * (2 * N_FEATURES + 4)
+    per_step += settings.has_network * settings.tuned_cutoffs * d * (2 * N_FEATURES + 4)
     past_paths = max(1000, 100 * job.series * settings.pooled)
     per_step += settings.whole_path * (16 * tails * settings.window + 5 * past_paths)
     return settings.horizon * per_step
@@ -129,7 +131,8 @@ def _passing(job: Job, cutoffs: int) -> float:
     levels = len(settings.coverage)
     per_set = 35 + 16 * job.dimensions + 26 * levels + settings.whole_path * (32 * levels + 25)
     per_set += 40 * levels * settings.score.tails * settings.detailed
-    return 3.5 * sets * per_set + at_once * (1500 * settings.learns + 2 * _whole_set(job))
+    per_set += 30 * job.models
+    return 3.5 * sets * per_set + at_once * (1500 * settings.has_network + 2 * _whole_set(job))
 
 
 def _solver(settings: Settings) -> float:

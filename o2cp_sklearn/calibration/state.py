@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch
+from ..common.batch import Batch, Distribution
 from ..common.progress import progress
 from ..common.resize import Resize
 from ..common.rows import groups, joined
@@ -51,6 +51,8 @@ class State(Stateful):
             if settings.whole_path:
                 nothing.total = nothing.band = nothing.reach
                 nothing.mean = nothing.scale
+            if settings.combines:
+                nothing.distribution = Distribution.blank((0,))
             return self.copy(), nothing, Judged(nothing, nothing.forecast, nothing.forecast)
         pools, wholes, issued, judged, completed = {}, {}, [], [], []
         for first, rows, own in progress(parts, len(parts), "Series", verbose):

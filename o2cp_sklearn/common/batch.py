@@ -5,11 +5,12 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import TINY, Array
 from .rows import Rows, joined
 
 # In place of a revised or remade forecast: nothing is learned from the set.
 UNJUDGED = np.inf
+N_QUANTILES = 9
 
 
 @dataclass
@@ -61,6 +62,26 @@ class Reach(Rows):
 
 
 @dataclass
+class Distribution(Rows):
+    """Of the errors of some forecasts, before either layer has had its say. It may be NaN."""
+
+    unit: Array  # (...) the usual size of an error
+    quantiles: Array  # (..., 9) in that unit, at the network's levels
+    unvouched: Array  # (...) whether they rest on almost nothing of the series' own
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "Distribution":
+        quantiles = np.full((*shape, N_QUANTILES), np.nan, np.float32)
+        return cls(np.full(shape, np.nan), quantiles, np.zeros(shape, bool))
+
+    @classmethod
+    def in_units(cls, quantiles: Array, unit: Array, unvouched: Array) -> "Distribution":
+        """Take quantiles in the data's units."""
+        quantiles = quantiles / np.maximum(unit, TINY)[..., None]
+        return cls(unit, quantiles.astype(np.float32), unvouched)
+
+
+@dataclass
 class Cutoffs(Dated):
     """Forecasts of all H steps, each made at one date."""
 
@@ -69,6 +90,7 @@ class Cutoffs(Dated):
         "intervals": "step level",
         "limits": "step",
     }
+    nested: ClassVar = {"distribution": Distribution}
 
     forecast: Array  # (m, H, d)
     spread: Array  # (m, H) half of the model's own interval of SPREAD_COVERAGE, or NaN
@@ -81,6 +103,7 @@ class Cutoffs(Dated):
     split: Array | None = None  # (m, H, levels) its radius; NaN before its first error
     split_errors: Array | None = None  # (m, H) how many errors that rests on
     plain: Array | None = None  # (m, H, 9) as quantiles of the error; see `distribution/plain.py`
+    distribution: Distribution | None = None  # (m, H) a mixture's, in place of one that is learned
 
 
 @dataclass

@@ -12,7 +12,8 @@ from .arrays import Array
 class Resize:
     """For each axis that changes, `places` gives the old index of each new one, or -1.
 
-    The axes are "series", "level", "step", "covariate", and "column": each step of each tail.
+    The axes are "series", "level", "step", "covariate", "model", and "column", which is each step
+    of each tail.
     """
 
     places: dict[str, Array]

@@ -104,6 +104,12 @@ def joined(parts: Sequence[Table]) -> Table:
     return type(parts[0])(*columns)
 
 
+def stacked(parts: Sequence[Table], axis: int) -> Table:
+    """Side by side, on a new axis of each column."""
+    columns = zip(*[vars(part).values() for part in parts], strict=True)
+    return type(parts[0])(*(np.stack(pieces, axis) for pieces in columns))
+
+
 def blank_like(column: Any, length: int) -> Any:
     """So many rows of NaN, 0 or False, for an array or a table."""
     if isinstance(column, Rows):

@@ -8,7 +8,7 @@ import numpy as np
 from ..buffers.dated import known_at, note
 from ..buffers.ring import Ring
 from ..common.arrays import Array
-from ..common.batch import Cutoffs, per_cutoff, per_set
+from ..common.batch import Cutoffs, Distribution, per_cutoff, per_set
 from ..common.resize import Resize
 from ..common.rows import Rows
 from ..common.state import Stateful
@@ -84,6 +84,26 @@ class Prediction(NamedTuple):
     plain: Array  # (m, d, H, 9) the plain candidate's, in the same unit
     shares: Array  # (m, 4) of each of `mixing.FAMILIES`
     ordinary: "Prediction | None" = None  # what it would be without the covariates
+
+    @classmethod
+    def as_given(cls, cutoffs: Cutoffs) -> "Prediction":
+        """The distribution that came with the cutoffs, which is a mixture of models."""
+        given = cutoffs.distribution if len(cutoffs) else Distribution.blank(cutoffs.spread.shape)
+        assert given is not None
+        unit, quantiles = given.unit[:, None], given.quantiles[:, None].astype(float)
+        plain = (
+            np.nan * quantiles
+            if cutoffs.plain is None
+            else cutoffs.plain[:, None] / unit[..., None]
+        )
+        shares = np.full((len(cutoffs), len(mixing.FAMILIES)), np.nan)
+        return cls(unit, quantiles, given.unvouched.any(axis=1), plain, shares)
+
+    def by_set(self) -> Distribution:
+        """With a row for each cutoff and step."""
+        unit, quantiles = per_set(self.unit[:, 0]), per_set(self.quantiles[:, 0])
+        unvouched = self.unvouched.repeat(self.unit.shape[2])
+        return Distribution(np.where(unit < np.inf, unit, np.nan), quantiles, unvouched)
 
 
 class ErrorDistribution(Stateful):

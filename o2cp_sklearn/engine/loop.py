@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.batch import Batch, rows_of_steps
+from ..common.batch import Batch, Distribution, rows_of_steps
 from ..common.progress import progress
 from ..common.rows import joined
 from ..common.stretch import Stretch
@@ -12,6 +12,7 @@ from .judging import Judge
 from .layer_two import layer_two_for
 from .pool import Pool
 from .sets import Issued, Judged, Open, Recall
+from .shown_distribution import shown_distribution
 from .stretches import cut_into_stretches, match_outcomes
 
 
@@ -73,6 +74,8 @@ def advance(
     issued, judged = Issued.blank(settings, batch.cutoffs), []
     if settings.whole_path:
         issued.shape = np.full((len(issued), len(LEVELS)), np.nan)
+    if settings.combines:
+        issued.distribution = Distribution.blank((len(issued),))
     cuts = cut_into_stretches(pool, batch)
     for cut in progress(cuts, len(cuts), "Calibrating", verbose):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -83,6 +86,13 @@ def advance(
         issued.put(rows, issuer.new.issued)
         if issued.shape is not None:
             issued.shape[rows] = issuer.shape
+        if issued.distribution is not None:
+            own = (
+                issuer.predicted.by_set()
+                if issuer.predicted
+                else shown_distribution(issuer.new.issued, settings)
+            )
+            issued.distribution.put(rows, own)
         judged.append(Judged.of(sets, matched))
     pool.close(batch)
     return pool, issued, joined(judged)

@@ -45,13 +45,13 @@ class Pool(Stateful):
         self.scenarios = _scenario_model(settings)
         self.distribution, self.effects = None, None
         self.motion = Motion(dimensions) if settings.learns_lengths else None
-        if settings.learns:
+        if settings.has_network:
             d = 1 if self.motion else dimensions
             sizes = settings.tuned_cutoffs, settings.dates_kept, len(keys)
             self.distribution = ErrorDistribution(
                 horizon, settings.sp, d, *sizes, bool(self.motion), settings.clock
             )
-        if settings.covariates:
+        if settings.covariates and settings.has_network:
             sizes = settings.open_cutoffs, settings.dates_kept, len(keys)
             self.effects = Effects(settings.covariates, (dimensions, horizon), *sizes)
         self.open_sets = OpenSets(settings)
@@ -75,6 +75,8 @@ class Pool(Stateful):
 
     def predict_errors(self, stretch: Stretch, sets: Open) -> Prediction | None:
         """Learn from a stretch's errors, and give their distribution as of each cutoff's date."""
+        if self.settings.mixed and self.settings.learns:
+            return Prediction.as_given(stretch.cutoffs)
         if self.distribution is None or sets.sources is None:
             return None
         if self.motion:

@@ -7,7 +7,16 @@ from typing import ClassVar
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.batch import Cutoffs, Dated, Outcomes, Reach, per_set, rows_in, rows_of_steps
+from ..common.batch import (
+    Cutoffs,
+    Dated,
+    Distribution,
+    Outcomes,
+    Reach,
+    per_set,
+    rows_in,
+    rows_of_steps,
+)
 from ..common.rows import Rows, blank_like
 from ..common.stretch import Due
 from ..distribution.learned import Sources
@@ -37,7 +46,11 @@ class Issued(Rows):
     """Sets as they are handed out. `bounds.py` turns them into what the user sees."""
 
     axes: ClassVar = {"extrapolated": "level", "counted": "level"}
-    nested: ClassVar = {"reach": Reach, "thresholds": Thresholds, "total": Reach, "band": Reach}
+    nested: ClassVar = {
+        **dict.fromkeys(("reach", "total", "band"), Reach),
+        "thresholds": Thresholds,
+        "distribution": Distribution,
+    }
 
     series: Array  # (k,)
     cutoff: Array  # (k,)
@@ -56,6 +69,7 @@ class Issued(Rows):
     mean: Array | None = None  # (k,) of the set's own distribution, less the centre
     shape: Array | None = None  # (k, 9) the learned quantiles, less the centre. Only paths see it.
     limits: Array | None = None  # (k, 2) the set's own, besides `support`
+    distribution: Distribution | None = None  # (k,) of a model that is combined with others
 
     @classmethod
     def blank(cls, settings: Settings, cutoffs: Cutoffs) -> "Issued":
@@ -159,7 +173,9 @@ class Open(Rows):
             threshold=threshold,
             memo=np.full((count, *settings.memo_shape, tails), np.nan),
             grid=np.full((count, 2, settings.grid_points), np.nan, settings.precision),
-            sources=Sources.blank(count, learned, settings.pooled) if settings.learns else None,
+            sources=Sources.blank(count, learned, settings.pooled)
+            if settings.has_network
+            else None,
             covariates=None if cutoffs.covariates is None else per_set(cutoffs.covariates),
             rivals=Rivals.of(cutoffs),
             remade=None if cutoffs.remade is None else per_set(cutoffs.remade),

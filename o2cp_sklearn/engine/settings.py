@@ -60,7 +60,8 @@ class Settings:
     rows make a `week`, where their `clock` changes, which `quantiles` are wanted, which other
     levels are `tracked`, and which one is `watched`. Unless `detailed`, sets keep no `thresholds`,
     and those that are judged are not handed back. Without `learns_lengths`, each dimension of a
-    vector is learned alone.
+    vector is learned alone. A model that is to `combine` with others hands out its distribution,
+    and their mixture, which is `mixed`, is given one.
     """
 
     def __init__(self, params: dict[str, Any]) -> None:
@@ -124,6 +125,9 @@ class Settings:
         # Whether the errors' distribution is learned, and gives sets before any error is known.
         auto = self.objective is not None and self.context is None
         self.learns = self.score.relative or self.recenter or auto or self.covariates > 0
+        self.mixed = params.get("mixed", False)
+        self.combines = check_flag("combine", params.get("combine", False)) and not self.mixed
+        self.has_network = self.learns and not self.mixed
         self.starts_at_once = self.score.relative and isinstance(self.score, Learned | Signed)
         # A ball's radius is learned from the lengths of errors, unless their direction is wanted.
         directed = self.recenter or self.covariates > 0 or not params.get("learns_lengths")
@@ -286,6 +290,7 @@ def settings_of(params: dict[str, Any], **inferred: Any) -> Settings:
 
 def engine_params(params: dict[str, Any], **inferred: Any) -> dict[str, Any]:
     own = {name: params[name] for name in OPTIONS} | {"quantiles": params.get("quantiles")}
+    own["combine"] = params.get("combine", False)
     if params.get("sums"):  # they need each set's mean, which is learned along with the paths
         own["whole_path"] = True
     own["covariates"] = len(check_names(params.get("covariates")))

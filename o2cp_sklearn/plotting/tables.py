@@ -8,11 +8,10 @@ import pandas as pd
 from ..common.arrays import Array
 from ..common.notices import quietly
 from ..table.column_names import BOUND, OUR_SUFFIXES
-from ..table.columns import Table
+from ..table.columns import Table, is_dask
 from ..table.dates import Dates
 from ..table.key_names import FOLD, Names
 from ..table.keys import find_keys, settle_ids
-from ..table.on_dask import is_dask
 from ..table.times import times
 
 

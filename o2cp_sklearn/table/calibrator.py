@@ -16,18 +16,19 @@ from ..common.notices import quietly, show_new
 from ..engine.settings import MAX_MEMORY_GIB, settings_of
 from ..methods import Method
 from ..sets import WholePathError
+from .added_rows import with_rows
+from .appending import appended
 from .column_names import check_quantile_cols
-from .columns import Table
+from .columns import Table, is_dask
 from .key_names import Names
 from .keys import find_keys, settle_ids
-from .on_dask import is_dask, run_on_dask
+from .on_dask import run_on_dask
 from .outline import outline
 from .paths import paths_table
 from .planning import planned
 from .reconfiguring import reconfigured
 from .run import run_tables
 from .state import TableState, with_id_apart
-from .sums.appending import appended
 from .sums.groups import groups_of
 from .sums.run import reconfigured_sums, run_sums
 
@@ -54,6 +55,10 @@ class TableCalibrator(Reconfigurable):
     models : list of str, optional
         The columns to calibrate, or the models if a column names them. By default every column of
         numbers whose name does not say that it is something else. `columns_` shows the reading.
+    combine : bool, default=False
+        Add the model "combined": a mixture of all the others, whose weights are learned as the
+        outcomes come, and which is calibrated as they are. Where rows name their model, it gets
+        rows of its own, at the end of the result.
     id_col : str or list of str, default="unique_id"
         The column that names the series, or several that do so together.
     time_col, target_col, cutoff_col : str
@@ -126,6 +131,7 @@ class TableCalibrator(Reconfigurable):
         quantile_cols: Mapping[Any, Mapping[float, Any]] | None = None,
         pooling: str = "auto",
         models: Sequence[str] | None = None,
+        combine: bool = False,
         id_col: str | Sequence[str] = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
@@ -162,6 +168,7 @@ class TableCalibrator(Reconfigurable):
         self.quantile_cols = quantile_cols
         self.pooling = pooling
         self.models = models
+        self.combine = combine
         self.id_col = id_col
         self.time_col = time_col
         self.target_col = target_col
@@ -493,5 +500,5 @@ def _run_here(
     settle_ids(y, forecasts, names, [name for state in states for name in state.layout.ids])
     outlines = {table.name: [outline(table, names)] for table in (y, forecasts)}
     (state,), reading, _ = planned(states, params, names, outlines, split=False)
-    state, bounds, sent = run_tables(state, params, names, reading, y, forecasts)
-    return [state], whole.with_columns(bounds, forecasts.numbering), [sent]
+    state, bounds, added, sent = run_tables(state, params, names, reading, y, forecasts)
+    return [state], with_rows(whole.with_columns(bounds, forecasts.numbering), added), [sent]

@@ -34,6 +34,10 @@ class Coded(NamedTuple):
         return int((self.codes == value).argmax())
 
 
+def is_dask(frame: Any) -> bool:
+    return hasattr(frame, "__dask_graph__") and hasattr(frame, "npartitions")
+
+
 def text_of(name: Any) -> str:
     """A name, less what files change."""
     return str(name).strip().casefold()
@@ -304,7 +308,9 @@ def table_of(name: str, parts: Sequence[Part]) -> Table:
 
 def assigned(frame: pd.DataFrame, columns: dict[Any, Array]) -> pd.DataFrame:
     """As `assign`, for names that need not be text."""
-    frame = frame.assign(**{name: new for name, new in columns.items() if isinstance(name, str)})
-    for name in (name for name in columns if not isinstance(name, str)):
+    frame, known = frame.copy(deep=False), {*frame.columns}
+    for name in (name for name in columns if name in known):
         frame[name] = columns[name]
-    return frame
+    # Added one by one, a hundred columns would leave the frame in as many pieces.
+    new = {name: values for name, values in columns.items() if name not in known}
+    return pd.concat([frame, pd.DataFrame(new, frame.index)], axis=1) if new else frame

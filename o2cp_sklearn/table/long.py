@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..common.arrays import Array
+from ..common.resize import missing
 from ..common.rows import groups
+from .added_rows import rows_to_add
 from .bounds import ModelBounds
 from .columns import Coded, Table
 from .forecasts import Forecast
@@ -90,6 +92,25 @@ class Long(NamedTuple):
                 named = {f"{column}-{ending}": own for ending, own in bounds.by_ending.items()}
                 self.stack.spread(columns, named, draws)
         return columns
+
+    def combined(self, point: Array, bounds: ModelBounds) -> tuple[dict[Any, Array], pd.DataFrame]:
+        """The mixture gets a row for each level. Where models gave only draws, it gets one row."""
+        table, wide_row = self.stack.table, self.stack.wide_row
+        column, values = table.stand_ins[VALUE], np.where(self.is_draw, point[wide_row], np.nan)
+        quantiles = np.flatnonzero(self.is_quantile)
+        for place, own in groups(self.place[quantiles]):
+            if (level := self.levels[place]) in bounds.by_level:
+                values[quantiles[own]] = bounds.by_level[level][wide_row[quantiles[own]]]
+        values[self.is_draw & np.isin(wide_row, wide_row[quantiles])] = np.nan
+
+        rows = np.flatnonzero(~np.isnan(values))
+        columns, is_draw = {column: values[rows]}, self.is_draw[rows]
+        for ending, own in bounds.by_ending.items() if is_draw.any() else ():
+            columns[f"{column}-{ending}"] = np.where(
+                is_draw, own[wide_row[rows]], missing(own)
+            ).astype(own.dtype)
+        cell = wide_row[rows] * (len(self.levels) + 1) + np.where(is_draw, 0, 1 + self.place[rows])
+        return {}, rows_to_add(self.stack, rows, cell, columns, table.stand_ins.get(MODEL))
 
     def _rows_of(self, model: Any) -> tuple[Array, Array]:
         """Its quantiles, and its draws."""

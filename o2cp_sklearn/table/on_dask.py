@@ -9,7 +9,8 @@ from ..calibration.pooling import keys_of
 from ..common.arrays import Array
 from ..common.notices import quietly, show_new
 from ..common.resize import missing
-from .columns import Part, Table, table_of
+from .added_rows import with_rows
+from .columns import Part, Table, is_dask, table_of
 from .key_names import Names
 from .keys import find_keys, restore_zeros
 from .outline import Outline, outline
@@ -26,10 +27,6 @@ class Shared:
         self.params = params
         self.names = names
         self.reading = reading
-
-
-def is_dask(frame: Any) -> bool:
-    return hasattr(frame, "__dask_graph__") and hasattr(frame, "npartitions")
 
 
 def run_on_dask(
@@ -63,30 +60,34 @@ def run_on_dask(
     deal = dask.delayed(_deal, nout=count)
     hands = [[deal(*each, tasks, count) for each in own] for own in pieces.values()]
     options = whole(Shared(params | {"verbose": False}, names, reading))
-    run = dask.delayed(_run, nout=2)
+    run = dask.delayed(_run, nout=3)
     runs = [
         run(whole(state.export()), options, *([hand[k] for hand in own] for own in hands))
         for k, state in enumerate(states)
     ]
-    bounds = [each[1] for each in runs]
-    joined = [dask.delayed(_join)(*each[:3], bounds) for each in pieces["forecasts"]]
+    bounds, added = [each[1] for each in runs], [each[2] for each in runs]
+    joined = [dask.delayed(_join)(*each[:3], bounds, added) for each in pieces["forecasts"]]
     learned, joined = dask.persist([each[0] for each in runs], joined)
     saved, notices, sent = zip(*dask.compute(*learned), strict=True)
     show_new(notice for own in notices for notice in own)
-    result = _as_frame(joined, forecasts) if is_dask(forecasts) else joined[0].compute()
+    grows = params["combine"] and (names.long or reading.model_col is not None)
+    result = _as_frame(joined, forecasts, grows) if is_dask(forecasts) else joined[0].compute()
     return list(map(TableState.restored, saved)), result, list(sent)
 
 
-def _as_frame(parts: list[Any], given: Any) -> Any:
-    """The categories of one partition are not those of all, unless the user's frame knows them."""
+def _as_frame(parts: list[Any], given: Any, grows: bool) -> Any:
+    """The categories of one partition are not those of all, unless the user's frame knows them.
+
+    Nor does it know them, or the bounds of its index, if it `grows` by the rows of a mixture.
+    """
     import dask.dataframe as dd
     from dask.dataframe.utils import clear_known_categories
 
     meta = parts[0].head(0).compute()
     kinds = meta.select_dtypes("category")
-    unknown = [c for c in kinds if given.dtypes[c] != "category" or not given[c].cat.known]
+    unknown = [c for c in kinds if grows or given.dtypes[c] != "category" or not given[c].cat.known]
     meta = clear_known_categories(meta, cols=unknown, index=meta.index.dtype == "category")
-    has_divisions = given.known_divisions and given.npartitions == len(parts)
+    has_divisions = given.known_divisions and given.npartitions == len(parts) and not grows
     divisions = given.divisions if has_divisions else None
     return dd.from_delayed(parts, meta, divisions, verify_meta=False)
 
@@ -121,16 +122,18 @@ def _deal(
 
 def _run(
     saved: dict[str, Any], shared: Shared, y: list[Any], forecasts: list[Any]
-) -> tuple[tuple[Any, ...], pd.DataFrame]:
+) -> tuple[tuple[Any, ...], pd.DataFrame, pd.DataFrame | None]:
     tables = table_of("y", y), table_of("forecasts", forecasts)
     options = shared.params, shared.names, shared.reading
-    (state, bounds, sent), said = quietly(run_tables, TableState.restored(saved), *options, *tables)
+    (state, bounds, added, sent), said = quietly(
+        run_tables, TableState.restored(saved), *options, *tables
+    )
     # Dask would take a tuple that starts with a class for a call to make.
     notices = [list(notice) for notice in said]
-    return (state.export(), notices, sent), pd.DataFrame(bounds, tables[1].numbering)
+    return (state.export(), notices, sent), pd.DataFrame(bounds, tables[1].numbering), added
 
 
-def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:
+def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame], added: list[Any]) -> Any:
     table = Table(name, piece)
     # A task with no forecast, or with none of one kind, has fewer columns than the others.
     kinds = {column: kind for part in bounds for column, kind in part.dtypes.items()}
@@ -141,4 +144,10 @@ def _join(name: str, piece: Any, start: int, bounds: list[pd.DataFrame]) -> Any:
         columns[column] = table.as_floats(column).astype(kind) if column in table else blank
         for part in (part for part in own if column in part):
             columns[column][part.index - start] = part[column]
-    return table.with_columns(columns, np.arange(len(table)))
+    frame = table.with_columns(columns, np.arange(len(table)))
+    if not (added := [part for part in added if part is not None]):
+        return frame
+    rows = pd.concat(
+        part[(start <= part.index) & (part.index < start + len(table))] for part in added
+    )
+    return with_rows(frame, rows.set_axis(rows.index - start))

@@ -1,36 +1,46 @@
 """One call on one machine: from two tables to the next state and the bounds."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..calibration.calibration import Calibration
+from ..calibration.combining import COMBINED
 from ..calibration.ledger import newest
 from ..calibration.limits import check_memory
-from ..calibration.pooling import keys_of
 from ..common.arrays import NEVER, Array
-from ..common.batch import Batch, Dated, Outcomes, per_set
+from ..common.batch import Dated, Outcomes
 from ..common.covariates import check_names
 from ..engine.settings import Settings
 from . import feed_warnings, hubs
-from .bounds import ModelBounds, bound_columns, bounds_by_row
+from .bounds import ModelBounds
 from .broken_columns import broken_columns
+from .call import Call
 from .column_names import wanted_models
 from .columns import Table
+from .combining import SideBySide, check_combining, mixture_of
 from .cutoffs import check_cutoffs, check_steps, cutoffs_of, cutoffs_that_count, has_forecast
-from .issue_dates import run_in_order
+from .forecasts import Model
 from .key_names import FOLD, FROM_HUB, LEVEL, PERIODS_AHEAD, UNDATED, Names
 from .layout import ForecastRows
 from .leaks import check_for_leaks
 from .long import Long, levels_of, models_of
 from .reading import Reading
-from .sent import Sent, Spelling, Summands, check_summable
+from .sent import Sent, Spelling, check_summable
 from .stacking import Stack
 from .state import TableState
 from .support import check_whole, limits_in, within_support
 from .wide import Stacked, Wide
 from .zero_rows import check_zero_rows
+
+
+class Ran(NamedTuple):
+    state: TableState
+    columns: dict[Any, Array]  # of bounds, for the rows that were given
+    added: pd.DataFrame | None  # see `added_rows.py`
+    sent: Sent | None  # what sums need, if there are any
 
 
 def run_tables(
@@ -40,11 +50,8 @@ def run_tables(
     reading: Reading,
     y: Table,
     given: Table,
-) -> tuple[TableState, dict[Any, Array], Sent | None]:
-    """Return the next state, the columns of bounds, and what sums need, if there are any.
-
-    `state` and `reading` are planned for these tables.
-    """
+) -> Ran:
+    """`state` and `reading` are planned for these tables."""
     settings, covariates = state.settings, check_names(params["covariates"])
     if summed := bool(params["sums"]):
         check_summable(y, given)
@@ -55,6 +62,7 @@ def run_tables(
 
     # Refuse or name what is wrong with the tables, before the slow part.
     check_steps(forecasts, names, rows, params["horizon"] or settings.horizon)
+    check_combining(given, list(made), state.calibrations, params["combine"])
     check_whole(y, names.target_col, settings)
     new = {name: own.point for name, own in made.items() if name not in state.calibrations}
     if new and len(forecasts):
@@ -67,60 +75,65 @@ def run_tables(
     # A model that is new starts with the values that the others have had.
     blank = replace(Calibration.blank(settings), ledger=values)
     calibrations = {m: state.calibrations.get(m, blank) for m in (*state.calibrations, *made)}
+    mixture = mixture_of(calibrations, blank) if params["combine"] and made else None
     dated, count = Dated(rows.series, rows.position), len(layout.ids)
-    check_memory(
-        [
-            calibrations[model].job(dated, len(outcomes), count, own=bool(made[model].quantiles))
-            for model in made
-        ]
-    )
-    known = signed = None
+    sizes = dated, len(outcomes), count
+    jobs = [calibrations[m].job(*sizes, own=bool(made[m].quantiles)) for m in made]
+    check_memory([*jobs, mixture.job(*sizes)] if mixture else jobs)
+    known = None
     if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_cutoff(by_row, settings.horizon)
+    limits_of = dict.fromkeys(made, limits)
     if FROM_HUB in given and len(settings.quantiles) and settings.support is None:
         signed = hubs.can_be_negative(rows, values, outcomes)
+        limits_of = {model: hubs.floor_of(own, signed) for model, own in made.items()}
 
+    call = Call(params, layout, rows, outcomes)
+    side_by_side = mixture and SideBySide(mixture.names, rows, settings.horizon, known)
     input_levels = {*levels_of(given), *reading.levels()}
-    results: dict[Any, ModelBounds] = {}
-    summands: dict[Any, Summands] = {}
     problems: dict[str, str | None] = {}
-    for model, calibration in calibrations.items():
-        if model not in made:
-            calibrations[model] = calibration.while_absent(newest(outcomes))
-            continue
-        calibration = calibration.with_series(keys_of(layout.ids[len(calibration.state.keys) :]))
-        own_limits = limits if signed is None else hubs.floor_of(made[model], signed)
-        cutoffs = cutoffs_of(model, made[model], rows, settings, own_limits)
+    for model, own in made.items():
+        calibration = call.with_all_series(calibrations[model])
+        cutoffs = cutoffs_of(model, own, rows, settings, limits_of[model])
         cutoffs.covariates = known
         reached = calibration.state.positions()
         counts = cutoffs_that_count(cutoffs, reached)
         check_cutoffs(forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout)
-        batch, issued_at = Batch(outcomes, cutoffs.take(counts)), rows.issued_at[counts]
-        calibrations[model], issued = run_in_order(calibration, batch, issued_at, params["verbose"])
-        mean = None
-        if summed:
-            summands[model] = Summands.of_sets(batch.cutoffs, issued, settings)
-            mean = per_set(summands[model].mean)
-        levels = input_levels & made[model].quantiles.keys()
-        bounds = bound_columns(issued, settings, params["whole_path"], mean, levels)
-        results[model] = bounds_by_row(bounds, rows, counts, settings.horizon)
+        levels = input_levels & own.quantiles.keys()
+        calibrations[model], issued = call.run(model, calibration, cutoffs, counts, levels)
+        if side_by_side:
+            side_by_side.add(model, np.flatnonzero(counts), issued, issued.distribution)
 
         # Where rows name their model, one that has none tonight is absent, and not broken.
         sent = counts if isinstance(form, Wide) else counts & has_forecast(cutoffs)
         problems |= broken_columns(model, calibrations[model].ledger, dated.take(sent), covariates)
 
-    columns = form.columns(results, rows.step)
+    columns, added, models = form.columns(call.results.copy(), rows.step), None, reading.models
+    if mixture and side_by_side:
+        for model in (model for model in mixture.names if model not in made):
+            side_by_side.add_earlier(model, calibrations[model])
+        mixture = call.with_all_series(mixture)
+        cutoffs, counts = side_by_side.to_mix(mixture, list(limits_of.values()))
+        calibrations[COMBINED], issued = call.run(COMBINED, mixture, cutoffs, counts, input_levels)
+        point = rows.by_row(issued.forecast[:, 0], counts, settings.horizon)
+        more, added = form.combined(point, call.results[COMBINED])
+        columns, models = columns | more, models | {COMBINED: Model(COMBINED)}
+    for model in calibrations.keys() - call.results.keys():
+        calibrations[model] = calibrations[model].while_absent(newest(outcomes))
+
     feeds = state.feeds.after_rows(outcomes, dated, count)
     after = replace(state, layout=layout, feeds=feeds, calibrations=calibrations)
-    problems |= _problems(state, after, outcomes, rows, results)
+    problems |= _problems(state, after, outcomes, rows, call.results)
     if PERIODS_AHEAD not in given:  # hubs ask for such rows
         problems["past"] = feed_warnings.rows_about_the_past(forecasts, rows.step)
     after = replace(after, problems=feed_warnings.say_once(problems, state.problems))
     if not summed:
-        return after, columns, None
+        return Ran(after, columns, added, None)
     spelling = Spelling.of(forecasts, rows, names)
-    return after, columns, Sent.of(values, after, outcomes, summands, reading.models, spelling)
+    return Ran(
+        after, columns, added, Sent.of(values, after, outcomes, call.summands, models, spelling)
+    )
 
 
 def _form_of(
@@ -134,10 +147,11 @@ def _form_of(
     others += [UNDATED, LEVEL]
     model = models_of(table) if names.long else table.coded(reading.model_col)
     stack = Stack.of(table, model, wanted_models(params), [k for k in keys if k in table], others)
+    stack = stack._replace(id_parts=names.id_parts)
     if names.long:
         return Long.of(stack)
     stack.check_unique(names.time_col, np.arange(len(table)))
-    return Stacked(stack, wide)
+    return Stacked(stack, wide, reading.model_col)
 
 
 def _problems(

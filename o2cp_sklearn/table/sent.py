@@ -38,7 +38,8 @@ class Summands(Dated):
         limits = None
         if any(settings.limit_columns):
             limits = for_each_set(narrowed(settings.support, cutoffs.limits), mean.shape)
-        return cls(cutoffs.series, cutoffs.position, cutoffs.forecast, mean, limits)
+        forecast = per_cutoff(issued.forecast, settings.horizon)
+        return cls(cutoffs.series, cutoffs.position, forecast, mean, limits)
 
 
 class Spelling(NamedTuple):

@@ -17,6 +17,7 @@ class Stack(NamedTuple):
     wide_row: Array  # of each row of `table`
     model: Coded
     models: list[Any]  # that are there, and are wanted
+    id_parts: tuple[Any, ...] = ()
 
     @classmethod
     def of(

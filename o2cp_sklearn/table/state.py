@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibration.calibration import Calibration
+from ..calibration.combining import COMBINED, Combined, restored_calibration
 from ..calibration.explanation import explanation
 from ..calibration.ledger import Ledger
 from ..calibration.silence import SILENT_ROWS, Feeds
@@ -75,6 +76,10 @@ class TableState:
         calibrations = {
             m: each.with_only(kept) for m, each in self.calibrations.items() if m not in models
         }
+        if isinstance(mixture := calibrations.get(COMBINED), Combined):
+            calibrations[COMBINED] = mixture.with_models(
+                [m for m in mixture.names if m not in models]
+            )
         layout, feeds = self.layout.take(kept), self.feeds.take(kept)
         columns = {name: how for name, how in self.columns.items() if name not in models}
         labels = {
@@ -109,7 +114,7 @@ class TableState:
             Layout.restored(state["layout"]),
             Settings(state["settings"]),
             Feeds.restored(state["feeds"]),
-            {model: Calibration.restored(each) for model, each in state["calibrations"].items()},
+            {model: restored_calibration(each) for model, each in state["calibrations"].items()},
             state["problems"],
             state["columns"],
             state["labels_seen"],

@@ -3,8 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ..calibration.combining import COMBINED
 from ..common.arrays import Array
+from .added_rows import rows_to_add
 from .bounds import ModelBounds
 from .columns import Table
 from .forecasts import Forecast, Model
@@ -31,12 +34,17 @@ class Wide(NamedTuple):
                 columns[column] = np.where(step > 0, bounds.quantile(level, given), given)
         return columns
 
+    def combined(self, point: Array, bounds: ModelBounds) -> tuple[dict[Any, Array], None]:
+        """The columns of the mixture, which needs no rows of its own."""
+        return {COMBINED: point} | columns_of(COMBINED, Model(COMBINED), bounds), None
+
 
 class Stacked(NamedTuple):
     """Each row names its model, and all models have the same columns."""
 
     stack: Stack
     as_one: Wide  # the whole table, as if it had one model
+    model_col: Any
 
     @property
     def wide(self) -> Table:
@@ -70,6 +78,19 @@ class Stacked(NamedTuple):
             stack.spread(whole.by_ending, bounds.by_ending, rows)
             stack.spread(whole.by_level, bounds.by_level, rows)
         return self.as_one.columns(dict.fromkeys(self.as_one.models, whole), steps)
+
+    def combined(self, point: Array, bounds: ModelBounds) -> tuple[dict[Any, Array], pd.DataFrame]:
+        """The mixture needs no columns of its own, but rows."""
+        ((name, model),) = self.as_one.models.items()
+        not_given = [*model.quantiles, *model.draws, model.deviation]
+        columns = {column: np.nan * point for column in not_given if column is not None}
+        if model.point is not None:
+            columns[model.point] = point
+        columns |= columns_of(name, model, bounds)
+        rows = np.flatnonzero(~np.isnan(point)[self.stack.wide_row])
+        cell = self.stack.wide_row[rows]
+        columns = {column: values[cell] for column, values in columns.items()}
+        return {}, rows_to_add(self.stack, rows, cell, columns, self.model_col)
 
 
 def columns_of(name: Any, model: Model, bounds: ModelBounds) -> dict[Any, Array]:

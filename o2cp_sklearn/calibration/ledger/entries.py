@@ -10,6 +10,7 @@ from ...common.batch import UNJUDGED, Cutoffs, Dated, Reach, per_cutoff, per_set
 from ...common.covariates import GAP
 from ...engine.sets import Issued
 from ...engine.settings import Settings
+from ...engine.shown_distribution import shown_distribution
 
 # The columns that are kept in each cutoff's `unit`, so that single precision holds any data's size.
 IN_UNITS = ("reach", "spread", "quantiles", "intervals", "total", "band", "mean")
@@ -93,6 +94,10 @@ class Entries(Forecasts):
     def cutoffs(self, settings: Settings) -> Cutoffs:
         """The forecasts to learn from, as a door would hand them in."""
         own, shape = self.in_data_units(), self.forecast.shape[:2]
+        distribution = None
+        if settings.mixed:  # whose mixtures are not kept, since the bounds say nearly the same
+            shown = shown_distribution(self.issued(), settings)
+            distribution = shown.map(lambda column: per_cutoff(column, settings.horizon))
         return Cutoffs(
             own.series,
             own.position,
@@ -102,6 +107,7 @@ class Entries(Forecasts):
             own.known_covariates(settings),
             own.intervals,
             limits=own.limits,
+            distribution=distribution,
         )
 
     def known_covariates(self, settings: Settings) -> Array | None:

@@ -91,6 +91,7 @@ def _settings(members: Settings, params: dict[str, Any], count: float) -> Settin
     support = (0 if lowest >= 0 else None, 0 if highest <= 0 else None)
     settings = members.but(
         covariates=0,
+        combine=False,
         support=None if support == (None, None) else support,
         whole_path=params["whole_path"],
         conformity_score="absolute" if members.score.scaled else members.score.name,

@@ -1,12 +1,12 @@
-"""Puts the rows of the sums at the end of the user's frame, whatever kind that is."""
+"""Puts rows, such as those of the sums, at the end of the user's frame, whatever kind that is."""
 
 from typing import Any
 
 import narwhals as nw
 import pandas as pd
 
-from ...calibration.ids import SUMMED
-from ..on_dask import is_dask
+from ..calibration.ids import SUMMED
+from .columns import is_dask
 
 
 def appended(frame: Any, rows: pd.DataFrame) -> Any:
