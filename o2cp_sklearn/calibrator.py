@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .calibration.calibration import Calibration
-from .calibration.comparison import comparison_table, joined_comparisons
 from .calibration.explanation import check_level, explanation, joined_explanations
 from .calibration.limits import Job, check_memory
 from .calibration.reconfigurable import Reconfigurable, changed_settings
@@ -18,16 +17,21 @@ from .calibration.state import State
 from .common.arrays import HUGE, NEVER, Array
 from .common.batch import Batch, Cutoffs, Outcomes, per_cutoff
 from .common.checks import check_coverage, check_floats
-from .common.covariates import GAP, encode_array
+from .common.covariates import GAP, categories_in, encode_array
 from .distribution.own import given_intervals, own_quantiles, spread_of
 from .engine.bounds import by_cutoff, prediction_sets, select
 from .engine.settings import MAX_MEMORY_GIB, settings_of
 from .methods import Method
 from .paths import Draws, path_bounds
+from .reports.diagnosis import diagnosis
+from .reports.door import Reporting
+from .reports.labelled import Labelled, Part
+from .reports.rivals import comparison
+from .reports.totals import calibration_report
 from .sets import PredictionSets, WholePathError, WholePathSets
 
 
-class O2CPCalibrator(Reconfigurable):
+class O2CPCalibrator(Reconfigurable, Reporting):
     """Online prediction sets for every step of a multi-step forecast.
 
     Parameters
@@ -157,6 +161,7 @@ class O2CPCalibrator(Reconfigurable):
         self._settings.start_method()  # checks the method's parameters
         self._calibration: Calibration | None = None  # the first data give the dimensions
         self._feeds = Feeds.blank()
+        self._categories: dict[float, Any] = {}  # of the covariates, by hash
         self.conformity_score_ = self._settings.score.name
 
     def step(
@@ -195,7 +200,7 @@ class O2CPCalibrator(Reconfigurable):
         """
         batch = self._batch(y, forecast, scale, quantiles, covariates, many=False)
         with self._undoing():
-            return select(self._issue(batch), 0)
+            return select(self._issue(batch, covariates), 0)
 
     def run(
         self,
@@ -224,7 +229,7 @@ class O2CPCalibrator(Reconfigurable):
         """
         batch = self._batch(y, forecasts, scale, quantiles, covariates, many=True)
         with self._undoing():
-            return self._issue(batch)
+            return self._issue(batch, covariates)
 
     def new_sequence(self) -> Self:
         """Start another track: drop the forecasts still waiting, and keep what was learned.
@@ -266,8 +271,15 @@ class O2CPCalibrator(Reconfigurable):
         latest = self._state().with_shape(ledger.sets_at(ledger.spans.last), series=0)
         return draws.around(latest, pool=0, series=0, key=0)
 
-    def calibration_report(self) -> pd.DataFrame:
+    def calibration_report(self, since: int | None = None, by: Any = None) -> pd.DataFrame:
         """Return how the sets have done so far.
+
+        Parameters
+        ----------
+        since : int, optional
+            Count only outcomes from this row on, where the first `y` ever given is row 0.
+        by : int or list of int, optional
+            The places of covariates to group by, as for `TableCalibrator.calibration_report`.
 
         Returns
         -------
@@ -283,7 +295,7 @@ class O2CPCalibrator(Reconfigurable):
         >>> calibrator.calibration_report()[["level", "step", "count"]].values.tolist()
         [[0.9, 1.0, 198.0], [0.9, 2.0, 197.0]]
         """
-        return self._state().report.table().drop(columns=["series", "phase"])
+        return calibration_report(self._labelled(), since, by)
 
     def diagnose(self) -> pd.DataFrame:
         """Return whether the series is working.
@@ -302,7 +314,7 @@ class O2CPCalibrator(Reconfigurable):
         >>> calibrator.diagnose()["status"].item()
         'errors have grown'
         """
-        return self._state().report.diagnosis(self._feeds.silent())
+        return diagnosis(self._labelled())
 
     def compare(self) -> pd.DataFrame:
         """Return how the sets have done beside split conformal, and beside the model's own.
@@ -320,8 +332,7 @@ class O2CPCalibrator(Reconfigurable):
         >>> calibrator.compare().ratio.round(1).item()
         0.9
         """
-        parts = [self._state().report.comparison] if self._calibration else []
-        return joined_comparisons([comparison_table(parts)])
+        return comparison(self._labelled())
 
     def explain(self, coverage: float = 0.9) -> pd.DataFrame:
         """Return why each of the latest sets is as wide as it is.
@@ -346,7 +357,7 @@ class O2CPCalibrator(Reconfigurable):
         """
         level = check_level(coverage, self._settings)
         tables = [explanation(self._calibration, level)] if self._calibration else []
-        return joined_explanations([table.drop(columns=["series", "position"]) for table in tables])
+        return joined_explanations([table.drop(columns=["series", "time"]) for table in tables])
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors of the last `window` outcomes, which the sets rest on.
@@ -371,6 +382,14 @@ class O2CPCalibrator(Reconfigurable):
             raise ValueError("There are no errors before the first call of step or run.")
         return self._calibration.state
 
+    def _labelled(self) -> Labelled:
+        if self._calibration is None:
+            return Labelled([])
+        settings, no_keys = self._settings, pd.DataFrame(index=range(1))
+        part = Part("forecast", self._calibration, no_keys, None, self._feeds.silent())
+        covariates = range(settings.covariates)
+        return Labelled([part], settings.horizon, settings.whole_path, covariates, self._categories)
+
     def _has_learned(self) -> bool:
         return self._calibration is not None
 
@@ -382,7 +401,7 @@ class O2CPCalibrator(Reconfigurable):
         self._calibration = self._calibration.with_settings(settings)
         self.__dict__.update(params, _settings=settings, conformity_score_=settings.score.name)
 
-    def _issue(self, batch: Batch) -> PredictionSets:
+    def _issue(self, batch: Batch, covariates: ArrayLike | None) -> PredictionSets:
         dimensions, length = batch.outcomes.y.shape[1], len(batch.cutoffs)
         if self._calibration is None and (known := batch.cutoffs.covariates) is not None:
             self._settings = self._settings.but(covariates=known.shape[2])
@@ -396,6 +415,9 @@ class O2CPCalibrator(Reconfigurable):
             self._calibration = Calibration.blank(self._settings, dimensions, keys=key)
         self._calibration, issued = self._calibration.run(batch, verbose=self.verbose)[:2]
         self._feeds = self._feeds.after_rows(batch.outcomes, batch.cutoffs, count=1)
+        if covariates is not None and getattr(covariates, "dtype", np.dtype(object)).kind in "OU":
+            labels = pd.Series(np.array(covariates, object).ravel())
+            self._categories = self._categories | categories_in([labels])
 
         settings, horizon = self._settings, self._settings.horizon
         sets = by_cutoff(prediction_sets(issued, settings), horizon)
@@ -505,11 +527,13 @@ class O2CPCalibrator(Reconfigurable):
             "params": self.get_params(deep=False),
             "calibration": self._calibration and self._calibration.export(),
             "feeds": self._feeds.export(),
+            "categories": self._categories,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
         O2CPCalibrator.__init__(self, **state["params"])
         self._feeds = Feeds.restored(state["feeds"])
+        self._categories = state["categories"]
         if state["calibration"]:
             self._calibration = Calibration.restored(state["calibration"])
             self._settings = self._calibration.settings

@@ -105,6 +105,12 @@ def learned(model):
     return [pool.export() for group in groups for pool in group.state.pools.values()]
 
 
+def runner_of(model):
+    (runners,) = model._panel.models.values()
+    (runner,) = runners.by_key.values()
+    return runner
+
+
 def pool_of(calibrator):
     return calibrator._calibration.state.pools[0]
 

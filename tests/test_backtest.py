@@ -40,7 +40,7 @@ from statsmodels.tsa.vector_ar import vecm
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 
-from .helpers import hierarchy, series, slow_except, tables, walks, wrap
+from .helpers import hierarchy, runner_of, series, slow_except, tables, walks, wrap
 
 Y, FH = series(60), [1, 2, 3]
 THETA, DRIFT = ThetaForecaster(deseasonalize=False), NaiveForecaster("drift", window_length=5)
@@ -233,6 +233,6 @@ def test_own_intervals_of_several_columns_are_read_by_label(model):
 
 def assert_own_bounds(model, y, lower, upper):
     wrapper = wrap(model, warmup=0).fit(y, fh=FH)
-    (runner,) = wrapper._panel.runners.values()
+    runner = runner_of(wrapper)
     held = runner.held.quantiles[()] + wrapper.predict().to_numpy()[..., None]
     assert_allclose([held[..., 2], held[..., 6]], [lower, upper], rtol=1e-6)  # 10% and 90%

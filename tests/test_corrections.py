@@ -54,6 +54,10 @@ def test_a_correction_replaces_the_value_in_all_that_was_learned(name):
     assert_frame_equal(*(each.past_errors().query(unmoved) for each in (mended, clean)))
     # The report is of the bounds that were issued, against the right values.
     judged, report = issued[issued.ds <= 77].dropna(), mended.calibration_report()
+    if "quantile" in report:
+        hits = (report["count"] * report["hit_rate"]).sum()
+        assert hits == pytest.approx((judged.y <= judged["m-q-25"]).sum())
+        report = report.dropna(subset="level")
     assert report["count"].sum() == len(judged)
     assert (report["count"] * report["coverage"]).sum() == pytest.approx(covered(judged).sum())
     width = (judged["m-hi-90"] - judged["m-lo-90"]).sum()

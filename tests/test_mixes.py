@@ -5,6 +5,8 @@ turn must give the same results.
 """
 
 import os
+import re
+import tempfile
 
 import cloudpickle
 import numpy as np
@@ -99,6 +101,19 @@ class Twins:
         report = self(lambda model: model.calibration_report())
         assert report["count"].sum() > 0
         assert (self(lambda model: model.compare())["count"] > 0).all()
+        history = self(lambda model: model.history())
+        assert history["pit"].dropna().between(0, 1).all()
+        assert history["pit"].notna().any()
+        since = history["ds" if "ds" in history else "time"].max() - 6
+        assert self(lambda model: model.calibration_report(since, by=[]))["count"].sum() > 0
+        if self.model.get_params().get("covariates"):
+            assert self(lambda model: model.calibration_report(by="offer"))["count"].sum() > 0
+        if hasattr(self.model, "compare_models"):
+            assert self(lambda model: model.compare_models())["ratio"].min() == 1
+        with tempfile.TemporaryDirectory() as folder:
+            page = self.model.write_report(f"{folder}/report.html").read_text("utf-8")
+        assert "<svg" in page
+        assert not re.search(r"\b(nan|inf)\b", page)
         if not isinstance(self.model, ConformalMultiStepForecaster):  # which may need X
             self.explain()
         return report
@@ -169,6 +184,10 @@ def test_tables(seed):
             forecasts["offer"] = np.array(["none", "small", "large", None])[forecasts.ds % 4]
         if rng.integers(2) or options["conformity_score"] == "scaled":
             forecasts = forecasts.assign(**{"m-lo-70": forecasts.m - 2, "m-hi-70": forecasts.m + 3})
+        if seed % 2:
+            other = (0.5 * forecasts.m + 1).mask(forecasts.cutoff % 7 == 0)
+            columns = {"n": other, "n-lo-70": other - 3, "n-hi-70": other + 3}
+            forecasts, options["combine"] = forecasts.assign(**columns), True
 
         def rows(first, last, ids, horizon=3, y=y):
             asked = f"{first} <= cutoff <= {last} and ds - cutoff <= {horizon}"
@@ -198,6 +217,8 @@ def test_tables(seed):
         model.method, "infinite", False
     )
     assert twins.report().query("level == 0.6")["count"].min() > 0
+    if model.combine:
+        assert result["combined"].notna().all()
     if model.whole_path:
         independent = bool(rng.integers(2))
         assert twins(lambda model: model.sample_paths(5, independent=independent)).m.notna().all()
@@ -224,6 +245,8 @@ def test_estimators(seed):
         y = pd.DataFrame(counts(rng, len(index), len(columns)), index, columns)
         X = pd.DataFrame({"offer": 1.0 * (index.get_level_values("t") % 3 == 0)}, index)
         uses_X = options["covariates"] or isinstance(options["forecaster"], YfromX)
+        if seed % 4:
+            options["forecaster"] = [("a", options["forecaster"]), ("b", NaiveForecaster("mean"))]
 
         def rows(first, stop, ids="abc"):
             query = f"{first} <= t < {stop} and id in {list(ids)}"

@@ -82,7 +82,7 @@ def assert_goes_on(got, expected, version):
         np.testing.assert_allclose(got, expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize("version", [*range(3, 7), *range(8, 12), *range(13, 17)])
+@pytest.mark.parametrize("version", [*range(3, 7), *range(8, 12), *range(13, 18)])
 def test_a_format_that_no_release_wrote_is_refused(version):
     model = O2CPCalibrator(3)
     with pytest.raises(ValueError, match=f"format version {version}"):
@@ -155,7 +155,7 @@ def test_format_12_keeps_the_scores_that_its_options_had_implied():
 
 
 def test_a_saved_guess_of_x_is_judged():
-    saved = pickle.loads((ROOT / "tests" / "saved" / "format_17.pkl").read_bytes())
+    saved = pickle.loads((ROOT / "tests" / "saved" / "format_18.pkl").read_bytes())
     model, (y, X), shown = saved["pipeline"]
     errors = model.update(y, X).forecaster_.past_errors()
     np.testing.assert_allclose(errors["error"], y - shown)

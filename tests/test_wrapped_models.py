@@ -23,7 +23,7 @@ from sktime.transformations.impute import Imputer
 
 from o2cp_sklearn import ConformalMultiStepForecaster
 
-from .helpers import assert_same_model, series, slow_except, widths, wrap
+from .helpers import assert_same_model, runner_of, series, slow_except, widths, wrap
 
 Y = series(100)
 DIRECT = make_reduction(Ridge(), window_length=3, strategy="direct")
@@ -125,7 +125,7 @@ def test_max_train_size_bounds_the_training_rows_and_the_history():
         .update(Y[60:])
     )
     assert model.predict().item() == pytest.approx(Y[-10:].mean())
-    assert len(model._panel.runners[(), ("y",)].data.series[()].y) == 10 + 31  # for corrections
+    assert len(runner_of(model).data.series[()].y) == 10 + 31  # for corrections
 
 
 @pytest.mark.parametrize("refit_every", slow_except([1, 7, None], 1))

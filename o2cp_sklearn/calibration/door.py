@@ -16,7 +16,7 @@ from ..methods import Method
 from ..objectives import Objective
 from . import saving
 
-FORMAT_VERSION = 17
+FORMAT_VERSION = 18
 ATTRIBUTES_LOCK = threading.RLock()
 
 

@@ -40,7 +40,7 @@ COLUMNS = ["step", "width", "usual", *CAUSES, "reason", *SHARES]
 def explanation(
     calibration: Calibration, coverage: float, center: Array | None = None
 ) -> pd.DataFrame:
-    """A row for each `series` and step of its latest cutoff, with the `position` that it aims at.
+    """A row for each `series` and step of its latest cutoff, with the `time` that it aims at.
 
     A `center` (series, H, d) replaces the one that the sets were issued around.
     """
@@ -57,7 +57,7 @@ def explanation(
         has_past = ~np.isnan(widths[0])
         widths = _without_gaps(widths)
         factors = np.where(widths[1:] == widths[:-1], 1, widths[1:] / widths[:-1])
-    columns = {"series": sets.series, "position": sets.position, "step": sets.step + 1}
+    columns = {"series": sets.series, "time": sets.position, "step": sets.step + 1}
     columns |= {"width": widths[-1], "usual": widths[0]} | dict(zip(CAUSES, factors, strict=True))
     columns["reason"] = _reasons(factors, has_past, widths[-1])
     shares = latest.shares[sets.series]

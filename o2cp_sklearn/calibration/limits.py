@@ -107,10 +107,12 @@ def _learned_of_a_series(job: Job) -> float:
     settings, levels = job.settings, len(job.settings.coverage)
     experts = 3 * np.size(settings.method.step_sizes) if isinstance(settings.method, DtACI) else 0
     per_level = 105 + settings.score.tails * 8 * (7 + experts) + 100 * settings.whole_path
+    per_level += 48 * settings.reports_tails
+    compared = 1250 * (1 + 2 * settings.reports_tails)
     summaries = (
         settings.has_network * job.dimensions * (540 * settings.horizon + 130 * settings.sp + 1500)
     )
-    return 3500 + levels * (1250 + settings.horizon * per_level) + summaries
+    return 3900 + levels * (compared + settings.horizon * per_level) + summaries
 
 
 def _learned_of_a_pool(job: Job) -> float:

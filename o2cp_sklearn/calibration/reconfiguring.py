@@ -64,7 +64,9 @@ def _steps_to(new: Settings, old: Settings) -> list[Settings]:
     horizon = max(new.horizon, old.horizon)
     if new.objective is not None and old.objective is not None and horizon == new.horizon:
         objective = new.params["objective"]
-    only_new = old.but(objective=objective, horizon=horizon, tracked=(), **levels)
+    only_new = old.but(
+        objective=objective, horizon=horizon, tracked=(), reports_tails=old.reports_tails, **levels
+    )
     both = only_new.but(tracked=old.coverage.tolist())
     return [both] if len(both.coverage) == len(only_new.coverage) else [both, only_new]
 

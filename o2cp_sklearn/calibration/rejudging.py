@@ -13,7 +13,7 @@ from ..engine.sets import Issued, Judged, Rivals, by_column, by_set
 from ..engine.settings import Settings
 from ..paths import path_misses
 from .ledger import Entries, Ledger
-from .ledger.sheet import Sheet
+from .ledger.sheet import Sheet, judged_on
 from .ledger.split_conformal import split_conformal
 from .state import State
 
@@ -31,7 +31,7 @@ def judge_anew(
     reached = state.positions(len(after.spans))[series]
     old, new = (_sheet(ledger.of_series(series), reached) for ledger in (before, after))
     rivals = _rivals(old, settings)
-    was, now = (_judged(sheet, rivals, settings) for sheet in (old, new))
+    was, now = (judged_on(sheet, settings, rivals) for sheet in (old, new))
 
     # The report takes the sets in date order.
     shown = np.argsort(now.sets.position, kind="stable")
@@ -66,12 +66,6 @@ def _rivals(sheet: Sheet[Entries], settings: Settings) -> Rivals | None:
     every = np.arange(len(sheet.made))
     radius, count, _ = split_conformal(sheet, every, settings, settings.coverage)
     return Rivals.of(sheet.made.cutoffs(settings).replace(split=radius, split_errors=count))
-
-
-def _judged(sheet: Sheet[Entries], rivals: Rivals | None, settings: Settings) -> Judged:
-    sets = sheet.made.issued().replace(forecast=per_set(sheet.shown_forecast()))
-    y = sets.as_judged(per_set(sheet.y()), settings)
-    return Judged(sets, y, per_set(sheet.forecast()) + sets.correction, rivals)
 
 
 def _spoiled(sheet: Sheet[Entries], spoiled_from: Array, settings: Settings) -> Array:

@@ -1,5 +1,6 @@
-"""Encodes covariates as numbers. A category becomes a hash, so no list of categories is kept."""
+"""Encodes covariates as numbers. A category becomes a hash, so learning needs no list of them."""
 
+from collections.abc import Iterable
 from hashlib import blake2b
 from numbers import Number
 from typing import Any
@@ -53,6 +54,15 @@ def encode_array(covariates: Any, shape: tuple[int, ...]) -> Array:
             *shape, 2
         )
     return coded
+
+
+def categories_in(columns: Iterable[pd.Series]) -> dict[float, Any]:
+    """The label of each hash that `encode` gives to these columns, for reports to show."""
+    labels: dict[float, Any] = {}
+    for column in (column for column in columns if column.dtype.kind not in "biuf"):
+        is_label = isinstance(column.dtype, pd.CategoricalDtype)
+        labels |= {_coded(value, is_label)[CATEGORY]: value for value in column.dropna().unique()}
+    return {code: label for code, label in labels.items() if code > 0}
 
 
 def is_known(coded: Array) -> Array:

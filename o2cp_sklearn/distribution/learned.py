@@ -97,7 +97,7 @@ class Prediction(NamedTuple):
             else cutoffs.plain[:, None] / unit[..., None]
         )
         shares = np.full((len(cutoffs), len(mixing.FAMILIES)), np.nan)
-        return cls(unit, quantiles, given.unvouched.any(axis=1), plain, shares)
+        return cls(unit, quantiles, given.unvouched.max(axis=1), plain, shares)
 
     def by_set(self) -> Distribution:
         """With a row for each cutoff and step."""

@@ -82,6 +82,21 @@ def measures_of(issued: Issued, bounds: Bounds, y: Array, settings: Settings) ->
     return Measures(issued.counted & ~np.isnan(outside), outside, width, score)
 
 
+def tail_measures(
+    interval: Measures, bounds: Bounds, y: Array, settings: Settings
+) -> list[Measures]:
+    """Of the lower bounds and of the upper, each as a quantile. Its score is the pinball loss."""
+    measures = []
+    for side, bound in zip((-1, 1), bounds, strict=True):
+        with np.errstate(invalid="ignore"):
+            miss = y - bound[..., 0]
+            pinball = miss * (0.5 + side * settings.coverage / 2 - (miss < 0))
+        measures.append(
+            Measures(interval.counted, np.maximum(miss, 0), np.zeros(miss.shape), pinball)
+        )
+    return measures
+
+
 def miss_distance(y: Array, center: Array, bounds: Bounds, radius: Array | None) -> Array:
     """How far each outcome (k, d) fell outside its sets (k, levels). Balls have a `radius`."""
     with np.errstate(invalid="ignore"):

@@ -76,6 +76,7 @@ class Settings:
         self.coverage = _tracked(self.intervals, self.quantiles, params.get("tracked", ()))
         nearest = params.get("watched", self.intervals[np.abs(self.intervals - 0.9).argmin()])
         self.reference = int(np.abs(self.coverage - nearest).argmin())  # the level to diagnose
+        self.reports_tails: bool = params.get("reports_tails", False) or len(self.quantiles) > 0
         self.covariates: int = params.get("covariates") or 0
         self.window = check_integer("window", params["window"])
         self.n_neighbors = check_integer("n_neighbors", params["n_neighbors"])
@@ -168,6 +169,10 @@ class Settings:
     def first_admissible_set(self, window: ScoreWindow) -> AdmissibleSet:
         rng = np.random.default_rng(0)
         return self.method.admissible_set(self.start_method(), window, self.radius, rng)
+
+    def place_of(self, quantile: float) -> tuple[int, int]:
+        """The side (1 for the upper) and the tracked level of the bound that is this quantile."""
+        return int(quantile >= 0.5), int(np.abs(self.coverage - abs(1 - 2 * quantile)).argmin())
 
     def columns_of(self, step: Array) -> Array:
         """The columns (tails x k,) of k sets: those of the first tail, then those of the second."""

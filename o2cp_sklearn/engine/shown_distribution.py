@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.batch import Distribution
 from ..distribution.mixing import NARROWEST
 from ..distribution.network import NORMAL
@@ -14,7 +15,8 @@ from .settings import Settings
 def shown_distribution(issued: Issued, settings: Settings) -> Distribution:
     """Straight between the tracked levels that each set has, on the normal score."""
     reach, center = drawn_reach(issued)[0], issued.correction[:, 0]
-    given, median = {}, np.nan * center
+    given: dict[float, Array] = {}
+    median = np.nan * center
     with np.errstate(invalid="ignore"):
         for level in reversed(range(len(settings.coverage))):  # the narrowest comes last
             lower, upper = center - reach.below[:, level], center + reach.above[:, level]

@@ -17,6 +17,12 @@ from ..engine.scores import score_named
 from ..engine.settings import MAX_MEMORY_GIB
 from ..methods import Method
 from ..paths import BAND, TOTAL, Draws
+from ..reports.diagnosis import diagnosis
+from ..reports.door import Reporting
+from ..reports.labelled import Labelled
+from ..reports.ranking import ranking
+from ..reports.rivals import comparison
+from ..reports.totals import calibration_report
 from ..sets import WholePathError
 from .answers import outputs, report
 from .answers.predictions import predict
@@ -24,6 +30,7 @@ from .answers.summed import with_totals_summed
 from .entry_points import AllOrNothingForecaster, Coverage
 from .frames import checked, join, split, unlabelled
 from .guesses import Guesses
+from .named_models import mapped, named, params_of_models, with_models_set
 from .outer_pipelines import check_outer_pipelines
 from .panel import CalibratedPanel
 from .pipeline import as_conformal
@@ -32,7 +39,7 @@ from .plan import make_plan, resources
 FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
-class ConformalMultiStepForecaster(AllOrNothingForecaster):
+class ConformalMultiStepForecaster(Reporting, AllOrNothingForecaster):
     """Intervals that keep their coverage as a series drifts, around any sktime forecaster.
 
     `fit` warms the calibration up with a rolling backtest. `update` judges the intervals that have
@@ -41,12 +48,16 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
 
     Parameters
     ----------
-    forecaster : sktime forecaster
-        The model to wrap. It is cloned, never changed.
+    forecaster : sktime forecaster, or list of (str, sktime forecaster)
+        The model to wrap. It is cloned, never changed. Those of a list are combined into one
+        distribution, by weights that are learned as the outcomes come, and `predict` gives their
+        weighted forecast. Their parameters go by name, as in `ets__trend`.
     method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
-        Layer one, which holds the long-run coverage of each level and step.
+        The rule that widens intervals after misses and narrows them after hits. It holds the
+        long-run coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
-        What layer two minimises. None runs the method alone.
+        The cost by which the bounds are chosen, among all that keep that coverage. None takes the
+        method's own.
     horizon : int, optional
         Steps calibrated. By default the largest step of the `fh` given to `fit`, or else 12, or
         as many as a short series allows.
@@ -54,7 +65,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99. Others are
         interpolated.
     radius, context, kernel, n_neighbors, window : optional
-        Layer two's search, as for `O2CPCalibrator`.
+        How the best bounds are searched for, as for `O2CPCalibrator`.
     sp : int, optional
         Seasonal period. By default that of the wrapped model, or else of the index.
     conformity_score : str, default="auto"
@@ -119,6 +130,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         "replayed" if forecasts between fits came from the fast replay, or "not replayed: " and why.
     forecaster_ : sktime forecaster or None
         The wrapped model at the cutoff; None when there are several.
+    forecasters_ : list of (str, sktime forecaster or None)
+        The same for each model of a list.
 
     Examples
     --------
@@ -155,7 +168,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
 
     def __init__(
         self,
-        forecaster: BaseForecaster,
+        forecaster: BaseForecaster | Sequence[tuple[str, BaseForecaster]],
         *,
         method: str | Method = "cpid",
         objective: str | Callable[..., Any] | None = "pinball",
@@ -222,11 +235,37 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         super().__init__()
 
     def __dynamic_tags__(self) -> None:
-        if isinstance(self.forecaster, BaseForecaster):
-            names = ("exogenous", "categorical_in_X", "non_contiguous_X")
-            self.clone_tags(self.forecaster, [f"capability:{name}" for name in names])
-            if self.covariates is not None and not self.get_tag("capability:exogenous"):
-                self.set_tags(**{f"capability:{name}": True for name in names})
+        models = [each for _, each in named(self.forecaster) if isinstance(each, BaseForecaster)]
+        with_X = [model for model in models if model.get_tag("capability:exogenous")]
+        only_covariates = self.covariates is not None and not with_X
+        for name in ("exogenous", "categorical_in_X", "non_contiguous_X") if models else ():
+            tag = f"capability:{name}"
+            self.set_tags(**{tag: only_covariates or all(m.get_tag(tag) for m in with_X or models)})
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters. If `deep`, those of each model in a list come under its name.
+
+        Returns
+        -------
+        dict
+        """
+        return (params_of_models(self.forecaster) if deep else {}) | super().get_params(deep)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, and start afresh. Those of a model in a list go by its name.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> model = ConformalMultiStepForecaster([("last", NaiveForecaster())])
+        >>> model.set_params(last__sp=12).get_params()["last__sp"]
+        12
+        """
+        return super().set_params(**with_models_set(self.get_params(deep=False), params))
 
     def __mul__(self, other: Any) -> Any:
         return as_conformal(super().__mul__(other))
@@ -419,8 +458,14 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         forecasts = quietly(self._frame, fh, X, variables, lambda series: series.forecast)[0]
         return with_totals_summed(paths, forecasts)
 
-    def calibration_report(self) -> pd.DataFrame:
+    def calibration_report(self, since: Any = None, by: Any = None) -> pd.DataFrame:
         """Return how the intervals have done so far.
+
+        Parameters
+        ----------
+        since, by : optional
+            As for `TableCalibrator.calibration_report`. `by` names levels of the index, or
+            covariates.
 
         Returns
         -------
@@ -440,8 +485,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         >>> report.query("phase == 'live' and level == 0.9")["count"].tolist()
         [12, 11]
         """
-        self.check_is_fitted()
-        return report.report_frame(self._panel)
+        return calibration_report(self._fitted_and_labelled(), since, by)
 
     def diagnose(self) -> pd.DataFrame:
         """Return which series are not working, worst first.
@@ -462,8 +506,7 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         >>> model.update(noise[60:]).diagnose()["status"].item()
         'errors have grown'
         """
-        self.check_is_fitted()
-        return report.diagnosis_frame(self._panel)
+        return diagnosis(self._fitted_and_labelled())
 
     def compare(self) -> pd.DataFrame:
         """Return how the intervals have done beside split conformal, and beside the model's own.
@@ -482,8 +525,27 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         >>> model.fit(load_airline(), fh=[1, 2]).compare()["rival"].tolist()
         ['split', 'own']
         """
-        self.check_is_fitted()
-        return report.comparison_frame(self._panel)
+        return comparison(self._fitted_and_labelled())
+
+    def compare_models(self) -> pd.DataFrame:
+        """Return the ranking of a list's models and of their combination, best first.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `model`, with the columns of `TableCalibrator.compare_models`. The warm-up
+            counts too, at the cutoffs that all models have.
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> models = [("mean", NaiveForecaster("mean")), ("last", NaiveForecaster())]
+        >>> y = np.random.default_rng(0).normal(size=100)
+        >>> model = ConformalMultiStepForecaster(models, own_quantiles=False).fit(y, fh=[1, 2])
+        >>> model.compare_models().set_index("model")["weight"].idxmax()
+        'mean'
+        """
+        return ranking(self._fitted_and_labelled())
 
     def explain(self, coverage: float = 0.9, X: Any = None) -> pd.DataFrame:
         """Return why each interval from the cutoff is as wide as it is.
@@ -532,15 +594,23 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         self.check_is_fitted()
         return report.errors_frame(self._panel)
 
+    def _labelled(self) -> Labelled:
+        return report.labelled(self._panel) if self.is_fitted else Labelled([])
+
+    def _fitted_and_labelled(self) -> Labelled:
+        self.check_is_fitted()
+        return self._labelled()
+
     def _pretrain(self, y: pd.DataFrame, X: pd.DataFrame | None = None, fh: Any = None) -> Self:
-        self.pretrained_ = getattr(self, "pretrained_", self.forecaster).clone().pretrain(y, X, fh)
+        so_far = getattr(self, "pretrained_", self.forecaster)
+        self.pretrained_ = mapped(so_far, lambda model: model.clone().pretrain(y, X, fh))
         return self
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         check_outer_pipelines(self)
         params = self.get_params(deep=False)
         params["forecaster"] = getattr(self, "pretrained_", self.forecaster)
-        self._panel = CalibratedPanel(*make_plan(params, y, X, fh))
+        self._panel = CalibratedPanel.blank(*make_plan(params, y, X, fh), X)
         self._guesses = Guesses({})
         self._feed(y, X)
         return self
@@ -552,7 +622,9 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        return self._shown(fh, X, self._panel.plan.columns, outputs.point, self.recenter)
+        plan = self._panel.plan
+        # The weights of a list follow the models' intervals, and so the covariates too.
+        return self._shown(fh, X, plan.columns, outputs.point, self.recenter or plan.combines)
 
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
@@ -612,9 +684,8 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         if unnamed and y.shape[1] == len(plan.columns) and set(y.columns) != set(plan.columns):
             y = y.set_axis(plan.columns, axis=1)
         tools = resources(self.get_params(deep=False))
-        schedule = plan.schedule(self._panel.calendar(()), **options)
         panel, judged = self._panel.update(
-            y, X, self._guesses.rows, schedule, tools, self.get_config()
+            y, X, self._guesses.rows, tools, self.get_config(), **options
         )
         self._adopt(panel, X)
         return judged
@@ -626,8 +697,10 @@ class ConformalMultiStepForecaster(AllOrNothingForecaster):
         self.horizon_, self.pooling_ = panel.plan.params["horizon"], panel.plan.pooling
         self.conformity_score_ = panel.settings().score.name
         self.replay_ = panel.replay_status()
-        runner, *others = panel.runners.values()
-        self.forecaster_ = None if others else quietly(runner.model_at_cutoff)[0]
+        fitted = [(name, model.fitted()) for name, model in panel.models.items()]
+        self.forecaster_ = None if panel.plan.combines else fitted[0][1]
+        if panel.plan.combines:
+            self.forecasters_ = fitted
 
     def _numbered_on(self, given: Any, frame: pd.DataFrame | None) -> pd.DataFrame | None:
         """If rows were `given` with no index, label their `frame` to follow each series' cutoff."""

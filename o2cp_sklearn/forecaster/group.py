@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..calibration.calibration import Calibration
+from ..calibration.combining import Ensemble, restored_calibration, side_by_side
 from ..calibration.pooling import keys_of
 from ..calibration.state import NONE, State
 from ..common.arrays import Array
@@ -21,6 +22,8 @@ from .batches import batch_of
 from .covariates import Known
 from .frames import Instance, Key
 from .models.runner import NewRows
+
+MembersRows = dict[Key, tuple[NewRows, list[int]]]  # and which of their columns are the member's
 
 
 class Member(NamedTuple):
@@ -52,11 +55,28 @@ class Group:
     def state(self) -> State:
         return self.calibration.state
 
-    def batch_of(self, new_rows: dict[Key, tuple[NewRows, list[int]]]) -> Batch:
-        """Take each member's new rows, and which of its columns to read. New members come last."""
-        number = {key: i for i, key in enumerate(self.members | dict.fromkeys(new_rows))}
+    def calibrations(self) -> list[Calibration]:
+        """With those of the models that it combines, if it does."""
+        own = self.calibration
+        return [*own.models, own] if isinstance(own, Ensemble) else [own]
+
+    def batch_of(self, by_model: list[MembersRows]) -> Batch:
+        """New members are numbered last."""
+        keys = dict.fromkeys([*self.members, *(key for own in by_model for key in own)])
+        number = {key: i for i, key in enumerate(keys)}
         shape = self.state.settings.horizon, self.state.dimensions
-        return batch_of({key: (number[key], *both) for key, both in new_rows.items()}, shape)
+        batches = [
+            batch_of({key: (number[key], *both) for key, both in own.items()}, shape)
+            if own
+            else self.state.no_rows()
+            for own in by_model
+        ]
+        if not isinstance(self.calibration, Ensemble):
+            return batches[0]
+        # A model that comes late to a series brings a backtest of dates that have been shown.
+        batch, reached = side_by_side(batches), self.state.positions(len(number))
+        cutoffs = batch.cutoffs
+        return batch._replace(cutoffs=cutoffs.take(cutoffs.position >= reached[cutoffs.series]))
 
     def after(
         self,
@@ -141,9 +161,9 @@ class Group:
             )
         if unsettled := state.get("unsettled"):
             unsettled = Unsettled(
-                Calibration.restored(unsettled["before"]), Cutoffs.restored(unsettled["cutoffs"])
+                restored_calibration(unsettled["before"]), Cutoffs.restored(unsettled["cutoffs"])
             )
-        return cls(Calibration.restored(state["calibration"]), members, unsettled)
+        return cls(restored_calibration(state["calibration"]), members, unsettled)
 
     def with_covariates(
         self, cutoffs: Cutoffs, known: dict[Instance, Known]

@@ -20,7 +20,7 @@ class Guesses(NamedTuple):
 
     def note(self, panel: CalibratedPanel, X: pd.DataFrame | None) -> None:
         plan = panel.plan
-        if plan.X_columns is None and not plan.params["covariates"]:
+        if not panel.takes_X and not plan.params["covariates"]:
             return
         for instance, part in split(X).items():
             if instance not in panel.calendars:

@@ -1,9 +1,8 @@
 """All the series of one estimator: the models that forecast them, and their calibration."""
 
-from collections.abc import Callable
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -11,28 +10,29 @@ import pandas as pd
 
 from ..calendars import Calendar, calendar_for, check_stray
 from ..calibration.calibration import Calibration
+from ..calibration.combining import Ensemble
 from ..calibration.ids import unmatched_ids
 from ..calibration.limits import check_memory
 from ..calibration.pooling import FEWEST_POOLED_SERIES, outgrown
 from ..calibration.silence import Feeds, latest_dates
 from ..common.arrays import NEVER
-from ..common.covariates import check_names
-from ..common.notices import Notice, quietly, show_new
+from ..common.covariates import categories_in, check_names
+from ..common.notices import quietly, show_new
 from ..common.progress import progress
 from ..engine.sets import Judged
 from ..engine.settings import Settings
 from .covariates import Known
-from .frames import Instance, Key, describe, part_of, split
-from .group import Group
+from .frames import Instance, Key, describe, split
+from .group import Group, MembersRows
 from .models.backtest import Resources
-from .models.data import Data, Parts
-from .models.replay import why_not_replayable
-from .models.runner import Advance, NewRows, Runner
-from .models.schedule import Schedule
+from .models.data import Parts
+from .models.runner import Advance, Runner
+from .named_models import named
 from .plan import Plan
 from .refusals import check_first_warm_up, check_forecasts
+from .runners import WHOLE, Runners, run_tasks
 
-WHOLE: Instance = ()  # stands for all series, in the key of a runner or of a pool
+Advances = dict[str, dict[Key, Advance]]  # by model
 OUTGROWN = (
     "There are now {} series, and each is still calibrated alone: pooling='auto' was settled when "
     f"there were fewer than {FEWEST_POOLED_SERIES}. Pooled, many series take far less time and "
@@ -46,20 +46,40 @@ class CalibratedPanel:
 
     plan: Plan
     calendars: dict[Instance, Calendar]  # of every series met
-    runners: dict[Key, Runner] = field(default_factory=dict)
+    models: dict[str, Runners]
     groups: dict[Key, Group] = field(default_factory=dict)
     warned: frozenset[str] = frozenset()
     known: dict[Instance, Known] = field(default_factory=dict)  # the covariates still needed
     feeds: dict[Key, tuple[int, ...]] = field(default_factory=dict)  # each member's row of `Feeds`
+    categories: dict[float, Any] = field(default_factory=dict)  # of the covariates, by hash
+
+    @classmethod
+    def blank(
+        cls, plan: Plan, calendars: dict[Instance, Calendar], X: pd.DataFrame | None
+    ) -> "CalibratedPanel":
+        models = {
+            name: Runners.of(each, plan, X) for name, each in named(plan.params["forecaster"])
+        }
+        panel = cls(plan, calendars, models)
+        if len(set(map(id, calendars.values()))) > 1 and panel._shares_a_calendar():
+            raise ValueError(
+                "The series are on different calendars, so they can be neither pooled nor given to "
+                "one model. Set freq, or use a local model with pooling='local'."
+            )
+        return panel
+
+    @property
+    def takes_X(self) -> bool:
+        return any(model.X_columns is not None for model in self.models.values())
 
     def update(
         self,
         y: pd.DataFrame,
         X: pd.DataFrame | None,
         guesses: Parts,
-        schedule: Schedule,
         resources: Resources,
         config: dict[str, Any],
+        **options: bool,
     ) -> tuple["CalibratedPanel", dict[Key, Judged]]:
         """Take rows. Also return the live sets that were judged.
 
@@ -69,22 +89,24 @@ class CalibratedPanel:
         calendars = self._calendars(parts)
         if self.groups:
             self._check_strays(parts, calendars)
-        tasks = {}
-        for key, own in self._by_runner(parts).items():
-            runner = self._runner(key, calendars[next(iter(own))])
-            own_X = {i: part for i in own if (part := part_of(X_parts, i)) is not None}
-            guessed = {i: guesses[i] for i in runner.data.series if i in guesses}
-            tasks[key] = partial(runner.update, own, own_X, guessed, schedule)
-        alone = len(self.runners.keys() | tasks.keys()) == 1
-        advances, notices = _run(tasks, alone, resources, config)
+        advances, notices = {}, []
+        for name, model in self.models.items():
+            tasks = model.tasks(self.plan, calendars, parts, X_parts, guesses, **options)
+            alone = len(model.by_key.keys() | tasks.keys()) == 1 and not self.plan.combines
+            advances[name], said = run_tasks(tasks, alone, resources, config)
+            notices += said
 
-        runners = self.runners | {key: advance.runner for key, advance in advances.items()}
-        panel = replace(self, calendars=calendars, runners=runners, groups=self._shown(guesses))
-        panel = replace(panel, known=self.known | panel.known_with(X_parts))
+        models = {name: model.after(advances[name]) for name, model in self.models.items()}
+        panel = replace(self, calendars=calendars, models=models, groups=self._shown(guesses))
+        names = check_names(self.plan.params["covariates"])
+        categories = self.categories | categories_in(
+            X[c] for c in names if X is not None and c in X
+        )
+        panel = replace(panel, known=self.known | panel.known_with(X_parts), categories=categories)
         (panel, judged), of_these_rows = quietly(panel.calibrated, advances, resources)
         if not self.groups:
             notices += quietly(check_first_warm_up, panel.groups, advances, self.plan)[1]
-        notices += quietly(check_forecasts, runners, advances)[1]
+        notices += quietly(check_forecasts, models, advances, self.plan)[1]
         alike = panel.most_alike() if self.groups else 0
         if outgrown(self.plan.params["pooling"], panel.settings(), alike):
             notices.append((UserWarning, OUTGROWN.format(alike)))
@@ -99,14 +121,15 @@ class CalibratedPanel:
         def others(by_key: dict[Key, Any]) -> dict[Key, Any]:
             return {key: part for key, part in by_key.items() if key[0] not in instances}
 
-        runners, groups, feeds = others(self.runners), others(self.groups), others(self.feeds)
-        if not self.plan.by_series:
-            runners = {key: runner.without(instances) for key, runner in runners.items()}
+        groups, feeds = others(self.groups), others(self.feeds)
+        models = {name: model.without(instances) for name, model in self.models.items()}
         if self.plan.pooling == "global":
             groups = {key: group.without(instances) for key, group in groups.items()}
         calendars = {i: each for i, each in self.calendars.items() if i not in instances}
         known = {i: each for i, each in self.known.items() if i not in instances}
-        return CalibratedPanel(self.plan, calendars, runners, groups, self.warned, known, feeds)
+        return replace(
+            self, calendars=calendars, models=models, groups=groups, known=known, feeds=feeds
+        )
 
     def known_with(self, X: Parts) -> dict[Instance, Known]:
         """The covariates of the series in `X`, with its rows laid over those held."""
@@ -119,36 +142,35 @@ class CalibratedPanel:
         }
 
     def calibrated(
-        self, advances: dict[Key, Advance], resources: Resources
+        self, advances: Advances, resources: Resources
     ) -> tuple["CalibratedPanel", dict[Key, Judged]]:
-        new_rows: dict[Key, dict[Key, tuple[NewRows, list[int]]]] = {}
-        for (_, columns), advance in advances.items():
-            for instance, each in advance.new_rows.items():
-                for joint in self.plan.sets_of(columns):
-                    mine = new_rows.setdefault(self.group_key((instance, joint)), {})
-                    mine[instance, joint] = each, [columns.index(column) for column in joint]
-        groups, batches, jobs = self.groups.copy(), {}, []
-        for key, mine in new_rows.items():
+        groups, new_rows, batches, jobs = self.groups.copy(), self._by_group(advances), {}, []
+        ends = {
+            key: {member: each.rows.last for own in by_model for member, (each, _) in own.items()}
+            for key, by_model in new_rows.items()
+        }
+        for key, by_model in new_rows.items():
             if key not in groups:
-                instance, joint = next(iter(mine))
-                settings = self.plan.settings(self.calendar(instance))
-                groups[key] = Group(Calibration.blank(settings, len(joint), phases=2))
+                groups[key] = self._blank_group(next(iter(ends[key])))
             group = groups[key]
-            batch, count = group.batch_of(mine), len(group.members.keys() | mine)
+            batch, count = group.batch_of(by_model), len(group.members.keys() | ends[key])
             y = group.state.settings.within_support(batch.outcomes.y)
             batch = batch._replace(outcomes=batch.outcomes.replace(y=y))
-            own = batch.cutoffs.quantiles is not None
-            jobs.append(group.calibration.job(batch.cutoffs, len(batch.outcomes), count, own))
+            sizes = batch.cutoffs, len(batch.outcomes), count, batch.cutoffs.quantiles is not None
+            jobs += [each.job(*sizes) for each in group.calibrations()]
             batches[key] = batch
         check_memory(jobs)
 
         reached: dict[Key, list[int]] = {}
         judged, verbose = {}, False if len(new_rows) > 1 else resources.verbose
         for key, batch in progress(batches.items(), len(batches), "Calibrating", resources.verbose):
-            cutoffs = {member: each.rows.last for member, (each, _) in new_rows[key].items()}
-            guessed = [each for each in cutoffs if self.runner_of(each).guess_erred > NEVER]
+            guessed = [
+                member
+                for member in ends[key]
+                if any(runner.guess_erred > NEVER for runner in self._runners_of(member))
+            ]
             groups[key], judged[key] = groups[key].after(
-                batch, cutoffs, self.known, verbose, guessed
+                batch, ends[key], self.known, verbose, guessed
             )
             dates = latest_dates(batch.outcomes, batch.cutoffs, len(groups[key].members))
             reached |= dict(zip(groups[key].members, dates.T.tolist(), strict=True))
@@ -159,15 +181,10 @@ class CalibratedPanel:
         return next(iter(self.groups.values())).state.settings
 
     def replay_status(self) -> str:
-        """Whether the wrapped model has been replayed between its fits, and if not, why."""
-        wrapped, runners = self.plan.wrapped(), self.runners.values()
-        why = why_not_replayable(wrapped.forecaster)
-        why = why or next((each.not_replayed for each in runners if each.not_replayed), None)
-        if any(each.replayed for each in runners):
-            return f"replayed, except where {why}" if why else "replayed"
-        if wrapped.scaled:
-            return "not replayed: conformity_score='scaled' needs its intervals at each cutoff"
-        return f"not replayed: {why or 'no cutoff has come between two fits'}"
+        statuses = {name: model.replay_status(self.plan) for name, model in self.models.items()}
+        if not self.plan.combines:
+            return next(iter(statuses.values()))
+        return "; ".join(f"{name}: {status}" for name, status in statuses.items())
 
     def most_alike(self) -> int:
         """How many series could be pooled: none if their calendars differ."""
@@ -176,8 +193,8 @@ class CalibratedPanel:
 
     def instances(self) -> list[Instance]:
         """The series that have rows in a prediction, in order."""
-        whole = (runner.shown for (i, _), runner in self.runners.items() if i == WHOLE)
-        return list(dict.fromkeys([*next(whole, ()), *self.calendars]))
+        runners = self._runners_of((WHOLE, tuple(self.plan.columns)))
+        return list(dict.fromkeys([*(i for each in runners for i in each.shown), *self.calendars]))
 
     def calendar(self, instance: Instance) -> Calendar:
         return self.calendars.get(instance) or next(iter(self.calendars.values()))
@@ -185,16 +202,12 @@ class CalibratedPanel:
     def group_key(self, key: Key) -> Key:
         return (WHOLE, ()) if self.plan.pooling == "global" else key
 
-    def runner_of(self, key: Key) -> Runner:
-        columns = next(group for group in self.plan.model_columns if key[1][0] in group)
-        return self.runners[key[0] if self.plan.by_series else WHOLE, columns]
-
     def last(self, instance: Instance) -> int:
         """The position of a series' cutoff."""
-        data = self.runner_of((instance, tuple(self.plan.columns))).data
-        if instance in data.series:
-            return data.series[instance].last
-        key = instance, self.plan.sets_of(self.plan.model_columns[0])[0]
+        key = instance, self.plan.sets_of(tuple(self.plan.columns))[0]
+        for runner in self._runners_of(key):
+            if instance in runner.data.series:
+                return runner.data.series[instance].last
         return self.groups[self.group_key(key)].members[key].cutoff
 
     def cutoff(self) -> pd.Index:
@@ -210,9 +223,10 @@ class CalibratedPanel:
         return {
             "warned": self.warned,
             "feeds": self.feeds,
+            "categories": self.categories,
             "plan": vars(self.plan),
             "calendars": {i: distinct[id(calendar)] for i, calendar in self.calendars.items()},
-            "sources": {key: runner.export() for key, runner in self.runners.items()},
+            "models": {name: model.export() for name, model in self.models.items()},
             "groups": {key: group.export() for key, group in self.groups.items()},
             "known": {i: rows._asdict() for i, rows in self.known.items()},
         }
@@ -223,11 +237,37 @@ class CalibratedPanel:
         return cls(
             Plan(**state["plan"]),
             {i: distinct[id(saved)] for i, saved in state["calendars"].items()},
-            {key: Runner.restored(runner) for key, runner in state["sources"].items()},
+            {name: Runners.restored(model) for name, model in state["models"].items()},
             {key: Group.restored(group) for key, group in state["groups"].items()},
             state["warned"],
             {i: Known(**rows) for i, rows in state["known"].items()},
             state["feeds"],
+            state["categories"],
+        )
+
+    def _runners_of(self, key: Key) -> list[Runner]:
+        return [runner for model in self.models.values() if (runner := model.serving(key))]
+
+    def _shares_a_calendar(self) -> bool:
+        by_series = all(model.by_series for model in self.models.values())
+        return self.plan.pooling == "global" or not by_series
+
+    def _by_group(self, advances: Advances) -> dict[Key, list[MembersRows]]:
+        """Each group's new rows, by model."""
+        new_rows: dict[Key, list[MembersRows]] = defaultdict(lambda: [{} for _ in advances])
+        for k, own in enumerate(advances.values()):
+            for (_, columns), advance in own.items():
+                for instance, joint in product(advance.new_rows, self.plan.sets_of(columns)):
+                    places = [columns.index(column) for column in joint]
+                    members = new_rows[self.group_key((instance, joint))][k]
+                    members[instance, joint] = advance.new_rows[instance], places
+        return new_rows
+
+    def _blank_group(self, member: Key) -> Group:
+        settings = self.plan.settings(self.calendar(member[0]))
+        blank = Calibration.blank(settings, len(member[1]), phases=2)
+        return Group(
+            Ensemble.of(blank, [*self.models], self.takes_X) if self.plan.combines else blank
         )
 
     def _shown(self, guesses: Parts) -> dict[Key, Group]:
@@ -294,8 +334,7 @@ class CalibratedPanel:
         """Give new series a calendar, and let each calendar learn its new holidays."""
         calendars, first = self.calendars.copy(), next(iter(self.calendars.values()))
         for instance in [instance for instance in parts if instance not in calendars]:
-            shared = self.plan.pooling == "global" or not self.plan.by_series
-            freq = self.plan.params["freq"]
+            shared, freq = self._shares_a_calendar(), self.plan.params["freq"]
             calendars[instance] = (
                 first if shared else calendar_for(parts[instance].index, first, freq)
             )
@@ -304,47 +343,3 @@ class CalibratedPanel:
             new = old.extended(indexes[0].append(indexes[1:])) if indexes else old
             calendars = {i: new if each is old else each for i, each in calendars.items()}
         return calendars
-
-    def _by_runner(self, parts: Parts) -> dict[Key, Parts]:
-        groups = (
-            {i: {i: part} for i, part in parts.items()} if self.plan.by_series else {WHOLE: parts}
-        )
-        return {
-            (i, columns): own for i, own in groups.items() for columns in self.plan.model_columns
-        }
-
-    def _runner(self, key: Key, calendar: Calendar) -> Runner:
-        if runner := self.runners.get(key):
-            return replace(runner, data=replace(runner.data, calendar=calendar))
-        names = self.plan.names[-1:] if self.plan.by_series else self.plan.names
-        return Runner(self.plan.wrapped(), Data(calendar, names, key[1], self.plan.X_columns))
-
-
-def _run(
-    tasks: dict[Key, Any], alone: bool, resources: Resources, config: dict[str, Any]
-) -> tuple[dict[Key, Advance], list[Notice]]:
-    from sktime.utils.parallel import parallelize  # not public, so it must not stop our import
-
-    several = len(tasks) > 1
-    results, _ = quietly(
-        parallelize,
-        _call,
-        progress(tasks.items(), len(tasks), "Series", resources.verbose),
-        {"resources": resources._replace(verbose=False) if several else resources, "alone": alone},
-        config["backend:parallel"] if several else None,
-        config["backend:parallel:params"],
-    )
-    advances = {key: advance for key, (advance, _) in zip(tasks, results, strict=True)}
-    return advances, [notice for _, notices in results for notice in notices]
-
-
-def _call(
-    item: tuple[Key, Callable[..., Advance]], meta: dict[str, Any]
-) -> tuple[Advance, list[Notice]]:
-    (instance, columns), task = item
-    try:
-        return quietly(partial(task, **meta))
-    except Exception as error:
-        if instance:
-            error.add_note(f"This happened in {describe([instance])}, columns {list(columns)}.")
-        raise

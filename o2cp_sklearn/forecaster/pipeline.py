@@ -15,6 +15,7 @@ from .answers import outputs
 from .answers.mapped import Steps, mapped_quantiles
 from .entry_points import AllOrNothingForecaster
 from .models.replay.hierarchy import acts_across_series
+from .named_models import mapped
 
 # The knots of a distribution that has gone through the later steps, besides the tracked levels.
 MORE_KNOTS = np.linspace(-3.5, 3.5, 15)
@@ -63,9 +64,14 @@ class ConformalPipeline(TransformedTargetForecaster):
                 f"{type(wrapper).__name__}. For any other, use TransformedTargetForecaster."
             )
         inside = self.steps_[: len(self.steps_) - len(self._later_steps())]
+
+        def in_pipeline(model: Any) -> TransformedTargetForecaster:
+            return TransformedTargetForecaster(
+                [*inside[:place], (inside[place][0], model), *inside[place + 1 :]]
+            )
+
         if len(inside) > 1:
-            inside[place] = inside[place][0], wrapper.forecaster
-            wrapper.set_params(forecaster=TransformedTargetForecaster(inside))
+            wrapper.set_params(forecaster=mapped(wrapper.forecaster, in_pipeline))
         wrapper.fit(y, X, fh)
         for _, step in self._later_steps():
             y = step.fit_transform(y, X)

@@ -19,11 +19,11 @@ from ..engine.scores import score_named
 from ..engine.settings import Settings, settings_of
 from .covariates import check_columns
 from .frames import Instance, split
-from .models import splitting
 from .models.backtest import Resources
 from .models.schedule import Schedule, check_rows, default_horizon
 from .models.traits import is_seasonal, model_season
 from .models.wrapped import Wrapped
+from .named_models import check_models, is_list, mapped, named
 
 Columns = tuple[Hashable, ...]
 
@@ -33,12 +33,13 @@ class Plan:
     params: dict[str, Any]  # with the horizon settled, and a clone of the forecaster
     names: tuple[Hashable, ...]  # of the index's levels, time last
     columns: pd.Index
-    X_columns: Columns | None
-    by_series: bool  # whether each series has a model of its own
-    model_columns: list[Columns]  # the columns of each model
     pooling: str
     pooled_series: int
     cutoff: pd.Index | None = None  # of `fit`, which strides count from
+
+    @property
+    def combines(self) -> bool:
+        return is_list(self.params["forecaster"])
 
     def sets_of(self, columns: Columns) -> list[Columns]:
         """The groups of a model's columns that share a set."""
@@ -48,10 +49,11 @@ class Plan:
     def settings(self, calendar: Calendar) -> Settings:
         sp = self.params["sp"] or model_season(self.params["forecaster"]) or season_of(calendar)
         inferred = {"sp": sp, "week": calendar.week(), "clock": clock_changes(calendar)}
-        return settings_of(self.params, **inferred).with_pooling(self.pooling)
+        params = self.params | {"combine": self.combines}
+        return settings_of(params, **inferred).with_pooling(self.pooling)
 
-    def wrapped(self) -> Wrapped:
-        params, forecaster = self.params, self.params["forecaster"]
+    def wrapped(self, forecaster: BaseForecaster) -> Wrapped:
+        params = self.params
         settings, sizes = settings_of(params, sp=1), (params["horizon"], params["max_train_size"])
         settings.refuse_limit_columns()
         wanted = params["own_quantiles"] and settings.learns and not settings.score.vector
@@ -73,6 +75,7 @@ class Plan:
             lookback,
             stride,
             self.cutoff,
+            has_others=self.combines,
             **options,
         )
 
@@ -99,26 +102,16 @@ def make_plan(
     if steps is not None:
         check_steps(steps, horizon)
 
-    forecaster, vector = params["forecaster"], score_named(params["conformity_score"]).vector
-    by_series = y.index.nlevels == 1 or splitting.by_series(forecaster)
-    by_column = not vector and splitting.by_column(forecaster)
+    forecaster = mapped(params["forecaster"], lambda model: model.clone())
     plan = Plan(
-        params | {"horizon": horizon, "forecaster": forecaster.clone()},
+        params | {"horizon": horizon, "forecaster": forecaster},
         tuple(y.index.names),
         y.columns,
-        tuple(X.columns) if X is not None and forecaster.get_tag("capability:exogenous") else None,
-        by_series,
-        [(column,) for column in y.columns] if by_column else [tuple(y.columns)],
         "local",
         0,
         indexes[newest][-1:],
     )
     series, one_calendar = len(indexes) * y.shape[1], len(set(map(id, calendars.values()))) == 1
-    if not one_calendar and (params["pooling"] == "global" or not by_series):
-        raise ValueError(
-            "The series are on different calendars, so they can be neither pooled nor given to one "
-            "model. Set freq, or use a local model with pooling='local'."
-        )
     settings = plan.settings(calendars[newest])
     limits.check_memory([limits.Job(settings)])
     if warmup and warmup * params["stride"] < horizon and not settings.starts_at_once:
@@ -153,12 +146,7 @@ def check_steps(steps: Array, horizon: int) -> None:
 
 
 def _check_options(params: dict[str, Any]) -> None:
-    forecaster = params["forecaster"]
-    if not isinstance(forecaster, BaseForecaster):
-        raise TypeError(
-            f"forecaster must be an instance of a sktime forecaster, got {forecaster!r}. "
-            "For a scikit-learn regressor, use sktime's make_reduction."
-        )
+    check_models(params["forecaster"], params)
     words = {"refit_every": "auto", "warmup": "full"}
     for name in ("horizon", "warmup", "refit_every", "max_train_size"):
         if params[name] is not None and params[name] != words.get(name):
@@ -168,9 +156,15 @@ def _check_options(params: dict[str, Any]) -> None:
     n_jobs = params["n_jobs"]
     if n_jobs is not None and not (pd.api.types.is_integer(n_jobs) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
-    scaled = score_named(params["conformity_score"]).scaled
-    if scaled and not forecaster.get_tag("capability:pred_int"):
+    score = score_named(params["conformity_score"])
+    for _, model in named(params["forecaster"]):
+        if score.scaled and not model.get_tag("capability:pred_int"):
+            raise ValueError(
+                "conformity_score='scaled' needs a forecaster with intervals of its own, and "
+                f"{type(model).__name__} has none. Use 'absolute'."
+            )
+    if score.vector and is_list(params["forecaster"]):
         raise ValueError(
-            "conformity_score='scaled' needs a forecaster with intervals of its own, and "
-            f"{type(forecaster).__name__} has none. Use 'absolute'."
+            "A list of forecasters is combined through their quantiles, and the balls of "
+            "conformity_score='euclidean' have none. Use one forecaster, or another score."
         )

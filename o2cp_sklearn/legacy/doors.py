@@ -13,7 +13,7 @@ from .parts import whole_path
 
 
 def arrays(saved: Saved) -> Saved:
-    new = {"params": saved["params"], "calibration": None}
+    new: Saved = {"params": saved["params"], "calibration": None, "categories": {}}
     if saved["format_version"] == 12:
         calibration = saved["calibration"] and format_12.calibration(saved["calibration"])
         return new | {"calibration": calibration, "feeds": renamed(saved["feeds"])}
@@ -41,7 +41,12 @@ def arrays(saved: Saved) -> Saved:
 def table(saved: Saved) -> Saved:
     read = {2: _table_of_format_2, 7: _table_of_format_7, 12: _table_of_format_12}
     states = [
-        {"layout": _layout(old["layout"]), "columns": old.get("columns", {}), "labels_seen": {}}
+        {
+            "layout": _layout(old["layout"]),
+            "columns": old.get("columns", {}),
+            "labels_seen": {},
+            "categories": {},
+        }
         | read[saved["format_version"]](old)
         for old in saved["states"]
     ]

@@ -39,8 +39,12 @@ def estimator(state: Saved) -> Saved:
         groups = {key: read(group) for key, group in panel["groups"].items()}
     if version < 12:
         panel["feeds"] = _feeds(panel, groups)
-    runners = {key: _runner(each) for key, each in panel["sources"].items()}
-    return state | {"panel": {"known": {}} | panel | {"groups": groups, "sources": runners}}
+    plan = panel["plan"].copy()
+    model = {name: plan.pop(name) for name in ("X_columns", "by_series", "model_columns")}
+    model["forecaster"] = plan["params"]["forecaster"]
+    model["by_key"] = {key: _runner(each) for key, each in panel["sources"].items()}
+    parts = {"plan": plan, "groups": groups, "models": {type(model["forecaster"]).__name__: model}}
+    return state | {"panel": {"known": {}, "categories": {}} | panel | parts}
 
 
 def _runner(old: Saved) -> Saved:

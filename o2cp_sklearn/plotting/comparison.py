@@ -35,6 +35,10 @@ def plot_comparison(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes
     if not set(needed) <= set(getattr(comparison, "columns", ())) or not len(comparison):
         raise ValueError(f"comparison must be the result of compare(), with rows and {needed}.")
     ax, labels = axes_or_new(ax), comparison["level"].map(percent)
+    if "quantile" in comparison:
+        labels = labels.where(
+            comparison["level"].notna(), "quantile " + comparison["quantile"].map(percent)
+        )
     if "model" in comparison and comparison["model"].nunique() > 1:
         labels = comparison["model"].astype(str) + ", " + labels
     row, names = pd.factorize(labels)
@@ -49,4 +53,4 @@ def plot_comparison(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes
         ax.plot(ratio, height, MARKERS[i], color=COLOURS[i], label=RIVALS[rival])
     ax.axvline(1, color="black", linewidth=0.8, linestyle="--")
     ax.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
-    return finish(ax, "our interval score over the rival's, with its 90% range", "level")
+    return finish(ax, "our score over the rival's, with its 90% range", "level")

@@ -1,20 +1,25 @@
 """The public class for tables."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
 
-from ..calibration.comparison import comparison_table, joined_comparisons
-from ..calibration.diagnosis import worst_first
-from ..calibration.explanation import check_level, joined_explanations
+from ..calibration.explanation import check_level, explanation, joined_explanations
 from ..calibration.limits import Job, check_memory
 from ..calibration.pooling import settle_pooling
 from ..calibration.reconfigurable import Reconfigurable
 from ..common.checks import check_flag, check_known
+from ..common.covariates import check_names
 from ..common.notices import quietly, show_new
 from ..engine.settings import MAX_MEMORY_GIB, settings_of
 from ..methods import Method
+from ..reports.diagnosis import diagnosis
+from ..reports.door import Reporting
+from ..reports.labelled import Labelled, joined
+from ..reports.ranking import ranking
+from ..reports.rivals import comparison
+from ..reports.totals import calibration_report
 from ..sets import WholePathError
 from .added_rows import with_rows
 from .appending import appended
@@ -33,7 +38,7 @@ from .sums.groups import groups_of
 from .sums.run import reconfigured_sums, run_sums
 
 
-class TableCalibrator(Reconfigurable):
+class TableCalibrator(Reconfigurable, Reporting):
     """Intervals for a long table of forecasts of many series, made by any tool.
 
     Parameters
@@ -320,8 +325,8 @@ class TableCalibrator(Reconfigurable):
             A row per series and `model`. `count` is of the intervals judged so far, at all steps
             and the level that was nearest to 90% at the first call. `coverage`, `below` and `above`
             are the shares of their outcomes. `status` is "values come too late", "no outcomes",
-            "stops at the upper bound", "errors have grown", "missing too often" or "ok". A model
-            that has sent no forecast for ten rows is left out.
+            "stops at the upper bound", "errors have grown", "missing too often", "biased", "too
+            wide" or "ok". A model that has sent no forecast for ten rows is left out.
 
         Examples
         --------
@@ -331,7 +336,7 @@ class TableCalibrator(Reconfigurable):
         >>> calibrator.diagnose()[["count", "coverage", "status"]].values.tolist()
         [[1, 1.0, 'ok']]
         """
-        return worst_first(self._joined(TableState.diagnosis))
+        return diagnosis(self._labelled())
 
     def compare(self) -> pd.DataFrame:
         """Return how the intervals have done beside split conformal, and beside the model's own.
@@ -344,6 +349,8 @@ class TableCalibrator(Reconfigurable):
             `count` is of the intervals that both sides issued. `coverage`, `width` and
             `interval_score` are our means, and `rival_coverage` and so on theirs. `ratio` is our
             score over theirs, so below 1 is better. `ratio_low` and `ratio_high` are its 90% range.
+            Each of the `quantiles` has rows too, with `quantile` in place of `level`, and with
+            `hit_rate` and `pinball` as in `calibration_report`.
 
         Examples
         --------
@@ -355,14 +362,31 @@ class TableCalibrator(Reconfigurable):
         >>> calibrator.compare().query("ratio_high < 0.9")["rival"].tolist()
         ['own']
         """
-        by_model: dict[Any, list[Any]] = {}
-        for state in self._states:
-            for model, calibration in state.calibrations.items():
-                by_model.setdefault(model, []).append(calibration.report().comparison)
-        tables = [comparison_table(parts) for parts in by_model.values()]
-        for model, table in zip(by_model, tables, strict=True):
-            table.insert(0, "model", [model] * len(table))
-        return joined_comparisons(tables)
+        return comparison(self._labelled())
+
+    def compare_models(self) -> pd.DataFrame:
+        """Return the models' ranking, on the rows of the last `lookback` cutoffs that all forecast.
+
+        Returns
+        -------
+        pd.DataFrame
+            A row per `model`, best first. `loss` is the mean pinball loss of its calibrated bounds
+            over `count` rows, with each series divided by its mean change from row to row. `ratio`
+            is that over the best, and `ratio_low` and `ratio_high` are its 90% range. `weight` is
+            the model's share in "combined" at the latest cutoff, as a mean of the series. A model
+            that has stopped, or has met no outcome yet, has no loss.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> y = pd.DataFrame({"ds": range(99), "y": np.random.default_rng(0).normal(size=99)})
+        >>> forecasts = pd.DataFrame({"cutoff": y.ds, "ds": y.ds + 1, "last": y.y, "zero": 0.0})
+        >>> calibrator = TableCalibrator()
+        >>> _ = calibrator.run(y, forecasts)
+        >>> calibrator.compare_models()["model"].tolist()
+        ['zero', 'last']
+        """
+        return ranking(self._labelled())
 
     def explain(self, coverage: float = 0.9) -> pd.DataFrame:
         """Return why each interval of a series' latest cutoff is as wide as it is.
@@ -392,15 +416,24 @@ class TableCalibrator(Reconfigurable):
         >>> np.allclose(product, why["width"])
         True
         """
-        names = self._names()
         level = check_level(coverage, self._states[0].settings if self._states else None)
-        asked = names.id_col, names.time_col, level
-        tables = [table for state in self._all_states() for table in state.explanations(*asked)]
-        table = joined_explanations(tables)
-        return with_id_apart(table, names.id_col, names.id_parts) if tables else table
+        door = self._labelled()
+        parts = (part for part in door.parts if part.is_current)
+        return joined_explanations(
+            [door.table(p, explanation(p.calibration, level)) for p in parts]
+        )
 
-    def calibration_report(self) -> pd.DataFrame:
+    def calibration_report(self, since: Any = None, by: Any = None) -> pd.DataFrame:
         """Return how the intervals have done against all the outcomes given so far.
+
+        Parameters
+        ----------
+        since : date, optional
+            Count only outcomes from this date on. It must lie within the last `lookback` cutoffs.
+        by : str or list of str, optional
+            Id columns or covariates to group by, in place of the series. `[]` puts all together.
+            Covariates are known for the last `lookback` cutoffs, and numbers with more than twelve
+            values are cut into fifths. Sums are left out.
 
         Returns
         -------
@@ -409,10 +442,21 @@ class TableCalibrator(Reconfigurable):
             means `coverage`, `width`, `interval_score` and `extrapolated`. `whole_path` adds
             `total_count`, `total_coverage`, `band_count` and `band_coverage`. A key of yours that
             has one of these names gets the prefix `series_` or `date_`, in all reports.
+
+            Each of the `quantiles` has rows too, with `quantile` in place of `level`. `hit_rate` is
+            the share of outcomes at or below it, and `pinball` its mean loss.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> y = pd.DataFrame({"ds": range(99), "y": np.random.default_rng(0).normal(size=99)})
+        >>> calibrator = TableCalibrator(quantiles=[0.5])
+        >>> _ = calibrator.run(y, pd.DataFrame({"cutoff": y.ds, "ds": y.ds + 1, "m": 0.0}))
+        >>> report = calibrator.calibration_report(since=49, by=[])
+        >>> report[["level", "quantile", "count"]].values.tolist()
+        [[0.9, nan, 50.0], [nan, 0.5, 50.0]]
         """
-        return self._joined(
-            lambda state, id_col: state.report(id_col, self.horizon_, self.whole_path)
-        )
+        return calibration_report(self._labelled(), since, by)
 
     def past_errors(self) -> pd.DataFrame:
         """Return a copy of the errors that the intervals rest on.
@@ -423,9 +467,14 @@ class TableCalibrator(Reconfigurable):
             The series, `model`, the cutoff, the date, `step`, and `error`, which is the outcome
             less the centre of its interval. Of a large pool, only a sample is kept.
         """
-        return self._joined(
-            lambda state, id_col: state.errors(id_col, self.cutoff_col, self.time_col)
-        )
+        door, tables = self._labelled(), []
+        door.check_has_run()
+        for part in door.parts:
+            series, time, step, error = part.calibration.state.errors()
+            dates = {"cutoff": time - step, "time": time, "step": step}
+            table = pd.DataFrame({"series": series} | dates | {"error": error[:, 0]})
+            tables.append(door.table(part, table.sort_values(["series", "time", "step"])))
+        return joined(tables)
 
     def _after(self, y: Any, forecasts: Any) -> tuple[list[TableState], TableState | None, Any]:
         """The next states of the series and of their sums, and the result."""
@@ -453,14 +502,17 @@ class TableCalibrator(Reconfigurable):
     def _names(self) -> Names:
         return Names.of(self.get_params(deep=False))
 
-    def _joined(self, tables: Callable[[TableState, str], Iterable[pd.DataFrame]]) -> pd.DataFrame:
-        names = self._names()
-        if not (
-            parts := [each for state in self._all_states() for each in tables(state, names.id_col)]
-        ):
-            raise ValueError("There is nothing to report before the first call of run.")
-        whole = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-        return with_id_apart(whole, names.id_col, names.id_parts)
+    def _labelled(self) -> Labelled:
+        names, states = self._names(), self._all_states()
+        return Labelled(
+            [p for i, each in enumerate(states) for p in each.parts(names, i, each is self._sums)],
+            horizon=self.horizon_ if states else 0,
+            paths=self.whole_path,
+            covariates=check_names(self.covariates),
+            categories={code: name for each in states for code, name in each.categories.items()},
+            has_models=True,
+            names={"cutoff": self.cutoff_col, "time": self.time_col, "y": self.target_col},
+        )
 
     def _adopt(
         self,

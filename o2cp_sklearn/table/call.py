@@ -9,7 +9,7 @@ from ..calibration.pooling import keys_of
 from ..common.arrays import Array
 from ..common.batch import Batch, Cutoffs, Outcomes, per_set
 from ..engine.sets import Issued
-from .bounds import ModelBounds, bound_columns, bounds_by_row
+from ..reports.bounds import ModelBounds, bound_columns
 from .issue_dates import run_in_order
 from .layout import ForecastRows, Layout
 from .sent import Summands
@@ -37,7 +37,7 @@ class Call:
         counts: Array,
         levels: Iterable[float],
     ) -> tuple[Calibration, Issued]:
-        """Issue sets at those cutoffs that `counts` marks. `levels` are of the input's quantiles."""
+        """Issue sets at the cutoffs that `counts` marks. `levels` are of the input's quantiles."""
         params, settings = self.params, calibration.settings
         batch, issued_at = Batch(self.outcomes, cutoffs.take(counts)), self.rows.issued_at[counts]
         calibration, issued = run_in_order(calibration, batch, issued_at, params["verbose"])
@@ -46,5 +46,13 @@ class Call:
             self.summands[model] = Summands.of_sets(batch.cutoffs, issued, settings)
             mean = per_set(self.summands[model].mean)
         bounds = bound_columns(issued, settings, params["whole_path"], mean, levels)
-        self.results[model] = bounds_by_row(bounds, self.rows, counts, settings.horizon)
+        self.results[model] = _by_row(bounds, self.rows, counts, settings.horizon)
         return calibration, issued
+
+
+def _by_row(bounds: ModelBounds, rows: ForecastRows, made: Array, horizon: int) -> ModelBounds:
+    """Take a value for each set of the cutoffs that were `made`."""
+    return ModelBounds(
+        {ending: rows.by_row(own, made, horizon) for ending, own in bounds.by_ending.items()},
+        {level: rows.by_row(own, made, horizon) for level, own in bounds.by_level.items()},
+    )

@@ -87,7 +87,7 @@ def check_combining(
     is_sent = COMBINED in models or COMBINED in forecasts
     if (is_sent and (combine or is_ours)) or (combine and known and not is_ours):
         raise ValueError(
-            f"There is a model or a column {COMBINED!r} already, and that is the name which combine=True gives "
-            "to the mixture. Send the forecasts without the columns or rows of an earlier result, "
-            f"or rename that model. forget(models={COMBINED!r}) drops what has been learned of it."
+            f"There is a model or a column {COMBINED!r} already, and that is the name which "
+            "combine=True gives to the mixture. Send the forecasts without an earlier result, or "
+            f"rename that model. forget(models={COMBINED!r}) drops what has been learned of it."
         )

@@ -9,8 +9,8 @@ import pandas as pd
 from ..common.arrays import Array
 from ..common.resize import missing
 from ..common.rows import groups
+from ..reports.bounds import ModelBounds
 from .added_rows import rows_to_add
-from .bounds import ModelBounds
 from .columns import Coded, Table
 from .forecasts import Forecast
 from .key_names import DRAW, DRAW_ID, LEVEL, MODEL, VALUE

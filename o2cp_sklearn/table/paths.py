@@ -9,8 +9,9 @@ import pandas as pd
 from ..common.arrays import NEVER, Array
 from ..common.rows import groups
 from ..paths import NO_PATHS, Draws
+from ..reports.labelled import apart
 from .key_names import Names
-from .state import TableState, apart
+from .state import TableState
 from .sums.groups import group_of, members_of
 
 COPIES = 6  # of each number drawn, in the table's keys and while it is built

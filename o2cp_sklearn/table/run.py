@@ -12,10 +12,10 @@ from ..calibration.ledger import newest
 from ..calibration.limits import check_memory
 from ..common.arrays import NEVER, Array
 from ..common.batch import Dated, Outcomes
-from ..common.covariates import check_names
+from ..common.covariates import categories_in, check_names
 from ..engine.settings import Settings
+from ..reports.bounds import ModelBounds
 from . import feed_warnings, hubs
-from .bounds import ModelBounds
 from .broken_columns import broken_columns
 from .call import Call
 from .column_names import wanted_models
@@ -84,6 +84,9 @@ def run_tables(
     if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_cutoff(by_row, settings.horizon)
+        state = replace(
+            state, categories=state.categories | categories_in(map(forecasts.series, covariates))
+        )
     limits_of = dict.fromkeys(made, limits)
     if FROM_HUB in given and len(settings.quantiles) and settings.support is None:
         signed = hubs.can_be_negative(rows, values, outcomes)

@@ -1,6 +1,6 @@
 """All that has been learned from the tables so far, and what is read from it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,11 +9,12 @@ import pandas as pd
 
 from ..calibration.calibration import Calibration
 from ..calibration.combining import COMBINED, Combined, restored_calibration
-from ..calibration.explanation import explanation
 from ..calibration.ledger import Ledger
 from ..calibration.silence import SILENT_ROWS, Feeds
 from ..common.arrays import NEVER, Array
 from ..engine.settings import Settings
+from ..reports.labelled import Part, apart
+from .key_names import Names
 from .labels import Labels
 from .layout import Layout
 
@@ -29,47 +30,28 @@ class TableState:
     problems: frozenset[str] = frozenset()  # that were warned of, and last
     columns: dict[Any, str] = field(default_factory=dict)  # how each was read
     labels_seen: Labels = field(default_factory=dict)
+    categories: dict[float, Any] = field(default_factory=dict)  # of the covariates, by hash
 
     @property
     def pooling(self) -> str:
         return "global" if self.settings.pooled else "local"
 
-    def report(self, id_col: str, horizon: int, paths: bool) -> Iterator[pd.DataFrame]:
-        for model, calibration in self.calibrations.items():
-            table = calibration.report().table().drop(columns="phase")
-            if not paths:  # with `sums` they are calibrated in any case, for the means
-                table = table.loc[:, ~table.columns.str.startswith(("total_", "band_"))]
-            asked = table["level"].isin(self.settings.intervals) & (table["step"] <= horizon)
-            yield self._labelled(table[asked], id_col, model)
-
-    def diagnosis(self, id_col: str) -> Iterator[pd.DataFrame]:
-        for model, calibration in self._current_models():
-            silent = self.feeds.silent()[: len(calibration.state.keys)]
-            table = calibration.report().diagnosis(silent)
-            yield self._labelled(table.assign(series=table.index), id_col, model)
-
-    def explanations(self, id_col: str, time_col: str, coverage: float) -> Iterator[pd.DataFrame]:
-        for model, calibration in self._current_models():
-            table = explanation(calibration, coverage)
-            dates = self.layout.calendar.labels(table.pop("position").to_numpy())
-            table.insert(0, apart(time_col, "date", ["model", *table]), dates)
-            yield self._labelled(table, id_col, model)
-
-    def errors(self, id_col: str, cutoff_col: str, time_col: str) -> Iterator[pd.DataFrame]:
-        calendar = self.layout.calendar
-        id_col, cutoff_col, time_col = (
-            apart(name, kind, ["model", "step", "error"])
-            for name, kind in ((id_col, "series"), (cutoff_col, "date"), (time_col, "date"))
+    def parts(self, names: Names, group: int, is_sum: bool) -> list[Part]:
+        keys = with_id_apart(
+            pd.DataFrame({names.id_col: self.labels()}), names.id_col, names.id_parts
         )
-        for model, calibration in self.calibrations.items():
-            series, position, step, error = calibration.state.errors()
-            columns = {id_col: self.labels()[series], "model": model}
-            columns |= {
-                cutoff_col: calendar.labels(position - step),
-                time_col: calendar.labels(position),
-            }
-            table = pd.DataFrame(columns | {"step": step, "error": error[:, 0]})
-            yield table.iloc[np.lexsort((step, position, series))]
+        reached = {
+            model: calibration.state.positions().max(initial=NEVER)
+            for model, calibration in self.calibrations.items()
+        }
+        front, shared = (
+            max(reached.values(), default=NEVER),
+            (keys, self.layout.calendar, self.feeds.silent(), group),
+        )
+        return [
+            Part(model, calibration, *shared, reached[model] > front - SILENT_ROWS, is_sum)
+            for model, calibration in self.calibrations.items()
+        ]
 
     def without(self, ids: Collection[Any], models: Collection[Any]) -> "TableState":
         kept = np.array([name not in ids for name in self.layout.ids], bool)
@@ -86,8 +68,13 @@ class TableState:
             column: own and {name: label for name, label in own.items() if name not in ids}
             for column, own in self.labels_seen.items()
         }
-        return TableState(
-            layout, self.settings, feeds, calibrations, self.problems, columns, labels
+        return replace(
+            self,
+            layout=layout,
+            feeds=feeds,
+            calibrations=calibrations,
+            columns=columns,
+            labels_seen=labels,
         )
 
     def with_settings(self, settings: Settings, covariates: Array | None = None) -> "TableState":
@@ -106,6 +93,7 @@ class TableState:
             "problems": self.problems,
             "columns": self.columns,
             "labels_seen": self.labels_seen,
+            "categories": self.categories,
         }
 
     @classmethod
@@ -118,6 +106,7 @@ class TableState:
             state["problems"],
             state["columns"],
             state["labels_seen"],
+            state["categories"],
         )
 
     def labels(self) -> pd.Index:
@@ -129,22 +118,6 @@ class TableState:
         known = next(iter(self.calibrations.values()), None)
         return blank.with_values_of(known.ledger) if known else blank
 
-    def _current_models(self) -> Iterator[tuple[Any, Calibration]]:
-        """Models that have been left behind are no longer of interest."""
-        reached = {
-            model: calibration.state.positions().max(initial=NEVER)
-            for model, calibration in self.calibrations.items()
-        }
-        for model, calibration in self.calibrations.items():
-            if reached[model] > max(reached.values()) - SILENT_ROWS:
-                yield model, calibration
-
-    def _labelled(self, table: pd.DataFrame, id_col: str, model: Any) -> pd.DataFrame:
-        """Put the ids and the model in place of the numbers of the `series`."""
-        ids, table = self.labels()[table["series"]], table.drop(columns="series")
-        keys = {apart(id_col, "series", ["model", *table]): ids, "model": [model] * len(table)}
-        return pd.DataFrame(keys).join(table.reset_index(drop=True))
-
 
 def with_id_apart(table: pd.DataFrame, whole: str, parts: tuple[str, ...]) -> pd.DataFrame:
     """Put the columns of an id that has several in place of the one that holds the `whole`."""
@@ -153,8 +126,3 @@ def with_id_apart(table: pd.DataFrame, whole: str, parts: tuple[str, ...]) -> pd
     (codes, ids), rest = pd.factorize(table[whole]), table.drop(columns=whole)
     names = [apart(part, "series", list(rest)) for part in parts]
     return pd.DataFrame(list(ids), columns=names).take(codes).reset_index(drop=True).join(rest)
-
-
-def apart(name: str, kind: str, taken: list[str]) -> str:
-    """A user's column keeps its name in a report, unless the report has one of that name."""
-    return f"{kind}_{name}" if name in taken else name

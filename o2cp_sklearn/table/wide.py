@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..calibration.combining import COMBINED
 from ..common.arrays import Array
+from ..reports.bounds import ModelBounds
 from .added_rows import rows_to_add
-from .bounds import ModelBounds
 from .columns import Table
 from .forecasts import Forecast, Model
 from .stacking import Stack

@@ -33,7 +33,7 @@ class Combined(Calibration):
     provisional: bool
     record: Record
     waiting: Pages[Waiting]
-    weights: Array  # (series, K) in the distribution at each series' latest cutoff
+    weights: Array  # (series, K) in the forecast from each series' latest cutoff
 
     @classmethod
     def starting_as(cls, blank: Calibration, provisional: bool = False) -> "Combined":
@@ -55,13 +55,13 @@ class Combined(Calibration):
             outcomes = batch.outcomes.replace(
                 revised=mixed_revisions(after.waiting, batch.outcomes)
             )
-            remade = None if batch.remade is None else after._mixed_remade(batch.remade)
+            remade = None if batch.remade is None else after.mixed_remade(batch.remade)
         if not len(cutoffs):
             cutoffs = self.state.no_rows().cutoffs
         batch = batch._replace(outcomes=outcomes, cutoffs=cutoffs, remade=remade)
         result = Calibration.run(after, batch, verbose=verbose, guessed=guessed)
         assert isinstance(result.calibration, Combined)
-        return result._replace(calibration=result.calibration._trimmed())
+        return result._replace(calibration=result.calibration.with_less_waiting())
 
     def forecast_from(self, forecasts: Array, series: int) -> Array:
         """Combine other forecasts (H, K) from a series' latest cutoff, as those there were."""
@@ -73,23 +73,31 @@ class Combined(Calibration):
         if tuple(names) == self.names:
             return self
         places = [self.names.index(name) if name in self.names else -1 for name in names]
-        return replace(self, names=tuple(names))._resized(Resize({"model": np.array(places, int)}))
+        return replace(self, names=tuple(names)).with_weights_moved(
+            Resize({"model": np.array(places, int)})
+        )
 
     def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> Self:
         if not len(keys):
             return self
         count = len(self.state.keys)
         return (
-            super().with_series(keys, live_from)._resized(Resize.adding(count, count + len(keys)))
+            super()
+            .with_series(keys, live_from)
+            .with_weights_moved(Resize.adding(count, count + len(keys)))
         )
 
     def with_only(self, kept: Array) -> Self:
-        return super().with_only(kept)._resized(Resize.keeping(kept[: len(self.state.keys)]))
+        return (
+            super().with_only(kept).with_weights_moved(Resize.keeping(kept[: len(self.state.keys)]))
+        )
 
     def with_settings(self, settings: Settings, covariates: Array | None = None) -> Self:
         steps = {"step": padded(self.settings.horizon, settings.horizon)}
         after = super().with_settings(settings.but(mixed=True), covariates)
-        return after._resized(Resize({} if settings.horizon == self.settings.horizon else steps))
+        return after.with_weights_moved(
+            Resize({} if settings.horizon == self.settings.horizon else steps)
+        )
 
     def job(
         self, cutoffs: Dated | None = None, outcomes: int = 0, series: int = 0, own: bool = False
@@ -132,16 +140,15 @@ class Combined(Calibration):
         present = ~np.isnan(expected.deviation)
         present |= ~present.any(axis=2, keepdims=True) & ~np.isnan(models.forecast)
         log_weight = np.where(present.any(axis=1), log_weight, np.nan)
-        weights = mixture.softmax(log_weight)
-        in_point = mixture.by_step(mixture.softmax(log_weight + off_target), present)
-        forecast = mixture.weighted(in_point, models.forecast)
+        weights, in_point = mixture.softmax(log_weight), mixture.softmax(log_weight + off_target)
+        forecast = mixture.weighted(mixture.by_step(in_point, present), models.forecast)
         by_step = mixture.by_step(weights, present)
         distribution = mixture.mixed(models, by_step, forecast, disagreement, cancelling)
 
         if self.provisional:
             pages = pages.with_rows(waiting.replace(weights=weights))
         latest, order = self.weights.copy(), models.position.argsort(kind="stable")
-        latest[models.series[order]] = weights[order]
+        latest[models.series[order]] = in_point[order]
         spread = np.nan * forecast
         if self.settings.score.scaled:
             spread = spread_of(distribution.unit[..., None] * distribution.quantiles)
@@ -161,7 +168,7 @@ class Combined(Calibration):
         unrevised = np.full((1, *outcomes.revised.shape[1:]), np.nan)
         return due.replace(revised=np.vstack([outcomes.revised, unrevised])[rows_in(outcomes, due)])
 
-    def _mixed_remade(self, remade: Remade) -> Remade:
+    def mixed_remade(self, remade: Remade) -> Remade:
         """By today's weights, since those of old cutoffs are not kept."""
         forecast, before = (
             mixture.weighted(mixture.by_step(self.weights[remade.series], ~np.isnan(each)), each)
@@ -170,7 +177,7 @@ class Combined(Calibration):
         dates = remade.series, remade.position
         return Remade(*dates, forecast[..., None], before[..., None], np.nan * forecast, None)
 
-    def _trimmed(self) -> Self:
+    def with_less_waiting(self) -> Self:
         """Drop the cutoffs whose last outcome has come, and those that the ledger has dropped."""
         spans, horizon = self.ledger.spans, self.settings.horizon
         judged = np.minimum(spans.last_value, self.state.positions(len(spans))) - horizon
@@ -180,7 +187,7 @@ class Combined(Calibration):
         )
         return replace(self, waiting=waiting)
 
-    def _resized(self, resize: Resize) -> Self:
+    def with_weights_moved(self, resize: Resize) -> Self:
         """Bring the weights to the series, models and settings that the rest has already."""
         record = self.record.resized(self.settings, resize)
         weights = resize(self.weights, "series model", 0)

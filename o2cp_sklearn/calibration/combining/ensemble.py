@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...common.arrays import NEVER, Array
-from ...common.batch import Batch, Cutoffs, Events, per_cutoff
+from ...common.batch import Batch, Cutoffs, Dated, Events, per_cutoff, rows_in
 from ...common.rows import stacked
 from ..calibration import Calibration, Result
 from ..state import NONE
@@ -73,6 +73,37 @@ def restored_calibration(saved: dict[str, Any]) -> Calibration:
     """Of whichever kind was saved."""
     kind = Ensemble if "models" in saved else Combined if "record" in saved else Calibration
     return kind.restored(saved)
+
+
+def side_by_side(batches: list[Batch]) -> Batch:
+    """Each model's rows in one batch. It is NaN at the dates that only others have."""
+    remade = [batch.remade for batch in batches]
+    return Batch(
+        _side_by_side([batch.outcomes for batch in batches]),
+        _side_by_side([batch.cutoffs for batch in batches]),
+        _side_by_side(remade) if any(remade) else None,
+    )
+
+
+def _side_by_side(parts: Sequence[Events | None]) -> Events:
+    given = {k: part for k, part in enumerate(parts) if part is not None}
+    pairs = np.hstack([[part.series, part.position] for part in given.values()])
+    dates = Dated(*map(np.array, np.unique(pairs, axis=1)))
+    columns: dict[str, Any] = {}
+    for k, part in given.items():
+        rows = rows_in(dates, part)
+        for name, own in vars(part).items():
+            if own is None or name in ("series", "position"):
+                columns.setdefault(name, None)
+                continue
+            if name in BY_MODEL:
+                own = own[:, :, None]
+            by_model = name in (*BY_MODEL, *AS_DIMENSIONS)
+            shape = (own.shape[1], len(parts), *own.shape[3:]) if by_model else own.shape[1:]
+            if columns.get(name) is None:
+                columns[name] = np.full((len(dates), *shape), np.nan)
+            (columns[name][:, :, k, None] if by_model else columns[name])[rows] = own
+    return type(part)(**columns | vars(dates))
 
 
 def _of_model(rows: Events, k: int) -> Events:

@@ -17,6 +17,7 @@ from ...distribution.own import MEDIAN, deviation_of
 # forecast which is a thousandfold off moves nothing.
 FAR_BEHIND, FAR_APART, STEEPNESS = 3.0, 10.0, 4.0
 LARGEST_RATIO = 1e12
+BIAS_POWER = 4.0  # a bias of one deviation leaves a model a quarter of its weight in the forecast
 DISAGREEMENT = 0.5  # the share of the variance between the models that is added to the mixture's
 
 
@@ -48,9 +49,11 @@ class Expected(NamedTuple):
         return _penalty(behind / FAR_BEHIND) + _penalty(apart / FAR_APART) - np.log(behind)
 
     def off_target(self) -> Array:
-        """(m, K): what a far biased model loses in the point forecast, however sharp it is."""
+        """(m, K): what a model loses in the point forecast, which its bias is not taken out of."""
         behind = _ratio(self.error, np.fmin.reduce(self.error, axis=2, keepdims=True))
-        return _penalty(behind / FAR_BEHIND)
+        return _penalty(behind / FAR_BEHIND) - BIAS_POWER * np.log(
+            _ratio(self.error, self.deviation)
+        )
 
 
 def _ratio(size: Array, best: Array) -> Array:

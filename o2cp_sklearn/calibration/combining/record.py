@@ -20,7 +20,7 @@ from ...engine.settings import Settings
 
 JUDGED = LEVELS.searchsorted([0.05, 0.25, 0.5, 0.75, 0.95])  # the levels that the loss is taken at
 MIDDLE = len(JUDGED) // 2
-# A gradient is measured in the loss that a normal mixture expects, which is this share of its width.
+# A gradient is measured in the loss that a normal mixture expects: this share of its width.
 EXPECTED_LOSS = (
     np.exp(-(NORMAL[JUDGED] ** 2) / 2).mean() / np.sqrt(2 * np.pi) / np.ptp(NORMAL[JUDGED])
 )

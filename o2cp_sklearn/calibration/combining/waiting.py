@@ -88,14 +88,14 @@ def _aiming_at(
 ) -> Iterator[tuple[Waiting, Array, Array, Array]]:
     """Yield each page, with the rows and steps that aim at one of the `outcomes`, and which."""
     first, last = outcomes.position.min(initial=-NEVER), outcomes.position.max(initial=NEVER)
-    outcomes = Dated(outcomes.series, outcomes.position)
+    dates = Dated(outcomes.series, outcomes.position)
     for page in (waiting.no_rows, *waiting.pages):
         target = page.position[:, None] + np.arange(1, page.center.shape[1] + 1)
         row, step = np.nonzero((first <= target) & (target <= last))
-        near = (target.min(initial=-NEVER) <= outcomes.position) & (
-            outcomes.position <= target.max(initial=NEVER)
-        )
-        places = np.r_[np.flatnonzero(near), -1]
-        outcome = places[rows_in(outcomes.take(near), Dated(page.series[row], target[row, step]))]
+        # Only the outcomes within the page's dates are searched.
+        near = np.flatnonzero(np.isin(dates.position, target[row, step]))
+        outcome = np.r_[near, -1][
+            rows_in(dates.take(near), Dated(page.series[row], target[row, step]))
+        ]
         found = outcome >= 0
         yield page, row[found], step[found], outcome[found]

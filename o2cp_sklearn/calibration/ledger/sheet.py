@@ -6,10 +6,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.batch import UNJUDGED, Events, Outcomes, nearer
+from ...common.batch import UNJUDGED, Events, Outcomes, nearer, per_set
 from ...common.compiling import compiled
+from ...engine.sets import Judged, Rivals
 from ...engine.settings import Settings
-from .entries import Forecasts
+from .entries import Entries, Forecasts
 
 SETS_PER_SHEET = 1_000_000
 Made = TypeVar("Made", bound=Forecasts)
@@ -64,6 +65,13 @@ class Sheet(Generic[Made]):
         """Each value, as it was given, less its forecast; or NaN. Of a vector, the distance."""
         error = self.of_outcomes(self.outcomes.y) - self.forecast()
         return error[..., 0] if error.shape[2] == 1 else np.linalg.norm(error, axis=2)
+
+
+def judged_on(sheet: Sheet[Entries], settings: Settings, rivals: Rivals | None = None) -> Judged:
+    """A row for each cutoff and step. The outcome is NaN where there is none."""
+    sets = sheet.made.issued().replace(forecast=per_set(sheet.shown_forecast()))
+    y = sets.as_judged(per_set(sheet.y()), settings)
+    return Judged(sets, y, per_set(sheet.forecast()) + sets.correction, rivals)
 
 
 def blocks(series: Array, settings: Settings) -> Iterator[Array]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from ...calibration.combining import Combined
 from ...calibration.state import State
 from ...common.arrays import Array
 from ...common.notices import quietly
@@ -23,6 +24,7 @@ from ..models.data import Parts
 from ..models.wrapped import Forecasts
 from ..panel import CalibratedPanel
 from ..plan import check_steps, steps_of
+from ..runners import Runners
 
 
 class AtCutoff(NamedTuple):
@@ -67,7 +69,7 @@ def predict(
     asked, X_parts, parts = _Asked(served), split(X), {}
     if uses_sets and panel.settings().covariates:
         panel = _with_covariates(panel, served, X_parts)
-    sets = [joint for own in plan.model_columns for joint in plan.sets_of(own)]
+    sets = plan.sets_of(tuple(plan.columns))
     for instance, own in steps.items():
         table = np.full((len(own), len(sets), len(columns) // len(sets)), np.nan)
         for g, joint in enumerate(sets if instance in served else ()):
@@ -141,29 +143,39 @@ class _Asked:
         self.answers: dict[int, Forecasts] = {}
 
     def at_cutoff(self, panel: CalibratedPanel, key: Key, X: Parts) -> AtCutoff | None:
-        group, runner, steps = (
-            panel.groups.get(panel.group_key(key)),
-            panel.runner_of(key),
-            self.steps[key[0]],
-        )
+        group, steps = panel.groups.get(panel.group_key(key)), self.steps[key[0]]
         member = group.members.get(key) if group else None
         if not (group and member and member.issued) or member.cutoff != panel.last(key[0]):
             return None
-        forecast, data = member.issued.forecast, runner.data
-        if data.X_columns is not None or steps.max() > len(forecast):
-            if id(runner) not in self.answers:
-                own = {i: self.steps[i] for i in runner.shown if i in self.steps}
-                # fit has shown the model's warnings.
-                self.answers[id(runner)] = quietly(ask, runner, own, X)[0]
-                if forecasts_its_own_X(runner, X):
-                    warnings.warn(
-                        "No future X was given, so ForecastX forecasts it. But its errors were "
-                        "measured with the real X, so these intervals may be too narrow. Set "
-                        "predict_behaviour='use_forecasts'.",
-                        stacklevel=2,
-                    )
-            nothing = np.full((max(steps.max(), len(forecast)), len(data.columns)), np.nan)
-            forecast = self.answers[id(runner)].get(key[0], nothing)
-            forecast = forecast[:, [data.columns.index(column) for column in key[1]]]
+        forecast = member.issued.forecast
+        if panel.takes_X or steps.max() > len(forecast):
+            assert member.forecast
+            held = np.split(member.forecast.forecast[0], len(panel.models), axis=1)
+            pairs = zip(panel.models.values(), held, strict=True)
+            forecast = np.hstack([self._forecast(*pair, key, X) for pair in pairs])
+            if isinstance(group.calibration, Combined):
+                forecast = group.calibration.forecast_from(forecast, member.number)[:, None]
         column = panel.plan.columns.tolist().index(key[1][0])
         return AtCutoff(panel.group_key(key), group.state, member, column, forecast, steps)
+
+    def _forecast(self, model: Runners, held: Array, key: Key, X: Parts) -> Array:
+        """One model's, (H or more, d)."""
+        length, runner = max(self.steps[key[0]].max(), len(held)), model.serving(key)
+        if model.X_columns is None and length == len(held):
+            return held
+        if runner is None or key[0] not in runner.shown:
+            return np.full((length, len(key[1])), np.nan)
+        if id(runner) not in self.answers:
+            own = {i: self.steps[i] for i in runner.shown if i in self.steps}
+            # fit has shown the model's warnings.
+            self.answers[id(runner)] = quietly(ask, runner, own, X)[0]
+            if forecasts_its_own_X(runner, X):
+                warnings.warn(
+                    "No future X was given, so ForecastX forecasts it. But its errors were "
+                    "measured with the real X, so these intervals may be too narrow. Set "
+                    "predict_behaviour='use_forecasts'.",
+                    stacklevel=2,
+                )
+        columns = runner.data.columns
+        forecast = self.answers[id(runner)].get(key[0], np.full((length, len(columns)), np.nan))
+        return forecast[:length, [columns.index(column) for column in key[1]]]

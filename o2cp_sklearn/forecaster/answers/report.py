@@ -1,67 +1,65 @@
-"""Tidy tables of a panel's past: its sets beside their outcomes, its errors and its totals."""
+"""Tidy tables of a panel's past: its sets beside their outcomes, and its errors."""
 
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from ...calibration.comparison import comparison_table, joined_comparisons
-from ...calibration.diagnosis import worst_first
+from ...calibration.combining import COMBINED
 from ...calibration.explanation import explanation, joined_explanations
 from ...common.arrays import Array
+from ...common.covariates import check_names
 from ...engine.bounds import at_coverage, miss_distance
 from ...engine.sets import Judged
+from ...reports.labelled import Labelled, Part, apart, joined
 from ...sets import Bounds
 from ..frames import Key
 from ..group import Group
 from ..panel import CalibratedPanel
 from .predictions import centers_for
 
-PHASES = np.array(["warmup", "live"])
 
-
-def report_frame(panel: CalibratedPanel) -> pd.DataFrame:
-    tables = []
-    for group in panel.groups.values():
-        table = group.calibration.report().table()
-        tables.append(_labelled(panel, group, table.assign(phase=PHASES[table["phase"]])))
-    return pd.concat(tables, ignore_index=True)
-
-
-def diagnosis_frame(panel: CalibratedPanel) -> pd.DataFrame:
-    tables, silent = [], panel.silent()
-    for group in panel.groups.values():
-        stopped = np.array([key in silent for key in group.members])
-        table = group.calibration.report().diagnosis(stopped)
-        tables.append(_labelled(panel, group, table.assign(series=table.index)))
-    return worst_first(pd.concat(tables, ignore_index=True))
-
-
-def comparison_frame(panel: CalibratedPanel) -> pd.DataFrame:
-    parts = [group.calibration.report().comparison for group in panel.groups.values()]
-    return joined_comparisons([comparison_table(parts)])
+def labelled(panel: CalibratedPanel) -> Labelled:
+    parts, unseen, silent = [], [], panel.silent()
+    for number, group in enumerate(panel.groups.values()):
+        members, (*models, own) = list(group.members), group.calibrations()
+        stopped = np.array([key in silent for key in members])
+        shared = _keys(panel, members), panel.calendar(members[0][0]), stopped, number
+        parts.append(Part(COMBINED if models else next(iter(panel.models)), own, *shared))
+        unseen += [
+            Part(name, each, *shared) for name, each in zip(panel.models, models, strict=False)
+        ]
+    params = panel.plan.params
+    return Labelled(
+        parts,
+        horizon=params["horizon"],
+        paths=params["whole_path"],
+        covariates=check_names(params["covariates"]),
+        categories=panel.categories,
+        unseen=unseen,
+        provisional=panel.takes_X,
+    )
 
 
 def explanation_frame(
     panel: CalibratedPanel, coverage: float, X: pd.DataFrame | None
 ) -> pd.DataFrame:
-    tables, (panel, centers) = [], centers_for(panel, X)
-    for key, group in panel.groups.items():
-        table = explanation(group.calibration, coverage, centers[key])
-        calendar = panel.calendar(next(iter(group.members))[0])
-        table.insert(0, "time", calendar.labels(table.pop("position").to_numpy()))
-        tables.append(_labelled(panel, group, table))
-    return joined_explanations(tables)
+    panel, centers = centers_for(panel, X)
+    door = labelled(panel)
+    pairs = zip(door.parts, centers.values(), strict=True)
+    return joined_explanations(
+        [door.table(part, explanation(part.calibration, coverage, own)) for part, own in pairs]
+    )
 
 
 def errors_frame(panel: CalibratedPanel) -> pd.DataFrame:
-    tables = []
-    for group in panel.groups.values():
+    tables, door = [], labelled(panel)
+    for part, group in zip(door.parts, panel.groups.values(), strict=True):
         series, position, step, error = group.state.errors()
         row, column = np.indices(error.shape).reshape(2, -1)
         table = _dated(series[row], column, position[row], step[row]).assign(error=error.ravel())
         table = table.sort_values(["series", "time", "step"], kind="stable")
-        tables.append(_labelled(panel, group, table))
+        tables.append(_by_column(door, part, group, table))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -69,7 +67,8 @@ def issued_frame(
     panel: CalibratedPanel, judged: dict[Key, Judged], coverage: Array
 ) -> pd.DataFrame:
     """Return a row per variable and per set that was issued after `fit`."""
-    tables = []
+    tables, door = [], labelled(panel)
+    parts = dict(zip(panel.groups, door.parts, strict=True))
     for key, met in judged.items():
         group, issued = panel.groups[key], met.sets
         sets = at_coverage(issued, coverage, group.state.settings)
@@ -89,8 +88,8 @@ def issued_frame(
         for name in ("extrapolated", "radius", "narrowest", "nominal", "widest"):
             table[name] = getattr(sets, name)[row, level]
         table = table.sort_values(["series", "time", "level", "step"], kind="stable")
-        tables.append(_labelled(panel, group, table))
-    return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
+        tables.append(_by_column(door, parts[key], group, table))
+    return joined(tables)
 
 
 def _dated(series: Array, column: Array, position: Array, step: Array) -> pd.DataFrame:
@@ -98,23 +97,21 @@ def _dated(series: Array, column: Array, position: Array, step: Array) -> pd.Dat
     return pd.DataFrame({"series": series, "column": column} | dates)
 
 
-def _labelled(panel: CalibratedPanel, group: Group, table: pd.DataFrame) -> pd.DataFrame:
-    """Put the panel's labels, the `variable` and the dates in place of their numbers."""
-    keys, table = list(group.members), table.reset_index(drop=True)
-    series, calendar = table.pop("series").to_numpy(), panel.calendar(keys[0][0])
-    if "column" in table:
-        names = [name for _, columns in keys for name in columns]
-        variable = pd.Index(names)[series * group.state.dimensions + table.pop("column")]
-        for date in ("cutoff", "time"):
-            table[date] = calendar.labels(table[date].to_numpy())
-    else:
-        variable = pd.Index(list(map(_variable, keys)), tupleize_cols=False)[series]
-    table.insert(0, "variable", variable)
+def _by_column(door: Labelled, part: Part, group: Group, table: pd.DataFrame) -> pd.DataFrame:
+    """Each column of a vector has rows of its own, and so is named alone as the `variable`."""
+    names = pd.Index([name for _, columns in group.members for name in columns])
+    variable = names[table["series"] * group.state.dimensions + table["column"]]
+    return door.table(part, table.drop(columns="column")).assign(variable=variable)
+
+
+def _keys(panel: CalibratedPanel, members: list[Key]) -> pd.DataFrame:
+    """The panel's labels of each member, and its `variable`."""
+    keys = {}
     for i, name in enumerate(panel.plan.names[:-1]):
-        name = f"series_{i if name is None else name}" if name is None or name in table else name
-        labels = pd.Index([instance[i] for instance, _ in keys], tupleize_cols=False)
-        table.insert(i, name, labels[series])
-    return table
+        name = f"series_{i}" if name is None else apart(name, "series", ["variable"])
+        keys[name] = pd.Index([instance[i] for instance, _ in members], tupleize_cols=False)
+    keys["variable"] = pd.Index(list(map(_variable, members)), tupleize_cols=False)
+    return pd.DataFrame(keys)
 
 
 def _variable(key: Key) -> Hashable:

@@ -77,6 +77,7 @@ class Runner:
         corrected = any((rows <= lasts.get(i, -np.inf)).any() for i, rows in changed.items())
         cutoffs, refit, optional, since_refit = schedule.plan(self, data, changed, lasts, corrected)
         may_fail = gappy | (cutoffs < front if lasts or alone else np.ones(len(cutoffs), bool))
+        may_fail |= schedule.has_others
         given = self.data.with_guesses(guesses).X_ahead(self.wrapped.horizon)
         ahead = data.with_rows_of_X(given)
         job = Job(

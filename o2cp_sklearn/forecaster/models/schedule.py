@@ -37,6 +37,7 @@ class Schedule(NamedTuple):
     cutoff: pd.Index | None = None  # that strides count from
     update_params: bool = True
     every_cutoff: bool = False  # even deep inside an outage
+    has_others: bool = False  # whether other models can stand in wherever this one fails
 
     @property
     def own_update(self) -> bool:

@@ -17,7 +17,7 @@ from ...common.batch import Batch, Cutoffs, Dated, per_set, rows_in
 from ...engine.sets import Issued
 from ...engine.settings import Settings
 from ...engine.support import NO_SUPPORT
-from ..bounds import bound_columns
+from ...reports.bounds import bound_columns
 from ..key_names import Names
 from ..layout import Layout, id_order
 from ..sent import Sent, Summands

@@ -10,7 +10,6 @@ from ..engine.bounds import bounds_of
 from ..engine.sets import Issued
 from ..engine.settings import Settings
 from ..paths import path_bounds
-from .layout import ForecastRows
 
 
 class ModelBounds(NamedTuple):
@@ -26,16 +25,6 @@ class ModelBounds(NamedTuple):
         if level == 1:
             return np.maximum(given, np.nan_to_num(self.by_level[max(self.by_level)], nan=-np.inf))
         return self.by_level[level]
-
-
-def bounds_by_row(
-    bounds: ModelBounds, rows: ForecastRows, made: Array, horizon: int
-) -> ModelBounds:
-    """Take a value for each set of the cutoffs that were `made`."""
-    return ModelBounds(
-        {ending: rows.by_row(own, made, horizon) for ending, own in bounds.by_ending.items()},
-        {level: rows.by_row(own, made, horizon) for level, own in bounds.by_level.items()},
-    )
 
 
 def bound_columns(
@@ -74,4 +63,5 @@ def bound_columns(
 
 def _quantile(bounds: Array, level: float, settings: Settings) -> Array:
     """Take the bounds (2, sets, levels) of the intervals that are tracked."""
-    return bounds[int(level >= 0.5), :, np.abs(settings.coverage - abs(1 - 2 * level)).argmin()]
+    side, place = settings.place_of(level)
+    return bounds[side, :, place]
