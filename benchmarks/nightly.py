@@ -86,16 +86,19 @@ def flags(folder: Path) -> pd.DataFrame:
     def flagged(y: pd.DataFrame, forecasts: pd.DataFrame, sp: int = 1) -> pd.Series:
         calibrator = TableCalibrator(sp=sp, verbose=False)
         calibrator.run(y, forecasts)
-        return calibrator.diagnose().set_index("unique_id").sort_index().status != "ok"
+        return calibrator.diagnose().set_index("unique_id").sort_index().status
+
+    def shares(status: pd.Series) -> tuple[float, float, float]:
+        return (status != "ok").mean(), (status == "biased").mean(), (status == "too wide").mean()
 
     for (name, values), dates in product(generated.items(), (90, 30)):
         cutoffs = np.arange(119 - dates, 120)
         y, forecasts = long_tables(values, values[:, cutoffs, None].repeat(HORIZON, 2), cutoffs)
-        wrong = flagged(y[y.ds < 120], forecasts).to_numpy()
-        rows[f"{name}, {dates} dates"] = wrong[300:].mean(), wrong[:300].mean()
+        status = flagged(y[y.ds < 120], forecasts)
+        rows[f"{name}, {dates} dates"] = *shares(status[300:]), (status[:300] != "ok").mean()
     for panel, forecasts in (naive_backtest(each, 60) for each in panels(folder)):
-        rows[panel.name] = flagged(panel.y, forecasts, panel.sp).mean(), np.nan
-    return pd.DataFrame(rows, ["others", "tripled"]).T
+        rows[panel.name] = *shares(flagged(panel.y, forecasts, panel.sp)), np.nan
+    return pd.DataFrame(rows, ["others", "of which biased", "or too wide", "tripled"]).T
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

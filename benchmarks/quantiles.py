@@ -19,6 +19,7 @@ from .series import problems
 DECILES = [k / 10 for k in range(1, 10)]
 HUBS = ("flu", "us_covid_deaths", "eu_covid_cases")
 PUBLISHED_CRPS = 9.248  # Lipiecki, Uniejewski and Weron's average of three postprocessors
+LEAR = [f"lear_{k}" for k in range(1, 5)]
 OFFER = ["price", "deal", "feature"]
 
 
@@ -135,14 +136,18 @@ def bolt_cases(folder: Path) -> Iterator[Issued]:
             yield Issued(y, table.merge(y, how="left"), [0.1, 0.9], 300, {"sp": problem.sp})
 
 
-def prices(folder: Path) -> pd.Series:
-    """The CRPS of 2023 from deciles around the mean of four forecasts. An hour is a series."""
-    models = [f"lear_{k}" for k in range(1, 5)]
+def price_table(folder: Path) -> pd.DataFrame:
+    """An hour is a series."""
     table = read(
-        folder / "power_prices.csv.gz", "PostForecasts.jl", ["y", *models], ["hour"], ["date"]
+        folder / "power_prices.csv.gz", "PostForecasts.jl", ["y", *LEAR], ["hour"], ["date"]
     )
-    table = table.rename(columns={"hour": "unique_id", "date": "ds"})
-    forecasts = table.assign(m=table[models].mean(axis=1), cutoff=table.ds - pd.Timedelta(days=1))
+    return table.rename(columns={"hour": "unique_id", "date": "ds"})
+
+
+def prices(folder: Path) -> pd.Series:
+    """The CRPS of 2023 from deciles around the mean of four forecasts."""
+    table = price_table(folder)
+    forecasts = table.assign(m=table[LEAR].mean(axis=1), cutoff=table.ds - pd.Timedelta(days=1))
     calibrator = TableCalibrator(quantiles=DECILES, models=["m"], verbose=False)
     scored = calibrator.run(table, forecasts).query("ds.dt.year == 2023")
     crps = 2 * pinball(scored.y, scored.filter(like="m-q-"), DECILES).mean()

@@ -40,18 +40,18 @@ def settle(series: int, count: int) -> dict[str, float]:
         began = time.process_time()
         calibrator.run(y, forecasts)
         seconds.append(time.process_time() - began)
-    figures = {"seconds a night": float(np.mean(seconds[-LAST_NIGHTS:])), "peak GiB": _peak()}
+    figures = {"seconds a night": float(np.mean(seconds[-LAST_NIGHTS:])), "peak GiB": peak_gib()}
     with tempfile.TemporaryDirectory() as folder:
         file, began = Path(folder, "model.zip"), time.process_time()
         calibrator.save(file).close()
         figures["seconds to save"] = time.process_time() - began
         figures["saved KiB per series"] = file.stat().st_size / 1024 / series
-    figures["peak GiB, with saving"] = _peak()
+    figures["peak GiB, with saving"] = peak_gib()
     return figures
 
 
-def _peak() -> float:
-    """In GiB. macOS counts bytes, and Linux KiB."""
+def peak_gib() -> float:
+    """macOS counts bytes, and Linux KiB."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (2**30 if sys.platform == "darwin" else 2**20)
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -167,3 +169,17 @@ def test_unknown_series_and_absent_outcomes_are_named(result):
         plotting.plot_series(SALES, result, ids="3")
     with pytest.raises(ValueError, match="Give the outcomes as y"):
         plotting.plot_coverage_by_step(result.drop(columns="y"))
+
+
+@pytest.mark.parametrize(("freq", "rows"), [("15min", 90), ("MS", 18), ("h", 18)])
+def test_the_dates_under_a_small_picture_do_not_collide(freq, rows):
+    dates = pd.date_range("2024-01-03", periods=rows + 3, freq=freq)
+    y = pd.MultiIndex.from_product([range(3), dates], names=["unique_id", "ds"]).to_frame(False)
+    y["y"] = 1e4 * np.sin(y.index)
+    result = y[y.ds > dates[rows]].assign(**{"m": 0.0, "m-lo-90": -1.0, "m-hi-90": 1.0})
+    ax = plotting.plot_series(y, result)[0]
+    ax.figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    plt.close(ax.figure)
+    assert len(boxes) > 2
+    assert min(after.x0 - before.x1 for before, after in pairwise(boxes)) > 8

@@ -11,6 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 BLUE, VERMILION, SKY = "#0072B2", "#D55E00", "#56B4E9"
 COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY)
 MARKERS = "osD^v"
+MOST_DATE_LABELS = 7  # that fit under one of the small pictures of `plot_series`
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -38,7 +39,7 @@ def on_time_axis(labels: pd.Index | pd.Series, ax: Axes) -> pd.Index:
     index = pd.Index(labels)
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if isinstance(index, pd.DatetimeIndex):
-        locator = AutoDateLocator(tz=index.tz)
+        locator = AutoDateLocator(tz=index.tz, minticks=3, maxticks=MOST_DATE_LABELS)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=index.tz))
     return index

@@ -36,7 +36,7 @@ class Pace(NamedTuple):
 
 
 # A pool sees the lasting differences, and leaves to each series what has changed of late.
-POOL, IN_A_POOL, ALONE = Pace(0.8, 0.98), Pace(0.16, 0.95), Pace(0.25, 0.99)
+POOL, IN_A_POOL, ALONE = Pace(0.7, 0.985), Pace(0.16, 0.95), Pace(0.25, 0.99)
 
 
 @dataclass

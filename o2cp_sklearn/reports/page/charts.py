@@ -10,7 +10,7 @@ import pandas as pd
 from ...common.arrays import Array
 
 SIDE = 1000  # of the square that the paths are drawn in, and that the page stretches
-X_LABELS, Y_LABELS = 3, 4  # three dates fit side by side on any screen
+CHARACTERS_ACROSS, Y_LABELS = 28, 4  # that fit on a phone
 
 
 @dataclass
@@ -52,9 +52,12 @@ class Chart:
 
     def x_labels(self) -> list[tuple[float, str]]:
         """Each with its place, in percent from the left."""
-        places = np.unique(np.linspace(0, len(self.labels) - 1, X_LABELS).round().astype(int))
-        if len(self.labels) == X_LABELS + 1 and max(map(len, self.labels)) > X_LABELS:
-            places = places[[0, -1]]  # the middle one would stand too far to one side
+        count = len(self.labels)
+        places = np.unique([0, (count - 1) // 2, count - 1])  # three dates fit on any screen
+        if sum(len(label) + 1 for label in self.labels) <= CHARACTERS_ACROSS:
+            places = np.arange(count)
+        elif count == 4:  # the middle one would stand too far to one side
+            places = places[[0, -1]]
         return [(100 * self._across(i) / SIDE, self.labels[i]) for i in places.tolist()]
 
     def y_labels(self) -> list[tuple[float, str]]:

@@ -40,7 +40,7 @@ def worst_series(door: Labelled, parts: list[Part], diagnosis: pd.DataFrame) -> 
     shown = []
     for row in diagnosis.head(SERIES_SHOWN).to_dict("records"):
         part, series = parts[row["part"]], row["series"]
-        labels = [str(part.keys[name].iloc[series]) for name in part.keys]
+        labels = [_named(key, part.keys[key].iloc[series]) for key in part.keys]
         reason = REASONS[row["status"]]
         if row["count"]:
             reason += (
@@ -57,6 +57,11 @@ def worst_series(door: Labelled, parts: list[Part], diagnosis: pd.DataFrame) -> 
             )
         )
     return shown
+
+
+def _named(key: object, label: object) -> str:
+    """A bare number would not be known for an id."""
+    return f"{key} {label}" if str(label).isdigit() else str(label)
 
 
 def _picture(door: Labelled, part: Part, series: int) -> Chart | None:
