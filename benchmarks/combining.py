@@ -22,7 +22,7 @@ from .settled import nights, peak_gib
 
 LEVELS = [0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975]
 MODELS, KEYS = ["ets", "theta", "naive", "chronos"], ["unique_id", "cutoff", "ds"]
-COST_SERIES, COST_NIGHTS, REPORT_SERIES, REPORT_NIGHTS = 1000, 140, 30_000, 12
+COST_SERIES, COST_NIGHTS, REPORT_SERIES, REPORT_NIGHTS = 1000, 140, 30_000, 8
 
 
 def losses(
@@ -119,7 +119,7 @@ def cost(_: Path) -> pd.DataFrame:
 
 def report(_: Path) -> pd.DataFrame:
     """Two models and their combination."""
-    calibrator = _calibrator(combine=True)
+    calibrator = _calibrator(combine=True).set_params(max_memory=32)  # it would settle at 21
     for y, forecasts in nights(REPORT_SERIES, REPORT_NIGHTS):
         calibrator.run(y, _with_models(forecasts, 2))
     with tempfile.TemporaryDirectory() as folder:

@@ -290,3 +290,12 @@ def test_nothing_is_ranked_before_an_outcome():
         table = calibrator.compare_models()
     assert table.loss.isna().all()
     assert table.weight.sum() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_hundred_new_columns_leave_the_frame_as_it_was():
+    forecasts = SMALL.rename_axis(columns="what")
+    forecasts.attrs["source"] = "shop"
+    result = TableCalibrator(quantiles=np.arange(1, 40) / 40, combine=True).run(SMALL_Y, forecasts)
+    assert result.shape[1] > 120
+    assert (result.attrs, result.columns.name) == ({"source": "shop"}, "what")

@@ -12,7 +12,9 @@ from sktime.forecasting.compose import YfromX, make_reduction
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.split import SingleWindowSplitter
-from sktime.transformations.series.boxcox import LogTransformer
+from sktime.transformations.hierarchical.aggregate import Aggregator
+from sktime.transformations.hierarchical.reconcile import Reconciler
+from sktime.transformations.boxcox import LogTransformer
 
 from o2cp_sklearn import ConformalMultiStepForecaster, TableCalibrator
 
@@ -127,3 +129,8 @@ def test_a_local_and_a_global_model_share_a_panel_inside_a_pipeline():
     assert ((bounds[:, 0] < last) & (last < bounds[:, 1]) & (np.diff(bounds)[:, 0] < 15)).all()
     assert wrapper.compare_models().model.sort_values().tolist() == ["combined", "global", "last"]
     assert len(wrapper.forget(("north", "a")).predict_total()) == 6
+
+
+def test_a_list_cannot_be_reconciled():
+    with pytest.raises(ValueError, match="no longer add up"):
+        (Aggregator() * combined() * Reconciler(method="bu")).fit(hierarchy(20), fh=1)

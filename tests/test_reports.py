@@ -11,7 +11,7 @@ from scipy.stats import kstest
 
 from o2cp_sklearn import O2CPCalibrator, TableCalibrator
 
-from .helpers import covered, hierarchy, last_value, series, tables, walk, walks, wrap
+from .helpers import ROOT, covered, hierarchy, last_value, series, tables, walk, walks, wrap
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUANTILES, IDS, START = [0.1, 0.5, 0.95], ["store", "item"], pd.Timestamp("2024-01-01")
@@ -203,3 +203,10 @@ def test_diagnose_names_a_bias_and_intervals_that_are_too_wide():
 def test_rare_sales_are_neither_biased_nor_too_wide():
     sales = np.random.default_rng(0).poisson(np.linspace(0, 0.5, 40)[:, None], (40, 100))
     assert statuses(1.0 * sales).isin(["biased", "too wide"]).mean() < 0.05
+
+
+def test_since_cannot_reach_into_what_was_saved_with_no_ledger():
+    table = pickle.loads((ROOT / "tests" / "saved" / "format_2.pkl").read_bytes())["tables"][0][0]
+    with pytest.raises(ValueError, match="is too early"):
+        table.calibration_report(since=10)
+    assert table.calibration_report(since=20)["count"].sum() == 9

@@ -15,7 +15,7 @@ from .answers import outputs
 from .answers.mapped import Steps, mapped_quantiles
 from .entry_points import AllOrNothingForecaster
 from .models.replay.hierarchy import acts_across_series
-from .named_models import mapped
+from .named_models import is_list, mapped
 
 # The knots of a distribution that has gone through the later steps, besides the tracked levels.
 MORE_KNOTS = np.linspace(-3.5, 3.5, 15)
@@ -62,6 +62,11 @@ class ConformalPipeline(TransformedTargetForecaster):
             raise TypeError(
                 "The forecaster among the steps must be a ConformalMultiStepForecaster, got "
                 f"{type(wrapper).__name__}. For any other, use TransformedTargetForecaster."
+            )
+        if is_list(wrapper.forecaster) and len(self._later_steps()) < len(self.transformers_post_):
+            raise ValueError(
+                "Each series weighs a list of forecasters in its own way, so reconciled forecasts "
+                "would no longer add up. Wrap one forecaster, such as an EnsembleForecaster."
             )
         inside = self.steps_[: len(self.steps_) - len(self._later_steps())]
 

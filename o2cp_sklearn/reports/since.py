@@ -12,29 +12,23 @@ from .labelled import Part
 def first_position(part: Part, since: Any) -> int:
     """That of the first date from `since` on, or NEVER if it leaves out no interval."""
     spans, horizon = part.calibration.ledger.spans, part.settings.horizon
-    if since is None or (last := spans.last.max(initial=NEVER)) == NEVER:
+    if since is None:
         return NEVER
-    dropped = spans.dropped.max()
-    first = spans.first.min() if dropped == NEVER else min(spans.first.min(), dropped)
-    positions = np.arange(first + 1, last + horizon + 1)
-    dates = part.dates(positions)
+    if (last := spans.last.max(initial=NEVER)) == NEVER:
+        return -NEVER
+    first, dropped = spans.first.min(), spans.dropped.max()
+    dates = part.dates(np.arange(first + 1, last + horizon + 1))
     position = first + 1 + dates.searchsorted(_label(since, dates))
-    # A model that an earlier format saved has judged cutoffs of which its ledger has no date.
-    if position == first + 1 and not _has_an_unknown_past(part):
+    if position == first + 1:
         return NEVER
     if position <= dropped + horizon:
         earliest = part.dates(np.array([dropped + horizon + 1]))[0]
         raise ValueError(
-            f"since={since!r} is too early: single intervals are kept for lookback="
+            f"since={since} is too early: single intervals are kept for lookback="
             f"{part.settings.lookback} cutoffs, and so from {earliest} on. Give a later date, or "
             "none for all dates. To reach further back in future, raise lookback."
         )
     return int(position)
-
-
-def _has_an_unknown_past(part: Part) -> bool:
-    judged = part.calibration.state.report.totals[:, :, 0].sum(axis=1).max(axis=(1, 2), initial=0)
-    return bool((judged > part.calibration.ledger.spans.count[: len(judged)]).any())
 
 
 def _label(since: Any, dates: pd.Index) -> Any:

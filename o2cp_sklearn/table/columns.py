@@ -313,4 +313,6 @@ def assigned(frame: pd.DataFrame, columns: dict[Any, Array]) -> pd.DataFrame:
         frame[name] = columns[name]
     # Added one by one, a hundred columns would leave the frame in as many pieces.
     new = {name: values for name, values in columns.items() if name not in known}
-    return pd.concat([frame, pd.DataFrame(new, frame.index)], axis=1) if new else frame
+    whole = pd.concat([frame, pd.DataFrame(new, frame.index)], axis=1) if new else frame
+    whole.attrs, whole.columns.names = frame.attrs, frame.columns.names
+    return whole

@@ -18,7 +18,7 @@ from ...distribution.own import MEDIAN, deviation_of
 FAR_BEHIND, FAR_APART, STEEPNESS = 3.0, 10.0, 4.0
 LARGEST_RATIO = 1e12
 BIAS_POWER = 4.0  # a bias of one deviation leaves a model a quarter of its weight in the forecast
-DISAGREEMENT = 0.7  # the share of the variance between the models that is added to the mixture's
+DISAGREEMENT = 0.5  # the share of the variance between the models that is added to the mixture's
 
 
 class Expected(NamedTuple):
