@@ -49,6 +49,8 @@ nav:
   - settings.md
   - How to:
       - how-to/check.md
+      - how-to/several-models.md
+      - how-to/anomalies.md
       - how-to/pipelines.md
       - how-to/future-x.md
       - how-to/panels.md

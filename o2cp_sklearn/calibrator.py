@@ -39,13 +39,15 @@ class O2CPCalibrator(Reconfigurable, Reporting):
     horizon : int
         H, the number of steps in each forecast.
     method : {"cpid", "aci", "dtaci", "bci"} or Method, default="cpid"
-        Layer one, which holds the long-run coverage of each level and step.
+        The rule that widens sets after misses and narrows them after hits. It holds the long-run
+        coverage of each level and step.
     objective : "pinball", Objective, callable or None, default="pinball"
-        What layer two minimises. None runs the method alone.
+        The cost by which the sets are chosen, among all that keep that coverage. None takes the
+        method's own.
     coverage : float or sequence of float, optional
         The levels to track. By default 0.1, 0.2, ..., 0.9, 0.95, 0.98 and 0.99.
     radius : float in [0, 1], optional
-        The paper's mu: how far layer two may move from the method's own value. By default the
+        The paper's mu: how far the objective may move from the method's own value. By default the
         method's `default_radius`, which is 1. 0 acts as `objective=None`.
     context : "auto", "forecast" or callable, default="auto"
         Where the scenarios come from. "auto" takes the learned distribution of the errors, and

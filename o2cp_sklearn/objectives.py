@@ -213,7 +213,7 @@ class DecisionCost(Chain):
 
     J = sum_h width_price_h * width_h + overshoot_price_h * E[distance from y_h to the interval]
 
-    Layer one still holds the coverage. The prices decide when the misses fall, not how many.
+    The method still holds the coverage. The prices decide when the misses fall, not how many.
 
     Parameters
     ----------

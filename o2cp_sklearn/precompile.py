@@ -33,6 +33,7 @@ def main() -> None:
         pooled = TableCalibrator(whole_path=True)
         pooled.run(table, forecasts)
         pooled.sample_paths(2)
+        TableCalibrator(combine=True, quantiles=[0.5]).run(table, forecasts.assign(n=0.0))
         TableCalibrator(censored_col="sold_out").run(table.assign(sold_out=dates > 17), forecasts)
 
 
