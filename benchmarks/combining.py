@@ -1,6 +1,5 @@
-"""What `combine=True` gains and costs, and how long the report of a large job takes."""
+"""What `combine=True` gains and costs."""
 
-import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -22,7 +21,7 @@ from .settled import nights, peak_gib
 
 LEVELS = [0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975]
 MODELS, KEYS = ["ets", "theta", "naive", "chronos"], ["unique_id", "cutoff", "ds"]
-COST_SERIES, COST_NIGHTS, REPORT_SERIES, REPORT_NIGHTS = 1000, 140, 30_000, 8
+COST_SERIES, COST_NIGHTS = 1000, 140
 
 
 def losses(
@@ -117,30 +116,14 @@ def cost(_: Path) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(["models", "combine"])
 
 
-def report(_: Path) -> pd.DataFrame:
-    """Two models and their combination."""
-    calibrator = _calibrator(combine=True).set_params(max_memory=32)  # it would settle at 21
-    for y, forecasts in nights(REPORT_SERIES, REPORT_NIGHTS):
-        calibrator.run(y, _with_models(forecasts, 2))
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.process_time()
-        size = calibrator.write_report(Path(folder, "report.html")).stat().st_size
-    return pd.DataFrame(
-        {"seconds": time.process_time() - began, "KiB": size / 1024}, ["write_report"]
-    )
-
-
 def _job(models: int, combine: bool) -> dict[str, float]:
-    calibrator, seconds = _calibrator(combine), []
+    calibrator = TableCalibrator(COVERAGE, sp=7, support=(0, None), combine=combine, verbose=False)
+    seconds = []
     for y, forecasts in nights(COST_SERIES, COST_NIGHTS):
         forecasts, began = _with_models(forecasts, models), time.process_time()
         calibrator.run(y, forecasts)
         seconds.append(time.process_time() - began)
     return {"seconds a night": float(np.mean(seconds[-COST_NIGHTS // 4 :])), "peak GiB": peak_gib()}
-
-
-def _calibrator(combine: bool) -> TableCalibrator:
-    return TableCalibrator(COVERAGE, sp=7, support=(0, None), combine=combine, verbose=False)
 
 
 def _with_models(forecasts: pd.DataFrame, count: int) -> pd.DataFrame:
@@ -156,4 +139,4 @@ def _with_summary(rows: dict[str, dict[str, float]]) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_parts("combining", __doc__, panels, hubs, prices, cost, report)
+    run_parts("combining", __doc__, panels, hubs, prices, cost)

@@ -46,6 +46,10 @@ def settle(series: int, count: int) -> dict[str, float]:
         calibrator.save(file).close()
         figures["seconds to save"] = time.process_time() - began
         figures["saved KiB per series"] = file.stat().st_size / 1024 / series
+        began = time.process_time()
+        page = calibrator.write_report(Path(folder, "report.html"))
+        figures["seconds to write the report"] = time.process_time() - began
+        figures["its KiB"] = page.stat().st_size / 1024
     figures["peak GiB, with saving"] = peak_gib()
     return figures
 

@@ -147,6 +147,7 @@ def test_it_can_begin_and_end_at_any_time_and_forget_a_model():
     result = calibrator.forget(models=["b", "c"]).run(*night(Y, TWO.drop(columns="b"), 90))
     assert_allclose(result.combined, result.a)
     assert "combined" not in calibrator.reconfigure(combine=False).run(*night(Y, TWO, 91))
+    calibrator.forget(models=["a", "b"]).run(*night(Y, TWO.drop(columns="a"), 92))
     assert calibrator.calibration_report().query("model == 'combined'")["count"].min() > 35
 
 
@@ -283,9 +284,13 @@ def test_equal_models_cannot_be_told_apart_and_one_that_stopped_spoils_nothing()
     assert table.weight.isna().all()
 
 
-def test_nothing_is_ranked_before_an_outcome():
+APART = SMALL.assign(a=SMALL.a.mask(SMALL.unique_id < 2), b=SMALL.b.mask(SMALL.unique_id >= 2))
+
+
+@pytest.mark.parametrize("forecasts", [SMALL[SMALL.cutoff == 29], APART], ids=["early", "apart"])
+def test_nothing_is_ranked_with_no_outcome_in_common(forecasts):
     calibrator = TableCalibrator(combine=True)
-    calibrator.run(Y[Y.ds <= 10], TWO[TWO.cutoff == 10])
+    calibrator.run(SMALL_Y, forecasts)
     with pytest.warns(UserWarning, match="nothing to rank"):
         table = calibrator.compare_models()
     assert table.loss.isna().all()

@@ -12,9 +12,9 @@ from sktime.forecasting.compose import YfromX, make_reduction
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.split import SingleWindowSplitter
+from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.hierarchical.aggregate import Aggregator
 from sktime.transformations.hierarchical.reconcile import Reconciler
-from sktime.transformations.boxcox import LogTransformer
 
 from o2cp_sklearn import ConformalMultiStepForecaster, TableCalibrator
 

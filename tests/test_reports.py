@@ -129,7 +129,7 @@ def test_since_leaves_out_earlier_outcomes(shop):
 def test_since_cannot_reach_beyond_the_lookback():
     y, calibrator = walk(60), O2CPCalibrator(2, coverage=0.9, lookback=20)
     calibrator.run(y, last_value(y, 2))
-    with pytest.raises(ValueError, match="from 42 on.*raise lookback"):
+    with pytest.raises(ValueError, match=r"from 42 on.*raise lookback"):
         calibrator.calibration_report(41)
     assert calibrator.calibration_report(42)["count"].tolist() == [18, 18]
     assert_frame_equal(calibrator.calibration_report(0), calibrator.calibration_report())

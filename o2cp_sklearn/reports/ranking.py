@@ -79,10 +79,9 @@ def _by_date(parts: list[Part], series: Array) -> pd.DataFrame:
     bounds, own = bounds[row, step], first.made.series[row]
     means = [np.nansum(loss[row, step] * bounds, axis=1) / bounds.sum(axis=1) for loss in losses]
     table = pd.DataFrame(np.transpose(means))
-    # No series may weigh more than its best model's loss, however little it has moved.
-    scale = np.fmax(
-        table.groupby(own).mean().min(axis=1), _mean_changes(first.outcomes).reindex(np.unique(own))
-    )
+    # A series that has hardly moved is measured by its best model's loss, or it would decide alone.
+    changes = _mean_changes(first.outcomes).reindex(np.unique(own))
+    scale = np.fmax(changes, table.groupby(own).mean().min(axis=1))
     table = table.div(np.maximum(scale[own].to_numpy(), TINY), axis=0)
     table = pd.DataFrame(np.c_[np.ones(len(table)), table])
     return table.groupby(first.made.position[row] + step + 1).sum()
@@ -103,14 +102,11 @@ def _figures(by_date: pd.DataFrame, horizon: int) -> list[tuple[Any, ...]]:
     dates_per_bin = max(horizon, FEWEST_DATES_PER_BIN, dates[-1] // BINS + 1)
     count, *losses = by_date.groupby(dates // dates_per_bin).sum().to_numpy().T
     best = min(losses, key=np.sum)
-    return [
-        (
-            int(count.sum()),
-            own.sum() / count.sum(),
-            *((1.0,) * 3 if (own == best).all() else ratio_with_range(own, best)),
-        )
-        for own in losses
-    ]
+    figures = []
+    for own in losses:
+        ratios = (1.0, 1.0, 1.0) if (own == best).all() else ratio_with_range(own, best)
+        figures.append((int(count.sum()), own.sum() / count.sum(), *ratios))
+    return figures
 
 
 def _weights(parts: list[Part]) -> dict[Any, float]:
@@ -118,10 +114,8 @@ def _weights(parts: list[Part]) -> dict[Any, float]:
     tables = []
     for part in parts:
         if part.is_current and isinstance(mixture := part.calibration, Combined):
-            weights, last = (
-                mixture.weights,
-                mixture.ledger.spans.last[: len(mixture.weights)],
-            )
+            weights = mixture.weights
+            last = mixture.ledger.spans.last[: len(weights)]
             running = (last > last.max(initial=NEVER) - SILENT_ROWS) & weights.any(axis=1)
             tables.append(pd.DataFrame(weights[running], columns=list(mixture.names)))
     return pd.concat(tables).fillna(0).mean().to_dict() if tables else {}

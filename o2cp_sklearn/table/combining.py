@@ -1,5 +1,6 @@
-"""The model "combined" of a table: what goes into it, and how its results come out."""
+"""The model "combined" of a table: what goes into it, and which tables can have it."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,60 +11,64 @@ from ..common.arrays import Array
 from ..common.batch import Cutoffs, Distribution, per_cutoff
 from ..engine.sets import Issued
 from ..engine.shown_distribution import shown_distribution
+from .call import Call
 from .columns import Table
 from .cutoffs import cutoffs_that_count
 from .key_names import LEVEL, MODEL, MODEL_COLUMNS
-from .layout import ForecastRows
 
 
-class SideBySide:
-    """Gathers the models' forecasts and distributions at the cutoffs of one call."""
+class Mixing:
+    """Gathers the models' forecasts and distributions at one call's cutoffs, and mixes them."""
 
-    def __init__(
-        self, names: tuple[Any, ...], rows: ForecastRows, horizon: int, covariates: Array | None
-    ) -> None:
-        shape = len(rows.series), horizon, len(names)
-        self.names, self.rows = names, rows
+    def __init__(self, call: Call, mixture: Combined, covariates: Array | None) -> None:
+        self.call = call
+        self.mixture = call.with_all_series(mixture)
+        shape = len(call.rows.series), mixture.settings.horizon, len(mixture.names)
+        self.distribution = Distribution.blank(shape)
         self.cutoffs = Cutoffs(
-            rows.series,
-            rows.position,
+            call.rows.series,
+            call.rows.position,
             forecast=np.full(shape, np.nan),
             spread=np.full(shape[:2], np.nan),
             covariates=covariates,
-            distribution=Distribution.blank(shape),
+            distribution=self.distribution,
         )
 
-    def add(
-        self, name: Any, rows: Array, issued: Issued, distribution: Distribution | None
-    ) -> None:
-        """Take a model's sets at these `rows` of the cutoffs."""
-        cutoffs, horizon = self.cutoffs, self.cutoffs.spread.shape[1]
-        assert distribution is not None
-        assert cutoffs.distribution is not None
-        k = self.names.index(name)
-        cutoffs.forecast[rows, :, k] = per_cutoff(issued.forecast[:, 0], horizon)
-        own = cutoffs.distribution.map(lambda column: column[:, :, k])
-        own.put(rows, distribution.map(lambda column: per_cutoff(column, horizon)))
+    def add(self, model: Any, at: Array, issued: Issued) -> None:
+        """Take a model's sets at the cutoffs that `at` marks."""
+        assert issued.distribution is not None
+        k, horizon = self.mixture.names.index(model), self.mixture.settings.horizon
+        self.cutoffs.forecast[at, :, k] = per_cutoff(issued.forecast[:, 0], horizon)
+        own = self.distribution.map(lambda column: column[:, :, k])
+        own.put(at, issued.distribution.map(lambda column: per_cutoff(column, horizon)))
 
-    def add_earlier(self, name: Any, calibration: Calibration) -> None:
-        """A model that is not in this call still counts at a cutoff that it has been sent for."""
-        cutoffs, ledger = self.cutoffs, calibration.ledger
-        held, entries = ledger.entries.at(cutoffs)
-        if held.any():
-            issued = entries.take(held).issued()
-            self.add(
-                name, np.flatnonzero(held), issued, shown_distribution(issued, ledger.settings)
-            )
-
-    def to_mix(self, mixture: Combined, limits: list[Array | None]) -> tuple[Cutoffs, Array]:
-        """Return the cutoffs, and which count. `limits` are each model's, by row."""
-        cutoffs, reached = self.cutoffs, mixture.state.positions()
+    def run(
+        self,
+        calibrations: dict[Any, Calibration],
+        limits: Iterable[Array | None],
+        levels: set[float],
+    ) -> tuple[Calibration, Array]:
+        """Return the next mixture, and its forecast by row. `limits` are each model's, by row."""
+        call, cutoffs, horizon = self.call, self.cutoffs, self.mixture.settings.horizon
+        # A model that is not in this call still counts at a cutoff that it was sent for before.
+        for model in (model for model in self.mixture.names if model not in call.results):
+            ledger = calibrations[model].ledger
+            held, entries = ledger.entries.at(cutoffs)
+            if held.any():
+                issued = entries.take(held).issued()
+                issued.distribution = shown_distribution(issued, ledger.settings)
+                self.add(model, held, issued)
         if given := [each for each in limits if each is not None]:
             # They differ only in a hub's floor, which holds if it does for every model.
-            cutoffs.limits = self.rows.by_cutoff(np.min(given, axis=0), mixture.settings.horizon)
+            cutoffs.limits = call.rows.by_cutoff(np.min(given, axis=0), horizon)
+
         # A new model's backtest is too late for the mixture, which has been shown for those dates.
-        in_time = cutoffs.position >= reached[cutoffs.series]
-        return cutoffs, cutoffs_that_count(cutoffs, reached) & in_time
+        reached = self.mixture.state.positions()
+        counts = cutoffs_that_count(cutoffs, reached) & (
+            cutoffs.position >= reached[cutoffs.series]
+        )
+        mixture, issued = call.run(COMBINED, self.mixture, cutoffs, counts, levels)
+        return mixture, call.rows.by_row(issued.forecast[:, 0], counts, horizon)
 
 
 def mixture_of(calibrations: dict[Any, Calibration], blank: Calibration) -> Combined:

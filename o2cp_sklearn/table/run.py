@@ -20,7 +20,7 @@ from .broken_columns import broken_columns
 from .call import Call
 from .column_names import wanted_models
 from .columns import Table
-from .combining import SideBySide, check_combining, mixture_of
+from .combining import Mixing, check_combining, mixture_of
 from .cutoffs import check_cutoffs, check_steps, cutoffs_of, cutoffs_that_count, has_forecast
 from .forecasts import Model
 from .key_names import FOLD, FROM_HUB, LEVEL, PERIODS_AHEAD, UNDATED, Names
@@ -84,16 +84,15 @@ def run_tables(
     if covariates and made:
         by_row = np.stack([forecasts.covariate(name) for name in covariates], axis=1)
         known = rows.by_cutoff(by_row, settings.horizon)
-        state = replace(
-            state, categories=state.categories | categories_in(map(forecasts.series, covariates))
-        )
+        categories = categories_in(map(forecasts.series, covariates))
+        state = replace(state, categories=state.categories | categories)
     limits_of = dict.fromkeys(made, limits)
     if FROM_HUB in given and len(settings.quantiles) and settings.support is None:
         signed = hubs.can_be_negative(rows, values, outcomes)
         limits_of = {model: hubs.floor_of(own, signed) for model, own in made.items()}
 
     call = Call(params, layout, rows, outcomes)
-    side_by_side = mixture and SideBySide(mixture.names, rows, settings.horizon, known)
+    mixing = Mixing(call, mixture, known) if mixture else None
     input_levels = {*levels_of(given), *reading.levels()}
     problems: dict[str, str | None] = {}
     for model, own in made.items():
@@ -105,21 +104,16 @@ def run_tables(
         check_cutoffs(forecasts, names, rows, np.where(counts, reached[rows.series], NEVER), layout)
         levels = input_levels & own.quantiles.keys()
         calibrations[model], issued = call.run(model, calibration, cutoffs, counts, levels)
-        if side_by_side:
-            side_by_side.add(model, np.flatnonzero(counts), issued, issued.distribution)
+        if mixing:
+            mixing.add(model, counts, issued)
 
         # Where rows name their model, one that has none tonight is absent, and not broken.
         sent = counts if isinstance(form, Wide) else counts & has_forecast(cutoffs)
         problems |= broken_columns(model, calibrations[model].ledger, dated.take(sent), covariates)
 
-    columns, added, models = form.columns(call.results.copy(), rows.step), None, reading.models
-    if mixture and side_by_side:
-        for model in (model for model in mixture.names if model not in made):
-            side_by_side.add_earlier(model, calibrations[model])
-        mixture = call.with_all_series(mixture)
-        cutoffs, counts = side_by_side.to_mix(mixture, list(limits_of.values()))
-        calibrations[COMBINED], issued = call.run(COMBINED, mixture, cutoffs, counts, input_levels)
-        point = rows.by_row(issued.forecast[:, 0], counts, settings.horizon)
+    columns, added, models = form.columns(call.results, rows.step), None, reading.models
+    if mixing:
+        calibrations[COMBINED], point = mixing.run(calibrations, limits_of.values(), input_levels)
         more, added = form.combined(point, call.results[COMBINED])
         columns, models = columns | more, models | {COMBINED: Model(COMBINED)}
     for model in calibrations.keys() - call.results.keys():

@@ -45,19 +45,18 @@ class Combined(Calibration):
         return Combined(own.state, ledger, (), provisional, record, waiting, np.zeros((0, 0)))
 
     def run(self, batch: Batch, *, verbose: bool | None = False, guessed: Array = NONE) -> Result:
-        models = (
-            batch.cutoffs
-            if len(batch.cutoffs)
-            else _no_cutoffs(self.settings.horizon, len(self.names))
-        )
+        if not self.names:  # all of them have been forgotten, so only outcomes come
+            return Calibration.run(self, batch)
+        models = batch.cutoffs
+        if not len(models):
+            models = _no_cutoffs(self.settings.horizon, len(self.names))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             after, cutoffs = self._mixed(batch.outcomes, models)
-            outcomes = batch.outcomes.replace(
-                revised=mixed_revisions(after.waiting, batch.outcomes)
-            )
+            revised = mixed_revisions(after.waiting, batch.outcomes)
             remade = None if batch.remade is None else after.mixed_remade(batch.remade)
         if not len(cutoffs):
             cutoffs = self.state.no_rows().cutoffs
+        outcomes = batch.outcomes.replace(revised=revised)
         batch = batch._replace(outcomes=outcomes, cutoffs=cutoffs, remade=remade)
         result = Calibration.run(after, batch, verbose=verbose, guessed=guessed)
         assert isinstance(result.calibration, Combined)
@@ -73,31 +72,24 @@ class Combined(Calibration):
         if tuple(names) == self.names:
             return self
         places = [self.names.index(name) if name in self.names else -1 for name in names]
-        return replace(self, names=tuple(names)).with_weights_moved(
-            Resize({"model": np.array(places, int)})
-        )
+        resize = Resize({"model": np.array(places, int)})
+        return replace(self, names=tuple(names)).with_weights_moved(resize)
 
     def with_series(self, keys: Array, live_from: Array | int = -NEVER) -> Self:
         if not len(keys):
             return self
-        count = len(self.state.keys)
-        return (
-            super()
-            .with_series(keys, live_from)
-            .with_weights_moved(Resize.adding(count, count + len(keys)))
-        )
+        resize = Resize.adding(len(self.state.keys), len(self.state.keys) + len(keys))
+        return super().with_series(keys, live_from).with_weights_moved(resize)
 
     def with_only(self, kept: Array) -> Self:
-        return (
-            super().with_only(kept).with_weights_moved(Resize.keeping(kept[: len(self.state.keys)]))
-        )
+        resize = Resize.keeping(kept[: len(self.state.keys)])
+        return super().with_only(kept).with_weights_moved(resize)
 
     def with_settings(self, settings: Settings, covariates: Array | None = None) -> Self:
-        steps = {"step": padded(self.settings.horizon, settings.horizon)}
+        old, new = self.settings.horizon, settings.horizon
+        resize = Resize({} if new == old else {"step": padded(old, new)})
         after = super().with_settings(settings.but(mixed=True), covariates)
-        return after.with_weights_moved(
-            Resize({} if settings.horizon == self.settings.horizon else steps)
-        )
+        return after.with_weights_moved(resize)
 
     def job(
         self, cutoffs: Dated | None = None, outcomes: int = 0, series: int = 0, own: bool = False
@@ -196,13 +188,8 @@ class Combined(Calibration):
 
 def _no_cutoffs(horizon: int, models: int) -> Cutoffs:
     forecast = np.zeros((0, horizon, models))
-    return Cutoffs(
-        NONE,
-        NONE,
-        forecast,
-        np.zeros((0, horizon)),
-        distribution=Distribution.blank(forecast.shape),
-    )
+    blank = Distribution.blank(forecast.shape)
+    return Cutoffs(NONE, NONE, forecast, np.zeros((0, horizon)), distribution=blank)
 
 
 def _none_waiting(horizon: int, models: int) -> Waiting:
