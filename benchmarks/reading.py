@@ -26,7 +26,8 @@ def long_form(folder: Path) -> pd.DataFrame:
     own = {str(level): table.m + norm.ppf(level) * np.sqrt(step) for level in LEVELS}
     wide = pd.DataFrame(names | {"cutoff": weeks[table.cutoff], "ds": weeks[table.ds]} | own)
     hub = {"unique_id": "location", "cutoff": "reference_date", "ds": "target_end_date"}
-    long = wide.rename(columns=hub).assign(horizon=step, output_type="quantile")
+    issued = {"reference_date": weeks[table.cutoff + 1], "horizon": step - 1}  # as in FluSight
+    long = wide.rename(columns=hub).assign(**issued, output_type="quantile")
     long = long.melt([*hub.values(), "horizon", "output_type"], var_name="output_type_id")
 
     seconds = {
