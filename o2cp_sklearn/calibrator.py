@@ -390,7 +390,13 @@ class O2CPCalibrator(Reconfigurable, Reporting):
         settings, no_keys = self._settings, pd.DataFrame(index=range(1))
         part = Part("forecast", self._calibration, no_keys, None, self._feeds.silent())
         covariates = range(settings.covariates)
-        return Labelled([part], settings.horizon, settings.whole_path, covariates, self._categories)
+        return Labelled(
+            [part],
+            settings.horizon,
+            settings.whole_path,
+            covariates=covariates,
+            categories=self._categories,
+        )
 
     def _has_learned(self) -> bool:
         return self._calibration is not None

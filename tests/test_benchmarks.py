@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from benchmarks import (
     bci,
+    combining,
     coupling,
     first_season,
     floor,
@@ -344,3 +345,11 @@ def test_no_first_season_of_flu_loses_much():
     assert len(seasons) == 12
     assert seasons.loss.median() < 1
     assert seasons.loss.max() < 1.2
+
+
+@pytest.mark.slow
+def test_a_combination_of_hub_teams_keeps_up_with_the_best_of_them():
+    shared("data/hubs/outcomes.csv.gz")
+    table = combining.hubs(DEFAULT_DATA)
+    assert table["over the best"]["max"] < 1.06
+    assert table["over the median"]["gmean"] < 0.9

@@ -173,7 +173,7 @@ def test_quantiles_add_only_their_own_columns_and_go_on_after_saving():
     added += ["m-q-50", "m-q-97.5", "m-total-q-50", "m-total-q-97.5"]
     assert once.columns[5:].tolist() == ["m-unvouched", *added]
     assert np.isfinite(once.query("cutoff > 0").iloc[:, 6:]).all(axis=None)
-    assert calibrator.calibration_report().level.unique().tolist() == [0.9]
+    assert calibrator.calibration_report().level.dropna().unique().tolist() == [0.9]
 
 
 @pytest.mark.parametrize(

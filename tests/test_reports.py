@@ -210,3 +210,15 @@ def test_since_cannot_reach_into_what_was_saved_with_no_ledger():
     with pytest.raises(ValueError, match="is too early"):
         table.calibration_report(since=10)
     assert table.calibration_report(since=20)["count"].sum() == 9
+
+
+def test_a_long_table_reports_the_quantiles_that_are_listed_from_its_first_date_on():
+    y, forecasts = tables(walks(2, 30), 1)
+    long = forecasts.drop(columns="y").merge(pd.Series([0.25, 0.75], name="quantile"), how="cross")
+    calibrator = TableCalibrator()
+    result = calibrator.run(y, long.assign(value=long.pop("m") + long["quantile"] - 0.5))
+    assert calibrator.calibration_report(by=[]).level.tolist() == [0.9]
+    row = calibrator.reconfigure(quantiles=[0.75]).calibration_report(by=[]).iloc[1]
+    judged = result.merge(y).query("quantile == 0.75")
+    assert row["count"] == pytest.approx(len(judged), abs=2)  # less the first, which had no past
+    assert row.hit_rate == pytest.approx((judged.y <= judged.value).mean(), abs=0.04)

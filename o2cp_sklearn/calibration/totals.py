@@ -1,5 +1,6 @@
 """Running sums of how the sets did, by series, level and step, behind `calibration_report`."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -76,10 +77,10 @@ class Totals(Stateful):
             np.add.at(getattr(summed, name), groups, getattr(self, name))
         return summed
 
-    def table(self) -> pd.DataFrame:
+    def table(self, quantiles: Sequence[float]) -> pd.DataFrame:
         """A row for each `series`, `phase`, `level` and `step`. The first two are numbers.
 
-        Those of the quantiles follow, if there are any, and have no level.
+        Those of any `quantiles` follow, and have no level.
         """
         settings = self.settings
         levels = np.abs(settings.coverage - settings.intervals[:, None]).argmin(axis=1)
@@ -89,15 +90,15 @@ class Totals(Stateful):
             table[f"{name}_count"] = count.ravel().astype(int)
             with np.errstate(invalid="ignore"):
                 table[f"{name}_coverage"] = (hits / count).ravel()
-        if not len(settings.quantiles):
+        if not quantiles:
             return table
 
-        places = map(settings.place_of, settings.quantiles)
+        places = map(settings.place_of, quantiles)
         sums = np.stack([self.tail_totals[:, :, side, :, level] for side, level in places], axis=3)
-        quantiles = _table(sums, "quantile", settings.quantiles, OF_QUANTILES)
+        more = _table(sums, "quantile", np.array(quantiles), OF_QUANTILES)
         table.insert(3, "quantile", np.nan)
         no_paths = dict.fromkeys(table.filter(like="_count"), 0)
-        return pd.concat([table, quantiles.assign(**no_paths)], ignore_index=True)
+        return pd.concat([table, more.assign(**no_paths)], ignore_index=True)
 
     def phase(self, series: Array, cutoff: Array) -> Array:
         return (cutoff >= self.live_from[series]).astype(np.int64)

@@ -69,10 +69,7 @@ class Settings:
         self.horizon = check_integer("horizon", params["horizon"])
         coverage = params["coverage"]
         self.intervals = check_coverage(DEFAULT_COVERAGE if coverage is None else coverage)
-        quantiles = params.get("quantiles")
-        self.quantiles = np.zeros(0)
-        if quantiles is not None:
-            self.quantiles = np.unique(as_typed(check_coverage(quantiles, "quantiles")))
+        self.quantiles = check_quantiles(params.get("quantiles"))
         self.coverage = _tracked(self.intervals, self.quantiles, params.get("tracked", ()))
         nearest = params.get("watched", self.intervals[np.abs(self.intervals - 0.9).argmin()])
         self.reference = int(np.abs(self.coverage - nearest).argmin())  # the level to diagnose
@@ -300,6 +297,12 @@ def engine_params(params: dict[str, Any], **inferred: Any) -> dict[str, Any]:
         own["whole_path"] = True
     own["covariates"] = len(check_names(params.get("covariates")))
     return own | {name: value for name, value in inferred.items() if own.get(name) is None}
+
+
+def check_quantiles(quantiles: Any) -> Array:
+    if quantiles is None:
+        return np.zeros(0)
+    return np.unique(as_typed(check_coverage(quantiles, "quantiles")))
 
 
 def _tracked(intervals: Array, quantiles: Array, before: Any) -> Array:

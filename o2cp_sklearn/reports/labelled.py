@@ -50,6 +50,7 @@ class Labelled:
     parts: list[Part]  # whose intervals the user is given
     horizon: int = 0
     paths: bool = False  # whether totals and bands are asked for
+    quantiles: Sequence[float] = ()  # that get rows of their own
     covariates: Sequence[Any] = ()
     categories: Mapping[float, Any] = field(default_factory=dict)  # their labels, by hash
     # A table has several models, and its own names for the columns "cutoff", "time" and "y".

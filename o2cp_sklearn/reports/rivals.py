@@ -22,11 +22,11 @@ def comparison(door: Labelled) -> pd.DataFrame:
     for part in (part for part in door.parts if not part.is_sum):
         by_model.setdefault(part.model, []).append(part)
     columns = ["rival", "level", "count", *_columns(OF_INTERVALS), *RATIOS]
-    if door.parts and len(door.parts[0].settings.quantiles):
+    if door.quantiles:
         columns = [*columns[:2], "quantile", *columns[2:], *_columns(OF_QUANTILES)]
     tables = []
     for model, parts in by_model.items():
-        tables.append(pd.DataFrame(_rows(parts), columns=columns))
+        tables.append(pd.DataFrame(_rows(parts, door.quantiles), columns=columns))
         if door.has_models:
             tables[-1].insert(0, "model", [model] * len(tables[-1]))
     if not any(map(len, tables)):
@@ -43,7 +43,7 @@ def _columns(means: Sequence[str | None]) -> list[str]:
     return [f"{side}{name}" for side in SIDES for name in means if name]
 
 
-def _rows(parts: list[Part]) -> Iterator[dict[str, Any]]:
+def _rows(parts: list[Part], quantiles: Sequence[float]) -> Iterator[dict[str, Any]]:
     """For each rival: one for each level that was asked for, and then for each quantile."""
     settings, early = parts[0].settings, []
     by_tail = zip(*(part.report.comparisons() for part in parts), strict=True)
@@ -52,7 +52,7 @@ def _rows(parts: list[Part]) -> Iterator[dict[str, Any]]:
         ("level", level, 0, int(np.abs(settings.coverage - level).argmin()))
         for level in settings.intervals.tolist()
     ]
-    for quantile in settings.quantiles.tolist():
+    for quantile in quantiles:
         side, place = settings.place_of(quantile)
         asked.append(("quantile", quantile, 1 + side, place))
 

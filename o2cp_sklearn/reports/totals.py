@@ -29,7 +29,11 @@ def calibration_report(door: Labelled, since: Any = None, by: Any = None) -> pd.
     for part in (part for part in door.parts if by is None or not part.is_sum):
         part.report.warn_if_late()
         first = first_position(part, since)
-        own = _of_ledger(part, first, cells) if cells or first > NEVER else [_of_totals(part, keys)]
+        own = (
+            _of_ledger(door, part, first, cells)
+            if cells or first > NEVER
+            else [_of_totals(door, part, keys)]
+        )
         for table, of_cells in own:
             asked = (table["step"] <= door.horizon).to_numpy()
             if not door.paths:  # with `sums` they are calibrated in any case, for the means
@@ -61,17 +65,17 @@ def _groups(door: Labelled, by: Any) -> tuple[list[Any] | None, list[Any]]:
 Rows = tuple[pd.DataFrame, dict[Any, pd.Series]]  # and their labels for each covariate
 
 
-def _of_totals(part: Part, keys: list[Any] | None) -> Rows:
+def _of_totals(door: Labelled, part: Part, keys: list[Any] | None) -> Rows:
     if keys is None:
-        return part.report.table(), {}
+        return part.report.table(door.quantiles), {}
     # Summing the arrays first spares a table with a row for each series, level and step.
     own = part.keys.iloc[: len(part.report.totals)]
     groups = own.groupby(keys, sort=False).ngroup().to_numpy() if keys else np.zeros(len(own), int)
-    table = part.report.summed(groups).table()
+    table = part.report.summed(groups).table(door.quantiles)
     return table.assign(series=np.unique(groups, return_index=True)[1][table["series"]]), {}
 
 
-def _of_ledger(part: Part, first: int, cells: dict[Any, Cells]) -> Iterator[Rows]:
+def _of_ledger(door: Labelled, part: Part, first: int, cells: dict[Any, Cells]) -> Iterator[Rows]:
     """Count the sets that aim at `first` or later. Each series and cell stands for a series."""
     settings, report = part.settings, part.calibration.state.report
     for series in blocks_of(part):
@@ -98,7 +102,7 @@ def _of_ledger(part: Part, first: int, cells: dict[Any, Cells]) -> Iterator[Rows
             where: Any = number, totals.phase(number, sets.cutoff), ..., sets.step
             np.add.at(totals.path_totals, where, per_set(np.moveaxis(misses.counts, -1, 1))[rows])
 
-        table = totals.table()
+        table = totals.table(door.quantiles)
         own, *numbers = groups[:, table["series"]]
         labels = {
             name: each.named(n) for (name, each), n in zip(cells.items(), numbers, strict=True)

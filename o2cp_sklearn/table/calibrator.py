@@ -12,7 +12,7 @@ from ..calibration.reconfigurable import Reconfigurable
 from ..common.checks import check_flag, check_known
 from ..common.covariates import check_names
 from ..common.notices import quietly, show_new
-from ..engine.settings import MAX_MEMORY_GIB, settings_of
+from ..engine.settings import MAX_MEMORY_GIB, check_quantiles, settings_of
 from ..methods import Method
 from ..reports.diagnosis import diagnosis
 from ..reports.door import Reporting
@@ -508,11 +508,20 @@ class TableCalibrator(Reconfigurable, Reporting):
             [p for i, each in enumerate(states) for p in each.parts(names, i, each is self._sums)],
             horizon=self.horizon_ if states else 0,
             paths=self.whole_path,
+            quantiles=self._reported_quantiles(),
             covariates=check_names(self.covariates),
             categories={code: name for each in states for code, name in each.categories.items()},
             has_models=True,
             names={"cutoff": self.cutoff_col, "time": self.time_col, "y": self.target_col},
         )
+
+    def _reported_quantiles(self) -> list[float]:
+        """None in a report that was begun without them, until the first of them is judged."""
+        reports = [each.state.report for s in self._states for each in s.calibrations.values()]
+        is_begun = any(report.totals.any() for report in reports)
+        if is_begun and not any(report.tail_totals.any() for report in reports):
+            return []
+        return check_quantiles(self.quantiles).tolist()
 
     def _adopt(
         self,

@@ -48,6 +48,7 @@ def _contents(door: Labelled) -> dict[str, Any]:
     model = _main_model([part for part in judged if part.is_current] or judged, models)
     own = [part for part in series if part.model == model]
     settings = own[0].settings
+    quantiles = settings.quantiles.tolist()  # with those that a long table has come with
     level = settings.coverage.item(settings.reference)
 
     with_sums = [part for part in door.parts if part.model == model]
@@ -56,10 +57,10 @@ def _contents(door: Labelled) -> dict[str, Any]:
     )
     is_series = ~np.array([part.is_sum for part in with_sums])[diagnosis["part"]]
     totals = joined(
-        part.report.summed(np.zeros(len(part.report.totals), int)).table() for part in own
+        part.report.summed(np.zeros(len(part.report.totals), int)).table(quantiles) for part in own
     )
     steps, dates = _by_step(own, door.horizon), coverage.by_date(own, every)
-    rivals = comparison(replace(door, parts=own))
+    rivals = comparison(replace(door, parts=own, quantiles=quantiles))
     at_level = rivals[np.isclose(rivals["level"].astype(float), level)]
     return {
         "has_outcomes": True,
