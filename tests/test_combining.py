@@ -217,7 +217,11 @@ def test_draws_get_one_row_with_the_bounds_of_the_mixture():
     assert covered(added.merge(SMALL_Y), model="value").mean() == pytest.approx(0.9, abs=0.08)
 
 
-@pytest.mark.parametrize("table", [SMALL, STACKED, LONG], ids=["wide", "stacked", "long"])
+@pytest.mark.parametrize(
+    "table",
+    [SMALL, STACKED, STACKED.astype({"forecast": int}), LONG],
+    ids=["wide", "stacked", "integers", "long"],
+)
 def test_polars_dask_and_categories_give_what_pandas_gives(table, monkeypatch):
     dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
     monkeypatch.setattr(planning, "LONE_SERIES", 2)

@@ -44,30 +44,35 @@ def with_rows(frame: Any, added: pd.DataFrame | None) -> Any:
     """Put the `added` rows, whose index holds places in the user's `frame`, at its end."""
     if added is None or not len(added):
         return frame
-    added = added.sort_index()
-    places, blank = added.index.to_numpy(), added.columns[added.isna().all()]
-    if isinstance(frame, pd.DataFrame):
-        named = [name for name in frame.index.names if name is not None and name not in frame]
-        rows = Table("forecasts", frame).rows_of(places, [*named, *frame.columns])
-        for name in added.columns.difference(blank, sort=False):
-            rows[name] = added[name].where(
-                added[name].notna(), rows[name] if rows[name].dtype == bool else np.nan
-            )
-        for name in (name for name in blank if rows[name].dtype.kind not in "iub"):
-            rows[name] = rows[name].where(np.zeros(len(rows), bool))
-        is_numbered = named or frame.index.dtype.kind in "iu"
-        return appended(
-            frame,
-            rows.reset_index(drop=True) if is_numbered else rows.set_axis(frame.index[places]),
-        )
+    add = _to_pandas if isinstance(frame, pd.DataFrame) else _to_polars
+    return add(frame, added.sort_index())
 
-    own = nw.from_native(frame, eager_only=True)
-    labels = [name for name in added if (added[name] == COMBINED).all()]
-    own = own.with_columns(
-        nw.col(name).cast(nw.String) for name in labels if own.schema[name] != nw.Categorical
-    )
-    columns = []
+
+def _to_pandas(frame: pd.DataFrame, added: pd.DataFrame) -> pd.DataFrame:
+    places = added.index.to_numpy()
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    rows = Table("forecasts", frame).rows_of(places, [*named, *frame.columns])
     for name, values in added.items():
+        kind = rows[name].dtype.kind
+        if values.notna().any():
+            rows[name] = values.where(values.notna(), False).astype(bool) if kind == "b" else values
+        elif kind not in "iub":  # a gap would change the type of the user's whole column
+            rows[name] = rows[name].where(values.notna())
+    if named or frame.index.dtype.kind in "iu":
+        return appended(frame, rows.reset_index(drop=True))
+    return appended(frame, rows.set_axis(frame.index[places]))
+
+
+def _to_polars(frame: Any, added: pd.DataFrame) -> Any:
+    own, columns = nw.from_native(frame, eager_only=True), []
+    for name, values in added.items():
+        # The user's column must be able to hold the mixture's name, or its fractions.
+        dtype = own.schema[name]
+        if (values == COMBINED).all() and dtype != nw.Categorical:
+            dtype = nw.String()
+        elif dtype.is_integer() and values.notna().any():
+            dtype = nw.Float64()
+        own = own.with_columns(nw.col(name).cast(dtype))
         given = values.astype(object).where(values.notna(), None).tolist()
-        columns.append(nw.new_series(name, given, own.schema[name], backend=own.implementation))
-    return nw.concat([own, own[places].with_columns(*columns)]).to_native()
+        columns.append(nw.new_series(name, given, dtype, backend=own.implementation))
+    return nw.concat([own, own[added.index.to_numpy()].with_columns(*columns)]).to_native()
