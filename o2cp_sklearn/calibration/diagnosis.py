@@ -14,8 +14,9 @@ DATES, RECENT_DATES, FEWEST_DATES = 90, 15, 8
 LEAST_GROWTH, FEWEST_ERRORS, CHANCE = 1.7, 5, 0.005
 POWER = 1.5  # errors are averaged to this power: 1 reacts too little, and 2 too much to spikes
 # A bias is at least this share of the errors' size, and this share of them are on its side.
-LEAST_BIAS, ONE_SIDED, BIAS_CHANCE = 0.6, 0.75, 0.001
-NARROWER, TAILS = (1 / 3, 2 / 3), 4  # shares of the width to try; degrees of freedom of the errors
+LEAST_BIAS, ONE_SIDED = 0.6, 0.75
+SMALLER_CHANCE = 0.001  # for a bias or too wide an interval, which are less urgent
+NARROWER, TAILS = (1 / 3, 2 / 3), 3  # shares of the width to try; degrees of freedom of the errors
 SPANS = (RECENT_DATES, 2 * RECENT_DATES, DATES)  # of the latest dates, on which each test is made
 # The worst comes first.
 STATUSES = (
@@ -178,7 +179,7 @@ def _biased(error: Array, step: Array) -> Array:
     trials = np.minimum(_trials(known, step), known.sum(axis=1) * (1 - alike) / (1 + alike))
     t = share / np.sqrt(1 - share**2) * np.sqrt(trials - 1)
     enough = known.sum(axis=1) >= FEWEST_DATES
-    return enough & one_sided & (share >= LEAST_BIAS) & (2 * stdtr(trials - 1, -t) < BIAS_CHANCE)
+    return enough & one_sided & (share >= LEAST_BIAS) & (2 * stdtr(trials - 1, -t) < SMALLER_CHANCE)
 
 
 def _too_wide(alpha: float, needed: Array, step: Array) -> Array:
@@ -189,5 +190,5 @@ def _too_wide(alpha: float, needed: Array, step: Array) -> Array:
         missed = (needed > share).sum(axis=1) / known.sum(axis=1)
         expected = 2 * stdtr(TAILS, share * stdtrit(TAILS, alpha / 2))
         chance = betainc(trials * (1 - missed), trials * missed + 1, 1 - expected)
-        wide |= (missed <= alpha) & (chance < CHANCE)
+        wide |= (missed <= alpha) & (chance < SMALLER_CHANCE)
     return wide
