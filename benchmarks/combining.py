@@ -14,7 +14,7 @@ from scipy.stats import gmean
 from o2cp_sklearn import TableCalibrator
 
 from .command import run_parts
-from .files import DataError
+from .files import read_arrays
 from .quantiles import DECILES, HUBS, LEAR, hub_cases, pinball, price_table
 from .settled import LEVELS as COVERAGE
 from .settled import nights, peak_gib
@@ -43,12 +43,7 @@ def over_single_models(loss: pd.Series) -> dict[str, float]:
 
 
 def four_models(folder: Path) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame, int]]:
-    try:
-        stored = dict(np.load(folder / "four_models.npz"))
-    except (OSError, ValueError) as error:
-        raise DataError(
-            f"four_models.npz cannot be read ({error}). See docs/benchmarks/data.md."
-        ) from None
+    stored = read_arrays(folder / "four_models.npz")
     for name in sorted(key.removesuffix("/y") for key in stored if key.endswith("/y")):
         values = pd.DataFrame(stored[f"{name}/y"].astype(float))
         y = values.rename_axis(index="unique_id", columns="ds").stack().dropna().rename("y")

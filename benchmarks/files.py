@@ -7,11 +7,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from o2cp_sklearn.common.arrays import Array
+
 DEFAULT_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 class DataError(Exception):
     """A file is missing or not as described in docs/benchmarks/data.md."""
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    """All the arrays of a .npz file, by name."""
+    try:
+        return dict(np.load(path))
+    except (OSError, ValueError) as error:
+        raise DataError(
+            f"{path.name} cannot be read ({error}). See docs/benchmarks/data.md."
+        ) from None
 
 
 def read(

@@ -12,7 +12,7 @@ from scipy.stats import gmean
 from o2cp_sklearn import TableCalibrator
 from o2cp_sklearn.common.arrays import Array
 
-from .files import DEFAULT_DATA, DataError, read
+from .files import DEFAULT_DATA, DataError, read, read_arrays
 from .multiqt import multiqt
 from .series import problems
 
@@ -117,12 +117,7 @@ def hub_cases(folder: Path, hubs: Sequence[str] = HUBS) -> Iterator[Issued]:
 
 
 def bolt_cases(folder: Path) -> Iterator[Issued]:
-    try:
-        stored = dict(np.load(folder / "chronos_bolt.npz"))
-    except (OSError, ValueError) as error:
-        raise DataError(
-            f"chronos_bolt.npz cannot be read ({error}). See docs/benchmarks/data.md."
-        ) from None
+    stored = read_arrays(folder / "chronos_bolt.npz")
     for name, problem in {problem.name: problem for problem in problems(folder)}.items():
         if name in stored:
             (count, _, horizon), rows = stored[name].shape, len(problem.y)

@@ -121,3 +121,8 @@ def test_a_large_job_is_sampled_and_the_page_does_not_grow(tmp_path, monkeypatch
     assert f"over {len(result.dropna()):,} forecasts of 300 series" in page.text
     assert (tmp_path / "report.html").stat().st_size < 40_000
     assert not re.search(r"\bnan\b", page.text)
+
+
+def test_it_says_when_the_rival_has_too_few_errors_to_be_a_fair_one(tmp_path):
+    assert "flatters the ratio" in Page(table_of(walks(12, 8))[0], tmp_path).text
+    assert "flatters the ratio" not in Page(table_of(walks(12, 30))[0], tmp_path).text

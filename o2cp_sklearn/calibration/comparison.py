@@ -19,7 +19,8 @@ SPLIT, OWN, EARLY_SPLIT = range(3)
 # The range needs scores by period, in bounded memory. So H dates go to one bin, the next H to the
 # next, and after the last bin comes the first again. A prime number of bins fits few seasons.
 BINS, FEWEST_DATES_PER_BIN = 23, 4
-OF_THE_MEDIAN = 1e-6  # a coverage below this stands for it
+# The median is tracked as an interval of almost no coverage, and any below this is that one.
+OF_THE_MEDIAN = 1e-6
 
 
 class Comparison(Stateful):
@@ -54,7 +55,8 @@ class Comparison(Stateful):
         if settings.score.vector:  # a ball is an interval around 0 for the error's length
             y, forecast = np.sqrt(np.square(judged.y - sets.forecast).sum(axis=1)), 0 * forecast
         enough = (rivals.split_errors[:, None] + 1) * (1 - coverage) > 1 - 1e-9
-        radius = rivals.split * (coverage > OF_THE_MEDIAN)  # which is the forecast itself
+        # Split conformal's median is the forecast itself.
+        radius = rivals.split * (coverage > OF_THE_MEDIAN)
         bounds = [(np.where(enough, SPLIT, EARLY_SPLIT), -radius, radius)]
         if rivals.own is not None:
             z = ndtri(0.5 + coverage[None] / 2)

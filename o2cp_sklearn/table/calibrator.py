@@ -374,7 +374,7 @@ class TableCalibrator(Reconfigurable, Reporting):
             over `count` rows, with each series divided by its mean change from row to row. `ratio`
             is that over the best, and `ratio_low` and `ratio_high` are its 90% range. `weight` is
             the model's share in "combined" at the latest cutoff, as a mean of the series. A model
-            that has stopped, or has met no outcome yet, has no loss.
+            that stopped long ago, or has met no outcome yet, has no loss.
 
         Examples
         --------
@@ -516,7 +516,10 @@ class TableCalibrator(Reconfigurable, Reporting):
         )
 
     def _reported_quantiles(self) -> list[float]:
-        """None in a report that was begun without them, until the first of them is judged."""
+        """The quantiles that get rows in the reports.
+
+        A report that was begun before they were counted stays as it is until one has been judged.
+        """
         reports = [each.state.report for s in self._states for each in s.calibrations.values()]
         is_begun = any(report.totals.any() for report in reports)
         if is_begun and not any(report.tail_totals.any() for report in reports):

@@ -34,7 +34,8 @@ def page_of(door: Labelled) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": percent, "known": pd.notna}
-    contents = quietly(_contents, door)[0]  # the page itself says what a warning would
+    # The page shows where there is nothing to rank or to compare yet, so that needs no warning.
+    contents = quietly(_contents, door)[0]
     return environment.get_template("report.html").render(contents, side=SIDE)
 
 
@@ -60,7 +61,7 @@ def _contents(door: Labelled) -> dict[str, Any]:
         part.report.summed(np.zeros(len(part.report.totals), int)).table(quantiles) for part in own
     )
     steps, dates = _by_step(own, door.horizon), coverage.by_date(own, every)
-    rivals = comparison(replace(door, parts=own, quantiles=quantiles))
+    rivals, caveats = quietly(comparison, replace(door, parts=own, quantiles=quantiles))
     at_level = rivals[np.isclose(rivals["level"].astype(float), level)]
     return {
         "has_outcomes": True,
@@ -74,6 +75,7 @@ def _contents(door: Labelled) -> dict[str, Any]:
         "by_step": coverage.by_step(steps, level),
         "levels": _levels(totals),
         "rivals": rivals.to_dict("records"),
+        "caveats": [text for category, text in caveats if category is UserWarning],
         "models": models.to_dict("records") if len(models) > 1 else [],
         "statuses": diagnosis["status"].value_counts().reindex(STATUSES).dropna().astype(int),
         "worst": worst_series(door, with_sums, diagnosis),
